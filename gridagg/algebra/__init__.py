@@ -1,0 +1,1 @@
+"""Exact numbers, piecewise polynomials and real roots. Knows nothing of risk."""

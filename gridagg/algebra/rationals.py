@@ -1,0 +1,143 @@
+"""Conversions between users' numbers and ``flint.fmpq``, the one rational type used inside.
+
+``fmpq(1, 2) == Fraction(1, 2)`` is silently False, so other types must be converted at the edge.
+"""
+
+import math
+import numbers
+import re
+from collections.abc import Iterable
+from decimal import Decimal
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+import sympy
+from flint import fmpq, fmpz
+
+from gridagg.errors import InputError
+
+MAX_EXPONENT = 1000
+_DECIMAL = re.compile(r"([+-]?)(?=\.?\d)(\d*)\.?(\d*)(?:[eE]([+-]?\d{1,9}))?", re.ASCII)
+
+
+def is_float(value: object) -> bool:
+    return isinstance(value, float | np.floating | sympy.Float)
+
+
+def is_symbolic(value: object) -> bool:
+    """Whether `value` is a sympy expression other than a plain number."""
+    return isinstance(value, sympy.Expr) and not value.is_Number
+
+
+def is_exact_scalar(value: object) -> bool:
+    """Whether `value` asks for an exact answer: an int, Fraction, string or sympy expression."""
+    kinds = numbers.Rational | str | Decimal | fmpq | sympy.Expr
+    return isinstance(value, kinds) and not is_float(value)
+
+
+def rational(value: Any, what: str = "The value") -> fmpq:
+    """`value` as a rational. A float means the decimal that was typed: 0.99 is 99/100."""
+    if isinstance(value, fmpq | fmpz):
+        return fmpq(value)
+    if isinstance(value, numbers.Rational) and not isinstance(value, bool):
+        return fmpq(int(value.numerator), int(value.denominator))
+    if is_float(value) or isinstance(value, str | Decimal):
+        parsed = parse_rational(repr(float(value)) if isinstance(value, sympy.Float) else str(value))
+        if parsed is not None:
+            return parsed
+    raise InputError(f"{what} is {shorten(repr(value))}; it must be a finite number, such as 0.25 or '2/9'.")
+
+
+def intended_rational(value: Any, what: str = "The value") -> fmpq:
+    """Like `rational`, but a float that is a simple fraction up to round-off, such as 1/3, is that fraction."""
+    typed = rational(value, what)
+    if is_float(value) and typed.q > 10**12:
+        simple = Fraction(float(value)).limit_denominator(10**4)
+        if abs(float(simple) - float(value)) <= 2 * math.ulp(float(value)) and simple:
+            return rational(simple)
+    return typed
+
+
+def rationals(values: Any, what: str) -> list[fmpq]:
+    """A list of numbers, each read by `intended_rational`. `what` is its name, in the plural."""
+    if isinstance(values, str | dict) or not np.iterable(values):
+        raise InputError(f"The {what} must be a list of numbers, not {shorten(repr(values))}.")
+    return [intended_rational(value, f"Entry {k} of the {what}") for k, value in enumerate(values, 1)]
+
+
+def parse_rational(text: str) -> fmpq | None:
+    """Read "2/9", "0.25" or "1e-3" exactly; None if `text` is none of these."""
+    top, slash, bottom = text.partition("/")
+    numerator, denominator = _parse_decimal(top), _parse_decimal(bottom) if slash else fmpq(1)
+    return None if numerator is None or not denominator else numerator / denominator
+
+
+def _parse_decimal(text: str) -> fmpq | None:
+    match = _DECIMAL.fullmatch(text.strip())
+    if not match or abs(int(match[4] or 0)) > MAX_EXPONENT:
+        return None
+    sign, whole, decimals, exponent = match.groups()
+    value = fmpz(whole + decimals) * fmpq(10) ** (int(exponent or 0) - len(decimals))
+    return -value if sign == "-" else value
+
+
+def binary_rational(value: float) -> fmpq:
+    """The rational that a float is, bit for bit."""
+    return fmpq(*float(value).as_integer_ratio())
+
+
+def whole_number(value: Any, what: str, least: int = 1) -> int:
+    """`value` as an int of at least `least`. A float such as 1e6 is accepted."""
+    if isinstance(value, numbers.Real) and not isinstance(value, bool):
+        number: Any = value
+        if least <= number < math.inf and number == int(number):
+            return int(number)
+    raise InputError(f"{what} is {shorten(repr(value))}; it must be a whole number, at least {least}.")
+
+
+def to_float(value: fmpq) -> float:
+    """The nearest float, however long the numerator and denominator are."""
+    return int(value.p) / int(value.q)
+
+
+def to_fraction(value: fmpq) -> Fraction:
+    return Fraction(int(value.p), int(value.q))
+
+
+def to_sympy(value: Any) -> sympy.Expr:
+    """A rational or a sympy expression, as a sympy expression."""
+    if isinstance(value, sympy.Expr) and not is_float(value):
+        return value
+    exact = rational(value)
+    return sympy.Rational.from_coprime_ints(int(exact.p), int(exact.q)) if exact.q != 1 else sympy.Integer(int(exact.p))
+
+
+def over_common_denominator(values: Iterable[fmpq]) -> tuple[list[fmpz], fmpz]:
+    """Numerators and their one denominator: sums of these need no greatest common divisors."""
+    values = list(values)
+    denominator = fmpz(1)
+    for distinct in {int(value.q) for value in values}:
+        denominator = denominator.lcm(distinct)
+    return [value.p * (denominator // value.q) for value in values], denominator
+
+
+def rational_text(value: fmpq) -> str:
+    """Text that `parse_rational` reads back: a decimal where that is no longer than the fraction."""
+    fraction = str(value)
+    if value.q != 1 and value.height_bits() < 200:
+        decimal = repr(to_float(value))
+        if len(decimal) <= len(fraction) and parse_rational(decimal) == value:
+            return decimal
+    return fraction
+
+
+def describe(value: Any) -> str:
+    """A number for a message: exact where that is short."""
+    if isinstance(value, fmpq):
+        return rational_text(value) if value.height_bits() < 40 else f"{sympy.N(to_sympy(value), 15)}"
+    return f"{value:.13g}" if isinstance(value, float) else shorten(str(value))
+
+
+def shorten(text: str, limit: int = 80) -> str:
+    return text if len(text) <= limit else text[: limit - 3] + "..."

@@ -1,0 +1,1 @@
+"""One contract for every one-dimensional distribution: margins, totals and samples."""

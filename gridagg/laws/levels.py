@@ -1,0 +1,20 @@
+"""Reading the level of a risk measure."""
+
+from typing import Any
+
+from flint import fmpq
+
+from gridagg.algebra.rationals import describe, rational
+from gridagg.errors import InputError
+
+
+def exact_level(level: Any) -> fmpq:
+    """A level in (0, 1) as a rational. It may be a number, or text such as "199/200" or "99.5%"."""
+    if isinstance(level, str) and level.strip().endswith("%"):
+        value = rational(level.strip()[:-1], "The level") / 100
+    else:
+        value = rational(level, "The level")
+    if not 0 < value < 1:
+        hint = f" For {describe(value)}%, write {describe(value / 100)}." if 1 < value < 100 else ""
+        raise InputError(f"The level is {describe(value)}; it must lie strictly between 0 and 1.{hint}")
+    return value
