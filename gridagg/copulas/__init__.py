@@ -1,0 +1,12 @@
+"""One contract for every copula, one module per family, and the grid."""
+
+from typing import TYPE_CHECKING
+
+import lazy_loader
+
+# The contract builds grids and flips, which are copulas themselves. Loading them on first use breaks the cycle.
+if TYPE_CHECKING:
+    from gridagg.copulas import discretise, flipped
+
+__all__ = ["discretise", "flipped"]
+__getattr__, _, _ = lazy_loader.attach(__name__, submodules=__all__)

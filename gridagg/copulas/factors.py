@@ -1,0 +1,103 @@
+"""Copulas whose risks are independent given one or two common factors."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Hashable, Sequence
+from dataclasses import replace
+from math import prod
+from typing import Any
+
+import numpy as np
+
+from gridagg.algebra.floats import FloatArray, Probability
+from gridagg.algebra.measures import Goal, Measure, Panel, expectation
+
+Nodes = tuple[FloatArray, ...]
+"""Values of the factors: one array of the same length for each."""
+_POINTS_AT_ONCE = 256
+
+
+class FactorModel(ABC):
+    """Independent factors with laws `measures`, and each risk's cdf given them."""
+
+    measures: tuple[Measure, ...]
+
+    @abstractmethod
+    def given(self, axis: int, p: Probability, upper: bool = False) -> Callable[[Nodes], FloatArray]:
+        """P(U <= p | factors) on `axis`, or P(U > p | factors), with one row per node and a column per p."""
+
+    def role(self, axis: int) -> Hashable:
+        """Equal for axes that depend on the factors in the same way."""
+        return None
+
+    def expect(self, function: Callable[[Nodes], Any], goal: Goal) -> tuple[Any, FloatArray]:
+        """The mean over the factors of `function`, which gives a row per node, and the error of `goal.view`."""
+        panels, inner_error = self._panels(function, goal, ())
+        return sum(panel.value for panel in panels), sum(panel.error for panel in panels) + inner_error
+
+    def rule(
+        self, function: Callable[[Nodes], Any], goal: Goal, fixed: tuple[float, ...] = ()
+    ) -> tuple[Nodes, FloatArray, float]:
+        """Nodes with positive weights for the mean of `function`, and the largest error of `goal.view` on them."""
+        measure, parts = self.measures[len(fixed)], []
+        panels, inner_error = self._panels(function, goal, fixed)
+        for panel in panels:
+            points, weights = measure.gauss_rule(panel.left, panel.right)
+            if len(fixed) + 1 == len(self.measures):
+                parts.append((_nodes(fixed, points), weights))
+                continue
+            for point, weight in zip(points, weights, strict=True):
+                nodes, inner, _ = self.rule(function, _inner_goal(goal, weights.sum()), (*fixed, point))
+                parts.append((nodes, weight * inner))
+        columns = zip(*(nodes for nodes, _ in parts), strict=True)
+        error = float(np.max(sum(panel.error for panel in panels) + inner_error))
+        return tuple(map(np.concatenate, columns)), np.concatenate([weights for _, weights in parts]), error
+
+    def orthant(self, p: Probability, upper: Sequence[int], rtol: float, atol: float = 0.0) -> FloatArray:
+        """Orthant probabilities as means of products, in which nothing cancels."""
+        count = len(p.below)
+        if count <= _POINTS_AT_ONCE:
+            sides = [self.given(k, p[:, k], k in upper) for k in range(p.below.shape[1])]
+            values, errors = self.expect(lambda nodes: prod(side(nodes) for side in sides), Goal(rtol, atol))
+            if count == 1 or (errors <= 4 * (rtol * values + atol) + 1e-300).all():
+                return values
+        # Points share their panels, and under strong dependence each needs many of its own.
+        halves = p[: count // 2], p[count // 2 :]
+        return np.concatenate([self.orthant(half, upper, rtol, atol) for half in halves])
+
+    def _panels(
+        self, function: Callable[[Nodes], Any], goal: Goal, fixed: tuple[float, ...]
+    ) -> tuple[list[Panel], Any]:
+        """The panels of the first factor that is not `fixed`, and the error of the integrals inside them."""
+        measure = self.measures[len(fixed)]
+        if len(fixed) + 1 == len(self.measures):
+            return expectation(lambda y, _: function(_nodes(fixed, y)), measure, goal), 0.0
+        errors: list[Any] = [0.0]
+
+        def inner(points: FloatArray, mass: float) -> Any:
+            found = [self._panels(function, _inner_goal(goal, mass), (*fixed, point))[0] for point in points]
+            errors.append(mass * sum(panel.error for panels in found for panel in panels) / len(found))
+            return np.array([sum(panel.value for panel in panels) for panels in found])
+
+        return expectation(inner, measure, goal), sum(errors) / 2
+
+
+class FlippedFactors(FactorModel):
+    def __init__(self, model: FactorModel, axes: Sequence[int]) -> None:
+        self._model, self._axes, self.measures = model, axes, model.measures
+
+    def given(self, axis: int, p: Probability, upper: bool = False) -> Callable[[Nodes], FloatArray]:
+        if axis in self._axes:
+            return self._model.given(axis, p.complement(), not upper)
+        return self._model.given(axis, p, upper)
+
+    def role(self, axis: int) -> Hashable:
+        return self._model.role(axis), axis in self._axes
+
+
+def _nodes(fixed: tuple[float, ...], points: FloatArray) -> Nodes:
+    return (*(np.full(len(points), value) for value in fixed), points)
+
+
+def _inner_goal(goal: Goal, mass: float) -> Goal:
+    """Inner errors look like roughness to the outer rule, so they must be well inside its tolerance."""
+    return replace(goal, rtol=goal.rtol / 4, atol=min(goal.atol / max(8 * mass, 1e-300), 0.1))

@@ -1,0 +1,102 @@
+"""Survival copulas and flips."""
+
+from collections.abc import Sequence
+from itertools import product
+from typing import Any
+
+import numpy as np
+import sympy
+
+from gridagg.algebra.floats import FloatArray, Probability
+from gridagg.copulas.base import Axes, Copula, Ridge
+from gridagg.copulas.factors import FactorModel, FlippedFactors
+from gridagg.errors import InputError
+
+
+class Flipped(Copula):
+    """`copula` with 1 - U in place of U on `axes`. Made by ``copula.flip(axes)`` and ``copula.survival()``."""
+
+    family = "flipped"
+
+    def __init__(self, copula: Copula, axes: Sequence[int]) -> None:
+        if not isinstance(copula, Copula):
+            raise InputError(f"Only a copula can be flipped, not {copula!r}.")
+        self.copula, self.axes, self.dim = copula, tuple(sorted(copula._axes(axes))), copula.dim
+        self.has_density, self.is_independence = copula.has_density, copula.is_independence
+        self.conditions, self.cdf_cost = copula.conditions, copula.cdf_cost
+
+    @property
+    def parameters(self) -> dict[str, Any]:
+        return {"copula": self.copula, "axes": self.axes}
+
+    def __repr__(self) -> str:
+        return f"{self.copula!r}.{'survival()' if len(self.axes) == self.dim else f'flip({list(self.axes)})'}"
+
+    def orthant(self, p: Probability, upper: Axes = (), precise: bool = True) -> FloatArray:
+        return self.copula.orthant(p.flipped(self.axes), self._toggled(upper), precise)
+
+    def cell_masses(self, edges: Sequence[Probability]) -> FloatArray:
+        # A flipped axis gets one more cell, from its last edge to 1, which is dropped again.
+        mirrored = [
+            Probability(np.r_[row.above[::-1], 1], np.r_[row.below[::-1], 0]) if k in self.axes else row
+            for k, row in enumerate(edges)
+        ]
+        kept = tuple(slice(None, 0, -1) if k in self.axes else slice(None) for k in range(self.dim))
+        return self.copula.cell_masses(mirrored)[kept]
+
+    def log_density(self, p: Probability) -> FloatArray:
+        return self.copula.log_density(p.flipped(self.axes))
+
+    def conditional(self, given: Probability, other: Probability) -> Probability:
+        return self._side(1, self.copula.conditional(self._side(0, given), self._side(1, other)))
+
+    def conditional_on_two(self, first: Probability, second: Probability, third: Probability) -> Probability:
+        return self._side(2, self.copula.conditional_on_two(*map(self._side, range(3), (first, second, third))))
+
+    def formula(self, u: Sequence[sympy.Expr]) -> sympy.Expr:
+        corners = product(*([(1, sympy.S.One), (-1, 1 - x)] if k in self.axes else [(1, x)] for k, x in enumerate(u)))
+        signs_and_points = (zip(*corner, strict=True) for corner in corners)
+        return sympy.Add(*(sympy.Mul(*signs) * self.copula.exact_cdf(point) for signs, point in signs_and_points))
+
+    def kinks(self, axis: int) -> FloatArray:
+        return self._side(axis, Probability.of(self.copula.kinks(axis))).below
+
+    def ridges(self) -> list[Ridge]:
+        def mirrored(ridge: Ridge) -> Ridge:
+            return lambda u: self._side(1, ridge(self._side(0, u)))
+
+        return [mirrored(ridge) for ridge in self.copula.ridges()]
+
+    def falling_axes(self) -> Axes | None:
+        falling = self.copula.falling_axes()
+        return None if falling is None else self._toggled(falling)
+
+    def factor_model(self) -> FactorModel | None:
+        model = self.copula.factor_model()
+        return model and FlippedFactors(model, self.axes)
+
+    def _sample(self, size: int, rng: np.random.Generator) -> FloatArray:
+        points = self.copula.sample(size, rng)
+        points[:, self.axes] = 1 - points[:, self.axes]
+        return points
+
+    def _margin(self, axes: Axes) -> Copula:
+        return self.copula.margin(axes).flip([k for k, axis in enumerate(axes) if axis in self.axes])
+
+    def _flip(self, axes: Axes) -> Copula:
+        return self.copula.flip(self._toggled(axes))
+
+    def _kendall_tau(self) -> Any:
+        return (-1) ** len(self.axes) * self.copula.kendall_tau()
+
+    def _spearman_rho(self) -> Any:
+        return (-1) ** len(self.axes) * self.copula.spearman_rho()
+
+    def corner_dependence(self, upper: Axes) -> Any:
+        return self.copula.corner_dependence(self._toggled(upper))
+
+    def _toggled(self, axes: Axes) -> Axes:
+        return tuple(sorted({*axes} ^ {*self.axes}))
+
+    def _side(self, axis: int, p: Probability) -> Probability:
+        return p.complement() if axis in self.axes else p

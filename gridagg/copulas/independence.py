@@ -1,0 +1,60 @@
+"""Independent risks."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import sympy
+
+from gridagg.algebra.floats import FloatArray, Probability
+from gridagg.copulas.base import Axes, Copula, Ridge, read_dim
+
+
+class Independence(Copula):
+    """C(u) = u1 * ... * ud."""
+
+    family = "independence"
+    is_independence = True
+
+    def __init__(self, dim: int = 2) -> None:
+        self.dim = read_dim(dim)
+
+    @property
+    def parameters(self) -> dict[str, Any]:
+        return {"dim": self.dim}
+
+    def orthant(self, p: Probability, upper: Axes = (), precise: bool = True) -> FloatArray:
+        return p.flipped(upper).below.prod(axis=1)
+
+    def conditional(self, given: Probability, other: Probability) -> Probability:
+        return Probability.columns([given, other])[..., 1]
+
+    def conditional_on_two(self, first: Probability, second: Probability, third: Probability) -> Probability:
+        return Probability.columns([first, second, third])[..., 2]
+
+    def log_density(self, p: Probability) -> FloatArray:
+        return np.zeros(len(p.below))
+
+    def formula(self, u: Sequence[sympy.Expr]) -> sympy.Expr:
+        return sympy.Mul(*u)
+
+    def ridges(self) -> list[Ridge]:
+        return []
+
+    def _sample(self, size: int, rng: np.random.Generator) -> FloatArray:
+        return rng.random((size, self.dim))
+
+    def _margin(self, axes: Axes) -> Copula:
+        return Independence(len(axes))
+
+    def _flip(self, axes: Axes) -> Copula:
+        return self
+
+    def _kendall_tau(self) -> int:
+        return 0
+
+    def _spearman_rho(self) -> int:
+        return 0
+
+    def corner_dependence(self, upper: Axes) -> int:
+        return 0

@@ -1,0 +1,149 @@
+"""Marshall-Olkin copulas: risks that are hit by common shocks."""
+
+import numbers
+from collections.abc import Callable, Collection, Mapping, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import sympy
+from flint import arb
+
+from gridagg.algebra.balls import evaluate
+from gridagg.algebra.floats import FloatArray, Probability
+from gridagg.copulas.base import Axes, Copula, Ridge, read_dim
+from gridagg.copulas.orthants import inclusion_exclusion
+from gridagg.copulas.parameters import exact, like, read_parameter, require
+from gridagg.errors import InputError
+
+
+class MarshallOlkin(Copula):
+    """C(u, v) = min(u**(1 - alpha1) v, u v**(1 - alpha2)), with both alphas in [0, 1].
+
+    In any dimension, C is the product over shocks of the least ``u[i] ** share`` among the risks that
+    a shock hits, where the share is that shock's part of the risk's whole intensity.
+    """
+
+    family = "marshall_olkin"
+
+    def __init__(self, alpha1: Any, alpha2: Any) -> None:
+        self.alpha1, self.alpha2 = read_parameter(alpha1, "alpha1"), read_parameter(alpha2, "alpha2")
+        first, second = exact(self.alpha1), exact(self.alpha2)
+        message = "A Marshall-Olkin alpha is {}; it must lie in [0, 1]."
+        found = [c for a in (first, second) for rule in (a >= 0, a <= 1) for c in require(a, rule, message)]
+        shares = [{0: 1 - first}, {1: 1 - second}, {0: first, 1: second}]
+        self._adopt({"alpha1": self.alpha1, "alpha2": self.alpha2}, shares, found)
+
+    @classmethod
+    def from_shocks(cls, shocks: Any) -> "MarshallOlkin":
+        """From a dict of each shock's risks to its intensity, such as ``{(0,): 1, (1,): 1, (0, 1): 2}``."""
+        if not isinstance(shocks, Mapping) or not shocks or not all(map(_is_set_of_risks, shocks)):
+            raise InputError("The shocks must be a dict from tuples of distinct risks, counted from 0, to intensities.")
+        given = {
+            tuple(map(int, risks)): read_parameter(rate, f"The intensity of {risks}") for risks, rate in shocks.items()
+        }
+        rates = {risks: exact(rate) for risks, rate in given.items()}
+        found = [c for rate in rates.values() for c in require(rate, rate >= 0, "The intensity {} is negative.")]
+        dim = read_dim(1 + max(map(max, rates)))
+        totals = [sum(rate for risks, rate in rates.items() if k in risks) for k in range(dim)]
+        if 0 in totals:
+            raise InputError(f"No shock hits risk {totals.index(0)}; every risk needs a positive intensity.")
+        copula = cls.__new__(cls)
+        copula._adopt({"shocks": given}, [{k: rate / totals[k] for k in risks} for risks, rate in rates.items()], found)
+        return copula
+
+    @classmethod
+    def from_tau(cls, tau: Any) -> "MarshallOlkin":
+        """The exchangeable member with this Kendall's tau."""
+        value = exact(read_parameter(tau, "Kendall's tau"))
+        if value.is_number and not 0 <= value <= 1:
+            raise InputError(f"Kendall's tau is {tau}; for Marshall-Olkin it must lie in [0, 1].")
+        return cls(*[like(2 * value / (1 + value), tau)] * 2)
+
+    @classmethod
+    def constructor(cls, names: Collection[str]) -> Callable[..., Any]:
+        return cls.from_shocks if "shocks" in names else cls
+
+    def _adopt(self, parameters: dict[str, Any], shares: list[dict[int, sympy.Expr]], conditions: list[Any]) -> None:
+        self._parameters, self._shares, self.conditions = parameters, shares, sympy.Tuple(*conditions)
+        self.dim = 1 + max(map(max, shares))
+        self.has_density = self.is_independence = all(sum(s != 0 for s in shock.values()) < 2 for shock in shares)
+
+    @property
+    def parameters(self) -> dict[str, Any]:
+        return self._parameters
+
+    def _alphas(self, i: int = 0, j: int = 1) -> list[sympy.Expr]:
+        return [sympy.Add(*(shock[k] for shock in self._shares if i in shock and j in shock)) for k in (i, j)]
+
+    @cached_property
+    def _float_shares(self) -> list[tuple[list[int], FloatArray]]:
+        shocks = [{k: float(share) for k, share in shock.items() if share != 0} for shock in self._shares]
+        return [(list(shock), np.array(list(shock.values()))) for shock in shocks if shock]
+
+    def orthant(self, p: Probability, upper: Axes = (), precise: bool = True) -> FloatArray:
+        def joint(point: Probability) -> Probability:
+            logs = point.log()
+            terms = [(logs[:, risks] * shares).min(axis=1) for risks, shares in self._float_shares]
+            return Probability.from_log(np.sum(terms, axis=0))
+
+        return inclusion_exclusion(joint, self._ball_cdf if precise else None, p, upper)
+
+    def _ball_cdf(self, u: list[arb]) -> arb:
+        symbols, formula = self._generic_formula
+        return evaluate(formula, dict(zip(symbols, u, strict=True)))
+
+    @cached_property
+    def _generic_formula(self) -> tuple[list[sympy.Dummy], sympy.Expr]:
+        symbols = [sympy.Dummy(positive=True) for _ in range(self.dim)]
+        return symbols, self.formula(symbols)
+
+    def formula(self, u: Sequence[sympy.Expr]) -> sympy.Expr:
+        if self.is_independence:
+            return sympy.Mul(*u)
+        return sympy.Mul(*(sympy.Min(*(u[k] ** share for k, share in shock.items())) for shock in self._shares))
+
+    def log_density(self, p: Probability) -> FloatArray:
+        return np.zeros(len(p.below))
+
+    def conditional(self, given: Probability, other: Probability) -> Probability:
+        (first, second), log_u, log_v = map(float, self._alphas()), given.log(), other.log()
+        before_ridge = np.log1p(-first) - first * log_u + log_v
+        return Probability.from_log(np.where(second * log_v >= first * log_u, (1 - second) * log_v, before_ridge))
+
+    def ridges(self) -> list[Ridge]:
+        first, second = map(float, self._alphas())
+        return [] if self.is_independence else [lambda u: Probability.from_log(u.log() * first / second)]
+
+    def _sample(self, size: int, rng: np.random.Generator) -> FloatArray:
+        times = np.full((size, self.dim), np.inf)
+        for risks, shares in self._float_shares:
+            times[:, risks] = np.minimum(times[:, risks], rng.standard_exponential((size, 1)) / shares)
+        return np.exp(-times)
+
+    def _margin(self, axes: Axes) -> Copula:
+        if len(axes) == 2:
+            return MarshallOlkin(*self._alphas(*axes))
+        shocks: dict[Axes, Any] = {}
+        for risks, rate in self._parameters["shocks"].items():
+            if kept := tuple(k for k, axis in enumerate(axes) if axis in risks):
+                shocks[kept] = shocks.get(kept, 0) + exact(rate)
+        return self.from_shocks(shocks)
+
+    def _kendall_tau(self) -> Any:
+        a, b = self._alphas()
+        return 0 if self.is_independence else a * b / (a + b - a * b)
+
+    def _spearman_rho(self) -> Any:
+        a, b = self._alphas()
+        return 0 if self.is_independence else 3 * a * b / (2 * a + 2 * b - a * b)
+
+    def corner_dependence(self, upper: Axes) -> Any:
+        alphas = self._alphas()
+        return sympy.Min(*alphas) if len(upper) == 2 else int(not upper and alphas == [1, 1])
+
+
+def _is_set_of_risks(risks: Any) -> bool:
+    if not isinstance(risks, tuple | frozenset) or not risks or len(set(risks)) < len(risks):
+        return False
+    return all(isinstance(k, numbers.Integral) and int(k) >= 0 for k in risks)

@@ -1,0 +1,102 @@
+"""Mixtures of copulas."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+import sympy
+
+from gridagg.algebra.floats import FloatArray, Probability
+from gridagg.algebra.logs import log_sum
+from gridagg.algebra.rationals import is_symbolic
+from gridagg.copulas.base import Axes, Copula, Ridge
+from gridagg.copulas.parameters import exact, read_parameter, require
+from gridagg.errors import InputError
+from gridagg.laws.histogram import probabilities
+from gridagg.weights.base import draw
+
+
+class Mixture(Copula):
+    """With probability ``weights[k]``, the risks follow ``copulas[k]``."""
+
+    family = "mixture"
+
+    def __init__(self, copulas: Sequence[Copula], weights: Any) -> None:
+        if not isinstance(copulas, list | tuple) or not copulas or not all(isinstance(c, Copula) for c in copulas):
+            raise InputError("A mixture needs a list of copulas, as in Mixture([Clayton(2), Gumbel(2)], [0.4, 0.6]).")
+        if isinstance(weights, str) or not np.iterable(weights) or len(list(weights)) != len(copulas):
+            raise InputError(f"A mixture of {len(copulas)} copulas needs a list of {len(copulas)} weights.")
+        if len({copula.dim for copula in copulas}) > 1:
+            raise InputError(f"The copulas of a mixture must share one dim, not {[c.dim for c in copulas]}.")
+        self.copulas, self.dim = tuple(copulas), copulas[0].dim
+        self.weights = tuple(read_parameter(weight, "A mixture weight") for weight in weights)
+        shares, conditions = _shares(self.weights)
+        self._parts = [(share, copula) for share, copula in zip(shares, copulas, strict=True) if share != 0]
+        self.conditions = sympy.Tuple(*dict.fromkeys([*conditions, *(c for part in copulas for c in part.conditions)]))
+        self.has_density = all(copula.has_density for _, copula in self._parts)
+        self.cdf_cost = sum(copula.cdf_cost for _, copula in self._parts)
+
+    @property
+    def parameters(self) -> dict[str, Any]:
+        return {"copulas": self.copulas, "weights": self.weights}
+
+    def components(self) -> list[tuple[Any, Copula]]:
+        return [(share * inner, part) for share, copula in self._parts for inner, part in copula.components()]
+
+    def _mean(self, function: Callable[[Copula], Any]) -> Any:
+        return sum(float(share) * function(copula) for share, copula in self._parts)
+
+    def _exact_mean(self, function: Callable[[Copula], Any]) -> sympy.Expr:
+        return sympy.Add(*(share * function(copula) for share, copula in self._parts))
+
+    def orthant(self, p: Probability, upper: Axes = (), precise: bool = True) -> FloatArray:
+        return self._mean(lambda copula: copula.orthant(p, upper, precise))
+
+    def cell_masses(self, edges: Sequence[Probability]) -> FloatArray:
+        return self._mean(lambda copula: copula.cell_masses(edges))
+
+    def log_density(self, p: Probability) -> FloatArray:
+        return log_sum(np.array([np.log(float(share)) + c.log_density(p) for share, c in self._parts]), axis=0)
+
+    def conditional(self, given: Probability, other: Probability) -> Probability:
+        parts = [(float(share), copula.conditional(given, other)) for share, copula in self._parts]
+        return Probability(sum(w * p.below for w, p in parts), sum(w * p.above for w, p in parts))  # type: ignore[arg-type]
+
+    def formula(self, u: Sequence[sympy.Expr]) -> sympy.Expr:
+        return self._exact_mean(lambda copula: copula.formula(u))
+
+    def kinks(self, axis: int) -> FloatArray:
+        return np.unique(np.concatenate([copula.kinks(axis) for _, copula in self._parts]))
+
+    def ridges(self) -> list[Ridge]:
+        return [ridge for _, copula in self._parts for ridge in copula.ridges()]
+
+    def _sample(self, size: int, rng: np.random.Generator) -> FloatArray:
+        chosen, points = (
+            draw(np.array([float(share) for share, _ in self._parts]), size, rng),
+            np.empty((size, self.dim)),
+        )
+        for k, (_, copula) in enumerate(self._parts):
+            points[chosen == k] = copula.sample(int((chosen == k).sum()), rng)
+        return points
+
+    def _margin(self, axes: Axes) -> Copula:
+        return Mixture([copula.margin(axes) for copula in self.copulas], self.weights)
+
+    def _flip(self, axes: Axes) -> Copula:
+        return Mixture([copula.flip(axes) for copula in self.copulas], self.weights)
+
+    def _spearman_rho(self) -> Any:
+        return self._exact_mean(lambda copula: copula.spearman_rho())
+
+    def corner_dependence(self, upper: Axes) -> Any:
+        return self._exact_mean(lambda copula: copula.corner_dependence(upper))
+
+
+def _shares(weights: Sequence[Any]) -> tuple[list[sympy.Expr], list[sympy.Rel]]:
+    if not any(map(is_symbolic, weights)):
+        return [exact(share) for share in probabilities(weights, "mixture weights")], []
+    shares = [exact(weight) for weight in weights]
+    if sympy.simplify(sum(shares) - 1) != 0:
+        raise InputError(f"The mixture weights sum to {sum(shares)}; they must sum to 1.")
+    return shares, [c for w in shares for c in require(w, w >= 0, "The mixture weight {} is negative.")]

@@ -1,0 +1,93 @@
+"""Perfect dependence: every risk is U or 1 - U for one uniform U."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import sympy
+
+from gridagg.algebra.floats import FloatArray, Probability
+from gridagg.copulas.base import Axes, Copula, Ridge, read_dim
+
+
+class MonotoneCopula(Copula):
+    has_density = False
+    falling: Axes = ()
+    """The axes that hold 1 - U."""
+
+    def falling_axes(self) -> Axes:
+        return self.falling
+
+    def orthant(self, p: Probability, upper: Axes = (), precise: bool = True) -> FloatArray:
+        # In terms of U, each coordinate is either a floor or a ceiling.
+        u, is_floor = p.flipped(self.falling), np.isin(np.arange(self.dim), list({*upper} ^ {*self.falling}))
+        from_below = np.where(is_floor, 1, u.below).min(axis=1) - np.where(is_floor, u.below, 0).max(axis=1)
+        room = np.where(is_floor, u.above, 1).min(axis=1)
+        return np.maximum(np.where(room < 0.5, room - np.where(is_floor, 0, u.above).max(axis=1), from_below), 0)
+
+    def conditional(self, given: Probability, other: Probability) -> Probability:
+        return step_at(self.ridges()[0](given), other)
+
+    def formula(self, u: Sequence[sympy.Expr]) -> sympy.Expr:
+        rising = sympy.Min(*(x for k, x in enumerate(u) if k not in self.falling))
+        return sympy.Max(rising + u[1] - 1, 0) if self.falling else rising
+
+    def ridges(self) -> list[Ridge]:
+        return [Probability.complement] if self.falling else [lambda u: u]
+
+    def _sample(self, size: int, rng: np.random.Generator) -> FloatArray:
+        u = rng.random((size, 1))
+        return np.where(np.isin(np.arange(self.dim), self.falling), 1 - u, u)
+
+    def _kendall_tau(self) -> int:
+        return -1 if self.falling else 1
+
+    def _spearman_rho(self) -> int:
+        return self._kendall_tau()
+
+    def corner_dependence(self, upper: Axes) -> int:
+        return int(len(upper) % 2 == len(self.falling))
+
+    def _flip(self, axes: Axes) -> Copula:
+        if len(axes) == self.dim:
+            return self
+        if self.dim > 2:
+            return super()._flip(axes)
+        return Comonotone() if self.falling else Countermonotone()
+
+
+class Comonotone(MonotoneCopula):
+    """All risks rise together: C(u) = min(u), the upper Fréchet bound."""
+
+    family = "comonotone"
+
+    def __init__(self, dim: int = 2) -> None:
+        self.dim = read_dim(dim)
+
+    @property
+    def parameters(self) -> dict[str, Any]:
+        return {"dim": self.dim}
+
+    def _margin(self, axes: Axes) -> Copula:
+        return Comonotone(len(axes))
+
+
+class Countermonotone(MonotoneCopula):
+    """One risk falls as the other rises: C(u, v) = max(u + v - 1, 0), the lower Fréchet bound."""
+
+    family = "countermonotone"
+    dim = 2
+    falling = (1,)
+
+    @property
+    def parameters(self) -> dict[str, Any]:
+        return {}
+
+    def _margin(self, axes: Axes) -> Copula:
+        return self
+
+
+def step_at(place: Probability, other: Probability) -> Probability:
+    """The cdf at `other` of a point mass at `place`."""
+    reached = np.where(place.below < 0.5, other.below >= place.below, other.above <= place.above)
+    return Probability.of(reached)

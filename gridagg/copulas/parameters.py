@@ -1,0 +1,76 @@
+"""Reading a family's parameters, which may be floats, exact numbers or sympy expressions."""
+
+import numbers
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import sympy
+
+from gridagg.algebra.rationals import intended_rational, is_float, is_symbolic, rational, to_fraction, to_sympy
+from gridagg.errors import InputError, unknown_name
+
+Parameter = Any
+"""An int, float or Fraction, or a sympy expression."""
+
+
+def read_parameter(value: Any, what: str) -> Parameter:
+    """A finite real number in a plain Python type, or a sympy expression that may be one."""
+    if is_symbolic(value):
+        if value.is_real is False:
+            raise InputError(f"{what} is {value}; it must be a finite real number.")
+        return value
+    number = rational(value, what)
+    if is_float(value):
+        return float(value)
+    return int(number.p) if isinstance(value, numbers.Integral) else to_fraction(number)
+
+
+def exact(parameter: Parameter) -> sympy.Expr:
+    """The parameter for a formula. A float is the decimal that was typed."""
+    return parameter if is_symbolic(parameter) else to_sympy(intended_rational(parameter))
+
+
+def require(parameter: Parameter, condition: Any, message: str) -> list[sympy.Rel]:
+    """Refuse a parameter that breaks `condition`. If it is a symbol that might, give the condition back."""
+    if condition is sympy.false or condition is False:
+        raise InputError(message.format(parameter))
+    return [] if condition is sympy.true or condition is True else [condition]
+
+
+def like(value: sympy.Expr, given: Any) -> Parameter:
+    """A computed parameter in the type of the number that it came from."""
+    return float(value) if is_float(given) or (value.is_number and not value.is_Rational) else value
+
+
+def symbols_in(value: Any) -> set[sympy.Symbol]:
+    if isinstance(value, Mapping):
+        value = list(value.values())
+    if isinstance(value, list | tuple):
+        return {symbol for item in value for symbol in symbols_in(item)}
+    return set(getattr(value, "free_symbols", ()))
+
+
+def substitute(value: Any, values: Mapping[sympy.Symbol, sympy.Expr]) -> Any:
+    """`value` with numbers for its symbols, wherever in lists, dicts and copulas they are."""
+    if isinstance(value, Mapping):
+        return {key: substitute(item, values) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [substitute(item, values) for item in value]
+    present = {symbol: values[symbol] for symbol in symbols_in(value) if symbol in values}
+    return value.subs(present) if present else value
+
+
+def substitutions(values: Any, symbols: set[sympy.Symbol]) -> dict[sympy.Symbol, sympy.Expr]:
+    """Exact values for `symbols`, from a dict by symbol or by name."""
+    if not isinstance(values, Mapping):
+        raise InputError("Give the values as a dict, such as {a: '1/9'}.")
+    by_name = {symbol.name: symbol for symbol in symbols}
+    for key in values:
+        if str(key) not in by_name:
+            raise unknown_name("symbol", str(key), sorted(by_name) or ["none"])
+    return {by_name[str(key)]: exact(read_parameter(value, f"The value of {key}")) for key, value in values.items()}
+
+
+def is_matrix(value: Any) -> bool:
+    return isinstance(value, sympy.MatrixBase) or (np.iterable(value) and not isinstance(value, str))
