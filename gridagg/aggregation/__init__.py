@@ -1,0 +1,1 @@
+"""From a model to the law of its total: one module per method."""

@@ -1,0 +1,62 @@
+"""The ``gridagg`` command. A subcommand's module is imported only when it runs, so ``--help`` is quick."""
+
+import io
+import sys
+import warnings
+from collections.abc import Sequence
+from importlib import import_module
+from typing import Any
+
+import click
+
+from gridagg.errors import GridaggError, GridaggWarning, unknown_name
+
+COMMANDS = {"aggregate": "VaR and ES of a model's total.", "fit": "Fit a model to a file of losses."}
+BAD_INPUT = 2
+INTERRUPTED = 130
+
+
+class _LazyGroup(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(COMMANDS)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command:
+        if cmd_name not in COMMANDS:
+            raise unknown_name("command", cmd_name, COMMANDS)
+        return import_module(f"gridagg.cli.{cmd_name}").command
+
+    def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        with formatter.section("Commands"):
+            formatter.write_dl(list(COMMANDS.items()))
+
+
+@click.group(cls=_LazyGroup, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
+@click.version_option(package_name="gridagg")
+def gridagg() -> None:
+    """The distribution of a sum of dependent risks, exactly."""
+
+
+def _say(kind: str, message: Any) -> None:
+    click.echo(f"{kind}: {' '.join(str(message).split())}", err=True)
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run a command and give its exit code. Bad input is one line on stderr."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")
+    with warnings.catch_warnings():
+        warnings.simplefilter("default", GridaggWarning)
+        warnings.showwarning = lambda message, *_, **__: _say("warning", message)
+        try:
+            return gridagg.main(arguments, "gridagg", standalone_mode=False) or 0
+        except click.exceptions.NoArgsIsHelpError as error:
+            click.echo(error.format_message())
+        except click.ClickException as error:
+            _say("error", error.format_message())
+        except GridaggError as error:
+            _say("error", error)
+        except MemoryError:
+            _say("error", "The machine ran out of memory. Use a smaller grid or fewer draws.")
+        except click.Abort:
+            return INTERRUPTED
+    return BAD_INPUT

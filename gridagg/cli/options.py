@@ -1,0 +1,55 @@
+"""Options and output that the commands share."""
+
+import json
+from collections.abc import Callable, Iterable
+from functools import wraps
+from typing import Any
+
+import click
+
+from gridagg.laws.levels import exact_level
+from gridagg.present.figures import printable
+
+DEFAULT_LEVELS = ("0.99", "0.995")
+
+levels = click.option(
+    "--level",
+    "levels",
+    multiple=True,
+    default=DEFAULT_LEVELS,
+    metavar="LEVEL",
+    callback=lambda _context, _option, given: [exact_level(level) for level in given],
+    help=f"A level such as 0.995 or 99.5%; may be repeated.  [default: {' and '.join(DEFAULT_LEVELS)}]",
+)
+as_json = click.option("--json", "as_json", is_flag=True, help="Print JSON alone.")
+
+_DIALECT = {
+    "sheet": "The sheet of a workbook, by name or number.",
+    "delimiter": "The character between cells, or 'tab'.",
+    "decimal": "The decimal mark: '.' or ','.",
+    "encoding": "The text encoding, such as cp1250.",
+}
+
+
+def dialect(command: Callable[..., Any]) -> Callable[..., Any]:
+    """Add the options that settle an ambiguous file, and pass them on as one dict, `dialect`."""
+
+    @wraps(command)
+    def gathered(**arguments: Any) -> Any:
+        given = {name: arguments.pop(name) for name in _DIALECT}
+        if given["delimiter"] in ("tab", r"\t"):
+            given["delimiter"] = "\t"
+        return command(dialect=given, **arguments)
+
+    for name, help_text in reversed(_DIALECT.items()):
+        gathered = click.option(f"--{name}", help=help_text)(gathered)  # type: ignore[assignment]
+    return gathered
+
+
+def print_json(document: dict[str, Any]) -> None:
+    click.echo(json.dumps(document, allow_nan=False))
+
+
+def print_notes(notes: Iterable[str | None], err: bool = False) -> None:
+    for note in dict.fromkeys(filter(None, notes)):
+        click.echo(f"Note: {printable(note)}", err=err)

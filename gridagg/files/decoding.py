@@ -1,0 +1,210 @@
+"""A model from the tables of a model file. Each error says where in the file it is."""
+
+import inspect
+import pkgutil
+from collections.abc import Callable, Collection, Iterator
+from contextlib import contextmanager
+from functools import cache
+from importlib import import_module
+from typing import Any
+
+import scipy
+import sympy
+
+from gridagg import copulas, laws
+from gridagg.algebra.rationals import parse_rational, shorten, to_fraction
+from gridagg.copulas.base import Copula
+from gridagg.errors import InputError, unknown_name
+from gridagg.files.encoding import FORMAT, SINGLE_RISK
+from gridagg.files.expressions import parse_expression
+from gridagg.laws.base import Law
+from gridagg.laws.foreign import as_law
+from gridagg.portfolio import Model, Portfolio
+from gridagg.step_density import StepDensity
+
+MAX_DEPTH = 100
+_ASSUMPTIONS = (
+    "real",
+    "positive",
+    "negative",
+    "nonnegative",
+    "nonpositive",
+    "nonzero",
+    "integer",
+    "rational",
+    "finite",
+    "complex",
+    "even",
+    "odd",
+)
+_PAIR_LISTS = ("cells", "shocks")
+
+
+@cache
+def families(base: type) -> dict[str, Any]:
+    """The subclasses of `base` that name a family, from every module of the copulas and the laws."""
+    package = copulas if base is Copula else laws
+    modules = [import_module(f"{package.__name__}.{found.name}") for found in pkgutil.iter_modules(package.__path__)]
+    classes = [kind for module in modules for kind in vars(module).values() if isinstance(kind, type)]
+    return {
+        name: kind for kind in classes if issubclass(kind, base) and isinstance(name := vars(kind).get("family"), str)
+    }
+
+
+class Decoder:
+    """Reads one document, whose format and symbols are checked at once."""
+
+    def __init__(self, document: dict[str, Any], sections: Collection[str] = ()) -> None:
+        self.document, self._place = document, list[str]()
+        version = document.get("format")
+        if type(version) is not int or version < 1:
+            raise InputError(f"A model file must start with the line: format = {FORMAT}")
+        if version > FORMAT:
+            raise InputError(f"This file has format {version}, and this gridagg reads up to {FORMAT}. Upgrade gridagg.")
+        check_keys(document, ["format", "symbols", "copula", "margins", "exposures", "step_density", *sections])
+        with self.inside("symbols"):
+            self._symbols = {key: _symbol(key, facts) for key, facts in _table(document.get("symbols", {})).items()}
+
+    @contextmanager
+    def inside(self, place: str) -> Iterator[None]:
+        self._place.append(place)
+        try:
+            if len(self._place) > 2 * MAX_DEPTH:
+                raise InputError(f"A model may be nested at most {MAX_DEPTH} deep.")
+            yield
+        except _Located:
+            raise
+        except (TypeError, ValueError, LookupError, AttributeError, ArithmeticError) as error:
+            # A constructor may meet a value of a kind that no Python caller would give it.
+            cause = str(error) if isinstance(error, InputError) else f"a value has the wrong form ({error})."
+            raise _Located(f"In {shorten('.'.join(self._place))}: {cause}") from error
+        finally:
+            self._place.pop()
+
+    def model(self) -> Model:
+        document = self.document
+        if "step_density" in document:
+            check_keys(document, ["format", "symbols", "step_density"])
+            with self.inside("step_density"):
+                return self.call(StepDensity, _table(document["step_density"]))
+        if "margins" in document or "exposures" in document:
+            return self._portfolio(document)
+        return self._copula(document)
+
+    def _copula(self, table: dict[str, Any]) -> Copula:
+        if "copula" not in table:
+            raise InputError('The model needs a [copula] table, with a line such as: family = "gumbel"')
+        with self.inside("copula"):
+            return self._member(table["copula"], Copula)
+
+    def _portfolio(self, table: dict[str, Any]) -> Portfolio:
+        copula, (margins, exposures) = self._copula(table), self.margins(table)
+        with self.inside("margins"):
+            return Portfolio(copula, margins, exposures)
+
+    def margins(self, table: dict[str, Any]) -> tuple[Any, Any]:
+        """The margins and the exposures, as `Portfolio` takes them."""
+        with self.inside("exposures"):
+            listed = self.value(table.get("exposures"))
+        if "margins" not in table:
+            return None, listed
+        entries, margins, exposures = table["margins"], [], []
+        if not isinstance(entries, list) or not all(isinstance(entry, dict) for entry in entries):
+            raise InputError("Write each margin as a table of its own, headed [[margins]].")
+        for k, entry in enumerate(entries, 1):
+            with self.inside(f"margins[{k}]"):
+                rest = {key: value for key, value in entry.items() if key not in ("name", "exposure")}
+                if "copula" in rest:
+                    check_keys(rest, ["name", "exposure", "copula", "margins", "exposures"])
+                if listed is not None and "exposure" in entry:
+                    raise InputError("Give either a list of exposures or one for each margin, not both.")
+                margins.append(self._portfolio(rest) if "copula" in rest else self._member(rest, Law))
+                exposures.append(self.value(entry.get("exposure", 1)))
+        names = [str(entry.get("name", f"X{k}")) for k, entry in enumerate(entries, 1)]
+        if len(set(names)) < len(names):
+            raise InputError(f"Two margins have the name {max(names, key=names.count)!r}; rename one.")
+        named = any("name" in entry for entry in entries)
+        return dict(zip(names, margins, strict=True)) if named else margins, exposures if listed is None else listed
+
+    def _member(self, table: Any, base: type) -> Any:
+        arguments = dict(_table(table))
+        if not isinstance(name := arguments.pop("family", None), str):
+            check_keys({key: None for key in arguments if key.lower().startswith("f")}, ["family"])
+            raise InputError(f"The family is missing; the choices are: {', '.join(sorted(families(base)))}.")
+        name = name.strip().lower().replace("-", "_")
+        if base is Law and name.startswith("scipy."):
+            return self._scipy_law(name.removeprefix("scipy."), arguments)
+        if name not in families(base):
+            extra = (
+                ["scipy.lognorm", "scipy.gamma", "scipy.norm", "scipy.weibull_min", "scipy.NAME"] if base is Law else []
+            )
+            raise unknown_name("family", name, [*sorted(families(base)), *extra])
+        return self.call(families(base)[name].constructor(arguments), arguments, base)
+
+    def _scipy_law(self, name: str, arguments: dict[str, Any]) -> Law:
+        kinds = scipy.stats.rv_continuous | scipy.stats.rv_discrete
+        known = {key: value for key, value in vars(scipy.stats).items() if isinstance(value, kinds)}
+        if name not in known:
+            raise InputError(str(unknown_name("scipy distribution", name, known)).split(" The choices")[0])
+        shapes = (known[name].shapes or "").replace(",", " ").split()
+        check_keys(arguments, [*shapes, "loc", *["scale"] * isinstance(known[name], scipy.stats.rv_continuous)], shapes)
+        values = {key: self.value(value) for key, value in arguments.items()}
+        return as_law(known[name](**{key: v if isinstance(v, int | list) else float(v) for key, v in values.items()}))
+
+    def call(self, function: Callable[..., Any], arguments: dict[str, Any], base: type = Copula) -> Any:
+        accepted = inspect.signature(function).parameters
+        check_keys(arguments, accepted, [key for key, p in accepted.items() if p.default is p.empty])
+        return function(**{key: self._argument(key, value, base) for key, value in arguments.items()})
+
+    def _argument(self, key: str, value: Any, base: type) -> Any:
+        with self.inside(key):
+            if key == "generator" and isinstance(value, str):
+                return parse_expression(value, self._symbols if self._symbols else None)
+            if key not in _PAIR_LISTS:
+                return self.value(value, base)
+            if not isinstance(value, list) or not all(
+                isinstance(p, list) and len(p) == 2 and isinstance(p[0], list) for p in value
+            ):
+                raise InputError(
+                    'Give a list of pairs of indices and a value, such as [[[0, 1], "1/2"], [[1, 0], "1/2"]].'
+                )
+            pairs = {tuple(indices): self.value(item) for indices, item in value}
+            if len(pairs) < len(value):
+                raise InputError("The same indices are listed twice.")
+            return pairs
+
+    def value(self, value: Any, base: type = Copula) -> Any:
+        if isinstance(value, dict):
+            return self._member(value, base)
+        if isinstance(value, list):
+            return [self.value(item, base) for item in value]
+        if not isinstance(value, str):
+            return value
+        if value in (SINGLE_RISK, "unknown") and value not in self._symbols:
+            return None
+        number = parse_rational(value)
+        return parse_expression(value, self._symbols) if number is None else to_fraction(number)
+
+
+class _Located(InputError):
+    """An error that already says where it is."""
+
+
+def check_keys(table: Collection[str], allowed: Collection[str], required: Collection[str] = ()) -> None:
+    for key in table:
+        if key not in allowed:
+            raise unknown_name("key", key, allowed)
+    for key in required:
+        if key not in table:
+            raise InputError(f"The key {key!r} is missing.")
+
+
+def _table(value: Any) -> dict[str, Any]:
+    if not isinstance(value, dict):
+        raise InputError(f"Expected a table of keys and values, not {shorten(repr(value))}.")
+    return value
+
+
+def _symbol(key: str, facts: Any) -> sympy.Symbol:
+    check_keys(_table(facts), ["name", *_ASSUMPTIONS])
+    return sympy.Symbol(str(facts.get("name", key)), **{fact: bool(v) for fact, v in facts.items() if fact != "name"})

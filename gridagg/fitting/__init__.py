@@ -1,0 +1,1 @@
+"""From data to a grid, a copula, a margin or a tree."""

@@ -1,0 +1,84 @@
+"""The empirical grid copula of a sample."""
+
+from math import prod
+from typing import Any
+
+import numpy as np
+from flint import fmpq
+
+from gridagg.algebra.columns import as_columns
+from gridagg.algebra.floats import FloatArray, IntArray
+from gridagg.copulas.grid import GridCopula, unchecked_grid
+from gridagg.errors import InputError
+from gridagg.weights.base import MAX_EXACT_CELLS, Values, each
+from gridagg.weights.dense import DenseWeights
+from gridagg.weights.slices import cell_count, equal_edges
+from gridagg.weights.sparse import SparseWeights, merge_cells
+
+_DENSE_CELLS = 100_000
+
+
+def fit_grid(data: Any, n: int) -> GridCopula:
+    """The exact grid in which each row spreads its 1/N evenly over its box of ranks.
+
+    A tied value takes the whole range of ranks of its ties. So the margins are exactly uniform for
+    any number of rows, any n and any ties, and the order of the rows does not matter.
+    """
+    columns, n = list(as_columns(data, least=2).values()), cell_count(n)
+    classes, spreads = zip(*(_rank_classes(column, n) for column in columns), strict=True)
+    indices, counts = _count_rows(classes, [len(spread) for spread in spreads])
+    values = each(lambda count: fmpq(int(count), len(columns[0])), counts)
+    for axis, spread in enumerate(spreads):
+        indices, values = _spread_axis(indices, values, axis, spread)
+    sparse = SparseWeights(indices, values, [n] * len(columns))
+    small = prod(sparse.shape) <= _DENSE_CELLS and n > 1
+    return unchecked_grid(DenseWeights(sparse.dense()) if small else sparse, equal_edges(n, len(columns)))
+
+
+def _rank_classes(column: FloatArray, n: int) -> tuple[IntArray, list[dict[int, fmpq]]]:
+    """Each row's class, and each class's share in each cell.
+
+    Class i < n holds the values whose ranks lie wholly in cell i. A value whose ranks straddle an
+    edge is a class of its own, so there are fewer than 2n classes however many rows there are.
+    """
+    rows, ordered = len(column), np.sort(column)
+    at_edges = ordered[np.arange(1, n) * rows // n]
+    values = np.unique(at_edges)
+    starts, stops = np.searchsorted(ordered, values, "left"), np.searchsorted(ordered, values, "right")
+    spreads = [{i: fmpq(1)} for i in range(n)]
+    for start, stop in zip((starts * n).tolist(), (stops * n).tolist(), strict=True):
+        cells = range(start // rows, -(-stop // rows))
+        spreads.append({i: fmpq(min(stop, (i + 1) * rows) - max(start, i * rows), stop - start) for i in cells})
+    passed = np.searchsorted(at_edges, column, "left")
+    on_edge = np.append(at_edges, np.inf)[passed] == column
+    passed[on_edge] = n + np.searchsorted(values, column[on_edge])
+    return passed, spreads
+
+
+def _count_rows(classes: tuple[IntArray, ...], sizes: list[int]) -> tuple[IntArray, IntArray]:
+    if prod(sizes) >= 2**62 or len(sizes) > 32:
+        return merge_cells(np.stack(classes, axis=1), np.ones(len(classes[0]), dtype=np.int64))
+    codes, counts = np.unique(np.ravel_multi_index(classes, sizes), return_counts=True)
+    return np.stack(np.unravel_index(codes, sizes), axis=1), counts
+
+
+def _spread_axis(
+    indices: IntArray, values: Values, axis: int, spreads: list[dict[int, fmpq]]
+) -> tuple[IntArray, Values]:
+    """Replace the classes along `axis` by the cells over which they spread."""
+    lengths = np.array([len(spread) for spread in spreads])
+    repeats = lengths[indices[:, axis]]
+    if repeats.sum() > MAX_EXACT_CELLS:
+        raise InputError(
+            f"The fitted grid would have more than {MAX_EXACT_CELLS:,} cells with weight, which is the limit. "
+            "Use a smaller n or fewer columns."
+        )
+    rows = np.repeat(np.arange(len(indices)), repeats)
+    within = np.arange(len(rows)) - (np.cumsum(repeats) - repeats)[rows]
+    chosen = (np.cumsum(lengths) - lengths)[indices[rows, axis]] + within
+    cells = np.array([cell for spread in spreads for cell in spread])
+    shares = np.array([share for spread in spreads for share in spread.values()], dtype=object)
+    indices, values, split = indices[rows], values[rows], repeats[rows] > 1
+    indices[:, axis] = cells[chosen]
+    values[split] *= shares[chosen[split]]
+    return merge_cells(indices, values)

@@ -1,0 +1,76 @@
+"""A histogram margin that follows a sample into its upper tail."""
+
+from itertools import pairwise
+
+import numpy as np
+from flint import fmpq
+
+from gridagg.algebra.boxes import Segment
+from gridagg.algebra.floats import FloatArray
+from gridagg.algebra.rationals import rational, to_float
+from gridagg.laws.histogram import Histogram
+
+_BODY_BANDS = 10
+_TAIL_LEVELS = [fmpq(19, 20), fmpq(39, 40), fmpq(99, 100), fmpq(199, 200), fmpq(999, 1000)]
+_SHORTFALL_LEVEL = fmpq(99, 100)
+_TOLERANCE = 0.002
+
+
+def fit_histogram(values: FloatArray, n: int) -> Histogram:
+    """Bands between sample quantiles, aligned with a grid of `n` cells, with the zeros as an atom.
+
+    A uniform band misses the mean of its data. The bands that miss most are split in two so as to
+    match it, until the mean and the ES at 0.99 are within 0.2% of the sample's.
+    """
+    ordered = np.sort(values)
+    levels = _levels(ordered, n)
+    bands, means = zip(*(_band(ordered, low, high) for low, high in pairwise(levels)), strict=True)
+    masses = np.array([to_float(band.mass) for band in bands])
+    misses = masses * np.abs(np.array([to_float(b.low + b.high) / 2 for b in bands]) - means)
+    split = np.zeros(len(bands), dtype=bool)
+    for among in (np.array([low >= _SHORTFALL_LEVEL for low in levels[:-1]]), np.ones(len(bands), dtype=bool)):
+        allowed = _TOLERANCE * abs((masses * means)[among].sum())
+        while misses[among & ~split].sum() > allowed:
+            split[np.argmax(np.where(among & ~split, misses, -1))] = True
+    edges, shares = [bands[0].low], list[fmpq]()
+    for band, mean, is_split in zip(bands, means, split, strict=True):
+        for low, high, mass in _matching(band, mean) if is_split else [band]:
+            if low > edges[-1]:
+                edges, shares = [*edges, low], [*shares, fmpq(0)]
+            if edges[-2:] == [low, high]:
+                shares[-1] += mass
+            else:
+                edges, shares = [*edges, high], [*shares, mass]
+    return Histogram(edges, shares)
+
+
+def _levels(ordered: FloatArray, n: int) -> list[fmpq]:
+    count = n * -(-_BODY_BANDS // n)
+    zeros = [fmpq(int(np.searchsorted(ordered, 0, side)), len(ordered)) for side in ("left", "right")]  # type: ignore[call-overload]
+    return sorted({*(fmpq(k, count) for k in range(count + 1)), *_TAIL_LEVELS, *(zeros if zeros[0] < zeros[1] else [])})
+
+
+def _band(ordered: FloatArray, low: fmpq, high: fmpq) -> tuple[Segment, float]:
+    """The segment between two levels, and the mean of the sample's quantiles between them."""
+    start, stop = low * len(ordered), high * len(ordered)
+    first, last = int(start.floor()), int(stop.ceil()) - 1
+    ranks = np.arange(first, last + 1)
+    shares = np.minimum(ranks + 1, to_float(stop)) - np.maximum(ranks, to_float(start))
+    # Meeting the band below leaves no gap, and half as many knots; the zeros stay apart.
+    lower = ordered[max(int(start.ceil()) - 1, 0)]
+    if lower == 0 or ordered[first] == ordered[last]:
+        lower = ordered[first]
+    mean = float(np.average(ordered[ranks], weights=shares))
+    return Segment(rational(lower), rational(ordered[last]), high - low), mean
+
+
+def _matching(band: Segment, mean: float) -> list[Segment]:
+    """Two segments that meet at `mean`, with the masses that give the band that mean."""
+    low, high, mass = band
+    # Few digits keep the exact numbers short; more are taken where the band is narrow or the mean small.
+    for digits in range(6, 18):
+        middle = rational(f"{mean:.{digits}g}")
+        if low < middle < high and abs(to_float(middle) - mean) <= 1e-5 * to_float(high - low):
+            share = rational(f"{to_float((middle - low) / (high - low)):.{digits}g}")
+            return [Segment(low, middle, mass * (1 - share)), Segment(middle, high, mass * share)]
+    return [band]

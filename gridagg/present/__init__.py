@@ -1,0 +1,1 @@
+"""Text, derivations, pictures and the report."""

@@ -1,0 +1,75 @@
+"""Risk figures as text and as JSON."""
+
+import math
+from typing import Any
+
+import sympy
+
+from gridagg.algebra.rationals import describe, rational
+from gridagg.algebra.roots import Algebraic
+from gridagg.laws.estimate import Estimate
+from gridagg.laws.levels import exact_level
+
+SHORT = 60
+DIGITS = 12
+
+
+def level_text(level: Any) -> str:
+    exact = exact_level(level)
+    decimal = repr(float(exact))
+    return decimal if rational(decimal) == exact else describe(exact)
+
+
+def decimal_text(figure: Any, digits: int = DIGITS) -> str:
+    """A figure's decimal, with no more digits than it has. Empty for a formula."""
+    if isinstance(figure, Estimate):
+        return figure.text(digits)
+    return "" if getattr(figure, "free_symbols", None) else f"{float(figure):.{digits}g}"
+
+
+def exact_text(figure: sympy.Expr) -> str:
+    if isinstance(figure, Algebraic):
+        return figure.full_text()
+    # Python refuses to print integers of over 4,300 digits; flint does not.
+    return str(rational(figure)) if figure.is_Rational else str(figure)
+
+
+def detail_text(figure: Any) -> str:
+    """What stands beside the decimal: an estimate's error, or the exact form where that is short."""
+    if isinstance(figure, Estimate):
+        return "" if math.isinf(figure) else f"+/- {_rounded_up(figure.error)} ({figure.kind})"
+    if isinstance(figure, Algebraic):
+        return f"exact: a root of degree {figure.root.polynomial.degree()}"
+    text = exact_text(figure)
+    return text if len(text) <= SHORT or figure.free_symbols else f"exact: {len(text):,} characters, see --json"
+
+
+def _rounded_up(error: float) -> str:
+    if error == 0 or math.isinf(error):
+        return f"{error:g}"
+    unit = 10.0 ** (math.floor(math.log10(error)) - 1)
+    return f"{math.ceil(error / unit) * unit:.2g}"
+
+
+def json_number(value: Any) -> float | str:
+    return str(float(value)) if math.isinf(value) else float(value)
+
+
+def json_figure(figure: Any) -> dict[str, Any]:
+    if isinstance(figure, Estimate):
+        numbers = {"value": figure, "lower": figure.lower, "upper": figure.upper}
+        return {key: json_number(value) for key, value in numbers.items()} | {"kind": figure.kind}
+    return {"value": None if figure.free_symbols else json_number(figure), "exact": exact_text(figure)}
+
+
+def text_table(header: list[str], rows: list[list[str]]) -> str:
+    """Left-aligned columns, two spaces apart, under a ruled header."""
+    cells = [[printable(cell) for cell in row] for row in [header, *rows]]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    lines = [cells[0], ["-" * min(width, SHORT) for width in widths], *cells[1:]]
+    return "\n".join("  ".join(map(str.ljust, line, widths)).rstrip() for line in lines)
+
+
+def printable(text: str) -> str:
+    """`text` without line breaks and terminal control codes."""
+    return "".join(character if character.isprintable() else " " for character in text)
