@@ -1,13 +1,15 @@
 """The model: a copula over margins, each of which may be a portfolio."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from fractions import Fraction
 from itertools import accumulate
 from typing import Any
 
 import numpy as np
 from flint import fmpq
 
-from gridagg.algebra.rationals import describe, rational, rationals, shorten, to_float, to_fraction
+from gridagg.algebra.floats import FloatArray, float_array
+from gridagg.algebra.rationals import describe, rational, rationals, shorten, to_float, to_fraction, whole_number
 from gridagg.algebra.values import Parametrised
 from gridagg.copulas.base import Copula
 from gridagg.copulas.grid import GridCopula, unchecked_grid
@@ -18,6 +20,8 @@ from gridagg.laws.histogram import Uniform
 from gridagg.laws.levels import exact_level
 from gridagg.step_density import StepDensity
 from gridagg.weights.dense import DenseWeights
+
+_EXACT_CELLS = 10_000
 
 
 class Portfolio(Parametrised):
@@ -74,7 +78,7 @@ class Portfolio(Parametrised):
     def __repr__(self) -> str:
         return f"<Portfolio of {shorten(', '.join(self.names))} under {self.copula!r}>"
 
-    def leaves(self) -> dict[str, tuple[Law, float]]:
+    def leaves(self) -> dict[str, tuple[Law, Fraction]]:
         """Each single risk in the tree, depth first, with its law and its exposure in the total.
 
         A name that occurs twice, or that nobody chose, is prefixed with its branch: "Property/X1".
@@ -85,11 +89,11 @@ class Portfolio(Parametrised):
         unique = [label if labels.count(label) == 1 else f"{label} ({k})" for k, label in enumerate(labels, 1)]
         return {label: (law, exposure) for label, (_, _, law, exposure) in zip(unique, found, strict=True)}
 
-    def _leaves(self) -> list[tuple[tuple[str, ...], bool, Law, float]]:
+    def _leaves(self) -> list[tuple[tuple[str, ...], bool, Law, Fraction]]:
         found = []
         for name, margin, exposure in zip(self.names, self.margins, self.exposures, strict=True):
-            below = margin._leaves() if isinstance(margin, Portfolio) else [((), self.is_named, margin, 1.0)]
-            found += [((name, *path), named, law, float(exposure) * inner) for path, named, law, inner in below]
+            below = margin._leaves() if isinstance(margin, Portfolio) else [((), self.is_named, margin, Fraction(1))]
+            found += [((name, *path), named, law, exposure * inner) for path, named, law, inner in below]
         return found
 
     def nodes(self) -> list["Portfolio"]:
@@ -122,6 +126,20 @@ def as_portfolio(model: Any) -> Portfolio:
     return Portfolio(unchecked_grid(DenseWeights(model.cells.dense()[np.ix_(*used)]), edges), model.margins)
 
 
+def discretised(model: Model, n: int) -> Portfolio:
+    """The model with each of its copulas replaced by a grid: an exact one where the weights are rational."""
+    portfolio = as_portfolio(model)
+    try:
+        grid = portfolio.copula.to_grid(
+            n, exact=bool(portfolio.copula.free_symbols) or n**portfolio.dim <= _EXACT_CELLS
+        )
+    except InputError:
+        grid = portfolio.copula.to_grid(n)
+    margins = [discretised(margin, n) if isinstance(margin, Portfolio) else margin for margin in portfolio.margins]
+    named = dict(zip(portfolio.names, margins, strict=True)) if portfolio.is_named else margins
+    return Portfolio(grid, named, portfolio.exposures)
+
+
 def resolution_note(model: Model, level: Any) -> str | None:
     """A caveat for output, if `level` lies inside the top cell of one of the model's grids."""
     if isinstance(model, StepDensity):
@@ -136,3 +154,16 @@ def resolution_note(model: Model, level: Any) -> str | None:
         f"{to_float(min(starts)):.6g}, and risks are independent within a cell. The figures hold for the grid, "
         "which has no tail dependence; the data or copula behind it may have more tail risk."
     )
+
+
+def read_cover(names: Sequence[str], retentions: Any, at_least: Any) -> tuple[FloatArray, int]:
+    """The terms of a cover that pays when `at_least` of the named risks pass their retentions."""
+    if isinstance(retentions, Mapping):
+        if set(retentions) != set(names):
+            raise InputError(f"The retentions are named {list(retentions)}, but the risks {list(names)}.")
+        retentions = [retentions[name] for name in names]
+    limits = float_array(retentions, "The retentions")
+    count = len(names) if at_least is None else whole_number(at_least, "at_least")
+    if limits.shape not in ((), (len(names),)) or count > len(names):
+        raise InputError(f"There are {len(names)} risks: give one retention or one each, and at_least up to that many.")
+    return np.broadcast_to(limits, len(names)), count

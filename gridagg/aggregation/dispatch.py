@@ -1,29 +1,124 @@
 """Choosing the method for a model."""
 
+import copy
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import sympy
-from flint import fmpq
 
-from gridagg.aggregation.exact import boxes, cut_into_cells, exact_total
+from gridagg.aggregation.bracket import BracketLaw, can_bracket
+from gridagg.aggregation.choice import has_engine, known_law
+from gridagg.aggregation.closed import exact_law
+from gridagg.aggregation.exact import boxes, exact_total
+from gridagg.aggregation.symbolic import symbolic_law
+from gridagg.aggregation.total import NumericalLaw
+from gridagg.aggregation.tree import Node, plain_tree
+from gridagg.algebra.floats import EPSILON
 from gridagg.algebra.rationals import rational
-from gridagg.copulas.grid import GridCopula
-from gridagg.errors import NoMethodError
+from gridagg.errors import InputError, NoMethodError, unknown_name
 from gridagg.laws.base import Law
+from gridagg.laws.parametric import ParametricLaw
+from gridagg.laws.piecewise import PiecewiseLaw
+from gridagg.laws.rounded import RoundedLaw
 from gridagg.portfolio import Portfolio, as_portfolio
 from gridagg.step_density import StepDensity
-from gridagg.weights.slices import margin_gap
+
+METHODS = ("auto", "exact", "bracket", "symbolic")
 
 
-def aggregate(model: Any) -> Law:
-    """The law of the total of a `Portfolio`, a copula with uniform margins, or a `StepDensity`."""
+def aggregate(model: Any, method: str = "auto", rtol: float = 1e-6) -> Law:
+    """The law of the total of a `Portfolio`, of a copula with uniform margins, or of a `StepDensity`.
+
+    "auto" is exact where that is possible, and otherwise numerical, to the relative error `rtol`.
+    "exact" refuses instead. "bracket" gives VaR and ES guaranteed bounds. "symbolic" gives closed forms
+    for two risks. No method simulates, and none swaps a copula for its grid.
+
+    >>> from gridagg import Independence
+    >>> aggregate(Independence()).value_at_risk(0.99)
+    2 - sqrt(2)/10
+    """
+    if method not in METHODS:
+        raise unknown_name("method", method, METHODS)
+    if not 1e-15 <= float(rational(rtol, "rtol")) < 1:
+        raise InputError(f"rtol is {rtol}; it must be at least 1e-15 and below 1.")
     if isinstance(model, StepDensity):
-        return exact_total(model.cells, list(map(boxes, model.cell_edges)), [fmpq(1)] * model.dim, sympy.Tuple())
+        try:
+            return _as_asked(exact_total(model.cells, list(map(boxes, model.cell_edges)), sympy.Tuple()), method)
+        except NoMethodError:
+            if method in ("exact", "symbolic"):
+                raise
     portfolio = as_portfolio(model)
-    grid = portfolio.copula.to_grid(1, exact=True) if portfolio.copula.is_independence else portfolio.copula
-    segments: list[Any] = [None if isinstance(margin, Portfolio) else margin.segments() for margin in portfolio.margins]
-    if not isinstance(grid, GridCopula) or None in segments:
-        raise NoMethodError("The exact engine needs a grid with uniform, histogram or discrete margins.")
-    axes = [cut_into_cells(margin, edges) for margin, edges in zip(segments, grid.cell_edges, strict=True)]
-    gap = 0.0 if grid.is_exact else margin_gap(grid.cells, grid.cell_edges)
-    return exact_total(grid.cells, axes, list(map(rational, portfolio.exposures)), grid.conditions, gap)
+    law = _total(plain_tree(portfolio, _branch_law), method, float(rational(rtol)))
+    law.nodes = _Branches(portfolio, method, rtol)
+    return law
+
+
+def _branch_law(node: Node) -> Law | None:
+    law = known_law(node)
+    if isinstance(law, ParametricLaw):
+        node.copula.require_numbers()
+    return law
+
+
+def _total(node: Node, method: str, rtol: float) -> Law:
+    if method == "exact":
+        return exact_law(node)
+    if method == "symbolic":
+        try:
+            return exact_law(node)
+        except NoMethodError:
+            return symbolic_law(node)
+    if law := known_law(node):
+        return _as_asked(law, method)
+    smooth = NumericalLaw(node, rtol) if all(map(has_engine, node.nodes())) else None
+    if smooth and method == "auto":
+        return smooth
+    for part in node.nodes():
+        if not can_bracket(part):
+            copula = part.copula
+            raise NoMethodError(
+                f"No deterministic method applies to {copula.dim} risks under {copula!r}. Beyond three risks the copula "
+                "must be a grid, a named Archimedean family with theta > 0, a one-factor Gaussian or t, or a "
+                "flip or mixture of those. Use simulate(), or a tree of smaller portfolios."
+            )
+    return BracketLaw(node, rtol, smooth)
+
+
+def _as_asked(law: Law, method: str) -> Law:
+    """A law that is known up to round-off is its own bracket."""
+    if method != "bracket":
+        return law
+    if isinstance(law, ParametricLaw):
+        return RoundedLaw(law.numeric, EPSILON)
+    bounded: Any = RoundedLaw(law, EPSILON) if isinstance(law, PiecewiseLaw) else copy.copy(law)
+    bounded.kind, bounded.method = "bound", law.method
+    return bounded
+
+
+class _Branches(Mapping[str, Law]):
+    """The total of each portfolio inside a tree, before its exposure, computed when first asked for."""
+
+    def __init__(self, portfolio: Portfolio, method: str, rtol: float) -> None:
+        self._method, self._rtol = method, rtol
+        self._portfolios, self._laws = dict(_paths(portfolio)), dict[str, Law]()
+
+    def __getitem__(self, path: str) -> Law:
+        if path not in self._laws:
+            self._laws[path] = aggregate(self._portfolios[path], self._method, self._rtol)
+        return self._laws[path]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._portfolios)
+
+    def __len__(self) -> int:
+        return len(self._portfolios)
+
+    def __repr__(self) -> str:
+        return f"<laws of the branches {list(self)}>"
+
+
+def _paths(portfolio: Portfolio, prefix: str = "") -> Iterator[tuple[str, Portfolio]]:
+    for name, margin in zip(portfolio.names, portfolio.margins, strict=True):
+        if isinstance(margin, Portfolio):
+            yield prefix + name, margin
+            yield from _paths(margin, f"{prefix}{name}/")

@@ -44,18 +44,9 @@ def boxes(edges: Sequence[fmpq]) -> Axis:
     return [[Segment(low, high, fmpq(1))] for low, high in pairwise(edges)]
 
 
-def exact_total(
-    weights: Weights,
-    axes: Sequence[Axis],
-    exposures: Sequence[fmpq],
-    conditions: sympy.Tuple,
-    weight_error: float = 0.0,
-) -> Law:
-    """The law of the sum of the risks times their exposures. `weight_error` is relative, for floats."""
-    if negative := [k for k, exposure in enumerate(exposures) if exposure < 0]:
-        weights = weights.flip(negative)
-    axes = [_scaled(axis, exposure) for axis, exposure in zip(axes, exposures, strict=True)]
-    lattice = _lattice(axes, weights)
+def exact_total(weights: Weights, axes: Sequence[Axis], conditions: sympy.Tuple, weight_error: float = 0.0) -> Law:
+    """The law of the sum of the risks. `weight_error` is relative, for floats."""
+    lattice = common_lattice(axes)
     if lattice:
         values = weights.index_sums(lattice[1])
     else:
@@ -83,11 +74,7 @@ def exact_total(
     return RoundedLaw(law, rounding + 2 * weight_error, weights.error)
 
 
-def _scaled(axis: Axis, exposure: fmpq) -> Axis:
-    return [[segment.times(exposure) for segment in cell] for cell in (axis[::-1] if exposure < 0 else axis)]
-
-
-def _lattice(axes: Sequence[Axis], weights: Weights) -> tuple[fmpq, list[int]] | None:
+def common_lattice(axes: Sequence[Axis]) -> tuple[fmpq, list[int]] | None:
     """A common step and each axis's cell width in such steps, if every axis has equal, adjoining cells."""
     sides = [axis[0][0].high - axis[0][0].low for axis in axes]
     for axis, side in zip(axes, sides, strict=True):
@@ -99,8 +86,12 @@ def _lattice(axes: Sequence[Axis], weights: Weights) -> tuple[fmpq, list[int]] |
         step = step.gcd(side)
     strides = [int((side / step).p) for side in sides]
     # On a lattice much finer than the cells, listing the boxes is the shorter way.
-    longest = min(max(prod(weights.shape), 20_000), MAX_TERMS)
-    return (step, strides) if max(strides) == 1 or weights.sum_count(strides) + sum(strides) <= longest else None
+    longest = min(max(prod(map(len, axes)), 20_000), MAX_TERMS)
+    return (
+        (step, strides)
+        if max(strides) == 1 or sum(s * len(axis) for s, axis in zip(strides, axes, strict=True)) <= longest
+        else None
+    )
 
 
 def _lattice_spline(masses: Sequence[fmpq], step: fmpq, strides: Sequence[int], origin: fmpq) -> Spline:

@@ -9,10 +9,11 @@ from typing import Any
 import numpy as np
 from numpy.polynomial import chebyshev, legendre
 
-from gridagg.algebra.chebyshev import DEGREE, LAST_COEFFICIENTS, NODES, TO_COEFFICIENTS
+from gridagg.algebra.chebyshev import DEGREE, NODES, TO_COEFFICIENTS
 from gridagg.algebra.floats import FloatArray
 
 _FINE_NODES, _FINE_WEIGHTS = legendre.leggauss(20)
+_WATCHED_COEFFICIENTS = TO_COEFFICIENTS[:, [8, 9, -3, -2, -1]]
 _GAUSS_POINTS = DEGREE // 2 + 1
 
 
@@ -113,8 +114,11 @@ def expectation(function: Callable[[FloatArray, float], Any], measure: Measure, 
             value = mass * function(np.array([(left + right) / 2]), mass)[0]
             return Panel(left, right, value, np.full(np.shape(goal.view(value)), mass))
         rows = function(left + (right - left) * (NODES + 1) / 2, mass)
-        missed = np.abs(goal.view(LAST_COEFFICIENTS.T @ rows)).sum(axis=0)
-        return Panel(left, right, weights @ rows, mass * missed / 2)
+        sizes = np.abs(goal.view(_WATCHED_COEFFICIENTS.T @ rows))
+        middle, last = sizes[:2].sum(axis=0), sizes[2:].sum(axis=0)
+        # Where the coefficients fall fast, those past the last fall further still.
+        decay = np.clip(4 * last / (middle + 1e-300), 0.05, 1)
+        return Panel(left, right, weights @ rows, mass * last * decay / 2)
 
     panels = [panel(*ends) for ends in measure.first_panels()]
     while True:

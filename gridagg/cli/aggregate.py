@@ -1,35 +1,61 @@
 """``gridagg aggregate``."""
 
+import warnings
 from typing import Any
 
 import click
 
-from gridagg.aggregation.dispatch import aggregate
+from gridagg.aggregation.dispatch import METHODS, aggregate
 from gridagg.cli import options
+from gridagg.errors import GridaggWarning, NoMethodError
 from gridagg.files.model_file import load
-from gridagg.portfolio import resolution_note
-from gridagg.present.figures import decimal_text, detail_text, json_figure, level_text, text_table
+from gridagg.laws.base import Law
+from gridagg.portfolio import discretised, resolution_note
+from gridagg.present.figures import MEASURES, decimal_text, detail_text, json_results, level_text, text_table
 
 
 @click.command("aggregate")
 @click.argument("path", metavar="MODEL")
 @options.levels
+@options.method(METHODS)
+@click.option("--grid", type=int, metavar="N", help="Discretise each copula first, and show what that costs.")
 @options.as_json
 @options.dialect
-def command(path: str, levels: list[Any], as_json: bool, dialect: dict[str, Any]) -> None:
+def command(
+    path: str, levels: list[Any], method: str, rtol: float, grid: int | None, as_json: bool, dialect: dict[str, Any]
+) -> None:
     """VaR and ES of the total. MODEL is a .toml model file, or a table of a grid's weights or counts."""
-    model = load(path, **dialect)
-    law = aggregate(model)
-    figures = [(level, law.value_at_risk(level), law.expected_shortfall(level)) for level in levels]
+    given = load(path, **dialect)
+    model = given if grid is None else discretised(given, grid)
+    law = aggregate(model, method, rtol)
+    continuous = None if grid is None else _continuous(given, method, rtol)
     notes = [note] if (note := resolution_note(model, max(levels))) else []
     if as_json:
-        results = [{"level": float(u), "var": json_figure(var), "es": json_figure(es)} for u, var, es in figures]
-        options.print_json({"method": law.method, "results": results, "notes": notes})
+        beside = {"continuous": json_results(continuous, levels)} if continuous else {}
+        options.print_json(json_results(law, levels) | beside | {"notes": notes})
         return
-    rows = [
-        [level_text(level), name, decimal_text(figure), detail_text(figure)]
-        for level, *pair in figures
-        for name, figure in zip(("VaR", "ES"), pair, strict=True)
+    header = [
+        "Level",
+        "Measure",
+        "Value" if grid is None else f"Grid of {grid}",
+        "Exact form" if law.is_exact else "Error",
     ]
-    click.echo(f"Method: {law.method}\n\n{text_table(['Level', 'Measure', 'Value', 'Exact form'], rows)}\n")
+    rows = []
+    for level in levels:
+        for name, measure in MEASURES.items():
+            figure = measure(law, level)
+            rows.append([level_text(level), name, decimal_text(figure), detail_text(figure)])
+            if continuous:
+                other = measure(continuous, level)
+                rows[-1] += [decimal_text(other), options.relative_change(figure, other)]
+    header += ["Continuous copula", "Grid's error"] if continuous else []
+    click.echo(f"Method: {law.method}\n\n{text_table(header, rows)}\n")
     options.print_notes(notes)
+
+
+def _continuous(model: Any, method: str, rtol: float) -> Law | None:
+    try:
+        return aggregate(model, method if method == "bracket" else "auto", rtol)
+    except NoMethodError as error:
+        warnings.warn(f"There is no figure for the continuous copula. {error}", GridaggWarning, stacklevel=1)
+        return None

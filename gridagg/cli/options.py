@@ -1,7 +1,8 @@
 """Options and output that the commands share."""
 
 import json
-from collections.abc import Callable, Iterable
+import math
+from collections.abc import Callable, Iterable, Sequence
 from functools import wraps
 from typing import Any
 
@@ -44,6 +45,21 @@ def dialect(command: Callable[..., Any]) -> Callable[..., Any]:
     for name, help_text in reversed(_DIALECT.items()):
         gathered = click.option(f"--{name}", help=help_text)(gathered)  # type: ignore[assignment]
     return gathered
+
+
+def method(choices: Sequence[str]) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
+    """Add --method and --rtol."""
+    name = click.option(
+        "--method", type=click.Choice(choices), default="auto", show_default=True, help="How to compute the total."
+    )
+    rtol = click.option("--rtol", type=float, default=1e-6, show_default=True, help="The relative error to aim at.")
+    return lambda command: name(rtol(command))
+
+
+def relative_change(figure: Any, reference: Any) -> str:
+    if getattr(figure, "free_symbols", None) or not 0 < abs(float(reference)) < math.inf:
+        return ""
+    return f"{float(figure) / float(reference) - 1:+.3%}"
 
 
 def print_json(document: dict[str, Any]) -> None:

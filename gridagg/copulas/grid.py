@@ -20,6 +20,7 @@ from gridagg.weights.balancing import rescale, to_rationals
 from gridagg.weights.base import Values, Weights, as_floats, check_dense_size, each
 from gridagg.weights.corners import call_cdf, cells_from_corners
 from gridagg.weights.dense import DenseWeights
+from gridagg.weights.orbits import OrbitWeights
 from gridagg.weights.reading import read_cells, read_dense
 from gridagg.weights.showing import public_array, weight_parameters
 from gridagg.weights.slices import (
@@ -68,14 +69,20 @@ class GridCopula(Copula):
 
     @classmethod
     def from_cells(
-        cls, cells: Any, n: Any = None, edges: Any = None, *, conditions: Iterable[Any] = ()
+        cls, cells: Any, n: Any = None, edges: Any = None, *, exchangeable: bool = False, conditions: Iterable[Any] = ()
     ) -> "GridCopula":
-        """A sparse grid from a dict of index tuples, counted from 0, to weights. Give `n` or `edges`."""
+        """A sparse grid from a dict of index tuples, counted from 0, to weights. Give `n` or `edges`.
+
+        With `exchangeable`, each weight is spread evenly over the permutations of its indices.
+        """
         if (n is None) == (edges is None):
             raise InputError("Give either n, the number of cells along each axis, or edges.")
         layout = n if edges is None else edges
         sparse = read_cells(cells, lambda dim: [len(row) - 1 for row in unit_edges(layout, dim)])
-        return GridCopula(sparse, unit_edges(layout, sparse.dim), conditions=conditions)
+        cell_edges = unit_edges(layout, sparse.dim)
+        if exchangeable and len(set(cell_edges)) > 1:
+            raise InputError("An exchangeable grid needs the same edges on every axis.")
+        return GridCopula(OrbitWeights(sparse) if exchangeable else sparse, cell_edges, conditions=conditions)
 
     @classmethod
     def from_cdf(cls, function: Callable[..., Any], n: Any, dim: int = 2) -> "GridCopula":

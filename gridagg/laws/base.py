@@ -2,6 +2,8 @@
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from types import MappingProxyType
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -46,7 +48,11 @@ class Law(ABC):
     """For the lower and the upper tail, the order from which moments are infinite."""
     probability_error: float = 0.0
     """The absolute error of the cdf, where it is more than round-off relative to the nearer tail."""
+    relative_error: float = 0.0
+    """The further error of the cdf, relative to the nearer tail."""
     is_discrete: bool = False
+    nodes: Mapping[str, "Law"] = MappingProxyType({})
+    """For the total of a tree, the law of each portfolio inside it, by its path of names: "Property/Fire"."""
 
     def pdf(self, x: Any) -> Any:
         """The density of the continuous part. For atoms see `mass`."""

@@ -4,11 +4,12 @@ import math
 from typing import Any
 
 import numpy as np
+import sympy
 from flint import fmpq
 
 from gridagg.algebra.boxes import Segment
 from gridagg.algebra.floats import EPSILON, FloatArray
-from gridagg.algebra.rationals import intended_rational, is_float, to_float, to_fraction
+from gridagg.algebra.rationals import intended_rational, is_float, to_float, to_fraction, to_sympy
 from gridagg.algebra.values import Parametrised
 from gridagg.errors import InputError
 from gridagg.laws.base import Law
@@ -79,6 +80,10 @@ class Scaled(DirectLaw):
     def deficit(self, ceiling: float) -> tuple[float, float]:
         value, error = (self.law.deficit if self.factor > 0 else self.law.excess)(ceiling / self.factor)
         return abs(self.factor) * value, abs(self.factor) * error
+
+    def tail_formulas(self, x: sympy.Symbol, q: sympy.Symbol) -> tuple[sympy.Expr, sympy.Expr] | None:
+        factor, formulas = to_sympy(intended_rational(self.factor)), self.law.tail_formulas(x, q)
+        return (formulas[0].subs(x, x / factor), factor * formulas[1]) if formulas and factor > 0 else None
 
     def _moment(self, k: int) -> Estimate:
         return self._times(self.law.moment(k), self.factor**k)

@@ -27,7 +27,7 @@ class DirectLaw(Law):
         value = float(quietly(self.quantiles)(p := level_tails(level))[0])
         if self.mass(value) > 0:
             return Estimate(value, value, value, self.kind)
-        shift = ROUNDING * np.minimum(p.below, p.above) + self.probability_error
+        shift = (ROUNDING + self.relative_error) * np.minimum(p.below, p.above) + self.probability_error
         moved = Probability(
             np.clip(p.below + np.r_[-shift, shift], 0, 1), np.clip(p.above + np.r_[shift, -shift], 0, 1)
         )

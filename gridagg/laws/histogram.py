@@ -33,6 +33,10 @@ class SegmentLaw(PiecewiseLaw):
     def segments(self) -> list[Segment]:
         return self._segments
 
+    def tail_formulas(self, x: sympy.Symbol, q: sympy.Symbol) -> tuple[sympy.Expr, sympy.Expr] | None:
+        low, high = self.support()
+        return ((high - x) / (high - low), high - q * (high - low)) if len(self._segments) == 1 and low < high else None
+
 
 class Histogram(Parametrised, SegmentLaw):
     """`masses[i]` spread evenly from `edges[i]` to `edges[i + 1]`. A repeated edge makes an atom.
@@ -73,10 +77,6 @@ class Uniform(Parametrised, SegmentLaw):
     @property
     def parameters(self) -> dict[str, Any]:
         return {"low": self.low, "high": self.high}
-
-    def tail_formulas(self, x: sympy.Symbol, q: sympy.Symbol) -> tuple[sympy.Expr, sympy.Expr]:
-        low, high = self.support()
-        return (high - x) / (high - low), high - q * (high - low)
 
 
 class Discrete(Parametrised, SegmentLaw):

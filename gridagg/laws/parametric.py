@@ -75,7 +75,7 @@ class ParametricLaw(ExactLaw):
         return self.formulas.expected_shortfall(level)
 
     @cached_property
-    def _numeric(self) -> PiecewiseLaw:
+    def numeric(self) -> PiecewiseLaw:
         """For floats: irrational constants, rounded far beyond double precision."""
         if self.free_symbols:
             names = ", ".join(sorted(map(str, self.free_symbols)))
@@ -87,13 +87,13 @@ class ParametricLaw(ExactLaw):
         return PiecewiseLaw(combine([(factors[factor], spline) for factor, spline in self.parts.items()]))
 
     def _pdf(self, x: FloatArray) -> FloatArray:
-        return self._numeric._pdf(x)
+        return self.numeric._pdf(x)
 
     def _cdf(self, x: FloatArray) -> FloatArray:
-        return self._numeric._cdf(x)
+        return self.numeric._cdf(x)
 
     def _sf(self, x: FloatArray) -> FloatArray:
-        return self._numeric._sf(x)
+        return self.numeric._sf(x)
 
     def _mass(self, x: FloatArray) -> FloatArray:
-        return self._numeric._mass(x)
+        return self.numeric._mass(x)

@@ -11,6 +11,7 @@ from flint import fmpq, fmpq_poly
 from gridagg.algebra.bernstein import BernsteinTable
 from gridagg.algebra.boxes import Segment
 from gridagg.algebra.floats import FloatArray
+from gridagg.algebra.points import Point
 from gridagg.algebra.rationals import describe, rational, to_float, to_sympy
 from gridagg.algebra.roots import IDENTITY, UnitRoot, polynomial_at
 from gridagg.algebra.splines import Spline
@@ -59,6 +60,10 @@ class PiecewiseLaw(ExactLaw):
             else:
                 self._roots[level] = i, UnitRoot(IDENTITY)
         return self._roots[level]
+
+    def quantile_point(self, level: fmpq) -> Point:
+        i, root = self.quantile_root(level)
+        return Point(root, self._x(i))
 
     def stop_loss_piece(self, i: int) -> fmpq_poly:
         """E[(X - x)+] on piece i, in its variable t: the integral of 1 - F from x to the last knot."""

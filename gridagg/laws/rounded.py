@@ -20,7 +20,7 @@ class RoundedLaw(Law):
         self.exact, self.method = exact, exact.method
         self._relative, self._absolute = relative, absolute
         self.probability_error, self.is_discrete = absolute, exact.is_discrete
-        self._kind: Kind = "estimate" if absolute else "bound"
+        self.kind: Kind = "estimate" if absolute else "bound"
 
     def __repr__(self) -> str:
         return repr(self.exact).replace("exact law", "floating-point law")
@@ -38,7 +38,7 @@ class RoundedLaw(Law):
     def _value_at_risk(self, level: fmpq) -> Estimate:
         shift = binary_rational(self._relative) * min(level, 1 - level) + binary_rational(self._absolute)
         low, value, high = (float(self.exact.ppf(min(max(level + k * shift, 0), 1))) for k in (-1, 0, 1))
-        return enclose(value, [np.nextafter(low, -np.inf), np.nextafter(high, np.inf)], self._kind)
+        return enclose(value, [np.nextafter(low, -np.inf), np.nextafter(high, np.inf)], self.kind)
 
     def _expected_shortfall(self, level: fmpq) -> Estimate:
         value, quantile = float(self.exact.expected_shortfall(level)), self._value_at_risk(level)
@@ -63,7 +63,7 @@ class RoundedLaw(Law):
         return self._figure(value, 2 * self._relative * value + 2 * self._absolute * (high - low) ** 2)
 
     def _figure(self, value: float, error: float) -> Estimate:
-        return Estimate.around(value, error + EPSILON * abs(value), self._kind)
+        return Estimate.around(value, error + EPSILON * abs(value), self.kind)
 
     def _pdf(self, x: FloatArray) -> FloatArray:
         return self.exact._pdf(x)

@@ -1,17 +1,23 @@
 """Risk figures as text and as JSON."""
 
 import math
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import sympy
 
 from gridagg.algebra.rationals import describe, rational
 from gridagg.algebra.roots import Algebraic
+from gridagg.laws.base import Law
 from gridagg.laws.estimate import Estimate
 from gridagg.laws.levels import exact_level
 
 SHORT = 60
 DIGITS = 12
+MEASURES: dict[str, Callable[[Law, Any], Any]] = {
+    "VaR": lambda law, level: law.value_at_risk(level),
+    "ES": lambda law, level: law.expected_shortfall(level),
+}
 
 
 def level_text(level: Any) -> str:
@@ -60,6 +66,14 @@ def json_figure(figure: Any) -> dict[str, Any]:
         numbers = {"value": figure, "lower": figure.lower, "upper": figure.upper}
         return {key: json_number(value) for key, value in numbers.items()} | {"kind": figure.kind}
     return {"value": None if figure.free_symbols else json_number(figure), "exact": exact_text(figure)}
+
+
+def json_results(law: Law, levels: Iterable[Any]) -> dict[str, Any]:
+    results = [
+        {"level": float(level)} | {name.lower(): json_figure(measure(law, level)) for name, measure in MEASURES.items()}
+        for level in levels
+    ]
+    return {"method": law.method, "results": results}
 
 
 def text_table(header: list[str], rows: list[list[str]]) -> str:

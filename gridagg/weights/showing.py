@@ -4,6 +4,7 @@ from typing import Any
 
 from gridagg.algebra.rationals import to_sympy
 from gridagg.weights.base import Values, Weights, each
+from gridagg.weights.orbits import OrbitWeights
 from gridagg.weights.sparse import SparseWeights
 
 
@@ -19,6 +20,8 @@ def public_array(cells: Weights) -> Values:
 
 def weight_parameters(cells: Weights) -> dict[str, Any]:
     """The constructor argument that gives these weights back, stored the same way."""
+    if isinstance(cells, OrbitWeights):
+        return weight_parameters(cells.orbits) | {"exchangeable": True}
     if not isinstance(cells, SparseWeights):
         return {"weights": public_array(cells)}
     keys = map(tuple, cells.indices.tolist())

@@ -28,9 +28,9 @@ def extra_memory(function):
 def in_process(setup, statement, python=sys.executable, repeats=3):
     """The best time of `statement` in a fresh interpreter, and that interpreter's peak memory in bytes."""
     program = (
-        f"import resource, timeit\n{setup}\n"
+        f"import re, timeit\n{setup}\n"
         f"print(min(timeit.repeat({statement!r}, number=1, repeat={repeats}, globals=globals())), "
-        "resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024)"
+        "int(re.search(r'VmHWM:\\s*(\\d+)', open('/proc/self/status').read())[1]) * 1024)"
     )
     done = subprocess.run([python, "-c", program], capture_output=True, text=True, check=False)
     if done.returncode:

@@ -49,3 +49,22 @@ def test_danish_data_end_to_end(run, danish_path, margins):
         assert found == pytest.approx((2.8403233184996, 2.8842063239462), abs=1e-13)
     else:
         assert result["var"]["value"] == pytest.approx(26.21464, rel=0.15)
+
+
+CLAYTON = 'format = 1\n[copula]\nfamily = "clayton"\ntheta = 2\n'
+
+
+def test_a_grid_is_shown_beside_its_copula(run):
+    Path("m.toml").write_text(CLAYTON)
+    out = run("aggregate", "m.toml", "--grid", 100, "--level", 0.99).out
+    assert "1.91366788683" in out
+    assert "1.913696" in out
+
+
+def test_estimates_and_infinities_in_json(run):
+    Path("m.toml").write_text(CLAYTON + '[[margins]]\nfamily = "lomax"\nshape = 0.9\n' * 2)
+    (result,) = json.loads(
+        run("aggregate", "m.toml", "--level", 0.9, "--method", "bracket", "--rtol", 1e-3, "--json").out
+    )["results"]
+    assert result["var"]["lower"] < result["var"]["value"] < result["var"]["upper"]
+    assert result["es"] == {"value": "inf", "lower": "inf", "upper": "inf", "kind": "bound"}

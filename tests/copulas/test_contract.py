@@ -61,6 +61,7 @@ COPULAS = [
     WINDSTORM_GRID.flip(0),
     ga.Frank(3, dim=3).to_grid([0, 0.5, 0.8, 1]),
     ga.GridCopula.from_cells({(0, 1, 1): "1/2", (1, 0, 0): "1/2"}, n=2),
+    ga.GridCopula.from_cells({(0, 0, 1): "1/2", (0, 1, 1): "1/2"}, n=2, exchangeable=True),
     ga.Gumbel(2, dim=4).to_grid(30),
 ]
 every_copula = pytest.mark.parametrize("copula", COPULAS, ids=lambda copula: repr(copula)[:60])
@@ -76,7 +77,7 @@ def box_mass(copula, low, high):
 
 
 def test_every_family_is_under_contract():
-    assert set(families(ga.Copula)) - {"exchangeable_grid"} == {copula.family for copula in COPULAS}
+    assert set(families(ga.Copula)) == {copula.family for copula in COPULAS}
 
 
 @every_copula

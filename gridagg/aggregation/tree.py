@@ -1,0 +1,70 @@
+"""A portfolio with its exposures pushed down into its leaves, so that every node is a plain sum."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+
+from gridagg.algebra.floats import Probability
+from gridagg.copulas.base import Copula
+from gridagg.errors import NoMethodError
+from gridagg.laws.base import Law
+from gridagg.laws.derived import scaled
+from gridagg.portfolio import Portfolio
+
+
+@dataclass(frozen=True, eq=False)
+class Node:
+    """The sum of `children` under `copula`. Equal children are one object."""
+
+    copula: Copula
+    children: tuple["Law | Node", ...]
+
+    def leaves(self) -> list[Law]:
+        return [leaf for child in self.children for leaf in (child.leaves() if isinstance(child, Node) else [child])]
+
+    def nodes(self) -> list["Node"]:
+        return [self, *(node for child in self.children if isinstance(child, Node) for node in child.nodes())]
+
+
+def plain_tree(portfolio: Portfolio, collapse: Callable[[Node], Law | None], factor: Fraction = Fraction(1)) -> Node:
+    """The tree of ``factor * total``. `collapse` may replace a branch by a law that it knows without error."""
+    built: dict[Any, Law | Node] = {}
+    weights = [factor * exposure for exposure in portfolio.exposures]
+    for key in zip(portfolio.margins, weights, strict=True):
+        if key not in built:
+            margin, weight = key
+            if isinstance(margin, Portfolio):
+                branch = plain_tree(margin, collapse, weight)
+                built[key] = collapse(branch) or branch
+            else:
+                built[key] = scaled(margin, weight)
+    # A loss taken negatively is large where its own uniform is small.
+    copula = portfolio.copula.flip([k for k, weight in enumerate(weights) if weight < 0])
+    return Node(copula, tuple(built[key] for key in zip(portfolio.margins, weights, strict=True)))
+
+
+def tail_indices(leaves: list[Law]) -> tuple[float, float]:
+    """The orders from which the total's moments are infinite, unless its risks cancel."""
+    return min(leaf.tail_indices[0] for leaf in leaves), min(leaf.tail_indices[1] for leaf in leaves)
+
+
+def check_no_cancelling(node: Node, order: int) -> None:
+    """Refuse a figure that is infinite unless opposite infinite tails of different risks cancel, which they may."""
+    leaves = node.leaves()
+    lower, upper = ([k for k, leaf in enumerate(leaves) if leaf.tail_indices[side] <= order] for side in (0, 1))
+    opposed = any(i != j for i in lower for j in upper)
+    is_smooth = all(n.copula.is_independence or n.copula.family in ("grid", "frank") for n in node.nodes())
+    if opposed and not is_smooth and not all(n.copula.falling_axes() == () for n in node.nodes()):
+        raise NoMethodError(
+            f"Some risks have an infinite moment of order {order} upward and others downward. Whether they cancel "
+            "depends on the copula's far corners, so this figure cannot be vouched for. Use VaR, or cap the risks."
+        )
+
+
+def spread(law: Law) -> float:
+    """A length over which most of a law lies; 0 only for a constant."""
+    points = law.quantiles(Probability.from_logit(np.array([[-2.0, -7, -25], [2, 7, 25]])))
+    return float(next((gap for gap in points[1] - points[0] if gap > 0), 0.0))
