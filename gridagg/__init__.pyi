@@ -1,4 +1,12 @@
 from .aggregation.dispatch import aggregate as aggregate
+from .aggregation.diversification import diversification as diversification
+from .aggregation.exceedances import exceedance_probability as exceedance_probability
+from .bounds.family import GridFamily as GridFamily
+from .bounds.optimise import best_es as best_es
+from .bounds.optimise import best_var as best_var
+from .bounds.optimise import worst_es as worst_es
+from .bounds.optimise import worst_var as worst_var
+from .bounds.rearrangement import rearrangement_bounds as rearrangement_bounds
 from .copulas.base import Copula as Copula
 from .copulas.clayton import Clayton as Clayton
 from .copulas.frank import Frank as Frank

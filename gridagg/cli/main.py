@@ -11,7 +11,13 @@ import click
 
 from gridagg.errors import GridaggError, GridaggWarning, unknown_name
 
-COMMANDS = {"aggregate": "VaR and ES of a model's total.", "fit": "Fit a model to a file of losses."}
+COMMANDS = {
+    "aggregate": "VaR and ES of a model's total.",
+    "fit": "Fit a model to a file of losses.",
+    "bounds": "Worst and best VaR and ES over a family of grids.",
+    "simulate": "Simulate a model by sample reordering.",
+    "validate": "Check another engine's sample against a model.",
+}
 BAD_INPUT = 2
 INTERRUPTED = 130
 

@@ -37,7 +37,7 @@ _ASSUMPTIONS = (
     "even",
     "odd",
 )
-_PAIR_LISTS = ("cells", "shocks")
+_PAIR_LISTS = ("cells", "shocks", "pairs")
 
 
 @cache
@@ -54,16 +54,16 @@ def families(base: type) -> dict[str, Any]:
 class Decoder:
     """Reads one document, whose format and symbols are checked at once."""
 
-    def __init__(self, document: dict[str, Any], sections: Collection[str] = ()) -> None:
+    def __init__(self, document: dict[str, Any]) -> None:
         self.document, self._place = document, list[str]()
         version = document.get("format")
         if type(version) is not int or version < 1:
             raise InputError(f"A model file must start with the line: format = {FORMAT}")
         if version > FORMAT:
             raise InputError(f"This file has format {version}, and this gridagg reads up to {FORMAT}. Upgrade gridagg.")
-        check_keys(document, ["format", "symbols", "copula", "margins", "exposures", "step_density", *sections])
+        check_keys(document, ["format", "symbols", "copula", "margins", "exposures", "step_density", "family"])
         with self.inside("symbols"):
-            self._symbols = {key: _symbol(key, facts) for key, facts in _table(document.get("symbols", {})).items()}
+            self._symbols = {key: _symbol(key, facts) for key, facts in as_table(document.get("symbols", {})).items()}
 
     @contextmanager
     def inside(self, place: str) -> Iterator[None]:
@@ -86,7 +86,7 @@ class Decoder:
         if "step_density" in document:
             check_keys(document, ["format", "symbols", "step_density"])
             with self.inside("step_density"):
-                return self.call(StepDensity, _table(document["step_density"]))
+                return self.call(StepDensity, as_table(document["step_density"]))
         if "margins" in document or "exposures" in document:
             return self._portfolio(document)
         return self._copula(document)
@@ -127,7 +127,7 @@ class Decoder:
         return dict(zip(names, margins, strict=True)) if named else margins, exposures if listed is None else listed
 
     def _member(self, table: Any, base: type) -> Any:
-        arguments = dict(_table(table))
+        arguments = dict(as_table(table))
         if not isinstance(name := arguments.pop("family", None), str):
             check_keys({key: None for key in arguments if key.lower().startswith("f")}, ["family"])
             raise InputError(f"The family is missing; the choices are: {', '.join(sorted(families(base)))}.")
@@ -154,9 +154,9 @@ class Decoder:
     def call(self, function: Callable[..., Any], arguments: dict[str, Any], base: type = Copula) -> Any:
         accepted = inspect.signature(function).parameters
         check_keys(arguments, accepted, [key for key, p in accepted.items() if p.default is p.empty])
-        return function(**{key: self._argument(key, value, base) for key, value in arguments.items()})
+        return function(**{key: self.argument(key, value, base) for key, value in arguments.items()})
 
-    def _argument(self, key: str, value: Any, base: type) -> Any:
+    def argument(self, key: str, value: Any, base: type) -> Any:
         with self.inside(key):
             if key == "generator" and isinstance(value, str):
                 return parse_expression(value, self._symbols if self._symbols else None)
@@ -199,12 +199,12 @@ def check_keys(table: Collection[str], allowed: Collection[str], required: Colle
             raise InputError(f"The key {key!r} is missing.")
 
 
-def _table(value: Any) -> dict[str, Any]:
+def as_table(value: Any) -> dict[str, Any]:
     if not isinstance(value, dict):
         raise InputError(f"Expected a table of keys and values, not {shorten(repr(value))}.")
     return value
 
 
 def _symbol(key: str, facts: Any) -> sympy.Symbol:
-    check_keys(_table(facts), ["name", *_ASSUMPTIONS])
+    check_keys(as_table(facts), ["name", *_ASSUMPTIONS])
     return sympy.Symbol(str(facts.get("name", key)), **{fact: bool(v) for fact, v in facts.items() if fact != "name"})

@@ -1,0 +1,154 @@
+"""Proofs of optimality that can be checked without the solver."""
+
+from dataclasses import dataclass, replace
+from fractions import Fraction
+from itertools import pairwise
+from typing import Any, Literal, NamedTuple
+
+import sympy
+from flint import fmpq, fmpq_poly
+
+from gridagg.aggregation.dispatch import aggregate
+from gridagg.algebra.rationals import binary_rational, rational, to_fraction, to_sympy
+from gridagg.bounds.family import GridFamily
+from gridagg.copulas.grid import GridCopula
+from gridagg.laws.base import Figure, Law
+from gridagg.laws.estimate import Estimate
+from gridagg.weights.base import Values
+
+MAX_GAP = Fraction(1, 10**9)
+RTOL = 1e-8
+"""The accuracy of a member's own figures where the margins are not exact."""
+
+
+class Step(NamedTuple):
+    """Duals for the linear program at `x`, with stop-losses replaced by their tangents at `tangent_at`."""
+
+    x: Fraction
+    tangent_at: Fraction
+    duals: tuple[Fraction, ...]
+
+
+@dataclass(frozen=True)
+class Certificate:
+    """`copula` belongs to `family` and attains `value`, and by duality no member does better.
+
+    For exact VaR, `duals` are polynomials in x, lowest coefficient first, and the proof has no gap.
+    Otherwise each of `steps` bounds every member, and the optimum is within `gap` of `value`.
+    """
+
+    family: GridFamily
+    sense: Literal["worst", "best"]
+    measure: Literal["VaR", "ES"]
+    level: Fraction
+    value: Figure
+    copula: GridCopula
+    duals: tuple[tuple[Fraction, ...], ...] = ()
+    steps: tuple[Step, ...] = ()
+    gap: Fraction = Fraction(0)
+
+    def __repr__(self) -> str:
+        return f"<certificate of the {self.sense} {self.measure} at {float(self.level):g}, gap {float(self.gap):.1g}>"
+
+    def verify(self) -> bool:
+        """Check primal and dual feasibility in exact arithmetic. With inexact margins the costs are floats."""
+        try:
+            return self._is_member() and self._holds(member_law(self.family, self.copula), rational(self.level))
+        except (ArithmeticError, AttributeError, LookupError, TypeError, ValueError):
+            return False
+
+    def _is_member(self) -> bool:
+        grid, family = self.copula, self.family
+        return (
+            grid.cell_edges == family.cell_edges
+            and grid.cells.kind == "rational"
+            and family.program.contains(grid.cells)
+        )
+
+    def _holds(self, law: Law, level: fmpq) -> bool:
+        sign = {"worst": 1, "best": -1}[self.sense]
+        attained = {"VaR": law.value_at_risk, "ES": law.expected_shortfall}[self.measure](level)
+        if not _same(self.value, attained):
+            return False
+        if self.measure == "VaR" and self.duals:
+            return self._proves_quantile(law, level, sign)
+        if attained == float("inf"):
+            return True
+        bound = self._quantile_bound(level, sign) if self.measure == "VaR" else self._shortfall_bound(level, sign)
+        if isinstance(self.value, Estimate):
+            return self.value.lower <= float(bound) <= self.value.upper
+        return 0 <= self.gap <= MAX_GAP and bool(sign * (to_sympy(bound) - attained) <= sympy.Rational(self.gap))
+
+    def _proves_quantile(self, law: Any, level: fmpq, sign: int) -> bool:
+        """Worst: every member's cdf reaches the level at the value. Best: none does before it."""
+        point = replace(law.quantile_point(level), before=sign < 0)
+        duals, program = [fmpq_poly(list(map(rational, dual))) for dual in self.duals], self.family.program
+        table = signed(self.family.costs.cdf_pieces(point), sign)  # type: ignore[union-attr]
+        surplus = point.sign(program.dual_value(duals) - sign * level)
+        return surplus >= (sign < 0) and program.is_dual_feasible(table, duals, point)
+
+    def _quantile_bound(self, level: fmpq, sign: int) -> fmpq:
+        ((x, _, duals),) = self.steps
+        costs, x = self.family.costs, rational(x)
+        least = self.family.program.lower_bound(sign * costs.cdf(x), list(map(rational, duals)))
+        if least - costs.error(x, False) <= sign * level:
+            raise ValueError("The duals do not bound the cdf.")
+        return x
+
+    def _shortfall_bound(self, level: fmpq, sign: int) -> fmpq:
+        """ES is the least of x + E[(S - x)+] / (1 - level). Any x bounds it above; below, all x must be covered."""
+        steps = [(rational(x), rational(at), list(map(rational, duals))) for x, at, duals in self.steps]
+        bounds = [shortfall_bound(self.family, level, sign, *step) for step in steps]
+        if sign > 0:
+            ((x, at, _),) = steps
+            return bounds[0] if x == at else fmpq(10) ** 400
+        # A tangent lies below the stop-loss and is linear, so two ends bound the interval between them.
+        ends, (low, high) = list(zip(steps[::2], steps[1::2], strict=True)), quantile_range(self.family, level)
+        joined = all(first[1][0] == second[0][0] for first, second in pairwise(ends))
+        if not (joined and all(a[1] == b[1] for a, b in ends) and steps[0][0] <= low and high <= steps[-1][0]):
+            raise ValueError("The steps do not cover every threshold.")
+        return min(bounds)
+
+
+def member_law(family: GridFamily, grid: GridCopula) -> Law:
+    return aggregate(family.portfolio(grid), rtol=RTOL)
+
+
+def signed(table: Values, sign: int) -> Values:
+    """`table` times `sign`, with equal entries still one object."""
+    if sign > 0:
+        return table
+    negated, result = {id(entry): -entry for entry in table}, table.copy()
+    for k, entry in enumerate(table):
+        result[k] = negated[id(entry)]
+    return result
+
+
+def tangent_costs(family: GridFamily, x: fmpq, at: fmpq) -> Values:
+    """Each cell's stop-loss at `x`, on its tangent at `at`."""
+    table = family.costs.stop_loss(at)
+    return table if x == at else table - (1 - family.costs.cdf(at)) * (x - at)
+
+
+def shortfall_bound(family: GridFamily, level: fmpq, sign: int, x: fmpq, at: fmpq, duals: list[fmpq]) -> fmpq:
+    """The greatest (sign 1) or least (sign -1) that the threshold formula can be at `x`, as far as `duals` show."""
+    extreme = -sign * family.program.lower_bound(-sign * tangent_costs(family, x, at), duals)
+    error = family.costs.error(at, True) + family.costs.error(at, False) * abs(x - at)
+    return x + (extreme + sign * error) / (1 - level)
+
+
+def quantile_range(family: GridFamily, level: fmpq) -> tuple[fmpq, fmpq]:
+    """An interval that holds the VaR of every member."""
+    costs: Any = family.costs
+    if family.axes is not None:
+        return costs.low, costs.high
+    low, high = costs.frame.enclosing(0.99 * float(level), 0.99 * float(1 - level))
+    return binary_rational(low), binary_rational(high)
+
+
+def fractions(values: Any) -> tuple[Fraction, ...]:
+    return tuple(map(to_fraction, values))
+
+
+def _same(claimed: Figure, attained: Figure) -> bool:
+    return float(claimed) == float(attained) if isinstance(claimed, Estimate) else bool(claimed == attained)

@@ -1,0 +1,220 @@
+"""What is known about the dependence, as linear conditions on a grid's weights."""
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from itertools import combinations, pairwise
+from typing import Any, NamedTuple
+
+import numpy as np
+from flint import fmpq
+
+from gridagg.algebra.floats import IntArray
+from gridagg.algebra.rationals import describe, intended_rational, is_float, shorten
+from gridagg.copulas.base import Copula
+from gridagg.copulas.grid import GridCopula
+from gridagg.errors import InputError
+from gridagg.weights.base import Values
+from gridagg.weights.slices import Edges, widths
+
+Range = tuple[fmpq | None, fmpq | None]
+MAX_ENTRIES = 4_000_000
+
+
+class Row(NamedTuple):
+    """``low <= sum(coefficients * variables[columns]) <= high``. A cell's column is its flat index."""
+
+    columns: IntArray
+    coefficients: Any
+    """One rational for each column, or None for all ones."""
+    low: fmpq | None
+    high: fmpq | None
+
+
+@dataclass
+class Constraint:
+    name: str
+    rows: list[Row]
+    is_correlation: bool = False
+    excesses: list[tuple[int, fmpq]] = field(default_factory=list)
+    """Further variables, numbered after the cells: each is at least a cell's weight less a number, and at least 0."""
+
+
+def read_range(value: Any, what: str) -> Range:
+    """A number, or a pair (low, high) in which either may be None."""
+    if not isinstance(value, list | tuple):
+        return (intended_rational(value, what),) * 2
+    if len(value) != 2:
+        raise InputError(f"{what} is {shorten(repr(value))}; give a number, or a pair (low, high).")
+    low, high = (
+        None if _is_unknown(end) or end in (math.inf, -math.inf) else intended_rational(end, what) for end in value
+    )
+    if low is not None and high is not None and low > high:
+        raise InputError(f"{what} has the lower end {describe(low)} above the upper end {describe(high)}.")
+    return low, high
+
+
+def range_text(limits: Range) -> str:
+    low, high = limits
+    if low is None or high is None:
+        return f"<= {describe(high)}" if low is None else f">= {describe(low)}"
+    return f"= {describe(low)}" if low == high else f"in [{describe(low)}, {describe(high)}]"
+
+
+def _is_unknown(value: Any) -> bool:
+    return value is None or (is_float(value) and math.isnan(value))
+
+
+def read_pairs(value: Any, dim: int, what: str) -> dict[tuple[int, int], Range]:
+    """Each pair's range, from one number or interval for all, a matrix with None for unknown, or a dict by pair."""
+    value = value.tolist() if hasattr(value, "tolist") else value
+    if isinstance(value, Mapping):
+        given = {read_index(pair, [dim] * 2, f"A pair in {what}"): entry for pair, entry in value.items()}
+        if any(i == j for i, j in given):
+            raise InputError(f"Each pair in {what} must be two different risks.")
+    elif isinstance(value, list | tuple) and value and all(isinstance(row, list | tuple) for row in value):
+        if [len(row) for row in value] != [dim] * dim or any(
+            not _is_unknown(row[k]) and row[k] != 1 for k, row in enumerate(value)
+        ):
+            raise InputError(f"As a matrix, {what} must have {dim} rows of {dim} entries, with 1 on the diagonal.")
+        given = {(i, j): entry for i, row in enumerate(value) for j, entry in enumerate(row) if i != j}
+    else:
+        given = dict.fromkeys(combinations(range(dim), 2), value)
+    pairs: dict[tuple[int, int], Range] = {}
+    for (i, j), entry in given.items():
+        limits = (None, None) if _is_unknown(entry) else read_range(entry, what)
+        if limits != (None, None) and pairs.setdefault((min(i, j), max(i, j)), limits) != limits:
+            raise InputError(f"{what} is not symmetric: it differs between ({i}, {j}) and ({j}, {i}).")
+    return pairs
+
+
+def read_index(index: Any, shape: Sequence[int], what: str) -> tuple[int, ...]:
+    valid = isinstance(index, tuple | list) and len(index) == len(shape)
+    if not valid or not all(isinstance(i, int | np.integer) and 0 <= i < n for i, n in zip(index, shape, strict=True)):
+        raise InputError(f"{what} is {index!r}; give {len(shape)} whole numbers from 0 to {max(shape) - 1}.")
+    return tuple(map(int, index))
+
+
+class Builder:
+    """Makes the rows of each kind of constraint, for cells with these `edges`."""
+
+    def __init__(self, edges: Edges) -> None:
+        self.edges, self.shape = edges, tuple(len(row) - 1 for row in edges)
+        self.columns = np.arange(math.prod(self.shape)).reshape(self.shape)
+
+    def _pair_view(self, i: int, j: int) -> IntArray:
+        return np.moveaxis(self.columns, (i, j), (0, 1))
+
+    def margins(self) -> list[Row]:
+        return [
+            Row(self.columns.take(i, axis).ravel(), None, width, width)
+            for axis, row in enumerate(self.edges)
+            for i, width in enumerate(widths(row))
+        ]
+
+    def correlation(
+        self, name: str, pair: tuple[int, int], scores: Sequence[Values], unit: fmpq, limits: Range
+    ) -> Constraint:
+        """`scores` are each risk's cell means less its mean, and `unit` is the product of the standard deviations."""
+        view = self._pair_view(*pair)
+        products = np.repeat(np.outer(scores[0] / unit, scores[1]).ravel(), view[0, 0].size)
+        return Constraint(
+            f"{name} of risks {pair[0] + 1} and {pair[1] + 1} {range_text(limits)}",
+            [Row(view.ravel(), products, *limits)],
+            True,
+        )
+
+    def spearman(self, pair: tuple[int, int], limits: Range) -> Constraint:
+        scores = [np.array([(a + b - 1) / 2 for a, b in pairwise(self.edges[k])], dtype=object) for k in pair]
+        return self.correlation("Spearman's rho", pair, scores, fmpq(1, 12), limits)
+
+    def cells(self, cells: Any) -> Iterator[Constraint]:
+        for index, value in _mapping(cells, "cells", "{(2, 2): '1/9', (0, 2): (0, 0.05)}").items():
+            cell, limits = read_index(index, self.shape, "A cell"), read_range(value, f"The weight of cell {index}")
+            yield Constraint(f"cell {cell} {range_text(limits)}", [Row(self.columns[cell].ravel(), None, *limits)])
+
+    def pairs(self, pairs: Any) -> Iterator[Constraint]:
+        for index, copula in _mapping(pairs, "pairs", "{(0, 1): Clayton(2)}").items():
+            i, j = read_index(index, [len(self.shape)] * 2, "A pair")
+            if i == j:
+                raise InputError("Each key of pairs must be two different risks.")
+            weights, view = _exact_weights(copula, (self.edges[i], self.edges[j])), self._pair_view(i, j)
+            rows = [Row(view[cell].ravel(), None, weight, weight) for cell, weight in np.ndenumerate(weights)]
+            yield Constraint(f"the known margin of risks {i + 1} and {j + 1}", rows)
+
+    def exchangeable(self) -> Constraint:
+        if len(set(self.edges)) > 1:
+            raise InputError("An exchangeable grid needs the same edges on every axis.")
+        twins = self.columns[tuple(np.sort(np.indices(self.shape).reshape(len(self.shape), -1), axis=0))]
+        signs, zero = np.array([fmpq(1), fmpq(-1)], dtype=object), fmpq(0)
+        return Constraint(
+            "exchangeability",
+            [Row(np.array([k, twin]), signs, zero, zero) for k, twin in enumerate(twins) if k != twin],
+        )
+
+    def positive_dependence(self) -> Constraint:
+        pairs = list(combinations(range(len(self.shape)), 2))
+        check_entries(sum(self.columns.size * self.shape[i] * self.shape[j] // 4 for i, j in pairs))
+        rows = [
+            Row(self._pair_view(i, j)[:a, :b].ravel(), None, self.edges[i][a] * self.edges[j][b], None)
+            for i, j in pairs
+            for a in range(1, self.shape[i])
+            for b in range(1, self.shape[j])
+        ]
+        return Constraint("positive quadrant dependence", rows)
+
+    def near(self, near: Any) -> Constraint:
+        """Total variation is the sum of the amounts by which weights exceed the centre's."""
+        if (
+            not isinstance(near, list | tuple)
+            or len(near) != 2
+            or (radius := intended_rational(near[1], "The radius")) < 0
+        ):
+            raise InputError("near must be a pair of a grid and a radius of 0 or more, such as (grid, 0.05).")
+        centre = _exact_weights(near[0], self.edges).ravel()
+        excesses = [(int(k), centre[k]) for k in np.flatnonzero(centre != 0)]
+        extra, signs = self.columns.size + np.arange(len(excesses)), np.array([fmpq(1), fmpq(-1)], dtype=object)
+        rows = [
+            Row(np.array([k, column]), signs, None, weight) for (k, weight), column in zip(excesses, extra, strict=True)
+        ]
+        total = Row(np.r_[np.flatnonzero(centre == 0), extra], None, None, radius)
+        return Constraint(f"total variation <= {describe(radius)}", [*rows, total], excesses=excesses)
+
+    def linear(self, linear: Any) -> Iterator[Constraint]:
+        for k, entry in enumerate(linear if isinstance(linear, list | tuple) else [None], 1):
+            if not isinstance(entry, list | tuple) or len(entry) != 3:
+                raise InputError("linear must be a list of (coefficients, low, high), with None for an open end.")
+            terms, what = entry[0], f"linear constraint {k}"
+            if not isinstance(terms, Mapping):
+                if np.shape(np.asarray(terms, dtype=object)) != self.shape:
+                    raise InputError(f"The coefficients of {what} must have shape {self.shape}, or be a dict by cell.")
+                terms = dict(np.ndenumerate(np.asarray(terms, dtype=object)))
+            columns = np.array([self.columns[read_index(cell, self.shape, "A cell")] for cell in terms], dtype=int)
+            values = np.array([intended_rational(v, f"A coefficient of {what}") for v in terms.values()], dtype=object)
+            yield Constraint(what, [Row(columns, values, *read_range(entry[1:], f"The range of {what}"))])
+
+
+def check_entries(count: int) -> None:
+    if count > MAX_ENTRIES:
+        raise InputError(
+            f"The constraints would have {count:,} coefficients; the limit is {MAX_ENTRIES:,}. Use a smaller n, "
+            "or unequal edges that are fine only where the level is."
+        )
+
+
+def _mapping(value: Any, name: str, example: str) -> Mapping[Any, Any]:
+    if not isinstance(value, Mapping):
+        raise InputError(f"{name} must be a dict such as {example}.")
+    return value
+
+
+def _exact_weights(copula: Any, edges: Edges) -> Values:
+    """A copula or a table of weights on these edges, as rationals."""
+    copula = copula if isinstance(copula, Copula) else GridCopula(copula, edges)
+    copula.require_numbers()
+    if copula.dim != len(edges):
+        raise InputError(f"{copula!r} joins {copula.dim} risks, and {len(edges)} are needed here.")
+    try:
+        return copula.to_grid(edges, exact=True).cells.dense()
+    except InputError:
+        return copula.to_grid(edges).rationalize().cells.dense()

@@ -1,0 +1,190 @@
+"""A set of grids: all those that agree with what is known."""
+
+import math
+from collections.abc import Iterator
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from flint import fmpq
+
+from gridagg.aggregation.dispatch import aggregate
+from gridagg.aggregation.exact import common_lattice, cut_into_cells
+from gridagg.algebra.boxes import Axis
+from gridagg.algebra.rationals import binary_rational, rational
+from gridagg.bounds.constraints import Builder, Constraint, Range, range_text, read_pairs
+from gridagg.bounds.costs import ExactCosts, LatticeCosts, cell_means
+from gridagg.bounds.feasibility import checked_program, orbit_program
+from gridagg.bounds.general_member import general_member
+from gridagg.bounds.numerical_costs import CellExcesses, NumericalCosts
+from gridagg.bounds.program import Program
+from gridagg.copulas.base import Copula, read_dim
+from gridagg.copulas.grid import GridCopula
+from gridagg.copulas.independence import Independence
+from gridagg.errors import InputError
+from gridagg.laws.base import Law
+from gridagg.laws.derived import scaled
+from gridagg.laws.histogram import Discrete
+from gridagg.laws.pearson import require_variance
+from gridagg.portfolio import Portfolio
+from gridagg.weights.base import each
+from gridagg.weights.slices import float_edges, is_equal, unit_edges
+
+MAX_CELLS = 300_000
+MAX_GENERATED_SIZE = 4_000
+"""The greatest n times dim for column generation."""
+_GENERATE_FROM = 20_000
+_MAX_ATOMS = 3_000
+
+
+class GridFamily:
+    """All grids with `n` cells per axis, or with the given `edges`, that meet every constraint named.
+
+    A range is a number or a pair (low, high), with None for an open end. `spearman` and `pearson` are
+    one range for all pairs, a matrix with None for what is unknown, or a dict by pair. `cells` maps
+    cells to ranges, and `pairs` maps pairs of risks to their known copulas. `near` is (grid, radius)
+    in total variation. `linear` is a list of (coefficients, low, high).
+    """
+
+    def __init__(
+        self,
+        n: int | None = None,
+        dim: int = 2,
+        margins: Any = None,
+        spearman: Any = None,
+        *,
+        pearson: Any = None,
+        cells: Any = None,
+        pairs: Any = None,
+        exchangeable: bool = False,
+        positive_dependence: bool = False,
+        near: Any = None,
+        linear: Any = None,
+        edges: Any = None,
+        exposures: Any = None,
+    ) -> None:
+        self.dim = read_dim(dim)
+        self.independent = Portfolio(Independence(self.dim), margins, exposures)
+        """The same margins with no dependence."""
+        self.cell_edges = unit_edges(n if edges is None else edges, self.dim)
+        self.shape = tuple(len(row) - 1 for row in self.cell_edges)
+        self.n = self.shape[0] if len(set(self.shape)) == 1 else self.shape
+        if n not in (None, self.n):
+            raise InputError(f"n is {n}, but the edges make {self.n} cells. Give only one of the two.")
+        if min(self.independent.exposures) < 0:
+            raise InputError("A family's exposures may not be negative. Give a hedge as a margin with negative values.")
+        self.laws = [aggregate(m, rtol=1e-8) if isinstance(m, Portfolio) else m for m in self.independent.margins]
+        self.is_exact = all(law.segments() is not None for law in self.laws)
+        """Whether the bounds are exact numbers."""
+        ranks, linears = read_pairs(spearman, self.dim, "spearman"), read_pairs(pearson, self.dim, "pearson")
+        others = [cells, pairs, positive_dependence, near, linear]
+        common = (
+            self._common_range(ranks, linears)
+            if not any(part is not None and part is not False for part in others)
+            else None
+        )
+        self.constraints: list[Constraint] = []
+        if common and math.prod(self.shape) > _GENERATE_FROM and self.n * self.dim <= MAX_GENERATED_SIZE:  # type: ignore[operator]
+            self.conditions = [f"Spearman's rho of every pair {range_text(common)}"] * (common != (None, None))
+            self.program: Program = orbit_program(self.shape[0], self.dim, common)
+            return
+        if math.prod(self.shape) > MAX_CELLS:
+            raise InputError(
+                f"This family has {self.n} cells per axis in {self.dim} dimensions, and the limit is {MAX_CELLS:,} cells. "
+                "With equal uniform margins and no constraint but one Spearman's rho for all pairs, "
+                f"n times dim may reach {MAX_GENERATED_SIZE:,}. Otherwise use a smaller n, or unequal edges."
+            )
+        build = Builder(self.cell_edges)
+        self.constraints += [build.spearman(pair, limits) for pair, limits in ranks.items()]
+        self.constraints += self._pearson(build, linears)
+        for given, rows in ((cells, build.cells), (pairs, build.pairs), (linear, build.linear)):
+            self.constraints += [] if given is None else rows(given)
+        self.constraints += [build.exchangeable()] if exchangeable else []
+        self.constraints += [build.positive_dependence()] if positive_dependence else []
+        self.constraints += [] if near is None else [build.near(near)]
+        self.conditions = [constraint.name for constraint in self.constraints]
+        """Each constraint in words."""
+        self.program = checked_program(build, self.constraints, self._lattice_step is not None)
+
+    def __repr__(self) -> str:
+        known = "; ".join(self.conditions[:3]) + ("; ..." if len(self.conditions) > 3 else "")
+        return f"<GridFamily n={self.n}, dim={self.dim}: {known or 'no constraints'}>"
+
+    def symbolic(self) -> GridCopula:
+        """The general member: a grid with one free symbol per degree of freedom, and its `conditions`."""
+        return general_member(self.cell_edges, self.constraints)
+
+    def portfolio(self, copula: Copula) -> Portfolio:
+        """The family's margins and exposures under `copula`."""
+        return Portfolio.from_parameters(**self.independent.parameters | {"copula": copula})
+
+    @cached_property
+    def _weighted(self) -> list[Law]:
+        return [
+            scaled(_listed(law), exposure) for law, exposure in zip(self.laws, self.independent.exposures, strict=True)
+        ]
+
+    @cached_property
+    def axes(self) -> list[Axis] | None:
+        """Each risk's segments within each cell, if every margin is made of segments."""
+        segments: list[Any] = [law.segments() for law in self._weighted]
+        return None if None in segments else list(map(cut_into_cells, segments, self.cell_edges))
+
+    @cached_property
+    def _lattice_step(self) -> fmpq | None:
+        lattice = common_lattice(self.axes) if self.axes else None
+        return lattice[0] if lattice and max(lattice[1]) == 1 else None
+
+    @cached_property
+    def costs(self) -> ExactCosts | NumericalCosts:
+        if self.axes is None:
+            return NumericalCosts(self._weighted, self.cell_edges)
+        return ExactCosts(self.axes) if self._lattice_step is None else LatticeCosts(self.axes, self._lattice_step)
+
+    def _common_range(self, ranks: dict[Any, Range], linears: dict[Any, Range]) -> Range | None:
+        """The one range of all pairs, if the risks are alike. With uniform margins Pearson's is Spearman's."""
+        given = ranks or linears
+        if not is_equal(self.cell_edges) or self._lattice_step is None or (ranks and linears):
+            return None
+        if not given:
+            return None, None
+        return (
+            next(iter(given.values()))
+            if len(given) == math.comb(self.dim, 2) and len(set(given.values())) == 1
+            else None
+        )
+
+    def _pearson(self, build: Builder, ranges: dict[Any, Range]) -> Iterator[Constraint]:
+        for pair, limits in ranges.items():
+            for k in pair:
+                require_variance(self.laws[k])
+            square = math.prod(_as_rational(self.laws[k].var()) for k in pair)
+            roots = [part.isqrt() for part in (square.p, square.q)]  # type: ignore[attr-defined]
+            is_square = fmpq(*roots) ** 2 == square
+            self.is_exact &= is_square or not any(limits)
+            unit = fmpq(*roots) if is_square else binary_rational(math.sqrt(square))
+            yield build.correlation("Pearson's correlation", pair, [self._centred_means(k) for k in pair], unit, limits)
+
+    def _centred_means(self, axis: int) -> Any:
+        law, edges = self.laws[axis], self.cell_edges[axis]
+        if (segments := law.segments()) is not None:
+            means = cell_means(cut_into_cells(segments, edges))
+        else:
+            means = each(binary_rational, CellExcesses(law, float_edges(edges)).means())
+        return means - (means * np.diff(np.array(edges, dtype=object))).sum()
+
+
+def _as_rational(figure: Any) -> fmpq:
+    return binary_rational(figure) if isinstance(figure, float) else rational(figure)
+
+
+def _listed(law: Law) -> Law:
+    """A discrete law as a list of atoms, since a lattice would blur its steps."""
+    points, masses = law.atoms()
+    if not law.is_discrete or law.segments() is not None:
+        return law
+    if len(points) > _MAX_ATOMS or not np.isfinite(points).all():
+        raise InputError(
+            f"{law!r} has more than {_MAX_ATOMS:,} values, which is the limit in a family. Use a Histogram."
+        )
+    return Discrete(points, masses)

@@ -1,0 +1,131 @@
+"""Column generation, for uniform margins and constraints that treat all risks alike.
+
+Averaging a grid over the permutations of its risks changes neither the total nor such constraints.
+So a column is a multiset of indices, there is a row per index, and a common Spearman's rho fixes only
+the variance of the index sum. The cheapest multiset for each index sum is a max-plus convolution.
+"""
+
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from functools import cache
+from typing import Any
+
+import numpy as np
+from flint import fmpq, fmpq_poly
+
+from gridagg.algebra.points import Point
+from gridagg.bounds.constraints import Range, Row
+from gridagg.bounds.program import Program
+from gridagg.weights.base import Values, Weights
+from gridagg.weights.orbits import OrbitWeights
+
+_NEW_COLUMNS = 150
+
+
+class OrbitProgram(Program):
+    def __init__(self, n: int, dim: int, spearman: Range, seeds: Iterable[Sequence[int]] = ()) -> None:
+        self.shape, self._by_index_sum, self._excesses = (n,) * dim, True, []
+        self.cells, self._known = np.empty((0, dim), dtype=np.int64), set[tuple[int, ...]]()
+        self.squares = np.array([(2 * k - dim * (n - 1)) ** 2 for k in range(dim * (n - 1) + 1)], dtype=object)
+        none = np.empty(0, dtype=np.int64)
+        low, high = (None if rho is None else (n * n * dim * (1 + (dim - 1) * rho) - dim) / 3 for rho in spearman)
+        self._assemble([*[Row(none, None, fmpq(dim, n), fmpq(dim, n))] * n, Row(none, None, low, high)], 0)
+        # The rows were assembled empty; the variance rows and their slacks take their size from the largest square.
+        size = max(int(self.squares[0]), 1)
+        self.row_sizes[n:], self.values = [size] * (len(self.rhs) - n), self.values * size
+        self.limits = [2 + abs(limit) / size for limit in self.rhs[n:]][: self.helper_count]
+        self._add([*([i] * dim for i in range(n)), *seeds])
+
+    def spearman_of(self, mean_square: fmpq) -> fmpq:
+        n, dim = self.shape[0], len(self.shape)
+        return ((3 * mean_square + dim) / (n * n * dim) - 1) / (dim - 1)
+
+    def _entries(self, cell: Sequence[int]) -> list[tuple[int, int]]:
+        square = self.squares[sum(cell)]
+        return [*Counter(cell).items(), *((i, square) for i in range(self.shape[0], len(self.rhs)) if square)]
+
+    def _add(self, cells: Iterable[Sequence[int]]) -> bool:
+        new = [cell for cell in dict.fromkeys(tuple(sorted(cell)) for cell in cells) if cell not in self._known]
+        if new:
+            columns = [self._entries(cell) for cell in new]
+            rows, values = zip(*(entry for column in columns for entry in column), strict=True)
+            self.rows, self.values = np.r_[self.rows, rows], np.r_[self.values, np.array(values, dtype=object)]
+            self.starts = np.r_[self.starts, self.starts[-1] + np.cumsum(list(map(len, columns)))]
+            self.cells = np.vstack([self.cells, new])
+            self._known.update(new)
+        return bool(new)
+
+    def _best_sums(self, prices: Any) -> list[Any]:
+        """Entry j has, for each index sum of j indices, the greatest sum of their prices."""
+        layers = [prices[:1] * 0, prices]
+        while len(layers) <= len(self.shape):
+            last = layers[-1]
+            layer = np.r_[last + prices[0], last[-1] + prices[1:]]
+            for i in range(1, len(prices)):
+                np.maximum(layer[i : i + len(last)], last + prices[i], out=layer[i : i + len(last)])
+            layers.append(layer)
+        return layers
+
+    def _least_by_sum(self, table: Any, duals: Any) -> tuple[Any, list[Any]]:
+        n = self.shape[0]
+        layers = self._best_sums(duals[:n])
+        return table - self.squares.astype(table.dtype) * duals[n:].sum() - layers[-1], layers
+
+    def _last_indices(self, layers: list[Any], count: int, total: int) -> tuple[Any, Any]:
+        """The indices that can end `count` indices with this sum, and how far each falls short of the best."""
+        indices = np.arange(max(0, total - len(layers[count - 1]) + 1), min(total, self.shape[0] - 1) + 1)
+        return indices, layers[count][total] - (layers[count - 1][total - indices] + layers[1][indices])
+
+    def extend(self, table: Any, duals: Any, tolerance: Any) -> bool:
+        least, layers = self._least_by_sum(table, duals)
+        wanted = np.flatnonzero(least < -tolerance)
+        # The best few, and a spread of the others: neighbouring sums give much the same column.
+        wanted = np.r_[wanted[np.argsort(least[wanted])[:10]], wanted[:: 1 + len(wanted) // _NEW_COLUMNS]]
+        cells = []
+        for total in wanted.tolist():
+            cell = []
+            for count in range(len(self.shape), 0, -1):
+                indices, gaps = self._last_indices(layers, count, total - sum(cell))
+                cell.append(int(indices[np.argmin(gaps)]))
+            cells.append(cell)
+        return self._add(cells)
+
+    def least_reduced(self, table: Values, duals: Values) -> int:
+        return int(self._least_by_sum(table, duals)[0].min())
+
+    def weights(self, solution: dict[int, fmpq]) -> Weights:
+        return OrbitWeights(super().weights(solution))  # type: ignore[arg-type]
+
+    def contains(self, weights: Weights) -> bool:
+        if not isinstance(weights, OrbitWeights):
+            return False
+        residuals = list(self.rhs)
+        for cell, value in zip(weights.orbits.indices.tolist(), weights.orbits.values, strict=True):
+            for i, entry in self._entries(cell):
+                residuals[i] -= entry * value
+        return self._meets(residuals) and min(weights.orbits.values) >= 0
+
+    def is_dual_feasible(self, table: Values, duals: Sequence[fmpq_poly], point: Point) -> bool:
+        """All multisets at once: enclosures settle most, and the near ties are followed in exact polynomials."""
+        costs, prices, error = self._enclosed(table, duals, point)
+        least, layers = self._least_by_sum(costs, prices)
+        if (least < -error).any():
+            return False
+        if any(point.sign(-sum(entry * duals[i] for i, entry in self.column(j))) < 0 for j in range(self.helper_count)):
+            return False
+
+        @cache
+        def best(count: int, total: int) -> fmpq_poly:
+            if not count:
+                return fmpq_poly([])
+            indices, gaps = self._last_indices(layers, count, total)
+            champion, *rivals = (best(count - 1, total - i) + duals[i] for i in indices[gaps <= 2 * error].tolist())
+            for rival in rivals:
+                champion = rival if rival != champion and point.sign(rival - champion) > 0 else champion
+            return champion
+
+        variance_price = sum(duals[self.shape[0] :], fmpq_poly([]))
+        return all(
+            point.sign(table[k] - self.squares[k] * variance_price - best(len(self.shape), k)) >= 0
+            for k in np.flatnonzero(least <= error).tolist()
+        )

@@ -1,0 +1,65 @@
+"""The four questions that can be put to a family."""
+
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import Any
+
+from gridagg.bounds.certificate import Certificate
+from gridagg.bounds.family import GridFamily
+from gridagg.bounds.quantile_search import QuantileSearch
+from gridagg.bounds.shortfall_search import ShortfallSearch
+from gridagg.copulas.grid import GridCopula
+from gridagg.errors import InputError
+from gridagg.laws.base import Figure
+from gridagg.laws.levels import exact_level
+from gridagg.portfolio import Portfolio
+
+
+@dataclass(frozen=True)
+class Bound:
+    """The optimum `value` over a family, a `copula` that attains it, and the `certificate` that proves it."""
+
+    value: Figure
+    copula: GridCopula
+    certificate: Certificate
+
+    @property
+    def level(self) -> Fraction:
+        return self.certificate.level
+
+    @property
+    def model(self) -> Portfolio:
+        """The attaining grid with the family's margins."""
+        return self.certificate.family.portfolio(self.copula)
+
+    def __repr__(self) -> str:
+        proof = self.certificate
+        value = self.value if isinstance(self.value, float) else f"{float(self.value):.12g}"
+        return f"<{proof.sense} {proof.measure} at {float(proof.level):g}: {value}>"
+
+
+def worst_var(family: GridFamily, level: Any) -> Bound:
+    """The greatest VaR of any member."""
+    return _solve(QuantileSearch, family, level, 1)
+
+
+def best_var(family: GridFamily, level: Any) -> Bound:
+    """The least VaR of any member."""
+    return _solve(QuantileSearch, family, level, -1)
+
+
+def worst_es(family: GridFamily, level: Any) -> Bound:
+    """The greatest ES of any member, to the certificate's gap."""
+    return _solve(ShortfallSearch, family, level, 1)
+
+
+def best_es(family: GridFamily, level: Any) -> Bound:
+    """The least ES of any member, to the certificate's gap."""
+    return _solve(ShortfallSearch, family, level, -1)
+
+
+def _solve(search: type[QuantileSearch | ShortfallSearch], family: GridFamily, level: Any, sign: int) -> Bound:
+    if not isinstance(family, GridFamily):
+        raise InputError(f"Bounds are over a family of grids, such as GridFamily(3, spearman=0), not {family!r}.")
+    certificate = search(family, exact_level(level), sign).run()
+    return Bound(certificate.value, certificate.copula, certificate)

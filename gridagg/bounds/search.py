@@ -1,0 +1,64 @@
+"""What the searches for VaR and for ES share."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from flint import fmpq
+
+from gridagg.algebra.rationals import binary_rational, to_fraction
+from gridagg.bounds.certificate import Certificate, member_law
+from gridagg.bounds.family import GridFamily
+from gridagg.bounds.solver import Solver
+from gridagg.copulas.grid import GridCopula, unchecked_grid
+from gridagg.laws.base import Law
+from gridagg.laws.estimate import Estimate, enclose
+from gridagg.weights.base import Values, as_floats
+
+
+@dataclass(frozen=True)
+class Member:
+    """An exactly feasible grid, with its VaR in floats."""
+
+    solution: dict[int, fmpq]
+    grid: GridCopula
+    law: Law
+    quantile: float
+
+
+class Search:
+    """`sign` is 1 for the worst case and -1 for the best."""
+
+    measure: Any
+
+    def __init__(self, family: GridFamily, level: fmpq, sign: int) -> None:
+        self.family, self.level, self.sign = family, level, sign
+        self.costs: Any = family.costs
+        self.solver = Solver(family.program)
+
+    def member(self, solution: dict[int, fmpq]) -> Member:
+        grid = unchecked_grid(self.family.program.weights(solution), self.family.cell_edges)
+        law = member_law(self.family, grid)
+        return Member(solution, grid, law, float(law.value_at_risk(self.level)))
+
+    def optimum(self, table: Values) -> Member:
+        """A vertex at which `table` is least, as far as floats can tell."""
+        self.solver.minimise(as_floats(table))
+        return self.member(self.solver.vertex())
+
+    def start(self) -> fmpq:
+        """The VaR of comonotone risks."""
+        model = self.family.independent
+        pairs = zip(self.family.laws, model.exposures, strict=True)
+        return binary_rational(sum(float(exposure) * float(law.ppf(float(self.level))) for law, exposure in pairs))
+
+    def certificate(self, member: Member, attained: Any, bound: fmpq | None = None, **proof: Any) -> Certificate:
+        """`bound` is what the duals show, where that is not the attained value itself."""
+        if not self.family.is_exact or isinstance(attained, Estimate):
+            own = attained if isinstance(attained, Estimate) else Estimate.around(float(attained), 0, "estimate")
+            # Rounding a correlation or a mass to 16 digits may move a degenerate optimum by far more than 1e-16.
+            room = 1e-9 * abs(own) if own < float("inf") else 0
+            attained = enclose(
+                float(own), [own.lower - room, own.upper + room, float(own if bound is None else bound)], "estimate"
+            )
+        sense: Any = "worst" if self.sign > 0 else "best"
+        return Certificate(self.family, sense, self.measure, to_fraction(self.level), attained, member.grid, **proof)

@@ -1,0 +1,134 @@
+"""``gridagg bounds``."""
+
+import re
+from typing import Any
+
+import click
+
+from gridagg.aggregation.dispatch import aggregate
+from gridagg.bounds.family import GridFamily
+from gridagg.bounds.optimise import Bound, best_es, best_var, worst_es, worst_var
+from gridagg.cli import options
+from gridagg.errors import GridaggError, InputError
+from gridagg.files.family_file import load_family
+from gridagg.files.model_file import is_model_file, load, save
+from gridagg.portfolio import as_portfolio
+from gridagg.present.figures import MEASURES, decimal_text, exact_text, json_figure, level_text, text_table
+
+SEARCHES = {"worst-var": worst_var, "best-var": best_var, "worst-es": worst_es, "best-es": best_es}
+_SHORT_FORM = 26
+
+
+def family_options(command: Any) -> Any:
+    for option in (
+        click.option("--spearman", metavar="RHO", help="Spearman's rho of every pair: a number, or LOW:HIGH."),
+        click.option("--dim", type=int, help="The number of risks.  [default: 2, or the model's]"),
+        click.option("--grid", type=int, metavar="N", help="The number of cells along each axis."),
+    ):
+        command = option(command)
+    return command
+
+
+def read_family(
+    path: str | None, grid: int | None, dim: int | None, spearman: str | None, dialect: dict[str, Any]
+) -> GridFamily:
+    rho: Any = spearman
+    if spearman is not None and re.search("[:,]", spearman):
+        rho = tuple(end.strip() or None for end in re.split("[:,]", spearman))
+        if "," in spearman and not all("." in end or end in ("0", "1", "-1") for end in rho if end):
+            raise InputError(f"--spearman is {spearman!r}. Write a decimal with a point, and an interval as LOW:HIGH.")
+    given: dict[str, Any] = {
+        key: value for key, value in (("n", grid), ("dim", dim), ("spearman", rho)) if value is not None
+    }
+    if path is None:
+        if grid is None:
+            raise InputError("Give --grid N, or a model file.")
+        return GridFamily(**given)
+    if is_model_file(path):
+        return load_family(path, **given)
+    table: Any = as_portfolio(load(path, **dialect)).copula
+    return GridFamily(**{"n": table.n, "dim": table.dim} | given)
+
+
+@click.command("bounds")
+@click.argument("path", metavar="[MODEL]", required=False)
+@family_options
+@options.levels
+@click.option(
+    "--measure", type=click.Choice(["var", "es", "both"]), default="both", show_default=True, help="Which to bound."
+)
+@click.option("-o", "--output", metavar="FILE", help="Save an attaining grid, at the first level, as a model file.")
+@click.option(
+    "--case", type=click.Choice(list(SEARCHES)), default="worst-var", show_default=True, help="Which grid to save."
+)
+@options.as_json
+@options.dialect
+def command(
+    path: str | None,
+    grid: int | None,
+    dim: int | None,
+    spearman: str | None,
+    levels: list[Any],
+    measure: str,
+    output: str | None,
+    case: str,
+    as_json: bool,
+    dialect: dict[str, Any],
+) -> None:
+    """Worst, independent and best VaR and ES. MODEL gives the margins, and constraints under [family]."""
+    family = read_family(path, grid, dim, spearman, dialect)
+    independent, found = aggregate(family.independent), dict[Any, Bound]()
+
+    def bound(name: str, level: Any) -> Bound:
+        if (name, level) not in found:
+            found[name, level] = SEARCHES[name](family, level)
+            if not found[name, level].certificate.verify():
+                raise GridaggError(f"The certificate of the {name} did not verify, so no figure is given.")
+        return found[name, level]
+
+    rows = [
+        (
+            level,
+            name,
+            bound(f"worst-{name.lower()}", level).value,
+            figure(independent, level),
+            bound(f"best-{name.lower()}", level).value,
+        )
+        for level in levels
+        for name, figure in MEASURES.items()
+        if measure in ("both", name.lower())
+    ]
+    if output:
+        save(bound(case, levels[0]).model, output)
+    gap = float(max(result.certificate.gap for result in found.values()))
+    if as_json:
+        results = {float(level): {"level": float(level)} for level in levels}
+        for level, name, *figures in rows:
+            results[float(level)][name.lower()] = dict(
+                zip(("worst", "independent", "best"), map(json_figure, figures), strict=True)
+            )  # type: ignore[assignment]
+        options.print_json(
+            {"constraints": family.conditions, "results": list(results.values()), "verified": True, "gap": gap}
+        )
+        return
+    table = [[level_text(level), name, *map(_cell, figures)] for level, name, *figures in rows]
+    click.echo(
+        f"Grids with n = {family.n} for {family.dim} risks: {'; '.join(family.conditions) or 'no constraints'}\n"
+    )
+    click.echo(text_table(["Level", "Measure", "Worst", "Independent", "Best"], table) + "\n")
+    proof = (
+        f"VaR is proved outright, and ES to within {gap:.1g}" if family.is_exact else f"the optima are within {gap:.1g}"
+    )
+    click.echo(f"Every certificate was verified: {proof if gap else 'the optima are proved outright'}.")
+    if output:
+        click.echo(f"Wrote the grid of the {case} at {level_text(levels[0])} to {output}.")
+
+
+def _cell(figure: Any) -> str:
+    form = (
+        ""
+        if isinstance(figure, float) or not figure.is_number or (figure.is_Atom and not figure.is_Rational)
+        else exact_text(figure)
+    )
+    decimal = decimal_text(figure, 10)
+    return f"{decimal} = {form}" if form and form != decimal and len(form) <= _SHORT_FORM else decimal
