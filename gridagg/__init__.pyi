@@ -44,4 +44,8 @@ from .laws.histogram import Histogram as Histogram
 from .laws.histogram import Uniform as Uniform
 from .laws.pearson import pearson_range as pearson_range
 from .portfolio import Portfolio as Portfolio
+from .simulation.cases import validation_cases as validation_cases
+from .simulation.reordering import reorder as reorder
+from .simulation.run import simulate as simulate
+from .simulation.validation import validate as validate
 from .step_density import StepDensity as StepDensity

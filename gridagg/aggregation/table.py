@@ -61,6 +61,7 @@ class Table(DirectLaw):
         self._stretch = Stretch(engine.low, engine.high, engine.centre, engine.least_spread)
         self._atoms = engine.atoms() if len(engine.atoms()[0]) <= _MAX_BREAKS else (np.empty(0), np.empty(0))
         self.tail_indices = tuple(min(margin.tail_indices[k] for margin in engine.margins) for k in (0, 1))  # type: ignore[assignment]
+        self._lowest_logit = Probability.of(self._mass(np.array([engine.low]))).logit()[0]
         t, logits, slopes = _resample(*self._fit(self._first_breaks()), tolerance)
         self._cdf_spline, self._quantile_spline = MonotoneCubic(t, logits, slopes), MonotoneCubic(logits, t, 1 / slopes)
         self.relative_error += tolerance + sum(margin.relative_error for margin in engine.margins)
@@ -135,13 +136,18 @@ class Table(DirectLaw):
 
     @quietly
     def tails(self, x: FloatArray) -> Probability:
-        logits = self._cdf_spline(self._stretch.forward(x))
+        logits = np.maximum(self._cdf_spline(self._stretch.forward(x)), self._lowest_logit)
         low, high = self.support()
         return Probability.from_logit(np.where(x < low, -np.inf, np.where(x >= high, np.inf, logits)))
 
     @quietly
     def quantiles(self, p: Probability) -> FloatArray:
-        x = self._stretch.backward(self._quantile_spline(p.logit(), side="left"))
+        logits = p.logit()
+        x = np.where(
+            logits <= self._lowest_logit,
+            self._engine.low,
+            self._stretch.backward(self._quantile_spline(logits, side="left")),
+        )
         if len(points := self._atoms[0]):
             near = points[np.minimum(np.searchsorted(points, x - 1e-13 * np.abs(x)), len(points) - 1)]
             x = np.where(

@@ -29,7 +29,7 @@ def float_array(values: Any, what: str) -> FloatArray:
         array = raw.astype(float, copy=False, casting="same_kind")
     except (TypeError, ValueError, OverflowError) as error:
         raise InputError(f"{what} must be a number or an array of numbers: {shorten(repr(values))}.") from error
-    if np.isnan(array).any():
+    if np.isnan(array.min(initial=0)):
         raise InputError(f"{what} is or holds NaN; give numbers only.")
     return array
 

@@ -17,7 +17,9 @@ def solve_sparse(entries: Iterable[tuple[int, int, Any]], rhs: Sequence[Any]) ->
     for i, j, value in entries:
         rows[i][j] = fmpq(value)
         columns[j].add(i)
-    whole, open_rows, first, last = [dict(row) for row in rows], set(range(size)), [], []
+    whole, open_rows = [dict(row) for row in rows], set(range(size))
+    first: list[tuple[int, int]] = []
+    last: list[tuple[int, int]] = []
     queue = [(i, j) for i, row in enumerate(rows) for j in row if len(row) == 1 or len(columns[j]) == 1]
     while queue:
         i, j = queue.pop()

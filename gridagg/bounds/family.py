@@ -90,7 +90,7 @@ class GridFamily:
             return
         if math.prod(self.shape) > MAX_CELLS:
             raise InputError(
-                f"This family has {self.n} cells per axis in {self.dim} dimensions, and the limit is {MAX_CELLS:,} cells. "
+                f"This family has n = {self.n} in {self.dim} dimensions, and the limit is {MAX_CELLS:,} cells. "
                 "With equal uniform margins and no constraint but one Spearman's rho for all pairs, "
                 f"n times dim may reach {MAX_GENERATED_SIZE:,}. Otherwise use a smaller n, or unequal edges."
             )
@@ -158,8 +158,8 @@ class GridFamily:
         for pair, limits in ranges.items():
             for k in pair:
                 require_variance(self.laws[k])
-            square = math.prod(_as_rational(self.laws[k].var()) for k in pair)
-            roots = [part.isqrt() for part in (square.p, square.q)]  # type: ignore[attr-defined]
+            square: Any = math.prod(_as_rational(self.laws[k].var()) for k in pair)
+            roots = [part.isqrt() for part in (square.p, square.q)]
             is_square = fmpq(*roots) ** 2 == square
             self.is_exact &= is_square or not any(limits)
             unit = fmpq(*roots) if is_square else binary_rational(math.sqrt(square))

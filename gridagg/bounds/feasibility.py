@@ -47,7 +47,8 @@ def orbit_program(n: int, dim: int, spearman: Range) -> OrbitProgram:
     high = 1 - fmpq(1, n * n)
     if (spearman[0] is not None and spearman[0] > high) or (spearman[1] is not None and spearman[1] < low):
         raise InputError(
-            f"No grid of this size has Spearman's rho {range_text(spearman)} for every pair.{_attainable(low, high, 'It')}"
+            f"No grid of this size has Spearman's rho {range_text(spearman)} for every pair."
+            + _attainable(low, high, "It")
         )
     return OrbitProgram(n, dim, spearman, seeds)
 

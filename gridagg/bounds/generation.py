@@ -83,7 +83,7 @@ class OrbitProgram(Program):
         wanted = np.r_[wanted[np.argsort(least[wanted])[:10]], wanted[:: 1 + len(wanted) // _NEW_COLUMNS]]
         cells = []
         for total in wanted.tolist():
-            cell = []
+            cell: list[int] = []
             for count in range(len(self.shape), 0, -1):
                 indices, gaps = self._last_indices(layers, count, total - sum(cell))
                 cell.append(int(indices[np.argmin(gaps)]))

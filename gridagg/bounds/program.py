@@ -35,7 +35,7 @@ class Program:
         self._assemble([*margins, *(row for constraint in constraints for row in constraint.rows)], len(self.cells))
 
     def _assemble(self, rows: list[Row], cell_count: int) -> None:
-        sides = [
+        sides: list[tuple[Row, Any, int]] = [
             (row, *side)
             for row in rows
             for side in ([(row.low, 0)] if row.low == row.high else [(row.low, -1), (row.high, 1)])
@@ -138,7 +138,7 @@ class Program:
         exact = self.costs(table, None)
         return all(
             point.sign((exact[j] or fmpq_poly([])) - sum(entry * duals[i] for i, entry in self.column(j))) >= 0
-            for j in np.flatnonzero(reduced <= error)
+            for j in np.flatnonzero(reduced <= error).tolist()
         )
 
     def _enclosed(self, table: Values, duals: Sequence[fmpq_poly], point: Point) -> tuple[Values, Values, int]:

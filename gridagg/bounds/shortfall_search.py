@@ -89,7 +89,7 @@ class ShortfallSearch(Search):
         return bound, None
 
     def _worst(self, member: Member) -> tuple[Member, fmpq, list[Step]]:
-        """Cutting planes in x. One vertex has its VaR above the optimal x and one below; their best mixture is a member."""
+        """Cutting planes in x, between a vertex whose VaR is above the optimal x and one whose VaR is below."""
         sides, x = {}, self.start()
         for _ in range(500):
             sides[self._quantile(member) > x] = member
@@ -127,7 +127,8 @@ class ShortfallSearch(Search):
     def _best(self, member: Member) -> tuple[Member, fmpq, list[Step]]:
         """Branch and bound over x, from left to right."""
         member = self._descend(member)
-        best, steps, bounds, pending = self._shortfall(member), [], [], [quantile_range(self.family, self.level)]
+        best, pending = self._shortfall(member), [quantile_range(self.family, self.level)]
+        steps, bounds = list[Step](), list[fmpq]()
         with progress("Searching the thresholds", unit="interval") as advance:
             while pending:
                 left, right = pending.pop()

@@ -7,11 +7,12 @@ import click
 
 from gridagg.aggregation.dispatch import METHODS, aggregate
 from gridagg.cli import options
+from gridagg.display import text_table
 from gridagg.errors import GridaggWarning, NoMethodError
 from gridagg.files.model_file import load
 from gridagg.laws.base import Law
 from gridagg.portfolio import discretised, resolution_note
-from gridagg.present.figures import MEASURES, decimal_text, detail_text, json_results, level_text, text_table
+from gridagg.present.figures import MEASURES, decimal_text, detail_text, json_results, level_text
 
 
 @click.command("aggregate")

@@ -9,11 +9,12 @@ from gridagg.aggregation.dispatch import aggregate
 from gridagg.bounds.family import GridFamily
 from gridagg.bounds.optimise import Bound, best_es, best_var, worst_es, worst_var
 from gridagg.cli import options
+from gridagg.display import text_table
 from gridagg.errors import GridaggError, InputError
 from gridagg.files.family_file import load_family
 from gridagg.files.model_file import is_model_file, load, save
 from gridagg.portfolio import as_portfolio
-from gridagg.present.figures import MEASURES, decimal_text, exact_text, json_figure, level_text, text_table
+from gridagg.present.figures import MEASURES, decimal_text, exact_text, json_figure, level_text
 
 SEARCHES = {"worst-var": worst_var, "best-var": best_var, "worst-es": worst_es, "best-es": best_es}
 _SHORT_FORM = 26
@@ -76,6 +77,7 @@ def command(
     dialect: dict[str, Any],
 ) -> None:
     """Worst, independent and best VaR and ES. MODEL gives the margins, and constraints under [family]."""
+    options.check_output(output, path)
     family = read_family(path, grid, dim, spearman, dialect)
     independent, found = aggregate(family.independent), dict[Any, Bound]()
 

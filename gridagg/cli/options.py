@@ -4,12 +4,14 @@ import json
 import math
 from collections.abc import Callable, Iterable, Sequence
 from functools import wraps
+from pathlib import Path
 from typing import Any
 
 import click
 
+from gridagg.display import printable
+from gridagg.errors import InputError
 from gridagg.laws.levels import exact_level
-from gridagg.present.figures import printable
 
 DEFAULT_LEVELS = ("0.99", "0.995")
 
@@ -54,6 +56,24 @@ def method(choices: Sequence[str]) -> Callable[[Callable[..., Any]], Callable[..
     )
     rtol = click.option("--rtol", type=float, default=1e-6, show_default=True, help="The relative error to aim at.")
     return lambda command: name(rtol(command))
+
+
+def columns(command: Callable[..., Any]) -> Callable[..., Any]:
+    """Add --columns and --drop-missing."""
+    names = click.option("--columns", metavar="A,B,C", help="The columns to read.  [default: all that hold numbers]")
+    drop = click.option("--drop-missing", is_flag=True, help="Drop rows with a missing value, and say how many.")
+    return names(drop(command))
+
+
+def check_output(output: str | None, *inputs: str | None) -> None:
+    """Refuse, before any work is done, an output that cannot be written or would replace an input."""
+    if output is None:
+        return
+    target = Path(output)
+    if not target.parent.is_dir() or target.is_dir():
+        raise InputError(f"Cannot write {output}: it must be a file in a folder that exists.")
+    if any(source and Path(source).resolve() == target.resolve() for source in inputs):
+        raise InputError(f"{output} is the input file; choose another name for the output.")
 
 
 def relative_change(figure: Any, reference: Any) -> str:

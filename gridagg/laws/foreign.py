@@ -213,6 +213,12 @@ class ScipyContinuous(ScipyLaw, DirectLaw):
     def _isf(self, q: FloatArray) -> FloatArray:
         return self._sides[1].isf(q)
 
+    def _sample(self, size: int, rng: np.random.Generator) -> FloatArray:
+        # scipy's own samplers are much faster than its quantiles, but overflow where its formulas do.
+        if not self.scipy_name or max(side.cut_mass for side in self._sides) > 1e-18:
+            return super()._sample(size, rng)
+        return np.asarray(self.distribution.rvs(size, random_state=rng), dtype=float)
+
     def excess(self, retention: float) -> tuple[float, float]:
         return self._sides[1].partial_moment(retention, 1)
 

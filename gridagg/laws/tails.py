@@ -24,7 +24,7 @@ class Tail:
     @quietly
     def __init__(self, sf: Function, isf: Function, pdf: Function, end: float) -> None:
         self._raw_sf, self._raw_isf, self._pdf, self.end = sf, isf, pdf, end
-        self.index, self._drift, self._cut, self._cut_mass = math.inf, 0.0, end, 0.0
+        self.index, self._drift, self._cut, self.cut_mass = math.inf, 0.0, end, 0.0
         self._centre, self._far = isf(np.array([0.5, _FAR]))
         if math.isinf(end):
             self._find_cut()
@@ -45,22 +45,22 @@ class Tail:
         self._origin = 0.0 if x[0] > 0 and 0 < self._centre < 1e3 * start else self._centre
         earlier, later = -np.diff(log_pdf[last - 2 : last + 1]) / np.diff(np.log(x - self._origin)) - 1
         self._drift, self._power = abs(later - earlier) + 1e-14, later
-        self._cut_mass = (self._cut - self._origin) * math.exp(log_pdf[last]) / later if later > 0 else 0.0
+        self.cut_mass = (self._cut - self._origin) * math.exp(log_pdf[last]) / later if later > 0 else 0.0
         if self._drift < 1e-3 * later:
-            self.index = round(later) if abs(later - round(later)) < _INDEX_NOISE else later
+            self.index = round(later) if abs(later - round(later)) < _INDEX_NOISE else float(later)
 
     @quietly
     def sf(self, x: FloatArray) -> FloatArray:
         values = np.array(self._raw_sf(x), dtype=float)
         if (beyond := x > self._cut).any():
-            values[beyond] = self._cut_mass and self._cut_mass * self._stretch(x[beyond]) ** -self._power
+            values[beyond] = self.cut_mass and self.cut_mass * self._stretch(x[beyond]) ** -self._power
         return np.clip(np.nan_to_num(values), 0, 1)
 
     @quietly
     def isf(self, q: FloatArray) -> FloatArray:
         values = np.array(self._raw_isf(q), dtype=float)
-        if self._cut_mass and (beyond := q < self._cut_mass).any():
-            values[beyond] = self._origin + (self._cut - self._origin) * (q[beyond] / self._cut_mass) ** (
+        if self.cut_mass and (beyond := q < self.cut_mass).any():
+            values[beyond] = self._origin + (self._cut - self._origin) * (q[beyond] / self.cut_mass) ** (
                 -1 / self._power
             )
         return np.where(np.isnan(values), self.end, values)
@@ -104,7 +104,7 @@ class Tail:
                 far, np.minimum(steps, math.log(self._cut - middle))[None], 2e-14, 1e-15 * value
             )
             value, error = value + more, error + more_error
-        if self._cut_mass and self._power > k:
+        if self.cut_mass and self._power > k:
             cut = max(self._cut, middle)
             mass, scale = float(self.sf(np.array([np.nextafter(cut, np.inf)]))[0]), cut - self._origin
             lomax = np.cumprod([scale * j / (self._power - j) for j in range(1, k + 1)])

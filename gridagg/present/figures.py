@@ -74,16 +74,3 @@ def json_results(law: Law, levels: Iterable[Any]) -> dict[str, Any]:
         for level in levels
     ]
     return {"method": law.method, "results": results}
-
-
-def text_table(header: list[str], rows: list[list[str]]) -> str:
-    """Left-aligned columns, two spaces apart, under a ruled header."""
-    cells = [[printable(cell) for cell in row] for row in [header, *rows]]
-    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
-    lines = [cells[0], ["-" * min(width, SHORT) for width in widths], *cells[1:]]
-    return "\n".join("  ".join(map(str.ljust, line, widths)).rstrip() for line in lines)
-
-
-def printable(text: str) -> str:
-    """`text` without line breaks and terminal control codes."""
-    return "".join(character if character.isprintable() else " " for character in text)

@@ -13,7 +13,7 @@ def test_table_1_comes_from_the_solver(run):
     arguments = ("bounds", "--grid", 3, "--spearman", 0, "--level", 0.9, "--level", 0.99)
     results = json.loads(run(*arguments, "--json").out)["results"]
     found = [[case["value"] for case in result[name].values()] for result in results for name in ("var", "es")]
-    assert [[round(value, 4) for value in row] for row in found] == TABLE_1
+    assert found == [pytest.approx(row, abs=1e-4) for row in TABLE_1]
     assert "5/3 - sqrt(2)/30" in run(*arguments).out
 
 

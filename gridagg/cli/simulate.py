@@ -1,0 +1,49 @@
+"""``gridagg simulate``."""
+
+import secrets
+from typing import Any
+
+import click
+
+from gridagg.cli import options
+from gridagg.display import text_table
+from gridagg.files.model_file import load
+from gridagg.files.samples import write_scenarios
+from gridagg.present.comparison import computed_law, cross_check
+from gridagg.present.figures import json_results
+from gridagg.simulation.run import simulate
+
+
+@click.command("simulate")
+@click.argument("path", metavar="MODEL")
+@click.option("--size", type=float, default=1e6, metavar="N", help="The number of draws.  [default: 1000000]")
+@click.option("--seed", type=click.IntRange(min=0), help="The seed.  [default: a new one, which is printed]")
+@options.levels
+@click.option("-o", "--output", metavar="FILE", help="Write the scenarios, one column per risk, as CSV or .npy.")
+@options.as_json
+@options.dialect
+def command(
+    path: str,
+    size: Any,
+    seed: int | None,
+    levels: list[Any],
+    output: str | None,
+    as_json: bool,
+    dialect: dict[str, Any],
+) -> None:
+    """Simulate the total by sample reordering, beside the computed figures where there are any."""
+    options.check_output(output, path)
+    model, seed = load(path, **dialect), secrets.randbelow(10**9) if seed is None else seed
+    run = simulate(model, size, seed)
+    if output:
+        write_scenarios(output, run.names, run.size, run.scenario_blocks())
+    computed = computed_law(model)
+    if as_json:
+        beside = {"computed": json_results(computed, levels)} if computed else {}
+        options.print_json({"size": run.size, "seed": seed} | json_results(run.total, levels) | beside)
+        return
+    click.echo(
+        f"Sample reordering: {run.size:,} draws, seed {seed}\n\n{text_table(*cross_check(run.total, computed, levels))}"
+    )
+    if output:
+        click.echo(f"\nWrote the scenarios to {output}.")

@@ -1,0 +1,53 @@
+"""``gridagg validate``."""
+
+from typing import Any
+
+import click
+
+from gridagg.cli import options
+from gridagg.files.model_file import is_model_file, load
+from gridagg.files.samples import read_sample
+from gridagg.present.figures import json_number
+from gridagg.simulation.validation import validate
+
+FAILED = 1
+
+
+@click.command("validate")
+@click.argument("path", metavar="MODEL")
+@click.argument("sample_path", metavar="SAMPLE")
+@click.option(
+    "--significance", type=float, default=0.01, show_default=True, help="The overall chance of a false alarm."
+)
+@options.columns
+@options.as_json
+@options.dialect
+def command(
+    path: str,
+    sample_path: str,
+    significance: float,
+    columns: str | None,
+    drop_missing: bool,
+    as_json: bool,
+    dialect: dict[str, Any],
+) -> int:
+    """Check SAMPLE against MODEL, and exit with 1 if it fails.
+
+    SAMPLE is a table or a .npy array, with one column of totals or one column per risk.
+    """
+    model = load(path) if is_model_file(path) else load(path, decimal=dialect["decimal"])
+    sample = read_sample(sample_path, columns, drop_missing=drop_missing, **dialect)
+    options.print_notes(getattr(sample, "notes", ()), err=True)
+    result = validate(model, sample, significance)
+    if as_json:
+        checks = [
+            {"part": check.part, "name": check.name, "passed": check.passed}
+            | {key: json_number(getattr(check, key)) for key in ("expected", "observed", "p_value", "threshold")}
+            for check in result.checks
+        ]
+        options.print_json(
+            {"passed": result.passed, "size": result.size, "checks": checks, "resolution": result.resolution}
+        )
+    else:
+        click.echo(str(result))
+    return 0 if result.passed else FAILED

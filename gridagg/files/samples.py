@@ -1,0 +1,48 @@
+"""Reading and writing samples, as tables or ``.npy`` arrays."""
+
+import csv
+import io
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from gridagg.algebra.floats import FloatArray
+from gridagg.errors import InputError
+from gridagg.files.tables import read_table
+from gridagg.files.text import FilePath, atomic_write, read_bytes
+from gridagg.weights.base import blocks
+
+_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+
+
+def read_sample(path: FilePath, columns: str | None, **options: Any) -> Any:
+    """An array from a ``.npy`` file, or else what `read_table` gives."""
+    if Path(path).suffix.lower() != ".npy":
+        return read_table(path, columns, **options)
+    try:
+        return np.lib.format.read_array(io.BytesIO(read_bytes(path)), allow_pickle=False)
+    except (ValueError, EOFError) as error:
+        raise InputError(f"{path} is not a .npy file of numbers ({error}). Save it with numpy.save.") from error
+
+
+def write_scenarios(path: FilePath, names: Sequence[str], size: int, parts: Iterable[FloatArray]) -> None:
+    """A CSV file with every digit, or a ``.npy`` array. It appears only once it is whole."""
+    is_array = Path(path).suffix.lower() == ".npy"
+    with atomic_write(path) as stream:
+        if is_array:
+            np.lib.format.write_array_header_1_0(
+                stream, {"descr": "<f8", "fortran_order": False, "shape": (size, len(names))}
+            )
+        else:
+            # A spreadsheet would run a name such as =A1 as a formula, unless it begins with an apostrophe.
+            header = io.StringIO()
+            csv.writer(header, lineterminator="\n").writerow(
+                "'" * name.startswith(_FORMULA_STARTS) + name for name in names
+            )
+            stream.write(header.getvalue().encode())
+        for part in parts:
+            for rows in blocks(len(part), 20 * len(names)):
+                lines = "" if is_array else "".join(",".join(map(repr, row)) + "\n" for row in part[rows].tolist())
+                stream.write(part[rows].astype("<f8").tobytes() if is_array else lines.encode())

@@ -1,0 +1,33 @@
+"""Simulated figures beside computed ones."""
+
+from collections.abc import Iterable
+from typing import Any
+
+from gridagg.aggregation.dispatch import aggregate
+from gridagg.errors import NoMethodError
+from gridagg.laws.base import Law
+from gridagg.present.figures import MEASURES, decimal_text, level_text
+
+
+def computed_law(model: Any) -> Law | None:
+    """The total's law, if there is one without simulation. A bracket is asked for only as much as a sample can show."""
+    try:
+        law = aggregate(model)
+    except NoMethodError:
+        return None
+    return aggregate(model, rtol=0.02) if law.method.startswith("bracket") else law
+
+
+def cross_check(simulated: Law, computed: Law | None, levels: Iterable[Any]) -> tuple[list[str], list[list[str]]]:
+    """The header and the rows of a table."""
+    rows = []
+    for level in levels:
+        for name, measure in MEASURES.items():
+            figure = measure(simulated, level)
+            rows.append([level_text(level), name, f"{figure:.6g}", f"{figure.lower:.6g} to {figure.upper:.6g}"])
+            if computed:
+                truth = measure(computed, level)
+                slack = getattr(truth, "error", 0) + 1e-12 * min(abs(float(truth)), 1e300)
+                inside = figure.lower - slack <= float(truth) <= figure.upper + slack
+                rows[-1] += [decimal_text(truth, 8), "yes" if inside else "no"]
+    return ["Level", "Measure", "Simulated", "95% interval", *(["Computed", "Inside"] if computed else [])], rows

@@ -1,0 +1,1 @@
+"""Sample reordering, and the validation of other engines' samples."""

@@ -1,0 +1,61 @@
+"""Models with exact answers, each aimed at one typical fault of a simulation engine."""
+
+from dataclasses import dataclass
+from fractions import Fraction
+from functools import cached_property
+
+import numpy as np
+
+from gridagg.aggregation.dispatch import aggregate
+from gridagg.copulas.grid import GridCopula
+from gridagg.copulas.gumbel import Gumbel
+from gridagg.copulas.independence import Independence
+from gridagg.laws.base import Law
+from gridagg.laws.families import Lomax
+from gridagg.laws.histogram import Discrete, Histogram, Uniform
+from gridagg.portfolio import Portfolio
+
+
+@dataclass(frozen=True)
+class Case:
+    fault: str
+    """What an engine that fails this case probably does."""
+    model: Portfolio
+
+    @cached_property
+    def law(self) -> Law:
+        """The exact law of the total."""
+        return aggregate(self.model, "symbolic")
+
+    def __repr__(self) -> str:
+        return f"<case: {self.fault}>"
+
+
+def validation_cases() -> dict[str, Case]:
+    """Run your engine on each `model`, and `validate` its sample or compare it with `law`."""
+    skewed = Histogram([0, 1, 3, 10], [0.6, 0.3, 0.1])
+    cycle = GridCopula.from_counts([[1, 8, 1], [1, 1, 8], [8, 1, 1]])
+    parity = GridCopula.from_counts(np.indices((2, 2, 2)).sum(axis=0) % 2)
+    half = Fraction(1, 2)
+    return {
+        "uncorrelated": Case(
+            "it keeps only the correlation, which is 0 here",
+            Portfolio(GridCopula.from_counts([[0, 2, 1], [2, 1, 0], [1, 0, 2]])),
+        ),
+        "upper-tail": Case(
+            "it uses the survival copula, or a Gaussian one",
+            Portfolio(Gumbel(2).to_grid(10).rationalize(1e-6), [skewed, skewed]),
+        ),
+        "transposed": Case("it swaps the copula's axes", Portfolio(cycle, [Uniform(), skewed])),
+        "within-cells": Case(
+            "it draws cell midpoints, or one uniform for both risks",
+            Portfolio(GridCopula.from_counts([[1, 0], [0, 1]])),
+        ),
+        "three-way": Case("it builds dependence from pairs, all of which are independent here", Portfolio(parity)),
+        "atoms": Case(
+            "it mishandles zero losses and ties",
+            Portfolio(cycle, [Histogram([0, 0, 4], [half, half]), Discrete([0, 1, 5], [0.7, 0.2, 0.1])]),
+        ),
+        "hedge": Case("it flips a risk before joining it", Portfolio(cycle, [skewed, Uniform(0, 4)], [1, -half])),
+        "heavy-tail": Case("it caps losses, or loses the far tail", Portfolio(Independence(), [Lomax(2), Lomax(2)])),
+    }

@@ -1,0 +1,83 @@
+"""One statistical check, and the tests from which checks are made. All assume independent draws."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+import scipy
+
+from gridagg.algebra.floats import FloatArray
+
+_LEAST_EXPECTED = 25
+
+
+@dataclass(frozen=True)
+class Check:
+    """`part` says what was checked (the total, a margin, a dependence) and `name` says how."""
+
+    part: str
+    name: str
+    expected: float
+    observed: float
+    p_value: float
+    threshold: float = 0.0
+    """This check's share of the overall significance."""
+
+    @property
+    def passed(self) -> bool:
+        return self.p_value >= self.threshold
+
+
+def count_check(part: str, name: str, count: int, size: int, chance: float) -> Check:
+    """The exact two-sided binomial test."""
+    chance = min(max(chance, 1e-15), 1 - 1e-15)
+    lower, upper = scipy.special.bdtr(count, size, chance), scipy.special.bdtrc(count - 1, size, chance) if count else 1
+    return Check(part, name, size * chance, count, min(1.0, 2 * float(min(lower, upper))))
+
+
+def uniformity_check(part: str, name: str, ordered: FloatArray) -> Check:
+    """Kolmogorov and Smirnov's test. The values shown are the two cdfs where they are furthest apart."""
+    steps = np.arange(len(ordered) + 1) / len(ordered)
+    gaps = np.array([ordered - steps[:-1], steps[1:] - ordered])
+    side, i = np.unravel_index(np.argmax(gaps), gaps.shape)
+    # Twice the one-sided chance: an upper bound, which is all but exact where it is small.
+    size, gap = len(ordered), float(gaps[side, i])
+    chance = scipy.special.smirnov(size, gap) if size <= 2000 else math.exp(-2 * size * gap**2)
+    return Check(part, name, float(ordered[i]), float(steps[i + side]), min(1.0, 2 * float(chance)))
+
+
+def table_checks(part: str, name: str, counts: FloatArray, chances: FloatArray) -> list[Check]:
+    """Pearson's chi-squared test on the well-filled cells, and a count of the rest taken together."""
+    counts, chances, size = counts.ravel(), np.maximum(chances.ravel(), 0), int(counts.sum())
+    filled, checks = size * chances >= _LEAST_EXPECTED, []
+    if filled.sum() > 1 and counts[filled].any():
+        expected = chances[filled] * counts[filled].sum() / chances[filled].sum()
+        statistic, freedom = float(((counts[filled] - expected) ** 2 / expected).sum()), int(filled.sum()) - 1
+        checks.append(
+            Check(part, f"{name}: chi-squared", freedom, statistic, float(scipy.special.chdtrc(freedom, statistic)))
+        )
+    if filled.any() and not filled.all():
+        checks.append(
+            count_check(
+                part, f"{name}: draws in rare cells", int(counts[~filled].sum()), size, float(chances[~filled].sum())
+            )
+        )
+    return checks
+
+
+def chernoff_p_value(values: FloatArray, chances: FloatArray, mean: float, size: int) -> float:
+    """Twice Chernoff's bound on the chance of a sample mean as far out as `mean`. It holds for any size and skew."""
+    centre, reach = float(values @ chances), float(np.ptp(values))
+    if not reach:
+        return float(math.isclose(mean, centre, rel_tol=1e-6, abs_tol=1e-300))
+    gaps, logs = np.sign(mean - centre) * (values - mean) / reach, np.log(np.maximum(chances / chances.sum(), 1e-300))
+
+    def exponent(log_tilt: float) -> float:
+        terms = logs + math.exp(log_tilt) * gaps
+        return float(terms.max() + np.log(np.exp(terms - terms.max()).sum()))
+
+    coarse = min(np.arange(-12.0, 60, 3), key=exponent)
+    best = scipy.optimize.minimize_scalar(
+        exponent, bounds=(coarse - 3, coarse + 3), method="bounded", options={"xatol": 0.02}
+    )
+    return min(1.0, 2 * math.exp(size * min(best.fun, 0)))

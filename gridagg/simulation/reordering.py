@@ -1,0 +1,71 @@
+"""Sample reordering (Shams, section 4.2; Dias, Ismail and Zhang, section 2.2.2)."""
+
+import os
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+import numpy as np
+
+from gridagg.algebra.floats import FloatArray, IntArray, float_array
+from gridagg.errors import InputError
+from gridagg.portfolio import Portfolio
+
+_MAX_THREADS = 4
+
+
+def reorder(samples: Any, scores: Any) -> FloatArray:
+    """Each column of `samples` in the rank order of that column of `scores`. Tied scores keep their order of rows.
+
+    >>> reorder([[10], [20], [30]], [[0.9], [0.1], [0.5]]).ravel().tolist()
+    [30.0, 10.0, 20.0]
+    """
+    values, ranks = float_array(samples, "The samples"), float_array(scores, "The scores")
+    if values.shape != ranks.shape or values.ndim not in (1, 2):
+        raise InputError(f"The samples have shape {values.shape} and the scores {ranks.shape}; both must be (size, d).")
+    if not values.size:
+        return values.copy()
+    result = np.empty(values.shape[::-1])
+    # numpy sorts without the interpreter lock, so long columns are sorted side by side.
+    with ThreadPoolExecutor(min(os.cpu_count() or 1, _MAX_THREADS) if len(values) > 50_000 else 1) as pool:
+        orders, ordered = pool.map(rising_order, np.atleast_2d(ranks.T)), pool.map(np.sort, np.atleast_2d(values.T))
+        for column, order, losses in zip(np.atleast_2d(result), orders, ordered, strict=True):
+            column[order] = losses
+    return result.T
+
+
+def rising_order(values: FloatArray) -> IntArray:
+    """A stable ``argsort``. Sorting keys that carry the row in their lowest bits is several times faster."""
+    bits = max(len(values) - 1, 1).bit_length()
+    keys = (values + 0.0).view(np.int64)
+    keys ^= (keys >> 63) & np.int64(2**63 - 1)
+    keys >>= bits
+    keys <<= bits
+    keys |= np.arange(len(values))
+    keys.sort()
+    order = keys & ((1 << bits) - 1)
+    keys >>= bits
+    # Values that differ only in those lowest bits are put right afterwards.
+    tied = keys[1:] == keys[:-1]
+    doubtful = np.flatnonzero(np.r_[tied, False] | np.r_[False, tied])
+    order[doubtful] = order[doubtful][np.argsort(values[order[doubtful]], kind="stable")]
+    return order
+
+
+def draw(
+    portfolio: Portfolio, size: int, rng: np.random.Generator, with_leaves: bool
+) -> tuple[FloatArray, list[FloatArray]]:
+    """The totals of one reordering of the tree, bottom up, and on request each leaf's share of them."""
+    scores, total, leaves = portfolio.copula.sample(size, rng), np.zeros(size), []
+    for margin, exposure, score in zip(portfolio.margins, portfolio.exposures, scores.T, strict=True):
+        ranked, losses = rising_order(score), np.empty(size)
+        if isinstance(margin, Portfolio):
+            own, below = draw(margin, size, rng, with_leaves)
+            rows = np.empty(size, dtype=np.int64)
+            rows[ranked] = rising_order(own)
+            losses = float(exposure) * own[rows]
+            leaves += [float(exposure) * leaf[rows] for leaf in below]
+        else:
+            losses[ranked] = float(exposure) * np.sort(margin.sample(size, rng))
+            leaves += [losses] if with_leaves else []
+        total += losses
+    return total, leaves

@@ -1,0 +1,147 @@
+"""A simulation, in independent replicates whose seeds fix the result wherever they run."""
+
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Executor, Future
+from functools import cached_property
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+import scipy
+
+from gridagg.algebra.floats import FloatArray, generator, quietly
+from gridagg.algebra.rationals import to_float, whole_number
+from gridagg.errors import InputError
+from gridagg.laws.derived import scaled
+from gridagg.laws.estimate import Estimate
+from gridagg.laws.levels import exact_level
+from gridagg.portfolio import Portfolio, as_portfolio, read_cover
+from gridagg.progress import progress
+from gridagg.simulation.reordering import draw
+from gridagg.simulation.sample_law import SampleLaw, Section
+
+MAX_SIZE = 10**9
+MAX_SCENARIO_VALUES = 250_000_000
+_VALUES_PER_REPLICATE = 4_000_000
+_LARGEST_REPLICATE = 1_000_000
+_SECTIONS = 32
+_ENOUGH_REPLICATES = 16
+_IN_FLIGHT = 16
+_Result = TypeVar("_Result")
+
+
+class Job(NamedTuple):
+    portfolio: Portfolio
+    size: int
+    seed: np.random.SeedSequence
+
+    @quietly
+    def draw(self, with_leaves: bool) -> tuple[FloatArray, list[FloatArray]]:
+        return draw(self.portfolio, self.size, np.random.default_rng(self.seed), with_leaves)
+
+    def scenarios(self) -> FloatArray:
+        return np.column_stack(self.draw(with_leaves=True)[1])
+
+
+def _sorted_totals(job: Job) -> tuple[FloatArray, Section]:
+    totals = np.sort(job.draw(with_leaves=False)[0])
+    if not np.isfinite(totals[[0, -1]]).all():
+        raise InputError("A simulated loss is too large for a float. Cap or rescale the heaviest margin.")
+    return totals, Section(totals)
+
+
+def simulate(model: Any, size: int, rng: Any = None, executor: Executor | None = None) -> "Simulation":
+    """Draw `size` totals by sample reordering. `rng` is a seed or a Generator.
+
+    `executor` is any ``concurrent.futures`` executor, such as Dask's ``client.get_executor()``.
+    The result does not depend on it.
+    """
+    portfolio, count = as_portfolio(model), whole_number(size, "The size")
+    if count > MAX_SIZE:
+        raise InputError(f"The size is {count:,}; the limit is {MAX_SIZE:,}, at 8 bytes for each total.")
+    if executor is not None and not callable(getattr(executor, "submit", None)):
+        raise InputError(f"The executor is {executor!r}; give one from concurrent.futures, or None.")
+    for node in portfolio.nodes():
+        node.copula.require_numbers()
+    risks = [scaled(law, exposure) for law, exposure in portfolio.leaves().values()]
+    replicates = -(-count // min(max(_VALUES_PER_REPLICATE // len(risks), 20_000), _LARGEST_REPLICATE))
+    sizes = [count // replicates + (k < count % replicates) for k in range(replicates)]
+    # Short replicates would dilute the dependence in the tail. So with too few long ones, the spread
+    # is measured on further short runs, which do not enter the figures.
+    sizes += [-(-count // _SECTIONS)] * _SECTIONS * (replicates < _ENOUGH_REPLICATES)
+    seeds = np.random.SeedSequence(generator(rng).integers(2**63, size=2).tolist()).spawn(len(sizes))
+    jobs = [Job(portfolio, *pair) for pair in zip(sizes, seeds, strict=True)]
+    values, sections, filled = np.empty(count), [], 0
+    for totals, section in _in_order(_sorted_totals, jobs, executor):
+        if filled < count:
+            values[filled : filled + len(totals)] = totals
+            filled += len(totals)
+        sections.append(section)
+    values.sort()
+    return Simulation(jobs, replicates, SampleLaw(values, sections[replicates:] or sections, risks))
+
+
+def _in_order(function: Callable[[Job], _Result], jobs: Sequence[Job], executor: Executor | None) -> Iterator[_Result]:
+    """Results in the order of the jobs, with only a few held at once."""
+    pending: deque[Future[_Result]] = deque()
+    with progress("Simulating", sum(job.size for job in jobs), "draw") as advance:
+        try:
+            for k, job in enumerate(jobs):
+                if executor is not None:
+                    pending.extend(
+                        executor.submit(function, later) for later in jobs[k + len(pending) : k + _IN_FLIGHT]
+                    )
+                yield pending.popleft().result() if pending else function(job)
+                advance(job.size)
+        finally:
+            for future in pending:
+                future.cancel()
+
+
+class Simulation:
+    """`total` is the law of the simulated totals. Scenarios are drawn again from their seeds when asked for."""
+
+    def __init__(self, jobs: list[Job], replicates: int, total: SampleLaw) -> None:
+        self._jobs, self._sections, self.total = jobs[:replicates], jobs[replicates:] or jobs, total
+        self.names, self.size = tuple(jobs[0].portfolio.leaves()), len(total.values)
+
+    def __repr__(self) -> str:
+        return f"<simulation of {len(self.names)} risks, {self.size:,} draws>"
+
+    @cached_property
+    def scenarios(self) -> FloatArray:
+        """One row per draw and one column per leaf, in the order of `names`. Exposures are applied, so rows sum to totals."""
+        if self.size * len(self.names) > MAX_SCENARIO_VALUES:
+            raise InputError(
+                f"The scenarios would be over {MAX_SCENARIO_VALUES:,} numbers. Loop over scenario_blocks()."
+            )
+        return np.vstack(list(self.scenario_blocks()))
+
+    def scenario_blocks(self) -> Iterator[FloatArray]:
+        """The rows of `scenarios`, a replicate at a time."""
+        return _in_order(Job.scenarios, self._jobs, None)
+
+    def allocation(self, level: Any) -> dict[str, float]:
+        """Each risk's mean loss over the scenarios that make up ES (Euler's rule). The parts sum to ES."""
+        quantile, tail = float(self.total.value_at_risk(level)), to_float(1 - exact_level(level))
+        # Of the scenarios exactly at VaR, the tail takes only as much as it lacks.
+        share = (tail - self.total.sf(quantile)) / self.total.mass(quantile)
+        sums = np.zeros(len(self.names))
+        for totals, leaves in _in_order(lambda job: job.draw(with_leaves=True), self._jobs, None):
+            weights = (totals > quantile) + share * (totals == quantile)
+            sums += [leaf @ weights for leaf in leaves]
+        return dict(zip(self.names, (sums / (tail * self.size)).tolist(), strict=True))
+
+    def cover_loss(self, retentions: Any, at_least: int | None = None) -> Estimate:
+        """Lindskog's expected loss to a reinsurer who pays every loss above its retention in full, if `at_least` are."""
+        limits, count = read_cover(self.names, retentions, at_least)
+
+        def paid(job: Job) -> float:
+            losses = job.scenarios()
+            passed = losses > limits
+            return float((losses * passed)[passed.sum(axis=1) >= count].sum())
+
+        value = sum(amounts := list(_in_order(paid, self._jobs, None))) / self.size
+        amounts = amounts if self._sections == self._jobs else list(_in_order(paid, self._sections, None))
+        spread = np.std(amounts, ddof=1) / np.sqrt(self._sections[0].size * self.size)
+        return Estimate.around(value, scipy.special.stdtrit(len(amounts) - 1, 0.975) * spread, "confidence")

@@ -1,0 +1,82 @@
+from functools import partial
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import gridagg as ga
+from tests.simulation.engines import FAULTS, GRID, GUMBEL, TREE, ZEROS, failure_rate, losses, right, right_tree
+
+
+@pytest.mark.parametrize("model", [GUMBEL, GRID, ZEROS])
+def test_a_right_engine_fails_no_more_often_than_promised(model):
+    assert failure_rate(model, partial(right, model), 3000, range(60), totals_only=False, significance=0.2) <= 0.2
+
+
+@pytest.mark.parametrize("name", FAULTS)
+def test_each_fault_is_caught(name):
+    assert failure_rate(*FAULTS[name], 100_000, range(3), totals_only=False) == 1
+
+
+def wrong_parts(model, sample):
+    return {check.part for check in ga.validate(model, sample).failures} - {"total"}
+
+
+def test_the_verdict_says_where():
+    rng = np.random.default_rng(0)
+    assert wrong_parts(GUMBEL, right(GUMBEL, 30_000, rng) * [1, 1.1]) == {"margin X2"}
+    assert wrong_parts(GUMBEL, losses(GUMBEL, ga.Gumbel(2.3).sample(30_000, rng))) == {"dependence of X1 and X2"}
+
+
+def test_a_tree():
+    sample = right_tree(5000, np.random.default_rng(1))
+    assert ga.validate(TREE, sample).passed
+    sample[:, 3] = np.random.default_rng(2).permutation(sample[:, 3])
+    assert wrong_parts(TREE, sample) == {
+        "dependence of a and c",
+        "dependence of b and c",
+        "dependence of all 3 of a to c",
+    }
+
+
+@pytest.mark.parametrize("name", ga.validation_cases())
+def test_ready_made_cases(name):
+    case = ga.validation_cases()[name]
+    sample = right(case.model, 100_000, np.random.default_rng(3))
+    assert case.law.is_exact
+    assert float(case.law.value_at_risk(0.95)) == pytest.approx(np.quantile(sample.sum(axis=1), 0.95), rel=0.03)
+    assert ga.validate(case.model, sample.astype(np.float32)).passed
+    if name != "heavy-tail":
+        assert not ga.validate(case.model, np.random.default_rng(4).permuted(sample, axis=0)).passed
+
+
+def test_a_model_with_no_computed_total_is_checked_by_its_scenarios():
+    model = ga.Portfolio(ga.NestedArchimedean(ga.Gumbel(2), [ga.Gumbel(3), ga.Gumbel(4)]))
+    sample = right(model, 3000, np.random.default_rng(5))
+    assert "total was not checked" in str(result := ga.validate(model, sample))
+    assert result.passed
+    with pytest.raises(ga.InputError, match="simulate"):
+        ga.validate(model, sample.sum(axis=1))
+
+
+def test_columns_are_matched_by_name_and_names_stay_text():
+    model = ga.Portfolio(GRID.copula, {"<b>": GRID.margins[0], "second": GRID.margins[1]})
+    frame = pd.DataFrame(right(model, 5000, np.random.default_rng(6))[:, ::-1], columns=["Second", "<b>"])
+    result = ga.validate(model, frame)
+    assert result.passed
+    assert "margin &lt;b&gt;" in result._repr_html_()
+    assert "could have passed" in str(result)
+
+
+@pytest.mark.parametrize(
+    ("sample", "message"),
+    [
+        ([1, 2, np.nan], "Row 3 .* is NaN"),
+        ([[1, 2], [np.nan, 1]], "Row 2 "),
+        (np.ones((5, 3)), "3 columns"),
+        ([], "one or more"),
+    ],
+)
+def test_bad_samples(sample, message):
+    with pytest.raises(ga.InputError, match=message):
+        ga.validate(GUMBEL, sample)
