@@ -47,7 +47,7 @@ def text_table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
     cells = [[printable(cell) for cell in row] for row in [header, *rows]]
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
     lines = [cells[0], ["-" * min(width, _LONGEST_RULE) for width in widths], *cells[1:]]
-    return "\n".join("  ".join(map(str.ljust, line, widths)).rstrip() for line in lines)
+    return "\n".join("  ".join(map(str.ljust, line, widths)).rstrip() for line in lines[0 if any(header) else 2 :])
 
 
 def html_table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> str:

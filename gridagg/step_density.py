@@ -12,7 +12,7 @@ from gridagg.laws.histogram import Histogram
 from gridagg.weights.base import Values, as_floats
 from gridagg.weights.products import ProductWeights
 from gridagg.weights.reading import read_dense
-from gridagg.weights.showing import public_array
+from gridagg.weights.showing import public_array, weights_summary
 from gridagg.weights.slices import check_shape, matches, read_edges
 
 
@@ -49,6 +49,9 @@ class StepDensity(Parametrised):
 
     def __repr__(self) -> str:
         return f"<StepDensity {' x '.join(map(str, self.cells.shape))}, {self.cells.kind} weights>"
+
+    def _repr_html_(self) -> str:
+        return weights_summary(repr(self), self.cells).html()
 
     @cached_property
     def margins(self) -> tuple[Histogram, ...]:

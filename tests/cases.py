@@ -66,31 +66,6 @@ def rational_weights(draw, max_n=4, max_dim=3):
 levels = st.fractions(Fraction(1, 100), Fraction(99, 100), max_denominator=100)
 
 
-def danish_tree():
-    """Shams's fitted model of the Danish fire losses."""
-    inner = ga.Portfolio(ga.Gumbel(1.534), {"Contents": ga.Pareto(1.085), "Profits": ga.Pareto(1.038)})
-    return ga.Portfolio(ga.Gumbel(1.282), {"Building": ga.Pareto(1.587), "Other": inner})
-
-
 def lognormal(mean=1, variance=1):
     square = np.log1p(variance / mean**2)
     return scipy.stats.lognorm(np.sqrt(square), scale=mean * np.exp(-square / 2))
-
-
-def australian_gross():
-    """Dias, Ismail and Zhang, tables 4, 5 and 7."""
-
-    def burr(first, second, rate):
-        return scipy.stats.burr12(c=second, d=first, scale=1 / rate)
-
-    def claytons(share, first, second):
-        return ga.Mixture([ga.Clayton(first), ga.Clayton(second).survival()], [share, 1 - share])
-
-    house, fire = scipy.stats.fisk(4.76266, scale=0.52243), burr(0.19159, 8.11427, 3.04747)
-    ctp, liability = scipy.stats.weibull_min(3.00527, scale=0.90936), burr(7.70166, 5.64960, 0.92955)
-    homes = ga.Portfolio(claytons(0.4, 4.886, 2.148), {"House": house, "Fire": fire}, [0.26, 0.12])
-    long = ga.Portfolio(claytons(0.25, 1.022, 1.482), {"CTP": ctp, "Liability": liability}, [0.13, 0.16])
-    short = ga.Portfolio(
-        claytons(0.1, 1.160, 1.029), {"Motor": burr(0.04799, 189.928, 1.55319), "Homes": homes}, [0.33, 1]
-    )
-    return ga.Portfolio(ga.Gaussian(0.013036), {"Short": short, "Long": long})

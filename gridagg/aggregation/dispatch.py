@@ -78,8 +78,8 @@ def _total(node: Node, method: str, rtol: float) -> Law:
             copula = part.copula
             raise NoMethodError(
                 f"No deterministic method applies to {copula.dim} risks under {copula!r}. Beyond three risks "
-                "the copula must be a grid, a named Archimedean family with theta > 0, a one-factor Gaussian or t, or a "
-                "flip or mixture of those. Use simulate(), or a tree of smaller portfolios."
+                "the copula must be a grid, a named Archimedean family with theta > 0, a one-factor Gaussian or t, "
+                "or a flip or mixture of those. Use simulate(), or a tree of smaller portfolios."
             )
     return BracketLaw(node, rtol, smooth)
 

@@ -10,6 +10,7 @@ import sympy
 from gridagg.aggregation.dispatch import aggregate
 from gridagg.algebra.floats import EPSILON
 from gridagg.algebra.rationals import to_fraction
+from gridagg.display import Summarised, Summary
 from gridagg.laws.base import Figure
 from gridagg.laws.derived import scaled
 from gridagg.laws.estimate import Estimate, enclose
@@ -30,14 +31,25 @@ class Benefit:
     """The weighted sum over the total; None if that is undefined, as when both are infinite."""
 
 
-@dataclass(frozen=True)
-class Diversification:
+@dataclass(frozen=True, repr=False)
+class Diversification(Summarised):
     level: Any
     exposures: dict[str, Any]
     value_at_risk: Benefit
     expected_shortfall: Benefit
     entropy: float
     """Shannon's entropy of the sizes of the exposures, as shares of their sum."""
+
+    def _summary(self) -> Summary:
+        both = self.value_at_risk, self.expected_shortfall
+        rows: list[list[Any]] = [[name, f"{float(e):.6g}", *(b.standalone[name] for b in both)] for name, e in self.exposures.items()]
+        rows += [
+            [name, "", *(getattr(b, name.lower().replace(" ", "_")) for b in both)]
+            for name in ("Weighted sum", "Total", "Ratio")
+        ]
+        cells = [[*row[:2], *("undefined" if v is None else f"{float(v):.6g}" for v in row[2:])] for row in rows]
+        title, note = f"Diversification at level {float(self.level):g}", f"Entropy of the exposures: {self.entropy:.4f}"
+        return Summary(title, ["Risk", "Exposure", "VaR", "ES"], cells, [note])
 
     def __repr__(self) -> str:
         ratios = [

@@ -57,8 +57,7 @@ class UnitRoot:
         if self._radical is None or max(c.height_bits() for c in image.coeffs()) > 4 * _RADICAL_BITS:
             return Algebraic(self, image)
         centre, radical = self._radical
-        shifted = image(fmpq_poly([centre, 1]))
-        return sympy.Add(*(to_sympy(c) * radical**k for k, c in enumerate(shifted.coeffs())))
+        return in_sympy(image(fmpq_poly([centre, 1])), radical)
 
     @cached_property
     def _radical(self) -> tuple[fmpq, sympy.Expr] | None:
@@ -207,13 +206,17 @@ class RootInUnitInterval(sympy.Function):
         return None if exact is None else exact._eval_evalf(prec)
 
 
+def in_sympy(polynomial: fmpq_poly, x: sympy.Expr) -> sympy.Expr:
+    return sympy.Add(*(to_sympy(c) * x**k for k, c in enumerate(polynomial.coeffs())))
+
+
 def polynomial_at(polynomial: fmpq_poly, x: sympy.Expr) -> sympy.Expr:
     """The exact value of `polynomial` at a sympy number."""
     if x.is_Rational:
         return to_sympy(polynomial(rational(x)))
     if isinstance(x, Algebraic):
         return x.root.apply(polynomial(x.image))
-    return sympy.expand(sympy.Add(*(to_sympy(c) * x**k for k, c in enumerate(polynomial.coeffs()))))
+    return sympy.expand(in_sympy(polynomial, x))
 
 
 def _sign(value: fmpq) -> int:

@@ -4,19 +4,21 @@ from dataclasses import dataclass
 from fractions import Fraction
 from typing import Any
 
+from gridagg.algebra.rationals import shorten
 from gridagg.bounds.certificate import Certificate
 from gridagg.bounds.family import GridFamily
 from gridagg.bounds.quantile_search import QuantileSearch
 from gridagg.bounds.shortfall_search import ShortfallSearch
 from gridagg.copulas.grid import GridCopula
+from gridagg.display import Summarised, Summary
 from gridagg.errors import InputError
 from gridagg.laws.base import Figure
 from gridagg.laws.levels import exact_level
 from gridagg.portfolio import Portfolio
 
 
-@dataclass(frozen=True)
-class Bound:
+@dataclass(frozen=True, repr=False)
+class Bound(Summarised):
     """The optimum `value` over a family, a `copula` that attains it, and the `certificate` that proves it."""
 
     value: Figure
@@ -31,6 +33,12 @@ class Bound:
     def model(self) -> Portfolio:
         """The attaining grid with the family's margins."""
         return self.certificate.family.portfolio(self.copula)
+
+    def _summary(self) -> Summary:
+        proof, exact = self.certificate, "" if isinstance(self.value, float) else shorten(str(self.value))
+        rows = [["Exact value", exact], ["Family", repr(proof.family)], ["Attained by", repr(self.copula)]]
+        rows.append(["Proved", f"to within {float(proof.gap):.1g}" if proof.gap else "outright"])
+        return Summary(repr(self).strip("<>"), ["", ""], rows[not exact :])
 
     def __repr__(self) -> str:
         proof = self.certificate
@@ -56,6 +64,9 @@ def worst_es(family: GridFamily, level: Any) -> Bound:
 def best_es(family: GridFamily, level: Any) -> Bound:
     """The least ES of any member, to the certificate's gap."""
     return _solve(ShortfallSearch, family, level, -1)
+
+
+SEARCHES = {"worst-var": worst_var, "best-var": best_var, "worst-es": worst_es, "best-es": best_es}
 
 
 def _solve(search: type[QuantileSearch | ShortfallSearch], family: GridFamily, level: Any, sign: int) -> Bound:

@@ -1,5 +1,6 @@
 """``gridagg aggregate``."""
 
+import math
 import warnings
 from typing import Any
 
@@ -11,8 +12,8 @@ from gridagg.display import text_table
 from gridagg.errors import GridaggWarning, NoMethodError
 from gridagg.files.model_file import load
 from gridagg.laws.base import Law
-from gridagg.portfolio import discretised, resolution_note
-from gridagg.present.figures import MEASURES, decimal_text, detail_text, json_results, level_text
+from gridagg.portfolio import as_portfolio, discretised, resolution_note
+from gridagg.present.figures import MEASURES, decimal_text, json_results, results_table
 
 
 @click.command("aggregate")
@@ -20,36 +21,35 @@ from gridagg.present.figures import MEASURES, decimal_text, detail_text, json_re
 @options.levels
 @options.method(METHODS)
 @click.option("--grid", type=int, metavar="N", help="Discretise each copula first, and show what that costs.")
+@options.plot("the density with VaR and ES at the first level")
 @options.as_json
 @options.dialect
 def command(
-    path: str, levels: list[Any], method: str, rtol: float, grid: int | None, as_json: bool, dialect: dict[str, Any]
+    path: str,
+    levels: list[Any],
+    method: str,
+    rtol: float,
+    grid: int | None,
+    plot: Any,
+    as_json: bool,
+    dialect: dict[str, Any],
 ) -> None:
     """VaR and ES of the total. MODEL is a .toml model file, or a table of a grid's weights or counts."""
     given = load(path, **dialect)
     model = given if grid is None else discretised(given, grid)
     law = aggregate(model, method, rtol)
-    continuous = None if grid is None else _continuous(given, method, rtol)
+    continuous = None if grid is None or as_portfolio(given).copula.free_symbols else _continuous(given, method, rtol)
+    plot(law, level=levels[0])
     notes = [note] if (note := resolution_note(model, max(levels))) else []
     if as_json:
         beside = {"continuous": json_results(continuous, levels)} if continuous else {}
         options.print_json(json_results(law, levels) | beside | {"notes": notes})
         return
-    header = [
-        "Level",
-        "Measure",
-        "Value" if grid is None else f"Grid of {grid}",
-        "Exact form" if law.is_exact else "Error",
-    ]
-    rows = []
-    for level in levels:
-        for name, measure in MEASURES.items():
-            figure = measure(law, level)
-            rows.append([level_text(level), name, decimal_text(figure), detail_text(figure)])
-            if continuous:
-                other = measure(continuous, level)
-                rows[-1] += [decimal_text(other), options.relative_change(figure, other)]
-    header += ["Continuous copula", "Grid's error"] if continuous else []
+    header, rows = results_table(law, levels)
+    if continuous:
+        header[2:] = [f"Grid of {grid}", header[3], "Continuous copula", "Grid's error"]
+        pairs = [(measure(law, level), measure(continuous, level)) for level in levels for measure in MEASURES.values()]
+        rows = [[*row, decimal_text(other), _change(own, other)] for row, (own, other) in zip(rows, pairs, strict=True)]
     click.echo(f"Method: {law.method}\n\n{text_table(header, rows)}\n")
     options.print_notes(notes)
 
@@ -60,3 +60,7 @@ def _continuous(model: Any, method: str, rtol: float) -> Law | None:
     except NoMethodError as error:
         warnings.warn(f"There is no figure for the continuous copula. {error}", GridaggWarning, stacklevel=1)
         return None
+
+
+def _change(figure: Any, reference: Any) -> str:
+    return f"{float(figure) / float(reference) - 1:+.3%}" if 0 < abs(float(reference)) < math.inf else ""

@@ -7,7 +7,7 @@ import click
 
 from gridagg.aggregation.dispatch import aggregate
 from gridagg.bounds.family import GridFamily
-from gridagg.bounds.optimise import Bound, best_es, best_var, worst_es, worst_var
+from gridagg.bounds.optimise import SEARCHES, Bound
 from gridagg.cli import options
 from gridagg.display import text_table
 from gridagg.errors import GridaggError, InputError
@@ -16,7 +16,6 @@ from gridagg.files.model_file import is_model_file, load, save
 from gridagg.portfolio import as_portfolio
 from gridagg.present.figures import MEASURES, decimal_text, exact_text, json_figure, level_text
 
-SEARCHES = {"worst-var": worst_var, "best-var": best_var, "worst-es": worst_es, "best-es": best_es}
 _SHORT_FORM = 26
 
 
@@ -62,6 +61,7 @@ def read_family(
 @click.option(
     "--case", type=click.Choice(list(SEARCHES)), default="worst-var", show_default=True, help="Which grid to save."
 )
+@options.plot("the range from best to worst against the level")
 @options.as_json
 @options.dialect
 def command(
@@ -73,6 +73,7 @@ def command(
     measure: str,
     output: str | None,
     case: str,
+    plot: Any,
     as_json: bool,
     dialect: dict[str, Any],
 ) -> None:
@@ -102,6 +103,7 @@ def command(
     ]
     if output:
         save(bound(case, levels[0]).model, output)
+    plot(family, kind="es" if measure == "es" else "var", levels=options.levels_around(levels))
     gap = float(max(result.certificate.gap for result in found.values()))
     if as_json:
         results = {float(level): {"level": float(level)} for level in levels}

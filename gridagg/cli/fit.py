@@ -1,29 +1,185 @@
 """``gridagg fit``."""
 
+import json
+import re
+from itertools import count
+from pathlib import Path
 from typing import Any
 
 import click
+import numpy as np
 
 from gridagg.cli import options
+from gridagg.display import text_table
+from gridagg.errors import InputError, unknown_name
+from gridagg.files.layout import normal_name
 from gridagg.files.model_file import save
-from gridagg.files.tables import read_table
-from gridagg.fitting.grid import fit_grid
-from gridagg.fitting.histogram import fit_histogram
-from gridagg.laws.histogram import Uniform
-from gridagg.portfolio import Portfolio
+from gridagg.files.tables import Table, read_table
+from gridagg.fitting.copula import METHODS
+from gridagg.fitting.tree import PortfolioFit, fit_portfolio
+from gridagg.laws.finite import Empirical
+from gridagg.portfolio import resolution_note
+from gridagg.present.comparison import computed_law
+from gridagg.present.figures import MEASURES, decimal_text, json_number, json_results, level_text
+from gridagg.simulation.run import simulate
+
+_FALLBACK_DRAWS = 10**6
 
 
 @click.command("fit")
 @click.argument("path", metavar="DATA")
-@click.option("--columns", help="The columns to use, separated by commas.  [default: all that hold numbers]")
-@click.option("--grid", type=int, required=True, help="The number of cells along each axis.")
-@click.option("--margins", type=click.Choice(["uniform", "histogram"]), default="histogram", show_default=True)
-@click.option("-o", "--output", required=True, help="The model file to write.")
+@options.columns
+@click.option("--grid", metavar="N|auto", help="Fit one grid with N cells per axis, and not a tree of copulas.")
+@click.option(
+    "--margins", multiple=True, metavar="[COLUMN=]NAMES", help="uniform, histogram, empirical, or families to compare."
+)
+@click.option(
+    "--copula", multiple=True, metavar="[NODE=]NAMES", help="Copula families to compare, such as gumbel,clayton."
+)
+@click.option("--tree", metavar="TREE", help="The tree, such as 'A,(B,C)'.  [default: by Kendall's tau]")
+@click.option("--truncation", type=float, help="Fit only the losses above this.")
+@click.option(
+    "--censored",
+    multiple=True,
+    metavar="COLUMN=FLAGS",
+    help="The column of 0 and 1 that marks COLUMN's censored losses.",
+)
+@click.option(
+    "--method", type=click.Choice(METHODS), default="likelihood", show_default=True, help="How copulas are fitted."
+)
+@click.option("--bootstrap", type=int, metavar="DRAWS", help="Test the goodness of each fit with this many refits.")
+@click.option("--seed", type=click.IntRange(min=0), default=0, show_default=True, help="The seed of the bootstrap.")
+@options.levels
+@click.option(
+    "-o", "--output", metavar="MODEL", help="The model file to write.  [default: a new one, named after DATA]"
+)
+@options.plot("the observed totals against the model's quantiles")
+@options.as_json
 @options.dialect
-def command(path: str, columns: str | None, grid: int, margins: str, output: str, dialect: dict[str, Any]) -> None:
-    """Fit a grid and margins to the losses in DATA, a CSV, TSV or .xlsx file."""
-    table = read_table(path, columns, **dialect)
-    copula = fit_grid(table, grid)
-    laws = {name: Uniform() if margins == "uniform" else fit_histogram(table[name], grid) for name in table}
-    save(Portfolio(copula, laws), output)
+def command(path: str, output: str | None, levels: list[Any], plot: Any, as_json: bool, **given: Any) -> None:
+    """Fit a model to the losses in DATA, a CSV, TSV or .xlsx file, and write it as a model file."""
+    options.check_output(output, path)
+    fit = _fit(path, **given)
+    tests = _tests(fit, given["bootstrap"], given["seed"]) if given["bootstrap"] else {}
+    output = output or next(name for name in _names(Path(path).stem) if not Path(name).exists())
+    save(fit.model, output)
+    observed = Empirical(fit.totals())
+    law = computed_law(fit.model, rtol=1e-4) or simulate(fit.model, _FALLBACK_DRAWS, given["seed"]).total
+    notes = [resolution_note(fit.model, max(levels))]
+    if given["margins"] == ("uniform",):
+        notes.append("With uniform margins the model's figures are on the scale of ranks, not in the data's units.")
+    if given["truncation"]:
+        notes.append("The model is that of losses above the truncation point; the data's figures are of all rows.")
+    plot(fit)
+    if as_json:
+        parts = {
+            name: {"family": part.family, "aic": part.aic} | _numbers(part)
+            for name, part in (fit.margins | fit.copulas).items()
+        }
+        figures = {"data": json_results(observed, levels), "model": json_results(law, levels)}
+        options.print_json(
+            {"output": output, "rows": fit.size, "tree": fit.tree, "parts": parts, "tests": tests}
+            | figures
+            | {"notes": list(filter(None, notes))}
+        )
+        return
+    rows = [
+        [level_text(level), name, decimal_text(measure(observed, level), 7), decimal_text(measure(law, level), 7)]
+        for level in levels
+        for name, measure in MEASURES.items()
+    ]
+    results = [[part, name, f"{s:.4g}", f"{p:.3g}"] for part, found in tests.items() for name, (s, p) in found.items()]
+    tables = [
+        text_table(["Part", "Test", "Statistic", "p-value"], results),
+        text_table(["Level", "Measure", "Data", "Model"], rows),
+    ]
+    click.echo("\n\n".join(filter(None, [str(fit), *tables])) + "\n")
+    options.print_notes(notes)
     click.echo(f"Wrote {output}.")
+
+
+def _fit(path: str, columns: str | None, censored: tuple[str, ...], grid: str | None, **given: Any) -> PortfolioFit:
+    flags = dict(_assignment(text, "--censored") for text in censored)
+    wanted = None if columns is None else [name.strip() for name in columns.split(",")] + list(flags.values())
+    table = read_table(path, wanted, drop_missing=given["drop_missing"], **given["dialect"])
+    options.print_notes(table.notes, err=True)
+    marks = {_column(table, name): _column(table, flag) for name, flag in flags.items()}
+    if grid is not None and grid != "auto" and not grid.isdecimal():
+        raise InputError(f"--grid is {grid!r}; give a whole number, or auto.")
+    names = [name for name in table if name not in marks.values()]
+    return fit_portfolio(
+        {name: table[name] for name in names},
+        _choices(given["margins"], table, names),
+        _choices(given["copula"], table, []),
+        given["tree"] and _tree(given["tree"], table),
+        grid=int(grid) if grid and grid != "auto" else grid,
+        truncation=given["truncation"],
+        censored={name: table[flag] for name, flag in marks.items()},
+        method=given["method"],
+    )
+
+
+def _assignment(text: str, option: str) -> tuple[str, str]:
+    name, equals, value = text.rpartition("=")
+    if not equals:
+        raise InputError(f"{option} is {text!r}; write it as NAME=VALUE.")
+    return name.strip(), value.strip()
+
+
+def _column(table: Table, name: str) -> str:
+    for own in table:
+        if normal_name(own) == normal_name(name):
+            return own
+    raise unknown_name("column", name, table)
+
+
+def _choices(texts: tuple[str, ...], table: Table, everyone: list[str]) -> Any:
+    """One choice for all parts, or a dict by part. Where the parts are known, a plain choice is their default."""
+
+    def families(text: str) -> Any:
+        names = [name.strip().lower() for name in text.split(",")]
+        return None if names == ["auto"] else names if len(names) > 1 else names[0]
+
+    plain = [families(text) for text in texts if "=" not in text]
+    named = dict(_assignment(text, "A choice") for text in texts if "=" in text)
+    if len(plain) > 1 or (plain and named and not everyone):
+        raise InputError("Give one list of families for all parts, or one PART=NAMES for each part that you fix.")
+    if not named:
+        return plain[0] if plain else None
+    keys = {
+        name: _column(table, name) if everyone else tuple(_column(table, part) for part in name.split("+"))
+        for name in named
+    }
+    return dict.fromkeys(everyone, plain[0] if plain else None) | {
+        keys[name]: families(text) for name, text in named.items()
+    }
+
+
+def _tree(text: str, table: Table) -> Any:
+    brackets = {"(": "[", ")": "]", ",": ","}
+    tokens = (
+        brackets.get(token) or json.dumps(_column(table, token))
+        for token in re.split(r"([(),])", text)
+        if token.strip()
+    )
+    try:
+        shape = json.loads(f"[{''.join(tokens)}]")
+    except (json.JSONDecodeError, RecursionError) as error:
+        raise InputError(f"--tree is {text!r}; write columns in matching brackets, as in 'A,(B,C)'.") from error
+    return shape[0] if len(shape) == 1 else shape
+
+
+def _tests(fit: PortfolioFit, draws: int, seed: int) -> dict[str, Any]:
+    parts: dict[str, Any] = fit.margins | fit.copulas
+    return {name: part.goodness_of_fit(draws, seed) for name, part in parts.items()}
+
+
+def _numbers(part: Any) -> dict[str, Any]:
+    return {
+        key: {name: value.tolist() if np.ndim(value) else json_number(value) for name, value in values.items()}
+        for key, values in (("parameters", part.parameters), ("stderr", part.stderr))
+    }
+
+
+def _names(stem: str) -> Any:
+    return (f"{stem}.toml" if k == 1 else f"{stem}-{k}.toml" for k in count(1))

@@ -17,6 +17,9 @@ COMMANDS = {
     "bounds": "Worst and best VaR and ES over a family of grids.",
     "simulate": "Simulate a model by sample reordering.",
     "validate": "Check another engine's sample against a model.",
+    "explain": "Derive VaR and ES, or a bound, step by step.",
+    "report": "Write one HTML page about a model.",
+    "examples": "List the example models, or write them out.",
 }
 BAD_INPUT = 2
 INTERRUPTED = 130

@@ -1,29 +1,33 @@
 """Options and output that the commands share."""
 
 import json
-import math
 from collections.abc import Callable, Iterable, Sequence
 from functools import wraps
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
 import click
+import numpy as np
 
 from gridagg.display import printable
 from gridagg.errors import InputError
 from gridagg.laws.levels import exact_level
 
-DEFAULT_LEVELS = ("0.99", "0.995")
 
-levels = click.option(
-    "--level",
-    "levels",
-    multiple=True,
-    default=DEFAULT_LEVELS,
-    metavar="LEVEL",
-    callback=lambda _context, _option, given: [exact_level(level) for level in given],
-    help=f"A level such as 0.995 or 99.5%; may be repeated.  [default: {' and '.join(DEFAULT_LEVELS)}]",
-)
+def level_option(*defaults: str) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
+    return click.option(
+        "--level",
+        "levels",
+        multiple=True,
+        default=defaults,
+        metavar="LEVEL",
+        callback=lambda _context, _option, given: [exact_level(level) for level in given],
+        help=f"A level such as 0.995 or 99.5%; may be repeated.  [default: {' and '.join(defaults)}]",
+    )
+
+
+levels = level_option("0.99", "0.995")
 as_json = click.option("--json", "as_json", is_flag=True, help="Print JSON alone.")
 
 _DIALECT = {
@@ -76,10 +80,24 @@ def check_output(output: str | None, *inputs: str | None) -> None:
         raise InputError(f"{output} is the input file; choose another name for the output.")
 
 
-def relative_change(figure: Any, reference: Any) -> str:
-    if getattr(figure, "free_symbols", None) or not 0 < abs(float(reference)) < math.inf:
-        return ""
-    return f"{float(figure) / float(reference) - 1:+.3%}"
+def plot(what: str) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
+    """Add --plot. The command gets a function that saves the picture, or does nothing if none was asked for."""
+
+    def saver(_context: click.Context, _option: click.Parameter, path: str | None) -> Callable[..., None]:
+        if path is None:
+            return lambda *_, **__: None
+        check_output(path)
+        plots = import_module("gridagg.present.plots")  # matplotlib takes longer to load than most commands to run.
+        plots.picture_format(path)
+        return lambda thing, **options: plots.save_picture(thing, path, **options)
+
+    return click.option("--plot", metavar="FILE", callback=saver, help=f"Draw {what}, as .png, .svg or .pdf.")
+
+
+def levels_around(given: Sequence[Any]) -> list[Any]:
+    """Twelve levels for a picture, from well below the lowest of `given` to the highest."""
+    tails = np.geomspace(max(min(10 * float(1 - min(given)), 0.5), float(1 - min(given))), float(1 - max(given)), 12)
+    return sorted({*given, *(1 - exact_level(f"{tail:.3g}") for tail in tails)})
 
 
 def print_json(document: dict[str, Any]) -> None:

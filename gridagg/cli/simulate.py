@@ -20,6 +20,7 @@ from gridagg.simulation.run import simulate
 @click.option("--seed", type=click.IntRange(min=0), help="The seed.  [default: a new one, which is printed]")
 @options.levels
 @click.option("-o", "--output", metavar="FILE", help="Write the scenarios, one column per risk, as CSV or .npy.")
+@options.plot("the simulated cdf, beside the computed one")
 @options.as_json
 @options.dialect
 def command(
@@ -28,6 +29,7 @@ def command(
     seed: int | None,
     levels: list[Any],
     output: str | None,
+    plot: Any,
     as_json: bool,
     dialect: dict[str, Any],
 ) -> None:
@@ -38,6 +40,7 @@ def command(
     if output:
         write_scenarios(output, run.names, run.size, run.scenario_blocks())
     computed = computed_law(model)
+    plot({"Simulated": run.total} | ({"Computed": computed} if computed else {}))
     if as_json:
         beside = {"computed": json_results(computed, levels)} if computed else {}
         options.print_json({"size": run.size, "seed": seed} | json_results(run.total, levels) | beside)

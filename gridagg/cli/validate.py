@@ -20,6 +20,7 @@ FAILED = 1
     "--significance", type=float, default=0.01, show_default=True, help="The overall chance of a false alarm."
 )
 @options.columns
+@options.plot("the sample's totals against the model's quantiles")
 @options.as_json
 @options.dialect
 def command(
@@ -28,6 +29,7 @@ def command(
     significance: float,
     columns: str | None,
     drop_missing: bool,
+    plot: Any,
     as_json: bool,
     dialect: dict[str, Any],
 ) -> int:
@@ -39,6 +41,7 @@ def command(
     sample = read_sample(sample_path, columns, drop_missing=drop_missing, **dialect)
     options.print_notes(getattr(sample, "notes", ()), err=True)
     result = validate(model, sample, significance)
+    plot(result)
     if as_json:
         checks = [
             {"part": check.part, "name": check.name, "passed": check.passed}

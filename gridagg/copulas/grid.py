@@ -22,7 +22,7 @@ from gridagg.weights.corners import call_cdf, cells_from_corners
 from gridagg.weights.dense import DenseWeights
 from gridagg.weights.orbits import OrbitWeights
 from gridagg.weights.reading import read_cells, read_dense
-from gridagg.weights.showing import public_array, weight_parameters
+from gridagg.weights.showing import public_array, weight_parameters, weights_summary
 from gridagg.weights.slices import (
     Edges,
     check_shape,
@@ -173,6 +173,9 @@ class GridCopula(Copula):
     def __repr__(self) -> str:
         size = " x ".join(map(str, self.cells.shape)) if self.dim <= 4 else f"n={self.n}, dim={self.dim}"
         return f"<GridCopula {size}, {self.cells.kind} weights>"
+
+    def _repr_html_(self) -> str:
+        return weights_summary(repr(self), self.cells).html()
 
     def subs(self, values: Any) -> "GridCopula":
         """The grid with values for its symbols, from a dict by symbol or by name."""

@@ -36,7 +36,11 @@ def load(
 
 def save(model: Model, path: FilePath) -> None:
     """Write a model file that `load` turns back into an equal model. An existing file is replaced atomically."""
-    write_text(path, toml_text(encode_model(model)))
+    write_text(path, model_text(model))
+
+
+def model_text(model: Model) -> str:
+    return toml_text(encode_model(model))
 
 
 def is_model_file(path: FilePath) -> bool:

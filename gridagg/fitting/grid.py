@@ -10,7 +10,7 @@ from gridagg.algebra.columns import as_columns
 from gridagg.algebra.floats import FloatArray, IntArray
 from gridagg.copulas.grid import GridCopula, unchecked_grid
 from gridagg.errors import InputError
-from gridagg.weights.base import MAX_EXACT_CELLS, Values, each
+from gridagg.weights.base import MAX_EXACT_CELLS, Values, as_floats, each
 from gridagg.weights.dense import DenseWeights
 from gridagg.weights.slices import cell_count, equal_edges
 from gridagg.weights.sparse import SparseWeights, merge_cells
@@ -18,13 +18,34 @@ from gridagg.weights.sparse import SparseWeights, merge_cells
 _DENSE_CELLS = 100_000
 
 
-def fit_grid(data: Any, n: int) -> GridCopula:
+def fit_grid(data: Any, n: Any = "auto") -> GridCopula:
     """The exact grid in which each row spreads its 1/N evenly over its box of ranks.
 
     A tied value takes the whole range of ranks of its ties. So the margins are exactly uniform for
     any number of rows, any n and any ties, and the order of the rows does not matter.
+    With "auto", n is chosen by cross-validation.
     """
-    columns, n = list(as_columns(data, least=2).values()), cell_count(n)
+    columns = list(as_columns(data, least=2).values())
+    n = _cross_validated_size(columns) if isinstance(n, str) and n == "auto" else cell_count(n)
+    return _grid(columns, n)[0]
+
+
+def _cross_validated_size(columns: list[FloatArray]) -> int:
+    """The n whose density has the least squared error, as leaving out one row at a time estimates it (Rudemo)."""
+    rows, dim, risks, n = len(columns[0]), len(columns), {1: -1.0}, 2
+    while n**dim <= min(4 * rows, _DENSE_CELLS) or (n == 2 and dim <= 16 and rows > 2):
+        grid, own_shares = _grid(columns, n)
+        squares = float((as_floats(grid.cells.listed()[1]) ** 2).sum()) * n**dim
+        own = n**dim * float(np.prod(own_shares, axis=0).mean())
+        # Ranks fix the margins, so the part of a row's own weight that lies in them is no overfitting.
+        own -= sum(n * float(shares.mean()) - 1 for shares in own_shares)
+        risks[n] = squares - 2 * (rows * squares - own) / (rows - 1)
+        n = max(n + 1, round(1.2 * n))
+    return min(risks, key=risks.__getitem__)
+
+
+def _grid(columns: list[FloatArray], n: int) -> tuple[GridCopula, list[FloatArray]]:
+    """The grid, and along each axis the sum of the squares of each row's shares in the cells."""
     classes, spreads = zip(*(_rank_classes(column, n) for column in columns), strict=True)
     indices, counts = _count_rows(classes, [len(spread) for spread in spreads])
     values = each(lambda count: fmpq(int(count), len(columns[0])), counts)
@@ -32,7 +53,9 @@ def fit_grid(data: Any, n: int) -> GridCopula:
         indices, values = _spread_axis(indices, values, axis, spread)
     sparse = SparseWeights(indices, values, [n] * len(columns))
     small = prod(sparse.shape) <= _DENSE_CELLS and n > 1
-    return unchecked_grid(DenseWeights(sparse.dense()) if small else sparse, equal_edges(n, len(columns)))
+    squares = [np.array([float(sum(share**2 for share in cell.values())) for cell in spread]) for spread in spreads]
+    grid = unchecked_grid(DenseWeights(sparse.dense()) if small else sparse, equal_edges(n, len(columns)))
+    return grid, [square[column] for square, column in zip(squares, classes, strict=True)]
 
 
 def _rank_classes(column: FloatArray, n: int) -> tuple[IntArray, list[dict[int, fmpq]]]:

@@ -23,6 +23,7 @@ from gridagg.algebra.floats import (
 )
 from gridagg.algebra.quadrature import integrate
 from gridagg.algebra.rationals import binary_rational, intended_rational, whole_number
+from gridagg.display import Summary
 from gridagg.errors import InputError
 from gridagg.laws.estimate import Estimate
 from gridagg.laws.levels import exact_level
@@ -117,6 +118,14 @@ class Law(ABC):
     def sample(self, size: int, rng: Any = None) -> FloatArray:
         """`size` independent draws. `rng` is a seed or a numpy Generator."""
         return self._sample(whole_number(size, "The size", least=0), generator(rng))
+
+    def _repr_html_(self) -> str:
+        """Only what is quick to know: a notebook shows this unasked."""
+        low, high = (f"{float(end):.6g}" for end in self.support())
+        rows = [["Support", f"{low} to {high}"], ["Figures", "exact" if self.is_exact else "estimates with intervals"]]
+        return Summary(
+            repr(self).strip("<>"), ["", ""], rows + [["Method", self.method]] * (self.method != "given")
+        ).html()
 
     def segments(self) -> list[Segment] | None:
         """The law as rising uniform segments and atoms, which the exact engine can add; None if it is not one."""

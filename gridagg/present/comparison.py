@@ -9,10 +9,10 @@ from gridagg.laws.base import Law
 from gridagg.present.figures import MEASURES, decimal_text, level_text
 
 
-def computed_law(model: Any) -> Law | None:
+def computed_law(model: Any, rtol: float = 1e-6) -> Law | None:
     """The total's law, if there is one without simulation. A bracket is asked for only as much as a sample can show."""
     try:
-        law = aggregate(model)
+        law = aggregate(model, rtol=rtol)
     except NoMethodError:
         return None
     return aggregate(model, rtol=0.02) if law.method.startswith("bracket") else law

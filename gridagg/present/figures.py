@@ -68,6 +68,13 @@ def json_figure(figure: Any) -> dict[str, Any]:
     return {"value": None if figure.free_symbols else json_number(figure), "exact": exact_text(figure)}
 
 
+def results_table(law: Law, levels: Iterable[Any]) -> tuple[list[str], list[list[str]]]:
+    """The header and the rows, with VaR and then ES at each level."""
+    figures = [(level, name, measure(law, level)) for level in levels for name, measure in MEASURES.items()]
+    rows = [[level_text(level), name, decimal_text(figure), detail_text(figure)] for level, name, figure in figures]
+    return ["Level", "Measure", "Value", "Exact form" if law.is_exact else "Error"], rows
+
+
 def json_results(law: Law, levels: Iterable[Any]) -> dict[str, Any]:
     results = [
         {"level": float(level)} | {name.lower(): json_figure(measure(law, level)) for name, measure in MEASURES.items()}

@@ -44,7 +44,7 @@ class Binned:
         return int(np.searchsorted(self.edges, level - 1e-6)) + 1
 
 
-def chosen_pairs(dim: int) -> list[tuple[int, ...]]:
+def chosen_pairs(dim: int) -> list[tuple[int, int]]:
     """All pairs or, past the limit, those that are nearest in the order of the risks."""
     return sorted(combinations(range(dim), 2), key=lambda pair: pair[1] - pair[0])[:MAX_PAIRS]
 

@@ -57,7 +57,8 @@ def draw(
     """The totals of one reordering of the tree, bottom up, and on request each leaf's share of them."""
     scores, total, leaves = portfolio.copula.sample(size, rng), np.zeros(size), []
     for margin, exposure, score in zip(portfolio.margins, portfolio.exposures, scores.T, strict=True):
-        ranked, losses = rising_order(score), np.empty(size)
+        ranked = rising_order(score)
+        losses: FloatArray = np.empty(size)
         if isinstance(margin, Portfolio):
             own, below = draw(margin, size, rng, with_leaves)
             rows = np.empty(size, dtype=np.int64)

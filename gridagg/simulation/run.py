@@ -25,6 +25,7 @@ MAX_SCENARIO_VALUES = 250_000_000
 _VALUES_PER_REPLICATE = 4_000_000
 _LARGEST_REPLICATE = 1_000_000
 _SECTIONS = 32
+_LEAST_SECTION = 5000
 _ENOUGH_REPLICATES = 16
 _IN_FLIGHT = 16
 _Result = TypeVar("_Result")
@@ -68,7 +69,7 @@ def simulate(model: Any, size: int, rng: Any = None, executor: Executor | None =
     sizes = [count // replicates + (k < count % replicates) for k in range(replicates)]
     # Short replicates would dilute the dependence in the tail. So with too few long ones, the spread
     # is measured on further short runs, which do not enter the figures.
-    sizes += [-(-count // _SECTIONS)] * _SECTIONS * (replicates < _ENOUGH_REPLICATES)
+    sizes += [max(count // _SECTIONS, min(count, _LEAST_SECTION))] * _SECTIONS * (replicates < _ENOUGH_REPLICATES)
     seeds = np.random.SeedSequence(generator(rng).integers(2**63, size=2).tolist()).spawn(len(sizes))
     jobs = [Job(portfolio, *pair) for pair in zip(sizes, seeds, strict=True)]
     values, sections, filled = np.empty(count), [], 0
@@ -110,7 +111,7 @@ class Simulation:
 
     @cached_property
     def scenarios(self) -> FloatArray:
-        """One row per draw and one column per leaf, in the order of `names`. Exposures are applied, so rows sum to totals."""
+        """One row per draw and one column for each of `names`. Exposures are applied, so rows sum to totals."""
         if self.size * len(self.names) > MAX_SCENARIO_VALUES:
             raise InputError(
                 f"The scenarios would be over {MAX_SCENARIO_VALUES:,} numbers. Loop over scenario_blocks()."
@@ -133,7 +134,7 @@ class Simulation:
         return dict(zip(self.names, (sums / (tail * self.size)).tolist(), strict=True))
 
     def cover_loss(self, retentions: Any, at_least: int | None = None) -> Estimate:
-        """Lindskog's expected loss to a reinsurer who pays every loss above its retention in full, if `at_least` are."""
+        """Lindskog's cover: the mean of the losses that pass their retentions, paid in full if `at_least` do."""
         limits, count = read_cover(self.names, retentions, at_least)
 
         def paid(job: Job) -> float:

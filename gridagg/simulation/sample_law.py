@@ -147,9 +147,7 @@ class SampleLaw(Law):
         if round(draws) < MIN_TAIL_DRAWS:
             _warn(f"{name} rests on {draws:.0f} draws in the tail, too few for its interval to hold. Draw more.")
         elif index <= 2 or self._is_heavy(tail, draws):
-            _warn(
-                f"The tail is too heavy for the interval of {name} to hold; the figure is usually too low. Use aggregate()."
-            )
+            _warn(f"The tail is too heavy for the interval of {name} to hold. Use aggregate().")
         return figure
 
     @quietly

@@ -1,6 +1,7 @@
 """A verdict on a sample from any simulation engine."""
 
 import math
+import zlib
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
@@ -25,7 +26,6 @@ from gridagg.simulation.dependence_checks import MAX_PAIRS, Binned, dependence_c
 from gridagg.simulation.law_checks import LEVELS, Column
 from gridagg.step_density import StepDensity
 
-_JITTER_SEED = 0x6772_6964_6167_6721  # Fixed, so that a verdict repeats; odd, so that no engine shares it.
 _POWER = 0.9
 _SHOWN_CHECKS = 60
 
@@ -39,7 +39,7 @@ class Validation(Summarised):
     significance: float
     resolution: tuple[str, ...]
     """How large an error a sample of this size could have missed, and what was not checked."""
-    _total: Column | None = field(compare=False)
+    total: Column | None = field(compare=False)
 
     @property
     def passed(self) -> bool:
@@ -98,10 +98,12 @@ def validate(model_or_law: Any, sample: Any, significance: float = 0.01) -> Vali
     """
     if not 0 < rational(significance, "The significance") < 1:
         raise InputError(f"The significance is {significance}; it must lie between 0 and 1, such as 0.01.")
-    significance, rng, notes = float(rational(significance)), np.random.default_rng(_JITTER_SEED), []
+    significance, notes = float(rational(significance)), []
     is_model = isinstance(model_or_law, Portfolio | Copula | StepDensity)
     portfolio = as_portfolio(model_or_law) if is_model else None
     columns = _read_sample(sample, list(portfolio.leaves()) if portfolio else ["total"])
+    # Draws on an atom are spread at random. A seed from the sample makes the verdict repeat, yet differ between samples.
+    rng = np.random.default_rng([zlib.crc32(column.tobytes()) for column in columns])
     checks, total = [], None
     try:
         law = _total_law(portfolio) if portfolio else as_law(model_or_law, "The model")
@@ -213,6 +215,6 @@ def _resolution(total: Column | None, size: int, threshold: float) -> list[str]:
         tails = [min(max(root + side * shift, 0) ** 2 / size, 1) for side in (1, -1)]
         low, value, high = (total.quantile(1 - tail) for tail in (tails[0], float(1 - level), tails[1]))
         lines.append(
-            f"An engine whose VaR at {float(level):g} is anywhere from {low:.5g} to {high:.5g}, not {value:.5g}, could have passed."
+            f"VaR at {float(level):g} is {value:.5g}; an engine with {low:.5g} to {high:.5g} could have passed."
         )
     return lines

@@ -6,7 +6,7 @@ import scipy.stats as st
 
 import gridagg as ga
 from tests.aggregation import sweep
-from tests.cases import WINDSTORM, australian_gross, danish_tree, lognormal
+from tests.cases import WINDSTORM, lognormal
 
 AEP = ga.Portfolio(ga.Clayton(1.2), [ga.Lomax(0.9), ga.Lomax(1.8)])
 
@@ -73,17 +73,17 @@ def assert_digits(found, expected):
         assert figure == pytest.approx(float(text), abs=10.0 ** -len(text.split(".")[1]))
 
 
-def test_the_danish_tree():
-    law = ga.aggregate(danish_tree(), rtol=1e-9)
+def test_the_ga.example("danish"):
+    law = ga.aggregate(ga.example("danish"), rtol=1e-9)
     assert_digits(law.cdf([40, 100]), ["0.9505391", "0.9825607"])
     assert_digits(
         figures(law, 0.9, 0.99, 0.995), ["22.143553", "362.5490", "165.23745", "3190.903", "311.53141", "6159.507"]
     )
-    assert law.nodes["Other"].value_at_risk(0.9) == ga.aggregate(danish_tree().margins[1], rtol=1e-9).value_at_risk(0.9)
+    assert law.nodes["Contents+Profits"].value_at_risk(0.9) == ga.aggregate(ga.example("danish").margins[1], rtol=1e-9).value_at_risk(0.9)
 
 
 def test_the_australian_tree():
-    found = figures(ga.aggregate(australian_gross()), 0.9, 0.95, 0.99)
+    found = figures(ga.aggregate(ga.example("australian-gross")), 0.9, 0.95, 0.99)
     assert_digits(found, ["0.881007", "1.2554", "1.018963", "1.5722", "1.609302", "3.0695"])
 
 
@@ -97,7 +97,7 @@ def test_every_interval_holds_the_truth(method, rtol, seeds, part):
 def test_the_bracket_narrows_through_a_tree():
     widths = []
     for rtol in (1e-2, 1e-3):
-        var, es = figures(ga.aggregate(danish_tree(), "bracket", rtol), 0.99)
+        var, es = figures(ga.aggregate(ga.example("danish"), "bracket", rtol), 0.99)
         assert var.lower <= 165.23745 <= var.upper
         assert es.lower <= 3190.903 <= es.upper
         assert var.kind == es.kind == "bound"
@@ -185,7 +185,7 @@ def test_refusals(build, message):
 
 
 def test_diversification_of_the_australian_lines():
-    found = ga.diversification(australian_gross(), 0.9)
+    found = ga.diversification(ga.example("australian-gross"), 0.9)
     assert found.entropy == pytest.approx(st.entropy([0.26, 0.12, 0.33, 0.13, 0.16]))
     house = st.fisk(4.76266, scale=0.52243).ppf(0.9)
     assert found.value_at_risk.standalone["House"] == pytest.approx(house)

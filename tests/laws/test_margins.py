@@ -18,6 +18,7 @@ MARGINS = [
     ga.Discrete([3, -1, 3, 7], [0.25] * 4),
     ga.Empirical([0.1, 0.1, 0.3, 5, 2]),
     ga.ZeroInflated(st.gamma(0.5), 0.3),
+    ga.Truncated(st.lognorm(0.8), 2),
     st.lognorm(1, scale=1e6),
     st.t(5, 100),
     st.beta(0.5, 0.3),
@@ -51,7 +52,7 @@ def test_the_methods_agree_with_each_other(margin, factor):
     assert law.sample(4000, rng=1).mean() == pytest.approx(float(law.mean()), abs=0.07 * scale)
 
 
-@pytest.mark.parametrize("margin", MARGINS[:16], ids=lambda margin: repr(as_law(margin))[:40])
+@pytest.mark.parametrize("margin", MARGINS[:-2], ids=lambda margin: repr(as_law(margin))[:40])
 def test_a_law_that_has_been_used_can_be_pickled(margin):
     law = as_law(margin)
     figure = law.expected_shortfall(0.9)

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 import gridagg as ga
 from gridagg.simulation import run as run_module
 from gridagg.simulation.reordering import rising_order
-from tests.cases import WINDSTORM, australian_gross, danish_tree, example_4_3_terms, lognormal, uncorrelated
+from tests.cases import WINDSTORM, example_4_3_terms, lognormal, uncorrelated
 from tests.simulation.engines import LIGHT_TAILED, TREE, coverage
 
 
@@ -49,8 +49,9 @@ WORKED = {
     "lemma 5.3": lambda: ga.Portfolio(ga.Countermonotone(), [ga.Lomax(2)] * 2),
     "windstorm": lambda: ga.Portfolio(ga.GridCopula.from_counts(WINDSTORM), [ga.Lomax(2)] * 2),
     "wu": lambda: ga.Portfolio(ga.Frank(5.75, 4), [lognormal()] * 4),
-    "danish": danish_tree,
-    "australian": australian_gross,
+    "danish": lambda: ga.example("danish"),
+    "australian, gross": lambda: ga.example("australian-gross"),
+    "australian, net": lambda: ga.example("australian-net"),
     "hedged tree": lambda: TREE,
 }
 

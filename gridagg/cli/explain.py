@@ -1,0 +1,59 @@
+"""``gridagg explain``."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+from gridagg.aggregation.dispatch import METHODS
+from gridagg.bounds.optimise import SEARCHES
+from gridagg.cli import options
+from gridagg.cli.bounds import family_options, read_family
+from gridagg.errors import InputError
+from gridagg.files.model_file import load
+from gridagg.files.text import write_text
+from gridagg.portfolio import discretised
+from gridagg.present.derivation import Derivation
+from gridagg.present.explanation import explain
+
+FORMATS = {"text": Derivation.text, "markdown": Derivation.markdown, "latex": Derivation.latex}
+_ENDINGS = {".md": "markdown", ".tex": "latex"}
+
+
+@click.command("explain")
+@click.argument("path", metavar="[MODEL]", required=False)
+@options.level_option("0.99")
+@click.option("--format", "form", type=click.Choice(list(FORMATS)), help="[default: by the output's ending, else text]")
+@click.option("-o", "--output", metavar="FILE", help="Write the derivation to this file.")
+@options.method(METHODS)
+@click.option("--bound", type=click.Choice(list(SEARCHES)), help="Explain this bound over a family of grids.")
+@family_options
+@options.plot("the density, or the grid that attains the bound")
+@options.dialect
+def command(
+    path: str | None,
+    levels: list[Any],
+    form: str | None,
+    output: str | None,
+    bound: str | None,
+    plot: Any,
+    **given: Any,
+) -> None:
+    """The derivation of VaR and ES for MODEL, step by step. With --grid, its copulas are discretised first."""
+    options.check_output(output, path)
+    if bound:
+        family = read_family(path, given["grid"], given["dim"], given["spearman"], given["dialect"])
+        things = [SEARCHES[bound](family, level) for level in levels]
+    elif path is None or given["dim"] or given["spearman"]:
+        raise InputError("Give a MODEL to explain; --dim and --spearman describe a family, and need --bound.")
+    else:
+        model = load(path, **given["dialect"])
+        things = [model if given["grid"] is None else discretised(model, given["grid"])] * len(levels)  # type: ignore[list-item]
+    first, *others = (
+        explain(thing, level, given["method"], given["rtol"]) for thing, level in zip(things, levels, strict=True)
+    )
+    text = FORMATS[form or _ENDINGS.get(Path(output or "").suffix.lower(), "text")](first.followed_by(others))
+    plot(things[0], kind="heatmap" if bound else "density", level=levels[0])
+    if output:
+        write_text(output, text.rstrip() + "\n")
+    click.echo(f"Wrote {output}." if output else text)

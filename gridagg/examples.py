@@ -1,0 +1,116 @@
+"""The example models that ship with gridagg. Their figures are those of the papers that they name."""
+
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import scipy
+
+from gridagg.copulas.clayton import Clayton
+from gridagg.copulas.frank import Frank
+from gridagg.copulas.gaussian import Gaussian
+from gridagg.copulas.grid import GridCopula
+from gridagg.copulas.gumbel import Gumbel
+from gridagg.copulas.mixture import Mixture
+from gridagg.copulas.student_t import StudentT
+from gridagg.errors import unknown_name
+from gridagg.laws.families import Lomax, Pareto
+from gridagg.laws.histogram import Uniform
+from gridagg.portfolio import Portfolio
+from gridagg.simulation.cases import validation_cases
+
+
+class Example(NamedTuple):
+    description: str
+    build: Callable[[], Portfolio]
+
+
+def _windstorm(margin: Any) -> Portfolio:
+    # The paper prints 17 in row 3, column 2; only 7 gives uniform margins.
+    grid = GridCopula.from_counts([[13, 8, 8, 5], [12, 15, 7, 0], [8, 7, 7, 12], [1, 4, 12, 17]])
+    return Portfolio(grid, {"Windstorm": margin, "Flooding": margin})
+
+
+def _danish() -> Portfolio:
+    other = Portfolio(Gumbel(1.534), {"Contents": Pareto(1.085), "Profits": Pareto(1.038)})
+    return Portfolio(Gumbel(1.282), {"Building": Pareto(1.587), "Contents+Profits": other})
+
+
+def _four_lines(copula: Any) -> Portfolio:
+    line = scipy.stats.lognorm(math.sqrt(math.log(2)), scale=math.sqrt(0.5))
+    return Portfolio(copula, {f"Line {k}": line for k in range(1, 5)})
+
+
+def _australian(margins: list[Any], weights: list[float], copulas: list[Any]) -> Portfolio:
+    house, fire, motor, ctp, liability = margins
+    homes = Portfolio(copulas[0], {"House": house, "Fire": fire}, weights[:2])
+    long = Portfolio(copulas[1], {"CTP": ctp, "Liability": liability}, weights[3:])
+    short = Portfolio(copulas[2], {"Motor": motor, "Property": homes}, [weights[2], 1])
+    return Portfolio(copulas[3], {"Short tail": short, "Long tail": long})
+
+
+def _australian_gross() -> Portfolio:
+    def burr(first: float, second: float, rate: float) -> Any:
+        return scipy.stats.burr12(c=second, d=first, scale=1 / rate)
+
+    def claytons(weights: list[float], lower: float, upper: float) -> Mixture:
+        return Mixture([Clayton(lower), Clayton(upper).survival()], weights)
+
+    margins = [
+        scipy.stats.fisk(4.76266, scale=0.52243),
+        burr(0.19159, 8.11427, 3.04747),
+        burr(0.04799, 189.928, 1.55319),
+        scipy.stats.weibull_min(3.00527, scale=0.90936),
+        burr(7.70166, 5.64960, 0.92955),
+    ]
+    copulas = [
+        claytons([0.4, 0.6], 4.886, 2.148),
+        claytons([0.25, 0.75], 1.022, 1.482),
+        claytons([0.1, 0.9], 1.160, 1.029),
+        Gaussian(0.013036),
+    ]
+    return _australian(margins, [0.26, 0.12, 0.33, 0.13, 0.16], copulas)
+
+
+def _australian_net() -> Portfolio:
+    margins = [
+        scipy.stats.fisk(c, scale=scale) for c, scale in ((6.37499, 0.59180), (4.96750, 0.59840), (27.9840, 0.73616))
+    ]
+    margins += [scipy.stats.weibull_min(c, scale=scale) for c, scale in ((2.53352, 0.89199), (3.87399, 0.71298))]
+    copulas = [
+        Mixture([Gumbel(2.126), Gumbel(2.801).survival()], [0.6, 0.4]),
+        StudentT(0.7376, df=1.2910),
+        Mixture([Gumbel(1.750).survival(), Clayton(1.047).survival()], [0.7, 0.3]),
+        Gumbel(1.0865).flip(0),
+    ]
+    return _australian(margins, [0.24, 0.09, 0.36, 0.13, 0.17], copulas)
+
+
+def catalogue() -> dict[str, Example]:
+    paper, wu, dias = (
+        "(Strassburger and Pfeifer 2005)",
+        "(Wu, Valdez and Sherris 2006)",
+        "(Dias, Ismail and Zhang 2024)",
+    )
+    examples = {
+        "windstorm": Example(f"Windstorm and flooding on a 4x4 grid {paper}", lambda: _windstorm(Uniform())),
+        "windstorm-lomax": Example(f"The same grid with heavy-tailed margins {paper}", lambda: _windstorm(Lomax(2))),
+        "clayton": Example(f"Two uniform risks under Clayton(2) {paper}", lambda: Portfolio(Clayton(2))),
+        "danish": Example("The tree fitted to the Danish fire losses (Shams 2015)", _danish),
+        "australian-gross": Example(f"Five lines' loss ratios before reinsurance {dias}", _australian_gross),
+        "australian-net": Example(f"The same after reinsurance {dias}", _australian_net),
+        "lognormals-gumbel": Example(f"Four lognormal lines under Gumbel(2) {wu}", lambda: _four_lines(Gumbel(2, 4))),
+        "lognormals-frank": Example(f"The same under Frank(5.75) {wu}", lambda: _four_lines(Frank(5.75, 4))),
+    }
+    return examples | {
+        f"case-{name}": Example(f"Catches an engine if {case.fault}", lambda case=case: case.model)  # type: ignore[misc]
+        for name, case in validation_cases().items()
+    }
+
+
+def example(name: str) -> Portfolio:
+    """One of the shipped models, such as "windstorm" or "danish". ``gridagg examples`` lists them."""
+    examples = catalogue()
+    if name not in examples:
+        raise unknown_name("example", name, examples)
+    return examples[name].build()

@@ -1,0 +1,107 @@
+"""Copula families by name, each as a map from unconstrained numbers to a member."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gridagg.algebra.floats import FloatArray
+from gridagg.copulas.archimedean import OneParameterFamily
+from gridagg.copulas.base import Copula
+from gridagg.copulas.clayton import Clayton
+from gridagg.copulas.frank import Frank
+from gridagg.copulas.gaussian import Gaussian
+from gridagg.copulas.gumbel import Gumbel
+from gridagg.copulas.independence import Independence
+from gridagg.copulas.joe import Joe
+from gridagg.copulas.mixture import Mixture
+from gridagg.copulas.student_t import StudentT
+from gridagg.errors import InputError, unknown_name
+
+NAMED: dict[str, Any] = {kind.family: kind for kind in (Independence, Gaussian, StudentT, Clayton, Gumbel, Frank, Joe)}
+_ALIASES = {"t": "student_t", "student": "student_t", "studentt": "student_t", "normal": "gaussian"}
+_ONE_SIDED = ("clayton", "gumbel", "joe")
+
+
+class Coordinate(NamedTuple):
+    """A parameter as a smooth, rising function of a number in [low, high]."""
+
+    name: str
+    value: Callable[[float], float]
+    place: Callable[[float], float]
+    low: float
+    high: float
+
+
+@dataclass(frozen=True)
+class Family:
+    name: str
+    coordinates: tuple[Coordinate, ...]
+    build: Callable[..., Copula]
+    """Takes the parameters' values, in order."""
+    kind: Any = None
+    """The class, for a family that is not a mixture."""
+    sign: int = 1
+    """-1 if one of two risks is flipped."""
+    parts: tuple["Family", ...] = ()
+
+    def parameters(self, point: FloatArray) -> dict[str, float]:
+        return {c.name: float(c.value(x)) for c, x in zip(self.coordinates, point, strict=True)}
+
+    def member(self, point: FloatArray) -> Copula:
+        return self.build(*self.parameters(point).values())
+
+
+CORRELATION = Coordinate("corr", np.tanh, np.arctanh, -6.0, 6.0)
+DEGREES = Coordinate("df", np.exp, np.log, np.log(0.3), np.log(200.0))
+_WEIGHT = Coordinate("weight", lambda x: (1 + np.tanh(x)) / 2, lambda w: np.arctanh(2 * w - 1), -4.0, 4.0)
+
+
+def default_names(dim: int, is_negative: bool) -> list[str]:
+    plain = [*NAMED, *(f"survival_{name}" for name in _ONE_SIDED)]
+    if dim > 2 or not is_negative:
+        return plain
+    return [f"flipped_{name}" if name.endswith(_ONE_SIDED) else name for name in plain]
+
+
+def find_family(name: str, dim: int) -> Family:
+    """A name may start with "survival_" or "flipped_" (the first risk), and two joined by "+" are a mixture."""
+    if "+" in name:
+        return _mixture(name, dim)
+    words = name.strip("_").split("_")
+    base = "_".join(word for word in words if word not in ("survival", "flipped"))
+    base = _ALIASES.get(base, base)
+    if base not in NAMED:
+        raise unknown_name("family", name, [*NAMED, "survival_NAME", "flipped_NAME", "NAME+NAME"])
+    axes = sorted({*range(dim * ("survival" in words))} ^ {*range("flipped" in words)})
+    kind, label = NAMED[base], "flipped_" * ("flipped" in words) + "survival_" * ("survival" in words) + base
+    sign = -1 if "flipped" in words else 1
+    return Family(label, _coordinates(kind, dim), lambda *values: kind(*values, dim=dim).flip(axes), kind, sign)
+
+
+def _coordinates(kind: Any, dim: int) -> tuple[Coordinate, ...]:
+    if not issubclass(kind, OneParameterFamily):
+        correlation = CORRELATION._replace(low=max(CORRELATION.low, float(np.arctanh(-0.9999 / (dim - 1)))))
+        return {Independence: (), Gaussian: (correlation,), StudentT: (correlation, DEGREES)}[kind]
+    # A negative Clayton has no mass below a curve, and its likelihood is unbounded from -1/2 on.
+    low = {Frank: -7.5, Clayton: float(np.arcsinh(-0.499))}.get(kind, 0.0) if dim == 2 else 0.0
+    start = kind.independent_at
+    return (Coordinate("theta", lambda x: start + np.sinh(x), lambda theta: np.arcsinh(theta - start), low, 7.5),)
+
+
+def _mixture(name: str, dim: int) -> Family:
+    if name.count("+") > 1:
+        raise InputError(f"A fitted mixture has two parts, as in 'clayton+survival_clayton', not {name!r}.")
+    parts = [find_family(part, dim) for part in name.split("+")]
+    first, second = (
+        replace(part, coordinates=tuple(c._replace(low=0.0) if part.kind is Clayton else c for c in part.coordinates))
+        for part in parts
+    )
+    own = [c._replace(name=f"{c.name}{k}") for k, part in enumerate((first, second), 1) for c in part.coordinates]
+    split = len(first.coordinates)
+
+    def build(weight: float, *values: float) -> Copula:
+        return Mixture([first.build(*values[:split]), second.build(*values[split:])], [weight, 1 - weight])
+
+    return Family(f"{first.name}+{second.name}", (_WEIGHT, *own), build, parts=(first, second))

@@ -1,0 +1,73 @@
+"""What a sample says about dependence before any family is chosen."""
+
+import math
+from typing import Any
+
+import numpy as np
+import scipy
+
+from gridagg.algebra.columns import as_columns
+from gridagg.algebra.floats import IntArray, generator
+from gridagg.algebra.rationals import whole_number
+from gridagg.errors import InputError
+from gridagg.fitting.ranks import Ranks, dominated
+from gridagg.fitting.result import Significance, bootstrap_p_value
+from gridagg.laws.estimate import Estimate, enclose
+from gridagg.progress import progress
+
+
+def independence_test(data: Any, n: int | None = None, draws: int = 999, rng: Any = 0) -> Significance:
+    """Cramér-von Mises on the empirical copula or, with `n`, chi-squared on the grid of that size.
+
+    The p-value comes from `draws` shuffles of the columns, which is right with ties too. Where every cell of
+    the grid expects five rows or more, it comes from the chi-squared law.
+    """
+    ranks, count, random = Ranks(as_columns(data, least=2)), whole_number(draws, "draws"), generator(rng)
+    table, statistic = ranks.highest, _cramer_von_mises
+    if n is not None:
+        cells = (ranks.points * whole_number(n, "n", least=2)).astype(np.int64)
+        table, statistic = np.column_stack([np.unique(c, return_inverse=True)[1] for c in cells.T]), _chi_squared
+        shares = [np.bincount(column) / ranks.size for column in table.T]
+        freedom = math.prod(map(len, shares)) - sum(len(share) - 1 for share in shares) - 1
+        if freedom and ranks.size * math.prod(share.min() for share in shares) >= 5:
+            return Significance(statistic(table), float(scipy.special.chdtrc(freedom, statistic(table))))
+    replicates = []
+    with progress("Shuffling", count, "sample") as advance:
+        for _ in range(count):
+            replicates.append(statistic(random.permuted(table, axis=0)))
+            advance()
+    return Significance(statistic(table), bootstrap_p_value(statistic(table) - 1e-9, replicates))
+
+
+def _cramer_von_mises(ranks: IntArray, /) -> float:
+    return float(((dominated(ranks) / len(ranks) - (ranks / len(ranks)).prod(axis=1)) ** 2).sum())
+
+
+def _chi_squared(cells: IntArray, /) -> float:
+    used, counts = np.unique(cells, axis=0, return_counts=True)
+    chances = np.prod(
+        [(np.bincount(column) / len(cells))[index] for column, index in zip(cells.T, used.T, strict=True)], axis=0
+    )
+    return float((counts**2 / (len(cells) * chances)).sum() - len(cells))
+
+
+def empirical_tail_dependence(data: Any, k: int | None = None) -> tuple[Estimate, Estimate]:
+    """The shares that two columns' `k` lowest, and `k` highest, rows have in common. k defaults to the root of N.
+
+    The intervals are for that share, not for its limit in the corner, from which it can be far.
+    """
+    ranks = Ranks(as_columns(data, least=2))
+    count = math.isqrt(ranks.size) if k is None else whole_number(k, "k")
+    if ranks.dim != 2 or count > ranks.size / 2:
+        raise InputError("Tail dependence needs two columns, and a k of at most half of the rows.")
+    shares = []
+    for side in (1, -1):
+        # Values that are tied across the threshold are each partly inside.
+        columns = side * ranks.highest.T
+        limits = np.sort(columns, axis=1)[:, count - 1 : count]
+        inside, tied = columns < limits, columns == limits
+        common = float((inside + tied * ((count - inside.sum(axis=1)) / tied.sum(axis=1))[:, None]).prod(axis=0).sum())
+        low = scipy.special.betaincinv(common, count - common + 1, 0.025) if common else 0
+        high = scipy.special.betaincinv(common + 1, count - common, 0.975) if common < count else 1
+        shares.append(enclose(common / count, [low, high], "confidence"))
+    return shares[0], shares[1]

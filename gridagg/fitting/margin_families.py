@@ -1,0 +1,93 @@
+"""The families that `fit_margin` knows, as plain functions of log x: a bootstrap calls them thousands of times."""
+
+from collections.abc import Callable
+from math import log, pi
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy
+
+from gridagg.algebra.floats import FloatArray
+from gridagg.algebra.logs import log_one_plus_exp
+from gridagg.laws.families import Lomax
+
+
+class MarginFamily(NamedTuple):
+    """The functions take z = log(x / scale) and the shapes. The density is that of z."""
+
+    shapes: tuple[str, ...]
+    log_density: Callable[..., FloatArray]
+    log_sf: Callable[..., FloatArray]
+    starts: Callable[[float], list[tuple[float, ...]]]
+    """From the standard deviation of log x: the shapes, and the mean of z under them."""
+    build: Callable[..., Any]
+
+
+def _burr_density(z: FloatArray, c: float, d: float) -> FloatArray:
+    return log(c * d) + c * z - (d + 1) * log_one_plus_exp(c * z)
+
+
+def _burr_sf(z: FloatArray, c: float, d: float) -> FloatArray:
+    return -d * log_one_plus_exp(c * z)
+
+
+def _burr_start(spread: float, d: float) -> tuple[float, float, float]:
+    c = float(np.sqrt(scipy.special.polygamma(1, [1, d]).sum())) / spread
+    return c, d, float(scipy.special.digamma(1) - scipy.special.digamma(d)) / c
+
+
+def _gamma_sf(z: FloatArray, a: float) -> FloatArray:
+    x = np.exp(z)
+    value = np.log(scipy.special.gammaincc(a, x))
+    return np.where(value > -690, value, (a - 1) * z - x - scipy.special.gammaln(a) - np.log1p(-(a - 1) / x))
+
+
+def _gamma_start(spread: float) -> list[tuple[float, ...]]:
+    a = (1 + np.sqrt(1 + 4 * spread**2)) / (2 * spread**2)
+    return [(a, float(scipy.special.digamma(a)))]
+
+
+FAMILIES = {
+    "lomax": MarginFamily(
+        ("shape",),
+        lambda z, shape: _burr_density(z, 1, shape),
+        lambda z, shape: _burr_sf(z, 1, shape),
+        lambda spread: [(1.0, 0.0), (6.0, -2.3)],
+        Lomax,
+    ),
+    "lognormal": MarginFamily(
+        ("s",),
+        lambda z, s: -((z / s) ** 2) / 2 - log(s) - log(2 * pi) / 2,
+        lambda z, s: scipy.special.log_ndtr(-z / s),
+        lambda spread: [(spread, 0.0)],
+        lambda **parameters: scipy.stats.lognorm(**parameters),
+    ),
+    "gamma": MarginFamily(
+        ("a",),
+        lambda z, a: a * z - np.exp(z) - scipy.special.gammaln(a),
+        _gamma_sf,
+        _gamma_start,
+        lambda **parameters: scipy.stats.gamma(**parameters),
+    ),
+    "weibull": MarginFamily(
+        ("c",),
+        lambda z, c: log(c) + c * z - np.exp(c * z),
+        lambda z, c: -np.exp(c * z),
+        lambda spread: [(1.28 / spread, -0.45 * spread), (0.3 / spread, 0.0)],
+        lambda **parameters: scipy.stats.weibull_min(**parameters),
+    ),
+    "loglogistic": MarginFamily(
+        ("c",),
+        lambda z, c: _burr_density(z, c, 1),
+        lambda z, c: _burr_sf(z, c, 1),
+        lambda spread: [(1.81 / spread, 0.0)],
+        lambda **parameters: scipy.stats.fisk(**parameters),
+    ),
+    "burr": MarginFamily(
+        ("c", "d"),
+        _burr_density,
+        _burr_sf,
+        lambda spread: [_burr_start(spread, d) for d in (1.0, 0.2, 4.0)],
+        lambda **parameters: scipy.stats.burr12(**parameters),
+    ),
+}

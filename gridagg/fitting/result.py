@@ -1,0 +1,116 @@
+"""What a fit gives back."""
+
+import warnings
+from collections.abc import Callable, Sequence
+from functools import cached_property
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+
+from gridagg.algebra.floats import FloatArray, quietly
+from gridagg.display import Summarised, Summary
+from gridagg.errors import GridaggWarning, InputError
+
+BOOTSTRAP_DRAWS = 199
+_Fit = TypeVar("_Fit", bound="Fit")
+
+
+class Significance(NamedTuple):
+    """The outcome of a statistical test."""
+
+    statistic: float
+    p_value: float
+
+
+class Fit(Summarised):
+    """A fitted `model` of one `family`, with its `parameters` by their names in the constructor."""
+
+    family: str
+    model: Any
+    parameters: dict[str, Any]
+    log_likelihood: float
+    parameter_count: int
+    size: int
+    """The number of observations used."""
+    candidates: tuple["Fit", ...] = ()
+    """Every family that could be fitted, this one first, by rising AIC."""
+    doubts: tuple[str, ...] = ()
+    """Why the fit may mislead."""
+
+    @property
+    def aic(self) -> float:
+        return 2 * self.parameter_count - 2 * self.log_likelihood
+
+    @cached_property
+    def stderr(self) -> dict[str, Any]:
+        """The standard error of each parameter; infinite where the data do not determine it."""
+        return quietly(self._standard_errors)()
+
+    def _standard_errors(self) -> dict[str, Any]:
+        raise NotImplementedError
+
+    def describe(self, with_errors: bool = True) -> str:
+        parts = [
+            f"{name} = {value:.5g}" + (f" ({self.stderr[name]:.2g})" if with_errors else "")
+            if np.ndim(value) == 0
+            else f"{name} = a matrix"
+            for name, value in self.parameters.items()
+        ]
+        return ", ".join(parts)
+
+    def __repr__(self) -> str:
+        return f"<fit of {self.family}: {self.describe(with_errors=False) or 'no parameters'}; AIC {self.aic:.1f}>"
+
+    def _summary(self) -> Summary:
+        rows = [
+            [fit.family, f"{fit.aic:.1f}", f"{fit.aic - self.aic:.1f}", fit.describe()]
+            for fit in self.candidates or [self]
+        ]
+        title = f"{self.family}, fitted to {self.size:,} observations"
+        return Summary(title, ["Family", "AIC", "Above the best", "Parameters (standard errors)"], rows, self.doubts)
+
+
+def best_of(names: Sequence[str], fit: Callable[[str], _Fit], warn: bool = True) -> _Fit:
+    """The fit with the least AIC. A family that cannot be fitted is left out, unless none can."""
+    fits, failures = [], []
+    for name in names:
+        try:
+            fits.append(fit(name))
+        except InputError as error:
+            failures.append(error)
+    if not fits:
+        raise failures[0] if failures else InputError("The list of families is empty; name at least one.")
+    fits.sort(key=lambda candidate: candidate.aic)
+    fits[0].candidates = tuple(fits)
+    for doubt in fits[0].doubts if warn else ():
+        warnings.warn(doubt, GridaggWarning, stacklevel=3)
+    return fits[0]
+
+
+def family_names(family: Any, default: Sequence[str]) -> list[str]:
+    given = default if family is None else [family] if isinstance(family, str) or not np.iterable(family) else family
+    if not all(isinstance(name, str) for name in given):
+        raise InputError(f"The family is {family!r}; give a name such as {default[1]!r}, or a list of names.")
+    return list(dict.fromkeys("_".join(name.lower().replace("-", " ").split()) for name in given))
+
+
+def hessian(function: Callable[[FloatArray], float], point: FloatArray, step: float = 1e-3) -> FloatArray:
+    """By central differences."""
+    moves, centre = step * np.eye(len(point)), function(point)
+    sides = np.array([function(point + move) + function(point - move) - 2 * centre for move in moves])
+    result = np.diag(sides)
+    for i, j in zip(*np.triu_indices(len(point), 1), strict=True):
+        both = function(point + moves[i] + moves[j]) + function(point - moves[i] - moves[j]) - 2 * centre
+        result[i, j] = result[j, i] = (both - sides[i] - sides[j]) / 2
+    return result / step**2
+
+
+def inverse_information(information: FloatArray) -> FloatArray | None:
+    """None where the likelihood is flat or not at a peak."""
+    if not np.isfinite(information).all() or np.linalg.eigvalsh(information)[0] <= 1e-6:
+        return None
+    return np.linalg.inv(information)
+
+
+def bootstrap_p_value(statistic: float, replicates: Any) -> float:
+    return float((1 + np.sum(np.asarray(replicates) >= statistic)) / (1 + len(replicates)))

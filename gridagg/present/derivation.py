@@ -1,0 +1,164 @@
+"""A derivation, and its four settings. Users' text is escaped for each."""
+
+import re
+import textwrap
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from html import escape
+from itertools import groupby
+from typing import Any
+
+from latex2mathml.converter import convert
+
+from gridagg.display import html_table, printable, text_table
+from gridagg.present.formulas import equation_rows, equation_text
+from gridagg.present.steps import Equation, Listing, Step
+
+_LATEX_ESCAPES = {c: rf"\{c}" for c in "&%$#_{}"} | {
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+    "[": "{[}",
+    "*": "{*}",
+    "-": "-{}",
+}
+_PREAMBLE = r"""\documentclass[a4paper]{article}
+\usepackage[margin=2cm]{geometry}
+\usepackage{amsmath,iftex,longtable}
+\ifPDFTeX\usepackage[T1]{fontenc}\IfFileExists{lmodern.sty}{\usepackage{lmodern}}{}%s\fi
+\allowdisplaybreaks
+\setlength{\parindent}{0pt}
+\setlength{\parskip}{1ex}
+\sloppy
+\begin{document}
+"""
+_WIDE_TABLE = 90
+
+
+@dataclass(frozen=True, repr=False)
+class Derivation:
+    """How a figure came about. It prints as text, and shows as Markdown in a notebook."""
+
+    title: str
+    steps: Sequence[Step]
+
+    @property
+    def equations(self) -> list[Equation]:
+        return [equation for step in self.steps for equation in step.equations]
+
+    def followed_by(self, others: Sequence["Derivation"]) -> "Derivation":
+        """One document for several levels, without the steps that they share."""
+        later = [
+            replace(s, title=f"{other.title}: {s.title}")
+            for other in others
+            for s in other.steps
+            if s not in self.steps
+        ]
+        return Derivation(self.title, [*self.steps, *later])
+
+    def text(self) -> str:
+        blocks = [printable(self.title)]
+        for k, step in enumerate(self.steps, 1):
+            blocks.append(f"{k}. {step.title}")
+            for part in _grouped(step):
+                if isinstance(part, str):
+                    blocks.append(textwrap.fill(printable(part), 100))
+                else:
+                    lines = text_table(*part) if isinstance(part, Listing) else "\n".join(map(equation_text, part))
+                    blocks.append(textwrap.indent(lines, "    "))
+        return "\n\n".join(blocks)
+
+    def markdown(self) -> str:
+        blocks = [f"## {_markdown(self.title)}"]
+        for k, step in enumerate(self.steps, 1):
+            blocks.append(f"### {k}. {step.title}")
+            for part in _grouped(step):
+                if isinstance(part, Listing):
+                    rows = [[_markdown(cell) for cell in row] for row in (part.header, *part.rows)]
+                    blocks.append(
+                        "\n".join(f"| {' | '.join(row)} |" for row in [rows[0], ["---"] * len(rows[0]), *rows[1:]])
+                    )
+                else:
+                    blocks.append(_markdown(part) if isinstance(part, str) else f"$$\n{_aligned(part, 'aligned')}\n$$")
+        return "\n\n".join(blocks)
+
+    def latex(self, standalone: bool = True) -> str:
+        """A whole document, or its body, which needs the packages amsmath and longtable."""
+        blocks = [rf"\section*{{{_latex(self.title)}}}"]
+        for k, step in enumerate(self.steps, 1):
+            blocks.append(rf"\subsection*{{{k}. {step.title}}}")
+            for part in _grouped(step):
+                blocks.append(
+                    _latex(part)
+                    if isinstance(part, str)
+                    else _latex_table(part)
+                    if isinstance(part, Listing)
+                    else _aligned(part, "align*")
+                )
+        body = "\n\n".join(blocks).replace("\n\n\\begin{align*}", "\n\\begin{align*}") + "\n"
+        # pdfTeX stops at a letter that it has no glyph for; XeTeX and LuaTeX go on.
+        unknown = "".join(
+            rf"\DeclareUnicodeCharacter{{{ord(c):04X}}}{{[U+{ord(c):04X}]}}" for c in sorted(set(body)) if ord(c) > 0xFF
+        )
+        return f"{_PREAMBLE % unknown}{body}\\end{{document}}\n" if standalone else body
+
+    def html(self) -> str:
+        """A fragment with the formulas in MathML, which browsers show with no script."""
+        blocks = []
+        for k, step in enumerate(self.steps, 1):
+            blocks.append(f"<h3>{k}. {escape(step.title)}</h3>")
+            for part in _grouped(step):
+                if isinstance(part, str | Listing):
+                    blocks.append(f"<p>{escape(part)}</p>" if isinstance(part, str) else html_table(*part))
+                    continue
+                cells = [
+                    [convert(rf"\displaystyle {side}") if side else "" for side in row]
+                    for e in part
+                    for row in equation_rows(e)
+                ]
+                rows = "".join(
+                    f'<tr><td style="text-align:right">{left}</td><td>{right}</td></tr>' for left, right in cells
+                )
+                blocks.append(f'<table class="equations">{rows}</table>')
+        return "\n".join(blocks)
+
+    def __str__(self) -> str:
+        return self.text()
+
+    def __repr__(self) -> str:
+        return f"<derivation in {len(self.steps)} steps: {self.title}>"
+
+    def _repr_markdown_(self) -> str:
+        return self.markdown()
+
+
+def _grouped(step: Step) -> Iterator[str | Listing | list[Equation]]:
+    """The parts, with equations that follow each other as one block."""
+    for is_equation, parts in groupby(step.parts, key=lambda part: isinstance(part, Equation)):
+        group: list[Any] = list(parts)
+        yield from [group] if is_equation else group
+
+
+def _aligned(equations: Sequence[Equation], environment: str) -> str:
+    rows = " \\\\\n".join(f"{left} &{right}" for equation in equations for left, right in equation_rows(equation))
+    return f"\\begin{{{environment}}}\n{rows}\n\\end{{{environment}}}"
+
+
+def _markdown(text: str) -> str:
+    return re.sub(r"([\\`*_\[\]|$~#])", r"\\\1", escape(printable(text), quote=False))
+
+
+def _latex(text: str) -> str:
+    return "".join(_LATEX_ESCAPES.get(character, character) for character in printable(text))
+
+
+def _latex_table(table: Listing) -> str:
+    widths = [max(map(len, column)) + 2 for column in zip(table.header, *table.rows, strict=True)]
+    columns = "".join(
+        rf"p{{{0.85 * width / sum(widths):.2f}\textwidth}}" if sum(widths) > _WIDE_TABLE else "l" for width in widths
+    )
+    head, *rows = (" & ".join(map(_latex, row)) + r" \\" for row in (table.header, *table.rows))
+    return "\n".join([rf"\begin{{longtable}}{{{columns}}}", head + r" \hline", *rows, r"\end{longtable}"])

@@ -1,0 +1,88 @@
+"""Choosing the steps that explain a model or a bound."""
+
+from typing import Any
+
+from flint import fmpq
+
+from gridagg.aggregation.dispatch import aggregate
+from gridagg.aggregation.exact import boxes, common_lattice, cut_into_cells
+from gridagg.algebra.rationals import rational
+from gridagg.bounds.optimise import Bound
+from gridagg.errors import InputError
+from gridagg.laws.base import Law
+from gridagg.laws.closed_form import ClosedFormLaw
+from gridagg.laws.derived import scaled
+from gridagg.laws.levels import exact_level
+from gridagg.laws.parametric import ParametricLaw
+from gridagg.laws.piecewise import PiecewiseLaw
+from gridagg.laws.rounded import RoundedLaw
+from gridagg.portfolio import as_portfolio, resolution_note
+from gridagg.present.bound_steps import bound_steps
+from gridagg.present.derivation import Derivation
+from gridagg.present.exact_steps import MOST_PIECES, LevelSteps, boxes_step, laplace_step, parametric_steps, pieces_step
+from gridagg.present.figures import level_text
+from gridagg.present.model_steps import diagonal_step, grid_of, model_step, number, weights_step
+from gridagg.present.numerical_steps import closed_form_steps, numerical_steps
+from gridagg.present.steps import Step
+from gridagg.step_density import StepDensity
+
+
+def explain(model: Any, level: Any = None, method: str = "auto", rtol: float = 1e-6) -> Derivation:
+    """The worked derivation of a model's VaR and ES at `level`, or of a bound such as ``worst_var(family, level)``.
+
+    The result has ``text()``, ``markdown()`` and ``latex()``. Every formula in it is taken from the computed law.
+    """
+    if isinstance(model, Bound):
+        proof = model.certificate
+        if level is not None and exact_level(level) != rational(proof.level):
+            raise InputError(f"This bound is at level {level_text(proof.level)}; leave the level out.")
+        return Derivation(f"The {proof.sense} {proof.measure} at level {level_text(proof.level)}", bound_steps(proof))
+    exact = exact_level(level)
+    return derive(model, aggregate(model, method, rtol), exact)
+
+
+def derive(model: Any, law: Law, level: fmpq) -> Derivation:
+    """For a `law` that is already known to be the model's total."""
+    steps = [] if isinstance(model, StepDensity) else [model_step(as_portfolio(model))]
+    core = law.exact if isinstance(law, RoundedLaw) else law
+    if isinstance(core, PiecewiseLaw | ParametricLaw):
+        steps += _exact_steps(model, core, level)
+    else:
+        steps += closed_form_steps(law, level) if isinstance(law, ClosedFormLaw) else numerical_steps(law, level)
+    notes = [resolution_note(model, level)]
+    if not law.is_exact and core is not law:
+        notes.append(f"The weights are floats, so VaR is known to within {law.value_at_risk(level).error:.1e}.")
+    steps += [Step("What the figures hold for", list(filter(None, notes)))] * any(notes)
+    return Derivation(f"VaR and ES at level {level_text(level)}", steps)
+
+
+def _exact_steps(model: Any, law: PiecewiseLaw | ParametricLaw, level: fmpq) -> list[Step]:
+    cells, axes = _cells_and_axes(model)
+    steps = [weights_step(cells, not isinstance(model, StepDensity))] if cells and max(cells.shape) > 1 else []
+    lattice = common_lattice(axes) if cells else None
+    at_level = LevelSteps(law, level) if isinstance(law, PiecewiseLaw) else None
+    if lattice and max(lattice[1]) == 1:
+        sums, origin = list(map(number, cells.index_sums(lattice[1]))), sum(axis[0][0].low for axis in axes)
+        shown = at_level.sums_shown(lattice[0], origin, len(sums)) if at_level else range(min(len(sums), MOST_PIECES))
+        steps += [diagonal_step(cells, sums, shown), laplace_step(cells.dim)]
+        steps += [at_level.theorem_step(sums, lattice[0], origin)] if at_level else []
+    else:
+        steps.append(boxes_step(law))
+    if at_level is None:
+        return steps + parametric_steps(law, level)  # type: ignore[arg-type]
+    if at_level.is_small and at_level.spline.degree:
+        steps.append(pieces_step(law.formulas))
+    return steps + at_level.steps()
+
+
+def _cells_and_axes(model: Any) -> tuple[Any, Any]:
+    """The weights and each risk's segments within each cell, if the model is one grid over plain margins."""
+    if isinstance(model, StepDensity):
+        return model.cells, list(map(boxes, model.cell_edges))
+    portfolio = as_portfolio(model)
+    grid = grid_of(portfolio)
+    if grid is None or not all(isinstance(margin, Law) for margin in portfolio.margins):
+        return None, None
+    flipped: Any = grid.flip([k for k, exposure in enumerate(portfolio.exposures) if exposure < 0])
+    segments: list[Any] = [scaled(law, exposure).segments() for law, exposure in portfolio.leaves().values()]
+    return flipped.cells, list(map(cut_into_cells, segments, flipped.cell_edges))

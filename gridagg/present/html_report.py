@@ -1,0 +1,110 @@
+"""One page with everything about a model, readable offline."""
+
+import platform
+import warnings
+from base64 import b64encode
+from collections.abc import Iterator
+from importlib.metadata import version
+from typing import Any
+
+import jinja2
+import numpy as np
+
+from gridagg.aggregation.dispatch import aggregate
+from gridagg.algebra.rationals import shorten
+from gridagg.copulas.grid import GridCopula
+from gridagg.errors import GridaggWarning, InputError, NoMethodError
+from gridagg.files.model_file import model_text
+from gridagg.files.text import FilePath, write_text
+from gridagg.laws.base import Law
+from gridagg.laws.levels import exact_level
+from gridagg.portfolio import Portfolio, as_portfolio, resolution_note
+from gridagg.present.comparison import cross_check
+from gridagg.present.explanation import derive
+from gridagg.present.figures import results_table
+from gridagg.present.model_steps import model_listing
+from gridagg.present.plots import picture
+from gridagg.simulation.run import simulate
+
+_PACKAGES = ("gridagg", "numpy", "scipy", "sympy", "python-flint", "matplotlib")
+_LONGEST_MODEL_FILE = 200_000
+
+
+def report(
+    model: Any,
+    path: FilePath,
+    levels: Any = (0.99, 0.995),
+    *,
+    method: str = "auto",
+    rtol: float = 1e-6,
+    size: int = 200_000,
+    seed: int = 0,
+) -> None:
+    """Write an HTML page with the model, its results, their derivation, pictures and a simulated cross-check.
+
+    The derivation is at the first of `levels`. The simulation has `size` draws from `seed`.
+    """
+    exact = [
+        exact_level(level) for level in (levels if np.iterable(levels) and not isinstance(levels, str) else [levels])
+    ]
+    if not exact:
+        raise InputError("A report needs at least one level, such as 0.99.")
+    portfolio = as_portfolio(model)
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", GridaggWarning)
+        notes, simulated = [resolution_note(model, max(exact))], simulate(model, size, seed).total
+        try:
+            law = aggregate(model, method, rtol)
+        except NoMethodError as error:
+            law = None
+            notes.append(f"The figures are simulated only. {error}")
+        shown = law if law and not law.method.startswith("bracket") else simulated
+        content = {
+            "method": (law or simulated).method,
+            "results": results_table(law or simulated, exact),
+            "derivation": law and derive(model, law, exact[0]),
+            "pictures": list(_pictures(portfolio, shown, simulated, exact[0])),
+            "cross_check": law and cross_check(simulated, law, exact),
+        }
+    notes += [str(warning.message) for warning in caught if warning.category is GridaggWarning]
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("gridagg.present", "."), autoescape=True, undefined=jinja2.StrictUndefined
+    )
+    page = environment.get_template("report.html").render(
+        names=shorten(", ".join(portfolio.leaves()), 120),
+        copula=shorten(repr(portfolio.copula), 300),
+        risks=model_listing(portfolio),
+        model_file=_model_file(model),
+        notes=list(dict.fromkeys(filter(None, notes))),
+        size=f"{len(simulated.values):,}",
+        seed=seed,
+        versions={"Python": platform.python_version()} | {name: version(name) for name in _PACKAGES},
+        **content,
+    )
+    write_text(path, page)
+
+
+def _model_file(model: Any) -> str | None:
+    cells = getattr(model, "cells", None) or getattr(getattr(model, "copula", None), "cells", None)
+    try:
+        text = model_text(model) if cells is None or cells.work < _LONGEST_MODEL_FILE else None
+    except InputError:
+        return None
+    return text if text and len(text) <= _LONGEST_MODEL_FILE else None
+
+
+def _pictures(portfolio: Portfolio, law: Law, simulated: Law, level: Any) -> Iterator[tuple[str, str]]:
+    is_grid, names = isinstance(portfolio.copula, GridCopula), " and ".join(portfolio.names[:2])
+    both = {"Simulated": simulated} if law is simulated else {"Computed": law, "Simulated": simulated}
+    wanted: list[tuple[str, Any, dict[str, Any]]] = [
+        ("The density of the total, with VaR and ES", law, {"level": level}),
+        ("The cdf of the total", both, {}),
+        (
+            f"The copula of {names}" + (", with each cell's weight" if is_grid else ": 3,000 draws"),
+            portfolio,
+            {"kind": "heatmap" if is_grid else "scatter"},
+        ),
+        ("How the risks add up", portfolio, {}),
+    ]
+    for caption, thing, options in wanted:
+        yield caption, b64encode(picture(thing, "png", **options)).decode()

@@ -1,0 +1,130 @@
+"""Pictures of laws."""
+
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from gridagg.algebra.floats import FloatArray
+from gridagg.bounds.family import GridFamily
+from gridagg.bounds.optimise import SEARCHES
+from gridagg.errors import GridaggWarning
+from gridagg.laws.base import Law
+from gridagg.laws.levels import exact_level
+from gridagg.present.figures import MEASURES, level_text
+from gridagg.present.style import BLUE, GREY, ORANGE, RED, label, legend, line_styles
+from gridagg.simulation.sample_law import SampleLaw
+
+_POINTS = 900
+_MOST_ATOMS = 300
+
+
+def _window(laws: Any, top: float = 0.995, include: Any = ()) -> FloatArray:
+    """Points over the part of the line that holds the laws: all of a bounded one, unless most of it is empty."""
+    low, high = np.array([law.ppf(np.linspace(0.002, top, 10))[[0, -1]] for law in laws]).T
+    low, high = low.min(), max([high.max(), *filter(np.isfinite, include)])
+    ends, room = np.array([law.support() for law in laws], dtype=float), (high - low or abs(high) or 1) * 0.25
+    low = ends.min() if ends.min() >= low - room else low - room / 5
+    high = ends.max() if ends.max() <= high + room else high + room / 3
+    return np.linspace(low - room / 20, high + room / 20, _POINTS)
+
+
+def density(ax: Axes, law: Law, level: Any) -> None:
+    var, es = (float(measure(law, level)) for measure in MEASURES.values())
+    # A shortfall far out in a heavy tail would squeeze the body of the law into a spike.
+    is_near = es - var <= 1.5 * (var - law.ppf(0.002))
+    x = _window([law], min(0.995, 1 - float(1 - exact_level(level)) / 1.5), [var, es] if is_near else [var])
+    if isinstance(law, SampleLaw):
+        heights, edges = np.histogram(law.values, x[:: _POINTS // 90])
+        y = np.r_[0, heights / np.diff(edges) / len(law.values), 0][np.searchsorted(edges, x)]
+    else:
+        y = np.nan_to_num(law.pdf(x), posinf=np.nan)
+    entries: list[tuple[Any, str]] = []
+    if np.nanmax(y) > 0:
+        ax.plot(x, y, color=BLUE)
+        ax.set_ylim(0, 1.08 * min(np.nanmax(y), 12 * np.nanquantile(y[y > 0], 0.97)))
+        entries.append(
+            (ax.fill_between(x, y, where=x >= var, color=ORANGE, alpha=0.6, linewidth=0), "The tail beyond VaR")
+        )
+    label(ax, "Loss", "Density")
+    entries += _atoms(ax, law, x, own_axis=bool(entries))
+    entries.append((ax.axvline(var, color=RED), f"VaR at {level_text(level)}: {var:.5g}"))
+    line = ax.axvline(es if es <= x[-1] else np.nan, color="black", linestyle="--")
+    entries.append((line, f"ES: {es:.5g}" + " (off the picture)" * bool(es > x[-1])))
+    ax.set_xlim(x[0], x[-1])
+    legend(ax, entries, "upper right" if law.ppf(0.5) < x[_POINTS // 3] else "upper left")
+
+
+def _atoms(ax: Axes, law: Law, x: FloatArray, own_axis: bool) -> list[tuple[Any, str]]:
+    points, masses = law.atoms() if not isinstance(law, SampleLaw) else (np.empty(0), np.empty(0))
+    shown = np.flatnonzero((masses > 1e-3 * masses.max(initial=0)) & (points <= x[-1]) & (masses > 1e-3 * own_axis))
+    shown = shown[np.argsort(-masses[shown])[:_MOST_ATOMS]]
+    if not len(shown):
+        return []
+    target: Any = ax.twinx() if own_axis else ax
+    target.vlines(points[shown], 0, masses[shown], color=GREY, linewidth=1)
+    (dots,) = target.plot(points[shown], masses[shown], "o", color=GREY, markersize=4)
+    target.set(ylim=(0, 1.1 * masses.max()), ylabel="Probability of an atom")
+    return [(dots, "Atoms")]
+
+
+def cdfs(ax: Axes, laws: Mapping[str, Law]) -> None:
+    x, entries = _window(laws.values(), 0.99), []
+    for (name, law), style in zip(laws.items(), line_styles(), strict=False):
+        entries.append((ax.plot(x, law.cdf(x), **style)[0], name))
+    label(ax, "Loss", "Probability of no greater loss")
+    ax.set_ylim(0, 1.02)
+    if len(entries) > 1:
+        legend(ax, entries, "lower right")
+
+
+def against_level(ax: Axes, laws: Mapping[str, Law], measure: str, levels: Any, band: GridFamily | None) -> None:
+    exact = (
+        [exact_level(level) for level in (1 - np.geomspace(0.25, 0.005, 25)).round(4)]
+        if levels is None
+        else sorted(map(exact_level, levels))
+    )
+    across, entries = [float(level) for level in exact], list[tuple[Any, str]]()
+    with warnings.catch_warnings():
+        # A figure that misses six digits is still far finer than a line's width.
+        warnings.filterwarnings("ignore", ".*could not be computed to rtol", GridaggWarning)
+        if band is not None:
+            best, worst = (
+                [float(SEARCHES[f"{side}-{measure.lower()}"](band, level).value) for level in exact]
+                for side in ("best", "worst")
+            )
+            entries.append(
+                (
+                    ax.fill_between(across, best, worst, color=ORANGE, alpha=0.3, linewidth=0),
+                    "Best to worst in the family",
+                )
+            )
+        for (name, law), style in zip(laws.items(), line_styles(), strict=False):
+            figures = [float(MEASURES[measure](law, level)) for level in exact]
+            entries.append((ax.plot(across, figures, **style)[0], name + " (infinite)" * bool(np.isinf(figures).all())))
+    label(ax, "Level", measure)
+    legend(ax, entries, "upper left")
+
+
+def quantile_plot(
+    ax: Axes, values: FloatArray, quantiles: Any, names: tuple[str, str], ranks: FloatArray | None = None
+) -> None:
+    """A sample's ordered values against the model's `quantiles` at their `ranks`, thinned except at the ends."""
+    ordered = np.sort(values)
+    steps = np.unique(np.geomspace(1, len(ordered), 250).astype(int)) - 1
+    chosen = np.unique(np.r_[steps, len(ordered) - 1 - steps, np.linspace(0, len(ordered) - 1, 200).astype(int)])
+    expected, observed = quantiles((chosen + 0.5) / len(ordered) if ranks is None else ranks[chosen]), ordered[chosen]
+    positive = (expected > 0) & (observed > 0)
+    if (
+        positive.any()
+        and min(expected.min(), observed.min()) >= 0
+        and observed.max() > 30 * np.median(observed[positive])
+    ):
+        ax.set(xscale="log", yscale="log")
+        expected, observed = expected[positive], observed[positive]
+    (dots,) = ax.plot(expected, observed, "o", color=BLUE, markersize=3)
+    ends = [min(expected.min(), observed.min()), max(expected.max(), observed.max())]
+    label(ax, *names)
+    legend(ax, [(dots, "Sample"), (ax.plot(ends, ends, color=GREY, linewidth=1)[0], "Perfect agreement")], "upper left")

@@ -1,0 +1,110 @@
+"""Pictures of copulas and of trees."""
+
+import textwrap
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from gridagg.algebra.rationals import shorten
+from gridagg.copulas.base import Copula
+from gridagg.copulas.grid import GridCopula
+from gridagg.copulas.mixture import Mixture
+from gridagg.display import printable
+from gridagg.portfolio import Portfolio
+from gridagg.present.style import BLUE, GREY, HEAT, label
+from gridagg.weights.base import Weights, as_floats
+from gridagg.weights.slices import Edges, float_edges
+
+_WRITTEN_CELLS = 6
+_SCATTER_POINTS = 3000
+_LABELLED_LEAVES = 14
+
+
+def heat_map(ax: Axes, cells: Weights, edges: Edges, names: tuple[str, str], is_copula: bool) -> None:
+    """The first risk runs across and the second upward."""
+    weights, (across, upward) = as_floats(cells.dense()), map(float_edges, edges)
+    areas = np.outer(np.diff(across), np.diff(upward))
+    if not areas.all():
+        across, upward, areas = np.arange(len(across)), np.arange(len(upward)), np.ones(areas.shape)
+        names = f"{names[0]}: cell", f"{names[1]}: cell"
+    heights = weights / areas
+    # A few corner cells can be hundreds of times as dense as the rest, and would leave those all one colour.
+    top = heights.max() if heights.size <= 100 else min(heights.max(), 1.5 * np.quantile(heights[heights > 0], 0.98))
+    mesh = ax.pcolormesh(across, upward, heights.T, cmap=HEAT, vmin=0, vmax=top, rasterized=True)
+    ax.figure.colorbar(mesh, ax=ax, label="Density", extend="max" if top < heights.max() else "neither")
+    if (
+        max(cells.shape) <= _WRITTEN_CELLS
+        and min(np.diff(across).min() / np.ptp(across), np.diff(upward).min() / np.ptp(upward)) > 0.09
+    ):
+        for (i, j), weight in np.ndenumerate(cells.dense()):
+            text = str(weight) if cells.kind == "rational" and len(str(weight)) <= 7 else f"{weights[i, j]:.3g}"
+            colour = "black" if heights[i, j] > top / 2 else "white"
+            ax.text(across[i : i + 2].mean(), upward[j : j + 2].mean(), text, ha="center", va="center", color=colour)
+    label(ax, *(f"{name} (rank)" if is_copula else name for name in names))
+    ax.set_box_aspect(1)
+
+
+def scatter(ax: Axes, pair: Copula, names: tuple[str, str]) -> None:
+    across, upward = pair.sample(_SCATTER_POINTS, rng=0).T
+    ax.scatter(across, upward, s=4, color=BLUE, alpha=0.5, linewidths=0, rasterized=True)
+    label(ax, f"{names[0]} (rank)", f"{names[1]} (rank)", copula_label(pair))
+    ax.set(xlim=(0, 1), ylim=(0, 1), box_aspect=1)
+
+
+def copula_label(copula: Copula) -> str:
+    if isinstance(copula, GridCopula):
+        return f"grid, n = {copula.n}"
+    if isinstance(copula, Mixture):
+        return shorten(" + ".join(map(copula_label, copula.copulas)), 70)
+    if copula.family == "flipped":
+        flipped: Any = copula
+        return f"{'survival' if len(flipped.axes) == copula.dim else 'flipped'} {copula_label(flipped.copula)}"
+    values = [f"{float(v):.3g}" for key, v in copula.parameters.items() if key != "dim" and isinstance(v, int | float)]
+    return type(copula).__name__ + (f"({', '.join(values)})" if values else "")
+
+
+def tree(ax: Axes, portfolio: Portfolio) -> None:
+    """The total on the left and the single risks on the right, so that long names have room."""
+    count, rows = len(portfolio.leaves()), iter(range(10**6))
+    deepest = _depth(portfolio)
+    size = float(np.clip(min(110 / count, 40 / (deepest + 1)), 3, 10))
+
+    def box(text: str, place: tuple[float, float], colour: str, width: int) -> None:
+        lines = "\n".join(
+            textwrap.fill(printable(line), width, max_lines=3, placeholder="...") for line in text.split("\0")
+        )
+        style = (
+            {"boxstyle": "round", "facecolor": colour, "edgecolor": GREY}
+            if count <= _LABELLED_LEAVES
+            else {"facecolor": "white", "edgecolor": "none", "pad": 0}
+        )
+        ax.text(*place, lines, ha="center", va="center", fontsize=size, parse_math=False, bbox=style)
+
+    def place(node: Any, name: str, depth: int) -> tuple[float, float]:
+        if not isinstance(node, Portfolio):
+            box(name, leaf := (deepest, -next(rows)), "#D6ECF8", 18)
+            return leaf
+        names = [
+            name if exposure == 1 else f"{float(exposure):.4g} x {name}"
+            for name, exposure in zip(node.names, node.exposures, strict=True)
+        ]
+        ends = [place(margin, child, depth + 1) for margin, child in zip(node.margins, names, strict=True)]
+        here = depth, (ends[0][1] + ends[-1][1]) / 2
+        for end in ends:
+            ax.plot(
+                [here[0], here[0] + 0.5, here[0] + 0.5, end[0]],
+                [here[1], here[1], end[1], end[1]],
+                color=GREY,
+                linewidth=1,
+            )
+        box(f"{name}\0{copula_label(node.copula)}", here, "#FBE7B9", 17)
+        return here
+
+    place(portfolio, "Total", 0)
+    ax.set(xlim=(-0.5, deepest + 0.5), ylim=(0.4 - count, 0.6))
+    ax.set_axis_off()
+
+
+def _depth(portfolio: Portfolio) -> int:
+    return 1 + max((_depth(margin) for margin in portfolio.margins if isinstance(margin, Portfolio)), default=0)

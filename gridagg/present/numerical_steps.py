@@ -1,0 +1,123 @@
+"""The steps for a total that is not a piecewise polynomial."""
+
+import math
+from typing import Any
+
+import sympy
+from flint import fmpq
+
+from gridagg.algebra.rationals import to_sympy
+from gridagg.laws.base import Law
+from gridagg.laws.closed_form import TOTAL, ClosedFormLaw
+from gridagg.present.figures import MEASURES, decimal_text, detail_text
+from gridagg.present.steps import ES, VAR, F, Listing, Step, equation, written_sum, x
+
+_METHODS = {
+    "one integral": (
+        "Given the first risk's uniform, the copula's conditional cdf gives the chance that the other risk keeps "
+        "the total below x. F(x) is the integral of that chance. It is taken over the logit of the uniform, on "
+        "panels that are halved until their Chebyshev coefficients have died away."
+    ),
+    "a double integral": (
+        "Given two of the uniforms, the copula gives the chance that the third risk keeps the total below x. F(x)"
+        " is the integral of that chance against the pair's density, on adaptive panels."
+    ),
+    "convolution of": (
+        "Given the copula's common factor, or a grid's cell, the risks are independent. Each is spread over a "
+        "lattice so as to keep three moments, and they are added by FFT. The result is averaged over the factor "
+        "or the cells, and the step is halved until two lattices agree."
+    ),
+    "convolution on": (
+        "The risks are discrete on one lattice, and independent given the copula's factor or cell. They are added"
+        " by FFT with no rounding."
+    ),
+    "sum of quantiles": "The risks are comonotone, so their quantiles add.",
+    "sum over all": (
+        "The risks are discrete. The copula gives every joint outcome its probability, and equal totals are merged."
+    ),
+    "normal law": (
+        "A sum of jointly normal risks is normal, with the sum of their means and of all their covariances."
+    ),
+    "t law": "A sum of jointly t risks has a t law with the same degrees of freedom.",
+    "mixture of": "Under a mixture of copulas, the total is the same mixture of the totals under each.",
+    "tabulated branches": (
+        "Each branch of the tree is computed first and tabulated, and then serves as a margin. Its error is "
+        "carried upward."
+    ),
+    "bracket": (
+        "Every risk is rounded down to a lattice, and then up. Under fixed copulas the total is monotone in each "
+        "risk, so the two rounded totals enclose the true one."
+    ),
+}
+_ERRORS = {
+    "estimate": (
+        "The interval for VaR ends at points where the computed cdf, less or plus its estimated error, is still "
+        "on the right side of the level. The errors come from convergence, so they are careful estimates and not "
+        "proofs; the bracket method gives proofs."
+    ),
+    "bound": "The intervals are guaranteed, up to round-off.",
+    "confidence": "The intervals are 95% confidence intervals.",
+}
+
+
+def numerical_steps(law: Law, level: fmpq) -> list[Step]:
+    figures = {name: measure(law, level) for name, measure in MEASURES.items()}
+    method = [text for key, text in _METHODS.items() if key in law.method] or [f"The law is {law!r}."]
+    var, es = figures.values()
+    root: list[Any] = [f"VaR is the least x at which F reaches {float(level):.10g}."]
+    if not law.method.startswith("bracket"):
+        root += [equation(VAR, _decimal(var)), equation(F(VAR), sympy.Float(f"{law.cdf(float(var)):.{_digits(var)}g}"))]
+    tail = sympy.Mul(1 / to_sympy(1 - level), sympy.Integral(1 - F(x), (x, VAR, sympy.oo)), evaluate=False)
+    reason = "A risk has an infinite mean, so the area under 1 - F is infinite, and so is ES."
+    shortfall = (
+        reason if math.isinf(es) else "Far tails enter through the margins' own stop-losses, so none is cut off."
+    )
+    rows = [
+        [name, decimal_text(figure), f"{figure.lower:.12g}", f"{figure.upper:.12g}", detail_text(figure)]
+        for name, figure in figures.items()
+    ]
+    return [
+        Step("The method", [f"There is no exact formula here; the method is: {law.method}.", *method]),
+        Step("The equation and its root", root),
+        Step("The ES integral", [shortfall, equation(ES, written_sum([VAR, tail]), _decimal(es))]),
+        Step("The error", [_ERRORS[var.kind], Listing(["Measure", "Value", "Lower", "Upper", "Error"], rows)]),
+    ]
+
+
+def _digits(figure: Any) -> int:
+    return max(min(int(-math.log10(figure.error / (abs(figure) or 1) + 1e-12)), 12), 2)
+
+
+def _decimal(figure: Any) -> sympy.Expr:
+    return sympy.oo if math.isinf(figure) else sympy.Float(f"{figure:.{_digits(figure)}g}")
+
+
+def closed_form_steps(law: ClosedFormLaw, level: fmpq) -> list[Step]:
+    steps, pieces = [], law.derivation.cdf or []
+    ends = [start for start, _ in pieces[1:]] + [sympy.oo]
+    formulas = [
+        equation(F(x), formula.subs(TOTAL, x), interval=(start, end))
+        for (start, formula), end in zip(pieces, ends, strict=False)
+    ]
+    if formulas:
+        steps.append(
+            Step(
+                "The cdf in closed form",
+                [
+                    "The last piece of the cdf, derived from the margins, is:"
+                    if len(formulas) > 3
+                    else "Derived from the margins, the cdf is:",
+                    *formulas[-1 if len(formulas) > 3 else 0 :],
+                ],
+            )
+        )
+    for title, name, measure in (("The equation and its root", VAR, "VaR"), ("The ES integral", ES, "ES")):
+        figure = MEASURES[measure](law, level)
+        is_written = not isinstance(figure, float) and figure.is_finite and not figure.has(sympy.Lambda)
+        text = (
+            f"VaR solves F(x) = {float(level):.10g}."
+            if name is VAR
+            else "ES is the mean of VaR over the higher levels."
+        )
+        steps.append(Step(title, [text, equation(name, *[figure] * bool(is_written), sympy.N(figure, 12))]))
+    return steps

@@ -1,0 +1,173 @@
+"""One function for every picture."""
+
+from collections.abc import Mapping, Sequence
+from importlib import import_module
+from io import BytesIO
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from gridagg.aggregation.dispatch import aggregate
+from gridagg.bounds.family import GridFamily
+from gridagg.bounds.optimise import Bound
+from gridagg.copulas.base import Copula
+from gridagg.copulas.grid import GridCopula
+from gridagg.errors import InputError, unknown_name
+from gridagg.files.text import FilePath, atomic_write
+from gridagg.fitting.copula import CopulaFit
+from gridagg.fitting.margin import MarginFit
+from gridagg.fitting.ranks import dominated
+from gridagg.fitting.result import Fit
+from gridagg.laws.base import Law
+from gridagg.laws.foreign import as_law
+from gridagg.portfolio import Model, Portfolio, as_portfolio
+from gridagg.present import law_plots, model_plots
+from gridagg.present.comparison import computed_law
+from gridagg.simulation.run import Simulation, simulate
+from gridagg.simulation.validation import Validation
+from gridagg.step_density import StepDensity
+
+KINDS = ("heatmap", "scatter", "tree", "density", "cdf", "var", "es", "qq")
+FORMATS = ("png", "svg", "pdf")
+SIZE = (6.8, 4.4)
+_DEFAULT_KINDS: tuple[tuple[Any, str], ...] = (
+    (GridCopula | StepDensity | Bound, "heatmap"),
+    (Copula, "scatter"),
+    (Portfolio, "tree"),
+    (GridFamily, "var"),
+    (Fit | Validation, "qq"),
+    (Mapping | list | tuple, "cdf"),
+    (object, "density"),
+)
+
+
+def plot(
+    thing: Any,
+    ax: Axes | None = None,
+    *,
+    kind: str | None = None,
+    level: Any = 0.99,
+    levels: Sequence[Any] | None = None,
+    band: GridFamily | None = None,
+    pair: Sequence[int] = (0, 1),
+) -> Axes:
+    """Draw `thing` on `ax`, or on new axes, and return them.
+
+    A grid or a bound gets a "heatmap" and another copula a "scatter", of the risks in `pair`. A portfolio
+    gets its "tree", a fit or a validation a "qq" plot, and a law its "density" with VaR and ES at `level`.
+    A dict or list of laws or models gets their "cdf", or "var" or "es" against `levels`, with the range
+    over the family `band` behind them.
+    """
+    if kind is None:
+        kind = "var" if band else next(kind for types, kind in _DEFAULT_KINDS if isinstance(thing, types))
+    if kind not in KINDS:
+        raise unknown_name("kind of picture", kind, KINDS)
+    # pyplot starts a window system, which only a caller who gave no axes wants.
+    ax = ax or import_module("matplotlib.pyplot").subplots(figsize=SIZE, layout="constrained")[1]
+    if kind in ("heatmap", "scatter", "tree"):
+        _draw_model(ax, thing.model if isinstance(thing, Bound | Fit) else thing, kind, pair)
+    elif kind == "qq":
+        _draw_quantiles(ax, thing)
+    elif kind == "density":
+        law_plots.density(ax, _law(thing), level)
+    elif kind == "cdf":
+        law_plots.cdfs(ax, _laws(thing))
+    else:
+        laws, band = (
+            (_laws({"Independent": thing.independent}), thing)
+            if isinstance(thing, GridFamily)
+            else (_laws(thing), band)
+        )
+        law_plots.against_level(ax, laws, {"var": "VaR", "es": "ES"}[kind], levels, band)
+    return ax
+
+
+def picture(thing: Any, file_format: str, **options: Any) -> bytes:
+    """`plot` as the content of a file."""
+    figure, content = Figure(figsize=SIZE, layout="constrained"), BytesIO()
+    plot(thing, figure.subplots(), **options)
+    figure.savefig(content, format=file_format, dpi=150)
+    return content.getvalue()
+
+
+def picture_format(path: FilePath) -> str:
+    ending = Path(path).suffix.lower().removeprefix(".")
+    if ending not in FORMATS:
+        raise InputError(f"The picture {path} must end in {', '.join(f'.{name}' for name in FORMATS)}.")
+    return ending
+
+
+def save_picture(thing: Any, path: FilePath, **options: Any) -> None:
+    content = picture(thing, picture_format(path), **options)
+    with atomic_write(path) as stream:
+        stream.write(content)
+
+
+def _law(thing: Any) -> Law:
+    if isinstance(thing, Bound | Fit | Simulation):
+        return thing.total if isinstance(thing, Simulation) else _law(thing.model)
+    return aggregate(thing, rtol=1e-4) if isinstance(thing, Model) else as_law(thing, "The thing to plot")
+
+
+def _laws(things: Any) -> dict[str, Law]:
+    if isinstance(things, list | tuple):
+        things = {f"Law {k}": thing for k, thing in enumerate(things, 1)}
+    laws = (
+        {str(name): _law(thing) for name, thing in things.items()}
+        if isinstance(things, Mapping)
+        else {"Total": _law(things)}
+    )
+    if not laws:
+        raise InputError("There is nothing to plot; give at least one law or model.")
+    return laws
+
+
+def _draw_model(ax: Axes, model: Any, kind: str, pair: Sequence[int]) -> None:
+    portfolio = as_portfolio(model)
+    if kind == "tree":
+        model_plots.tree(ax, portfolio)
+        return
+    copula = portfolio.copula.margin(pair)
+    if copula.dim != 2:
+        raise InputError(f"pair is {pair!r}; give two risks, counted from 0.")
+    first, second = (portfolio.names[k] if portfolio.is_named else f"Risk {k + 1}" for k in pair)
+    if kind == "scatter":
+        model_plots.scatter(ax, copula, (first, second))
+    elif isinstance(model, StepDensity):
+        model_plots.heat_map(
+            ax, model.cells.marginal(pair), tuple(model.cell_edges[k] for k in pair), (first, second), False
+        )
+    else:
+        grid = copula if isinstance(copula, GridCopula) else copula.to_grid(60)
+        model_plots.heat_map(ax, grid.cells, grid.cell_edges, (first, second), True)
+
+
+def _draw_quantiles(ax: Axes, thing: Any) -> None:
+    if isinstance(thing, Validation):
+        if thing.total is None:
+            raise InputError("This validation has no law of the total to plot against.")
+        law_plots.quantile_plot(
+            ax, thing.total.values, thing.total.law.ppf, ("The model's quantile", "The sample's quantile")
+        )
+    elif isinstance(thing, MarginFit):
+        values, quantiles, ranks = thing.plotting_positions()
+        law_plots.quantile_plot(
+            ax, values, quantiles, (f"Quantile of the fitted {thing.family}", "Observed loss"), ranks
+        )
+    elif isinstance(thing, CopulaFit):
+        # The empirical copula at each row, against the same in a sample from the fit: Kendall's distribution.
+        simulated = [thing.ranks.like(thing.model.sample(thing.size, seed)) for seed in range(1 + 5000 // thing.size)]
+        expected = np.concatenate([dominated(ranks.highest) for ranks in simulated]) / thing.size
+        names = f"Quantile of C(U) under the fitted {thing.family}", "Quantile of C(U) in the data"
+        law_plots.quantile_plot(
+            ax, dominated(thing.ranks.highest) / thing.size, lambda u: np.quantile(expected, u), names
+        )
+    elif isinstance(thing, Fit):
+        law = computed_law(thing.model, rtol=1e-3)
+        law = law if law and not law.method.startswith("bracket") else simulate(thing.model, 10**6, rng=0).total
+        law_plots.quantile_plot(ax, thing.totals(), law.ppf, ("Quantile of the model's total", "Observed total"))  # type: ignore[attr-defined]
+    else:
+        raise InputError("A Q-Q plot is of a fit or of a validation.")

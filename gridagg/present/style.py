@@ -1,0 +1,32 @@
+"""What all pictures share. Nothing here touches matplotlib's global settings."""
+
+from collections.abc import Sequence
+from itertools import cycle
+from typing import Any
+
+from matplotlib.axes import Axes
+
+from gridagg.display import printable
+
+# Okabe and Ito's palette, which readers with any common colour blindness can tell apart.
+BLUE, ORANGE, GREEN, RED, PINK, SKY, GREY = "#0072B2", "#E69F00", "#009E73", "#D55E00", "#CC79A7", "#56B4E9", "#555555"
+HEAT = "cividis"
+
+
+def line_styles() -> Any:
+    """Colours and dashes both change, so that lines also differ in grey."""
+    pairs = zip(cycle([BLUE, RED, GREEN, PINK, ORANGE, SKY, "black"]), cycle(["-", "--", "-.", ":"]))
+    return ({"color": colour, "linestyle": dashes} for colour, dashes in pairs)
+
+
+def label(ax: Axes, across: str, upward: str, title: str = "") -> None:
+    """Names are shown as typed: a dollar sign does not start a formula."""
+    ax.set_xlabel(printable(across), parse_math=False)
+    ax.set_ylabel(printable(upward), parse_math=False)
+    ax.set_title(printable(title), parse_math=False)
+
+
+def legend(ax: Axes, entries: Sequence[tuple[Any, str]], place: Any = "best") -> None:
+    box = ax.legend([handle for handle, _ in entries], ["entry"] * len(entries), loc=place, framealpha=0.85)
+    for text, (_, name) in zip(box.get_texts(), entries, strict=True):
+        text.set(text=printable(name), parse_math=False)

@@ -1,0 +1,27 @@
+"""Fitting and reading, against scipy, numpy and rcopula."""
+
+import tempfile
+from pathlib import Path
+
+import numpy as np
+import scipy.stats
+
+import gridagg as ga
+from tests.benchmarks.measure import best_time, compare, in_process, peer_time
+
+if __name__ == "__main__":
+    rows = -np.log(ga.Gumbel(2, 3).sample(10**6, rng=1))
+    ranking = best_time(lambda: scipy.stats.rankdata(rows, axis=0), 3)
+    for n in (10, 50):
+        compare(f"fit_grid, a million rows, n = {n}, s", best_time(lambda n=n: ga.fit_grid(rows, n), 3), ranking, "3")
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder) / "losses.csv"
+        np.savetxt(path, rows, fmt="%.6f", delimiter=",", header="a,b,c", comments="")
+        plain = best_time(lambda: np.loadtxt(path, delimiter=",", skiprows=1), 3)
+        compare("Reading them, s", best_time(lambda: ga.read_table(path), 3), plain, "2")
+        for size in (1000, 100_000):
+            np.save(Path(folder) / "pairs.npy", ga.Gumbel(2).sample(size, rng=2))
+            data = f"import numpy as np; x = np.load({str(Path(folder) / 'pairs.npy')!r})"
+            ours, _ = in_process(f"{data}; import gridagg as ga", "ga.fit_copula(x, 'gumbel').stderr", repeats=5)
+            theirs = peer_time(f"{data}; import rcopula as r", "r.fit(r.GumbelCopula(), r.pseudo_obs(x))", repeats=5)
+            compare(f"A Gumbel fit with its standard error, {size:,} rows, s", ours, theirs, "1")
