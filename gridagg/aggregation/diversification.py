@@ -42,7 +42,9 @@ class Diversification(Summarised):
 
     def _summary(self) -> Summary:
         both = self.value_at_risk, self.expected_shortfall
-        rows: list[list[Any]] = [[name, f"{float(e):.6g}", *(b.standalone[name] for b in both)] for name, e in self.exposures.items()]
+        rows: list[list[Any]] = [
+            [name, f"{float(e):.6g}", *(b.standalone[name] for b in both)] for name, e in self.exposures.items()
+        ]
         rows += [
             [name, "", *(getattr(b, name.lower().replace(" ", "_")) for b in both)]
             for name in ("Weighted sum", "Total", "Ratio")

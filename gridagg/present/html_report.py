@@ -100,7 +100,7 @@ def _pictures(portfolio: Portfolio, law: Law, simulated: Law, level: Any) -> Ite
         ("The density of the total, with VaR and ES", law, {"level": level}),
         ("The cdf of the total", both, {}),
         (
-            f"The copula of {names}" + (", with each cell's weight" if is_grid else ": 3,000 draws"),
+            f"The copula of {names}" + (": its density" if is_grid else ": 3,000 draws"),
             portfolio,
             {"kind": "heatmap" if is_grid else "scatter"},
         ),

@@ -19,6 +19,7 @@ from gridagg.simulation.sample_law import SampleLaw
 
 _POINTS = 900
 _MOST_ATOMS = 300
+_HEADROOM = 1.3
 
 
 def _window(laws: Any, top: float = 0.995, include: Any = ()) -> FloatArray:
@@ -44,17 +45,17 @@ def density(ax: Axes, law: Law, level: Any) -> None:
     entries: list[tuple[Any, str]] = []
     if np.nanmax(y) > 0:
         ax.plot(x, y, color=BLUE)
-        ax.set_ylim(0, 1.08 * min(np.nanmax(y), 12 * np.nanquantile(y[y > 0], 0.97)))
+        ax.set_ylim(0, _HEADROOM * min(np.nanmax(y), 12 * np.nanquantile(y[y > 0], 0.97)))
         entries.append(
             (ax.fill_between(x, y, where=x >= var, color=ORANGE, alpha=0.6, linewidth=0), "The tail beyond VaR")
         )
     label(ax, "Loss", "Density")
     entries += _atoms(ax, law, x, own_axis=bool(entries))
-    entries.append((ax.axvline(var, color=RED), f"VaR at {level_text(level)}: {var:.5g}"))
-    line = ax.axvline(es if es <= x[-1] else np.nan, color="black", linestyle="--")
+    entries.append((ax.axvline(var, ymax=1.05 / _HEADROOM, color=RED), f"VaR at {level_text(level)}: {var:.5g}"))
+    line = ax.axvline(es if es <= x[-1] else np.nan, ymax=1.05 / _HEADROOM, color="black", linestyle="--")
     entries.append((line, f"ES: {es:.5g}" + " (off the picture)" * bool(es > x[-1])))
     ax.set_xlim(x[0], x[-1])
-    legend(ax, entries, "upper right" if law.ppf(0.5) < x[_POINTS // 3] else "upper left")
+    legend(ax, entries, "upper center", columns=2)
 
 
 def _atoms(ax: Axes, law: Law, x: FloatArray, own_axis: bool) -> list[tuple[Any, str]]:
@@ -66,7 +67,7 @@ def _atoms(ax: Axes, law: Law, x: FloatArray, own_axis: bool) -> list[tuple[Any,
     target: Any = ax.twinx() if own_axis else ax
     target.vlines(points[shown], 0, masses[shown], color=GREY, linewidth=1)
     (dots,) = target.plot(points[shown], masses[shown], "o", color=GREY, markersize=4)
-    target.set(ylim=(0, 1.1 * masses.max()), ylabel="Probability of an atom")
+    target.set(ylim=(0, _HEADROOM * masses.max()), ylabel="Probability of an atom")
     return [(dots, "Atoms")]
 
 

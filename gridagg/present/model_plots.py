@@ -56,7 +56,7 @@ def copula_label(copula: Copula) -> str:
     if isinstance(copula, GridCopula):
         return f"grid, n = {copula.n}"
     if isinstance(copula, Mixture):
-        return shorten(" + ".join(map(copula_label, copula.copulas)), 70)
+        return shorten(" + ".join(copula_label(part).split("(")[0] for part in copula.copulas), 70)
     if copula.family == "flipped":
         flipped: Any = copula
         return f"{'survival' if len(flipped.axes) == copula.dim else 'flipped'} {copula_label(flipped.copula)}"

@@ -26,7 +26,9 @@ def label(ax: Axes, across: str, upward: str, title: str = "") -> None:
     ax.set_title(printable(title), parse_math=False)
 
 
-def legend(ax: Axes, entries: Sequence[tuple[Any, str]], place: Any = "best") -> None:
-    box = ax.legend([handle for handle, _ in entries], ["entry"] * len(entries), loc=place, framealpha=0.85)
+def legend(ax: Axes, entries: Sequence[tuple[Any, str]], place: Any, columns: int = 1) -> None:
+    box = ax.legend(
+        [handle for handle, _ in entries], ["entry"] * len(entries), loc=place, ncols=columns, framealpha=0.85
+    )
     for text, (_, name) in zip(box.get_texts(), entries, strict=True):
         text.set(text=printable(name), parse_math=False)

@@ -53,7 +53,9 @@ if __name__ == "__main__":
     compare("The AEP case to 1e-10, s", ours, theirs, "0.05")
     ours = best_time(lambda: figures(ga.Portfolio(ga.Gumbel(2, 4), [lognormal()] * 4)))
     compare("Four lognormals to 1e-6, s", ours, best_time(simulate_lognormals), "1")
-    compare("The Danish tree to 1e-6, s", best_time(lambda: figures(ga.example("danish"))), best_time(simulate_danish), "1")
+    compare(
+        "The Danish tree to 1e-6, s", best_time(lambda: figures(ga.example("danish"))), best_time(simulate_danish), "1"
+    )
     for dim in (10, 25, 50, 100):
         model = f"ga.Portfolio(ga.Gumbel(2, {dim}), [lognormal(1 + k / {dim}) for k in range({dim})])"
         seconds, memory = in_process(HUNDRED, f"figures({model})", repeats=2)

@@ -27,10 +27,14 @@ FORMS = {
     "spaces and apostrophes": "Gebäude;Inhalt\n1\u202f234,5;0.25\n\u22127;1'000'000\n12,75;3\n".encode(),
     "currencies": 'Gebäude,Inhalt\n"$1,234.50",25%\n($7.00),1e6 €\nDKK 12.75,300 %\n'.encode(),
     "sep line": "sep=|\nGebäude|Inhalt\n1234.5|0.25\n-7|1000000\n12.75|3\n".encode(),
-    "titles and gaps": ("Losses,2024\n\nin EUR,\n" + CLEAN.replace("\n-7", "\n,\n-7") + "\nSource: our books,\n").encode(),
+    "titles and gaps": (
+        "Losses,2024\n\nin EUR,\n" + CLEAN.replace("\n-7", "\n,\n-7") + "\nSource: our books,\n"
+    ).encode(),
     "row labels": ",Gebäude,Inhalt\n0,1234.5,0.25\n1,-7,1000000\n2,12.75,3\n".encode(),
     "r row names": '"Gebäude" "Inhalt"\n"1" 1234.5 0.25\n"2" -7 1e+06\n"3" 12.75 3\n'.encode(),
-    "dates and text": ('Day,Gebäude,Note,Inhalt\n01.02.2024,1234.5,"a; b",0.25\n' + "2024-02-02,-7,,1000000\n3/2/24,12.75,x,3\n").encode(),
+    "dates and text": (
+        'Day,Gebäude,Note,Inhalt\n01.02.2024,1234.5,"a; b",0.25\n' + "2024-02-02,-7,,1000000\n3/2/24,12.75,x,3\n"
+    ).encode(),
     "a total": (CLEAN.replace("\n", ",\n") + "1240.25,1000003.25,Total\n").encode(),
     "stray spaces and case": " GEBÄUDE , inhalt \n 1234.5 , 0.25\n-7,1000000\n12.75,3".encode(),
 }

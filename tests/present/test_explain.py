@@ -1,0 +1,127 @@
+from fractions import Fraction
+from xml.etree import ElementTree
+
+import pytest
+import scipy.stats as st
+import sympy
+from hypothesis import given
+
+import gridagg as ga
+from gridagg.present.steps import ES, VAR, F, f, t, x
+from tests.cases import WINDSTORM, box_integral, brute_force, levels, rational_weights, uncorrelated
+
+NAME = "<b>R&D $x_1$ 50%"
+GRID = ga.GridCopula.from_counts(WINDSTORM)
+ATOMS = ga.StepDensity([["1/2", 0], [0, "1/2"]], [[0, 0, 4], [0, 0, 2]])
+MODELS = {
+    "large": ga.Clayton(1).to_grid(100, exact=True),
+    "floats": ga.Gumbel(2).to_grid(50),
+    "many risks": ga.Independence(12),
+    "symbols": uncorrelated(*sympy.symbols("a b c")),
+    "a symbolic parameter": ga.Clayton(sympy.Symbol("theta", positive=True)).to_grid(3, exact=True),
+    "boxes and a hedge": ga.Portfolio(GRID, [ga.Histogram([0, 0, 1, 5], ["1/2", "1/4", "1/4"]), ga.Uniform()], [1, -2]),
+    "discrete": ga.Portfolio(GRID, [ga.Discrete([0, 1], ["1/2", "1/2"])] * 2),
+    "atoms": ATOMS,
+    "an infinite mean": ga.Portfolio(ga.Clayton(1.2), [ga.Lomax(0.9), ga.Lomax(1.8)]),
+    "normal": ga.Portfolio(ga.Gaussian(0.5), [st.norm(), st.norm()]),
+    "a tree": ga.example("danish"),
+    "a convolution": ga.example("lognormals-gumbel"),
+}
+
+
+def assert_true_equations(derivation, cdf):
+    """Evaluate every side, with F from `cdf` and F_d from a sum over corners, and compare."""
+    known = {}
+
+    def evaluate(side, point):
+        side = side.doit() if side.has(sympy.Integral, sympy.Sum) else side
+        side = side.subs(known | point)
+        for call in side.atoms(sympy.core.function.AppliedUndef):
+            place, name = Fraction(str(sympy.Rational(call.args[0]))), call.func.__name__
+            step = Fraction(1, 10**15)
+            if name == "f":
+                value = (cdf(place + step) - cdf(place - step)) / (2 * step)
+            else:
+                value = cdf(place) if name == "F" else box_integral([(0, 1)] * int(name[2:]), place)
+            side = side.subs(call, sympy.Rational(value))
+        return sympy.N(side, 30)
+
+    root = {e.name: e.sides[0] for e in derivation.equations if e.name == t}
+    root = root or {x: e.sides[0] for e in derivation.equations if e.name == VAR}
+    for name, sides, interval, _ in derivation.equations:
+        if interval:
+            point = {t: sympy.Rational(3, 7), x: interval[0] + (interval[1] - interval[0]) * sympy.Rational(3, 7)}
+        else:
+            point = {x: sympy.Rational(9, 7)} if name is not None and name.has(x) and name != x else root
+        values = [evaluate(side, point) for side in (*sides, *[name] * (name is not None and not name.is_Symbol))]
+        assert [float(value) for value in values] == pytest.approx([float(values[0])] * len(values), abs=1e-12)
+        if name is not None and name not in (x, t) and name.is_Symbol:
+            known[name] = values[0]
+    return known
+
+
+@given(rational_weights(max_n=3), levels)
+def test_every_step_is_a_true_equation(weights, level):
+    edges = [[Fraction(i, len(weights)) for i in range(len(weights) + 1)]] * weights.ndim
+    known = assert_true_equations(ga.explain(ga.GridCopula(weights), level), lambda s: brute_force(weights, edges, s))
+    var = Fraction(str(known[VAR]))
+    excess = Fraction(weights.ndim, 2) - var + brute_force(weights, edges, var, times=1)
+    assert float(brute_force(weights, edges, var)) == pytest.approx(float(level), abs=1e-12)
+    assert float(known[ES]) == pytest.approx(float(var + excess / (1 - level)), abs=1e-12)
+
+
+@pytest.mark.parametrize("name", ["large", "many risks", "boxes and a hedge", "atoms", "discrete"])
+def test_the_steps_of_larger_models_are_true(name):
+    law = ga.aggregate(MODELS[name])
+    known = assert_true_equations(ga.explain(MODELS[name], 0.9), lambda s: Fraction(str(law.cdf(s))))
+    assert float(known[ES]) == pytest.approx(float(law.expected_shortfall(0.9)), abs=1e-12)
+
+
+def test_the_check_notices_a_false_step():
+    with pytest.raises(AssertionError):
+        assert_true_equations(ga.explain(GRID, 0.9), lambda s: box_integral([(0, 1)] * 2, s))
+
+
+def test_a_small_grid_shows_every_piece_and_a_large_one_few():
+    names = [equation.name for equation in ga.explain(GRID, 0.99).equations]
+    assert names.count(f(x)) == 8
+    assert names.count(F(x)) == 9
+    assert len(ga.explain(MODELS["large"], 0.99).text()) < 5000
+
+
+@pytest.mark.parametrize("name", MODELS)
+def test_every_kind_of_model_is_set_in_every_form(name):
+    derivation = ga.explain(MODELS[name], 0.95)
+    assert "The ES integral" in derivation.text()
+    assert derivation.markdown().count("$$") % 2 == 0
+    latex = derivation.latex()
+    assert latex.count("\\begin{") == latex.count("\\end{") > 1
+    assert ElementTree.fromstring(f"<div>{derivation.html()}</div>").findall(".//{*}math")
+
+
+def test_other_methods_explain_themselves():
+    model = ga.Portfolio(ga.Independence(), [ga.Exponential(1), ga.Exponential(2)])
+    formula = next(e.sides[0] for e in ga.explain(model, 0.9, "symbolic").equations if e.name == F(x))
+    assert sympy.simplify(formula - (1 - sympy.exp(-x)) ** 2) == 0
+    assert "guaranteed" in ga.explain(model, 0.9, "bracket", 1e-3).text()
+
+
+@pytest.mark.parametrize("search", [ga.worst_var, ga.best_var, ga.worst_es, ga.best_es])
+def test_a_bound_shows_its_program_and_certificate(search):
+    bound = search(ga.GridFamily(3, spearman=0), 0.9)
+    derivation = ga.explain(bound)
+    assert "the certificate holds" in derivation.text().replace("\n", " ")
+    for equation in derivation.equations:
+        if str(equation.name) == "D(x)":
+            assert [float(side.subs(x, bound.value)) for side in equation.sides] == pytest.approx([0.9, 0.9])
+        elif equation.name in (VAR, ES):
+            assert float(equation.sides[-1]) == pytest.approx(float(bound.value))
+
+
+def test_names_stay_text():
+    derivation = ga.explain(ga.Portfolio(GRID, {NAME: ga.Uniform(), r"\input{x}|": ga.Uniform()}), 0.99)
+    assert NAME in derivation.text()
+    assert r"\textless{}b\textgreater{}R\&D \$x\_1\$ 50\%" in derivation.latex()
+    assert r"\input" not in derivation.latex()
+    assert r"&lt;b&gt;R&amp;D \$x\_1\$ 50%" in derivation.markdown()
+    assert NAME in "".join(ElementTree.fromstring(f"<div>{derivation.html()}</div>").itertext())
