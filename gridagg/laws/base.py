@@ -51,6 +51,8 @@ class Law(ABC):
     """The absolute error of the cdf, where it is more than round-off relative to the nearer tail."""
     relative_error: float = 0.0
     """The further error of the cdf, relative to the nearer tail."""
+    has_quick_quantiles = True
+    """Whether `ppf` on a long array costs about as much as `sample`."""
     is_discrete: bool = False
     nodes: Mapping[str, "Law"] = MappingProxyType({})
     """For the total of a tree, the law of each portfolio inside it, by its path of names: "Property/Fire"."""

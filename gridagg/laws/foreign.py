@@ -24,6 +24,12 @@ from gridagg.laws.histogram import Uniform
 from gridagg.laws.tails import Function, Tail
 
 MAX_DISCRETE_VALUES = 1_000_000
+# Others, such as invgauss, take hundreds of times as long for a quantile as for a draw.
+_QUICK_QUANTILES = {
+    *("norm", "t", "cauchy", "logistic", "laplace", "uniform", "triang", "beta", "truncnorm", "gumbel_r", "genextreme"),
+    *("lognorm", "expon", "gamma", "chi2", "invgamma", "weibull_min", "invweibull"),
+    *("pareto", "lomax", "genpareto", "fisk", "burr", "burr12"),
+}
 _NEW_STYLE = {"pdf": "pdf", "cdf": "cdf", "sf": "ccdf", "ppf": "icdf", "isf": "iccdf"}
 
 
@@ -181,6 +187,10 @@ class ScipyContinuous(ScipyLaw, DirectLaw):
 
         with catch_warnings(action="ignore"):
             return Tail(lambda x: cdf(-x), lambda q: -ppf(q), lambda x: pdf(-x), -low), Tail(sf, isf, pdf, high)
+
+    @property
+    def has_quick_quantiles(self) -> bool:  # type: ignore[override]
+        return self.scipy_name is None or self.scipy_name in _QUICK_QUANTILES
 
     @property
     def tail_indices(self) -> tuple[float, float]:  # type: ignore[override]

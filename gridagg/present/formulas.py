@@ -37,8 +37,10 @@ def _rounded(expression: sympy.Expr) -> sympy.Expr:
     numbers = {n: sympy.N(n, DIGITS) for n in expression.atoms(sympy.Rational, Algebraic) if _is_long(n)}
     if not numbers:
         return expression
+    # Rebuilt without evaluation, an integral would gain a factor of 1.
+    integrals = {part: part.xreplace(numbers) for part in expression.atoms(sympy.Integral)}
     with sympy.evaluate(False):
-        return expression.xreplace(numbers)
+        return expression.xreplace(integrals | numbers)
 
 
 class _Text(StrPrinter):

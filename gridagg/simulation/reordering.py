@@ -8,6 +8,7 @@ import numpy as np
 
 from gridagg.algebra.floats import FloatArray, IntArray, float_array
 from gridagg.errors import InputError
+from gridagg.laws.base import Law
 from gridagg.portfolio import Portfolio
 
 _MAX_THREADS = 4
@@ -57,16 +58,27 @@ def draw(
     """The totals of one reordering of the tree, bottom up, and on request each leaf's share of them."""
     scores, total, leaves = portfolio.copula.sample(size, rng), np.zeros(size), []
     for margin, exposure, score in zip(portfolio.margins, portfolio.exposures, scores.T, strict=True):
-        ranked = rising_order(score)
-        losses: FloatArray = np.empty(size)
         if isinstance(margin, Portfolio):
             own, below = draw(margin, size, rng, with_leaves)
             rows = np.empty(size, dtype=np.int64)
-            rows[ranked] = rising_order(own)
+            rows[rising_order(score)] = rising_order(own)
             losses = float(exposure) * own[rows]
             leaves += [float(exposure) * leaf[rows] for leaf in below]
         else:
-            losses[ranked] = float(exposure) * np.sort(margin.sample(size, rng))
+            losses = float(exposure) * _in_order_of(score, margin, rng)
             leaves += [losses] if with_leaves else []
         total += losses
     return total, leaves
+
+
+def _in_order_of(uniforms: FloatArray, margin: Law, rng: np.random.Generator) -> FloatArray:
+    """A sample of `margin` in the rank order of `uniforms`.
+
+    Its quantiles at those very uniforms are such a sample. Unlike a fresh one, they keep the rows
+    independent, and put none in a region where the copula has no mass.
+    """
+    if margin.has_quick_quantiles:
+        return margin.ppf(np.clip(uniforms, 2.0**-54, 1 - 2.0**-53))
+    losses = np.empty(len(uniforms))
+    losses[rising_order(uniforms)] = np.sort(margin.sample(len(uniforms), rng))
+    return losses

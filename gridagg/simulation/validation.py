@@ -102,7 +102,7 @@ def validate(model_or_law: Any, sample: Any, significance: float = 0.01) -> Vali
     is_model = isinstance(model_or_law, Portfolio | Copula | StepDensity)
     portfolio = as_portfolio(model_or_law) if is_model else None
     columns = _read_sample(sample, list(portfolio.leaves()) if portfolio else ["total"])
-    # Draws on an atom are spread at random. A seed from the sample makes the verdict repeat, yet differ between samples.
+    # Draws on an atom are spread at random. Seeding from the sample makes each verdict repeat.
     rng = np.random.default_rng([zlib.crc32(column.tobytes()) for column in columns])
     checks, total = [], None
     try:

@@ -73,7 +73,7 @@ def assert_digits(found, expected):
         assert figure == pytest.approx(float(text), abs=10.0 ** -len(text.split(".")[1]))
 
 
-def test_the_ga.example("danish"):
+def test_the_danish_tree():
     law = ga.aggregate(ga.example("danish"), rtol=1e-9)
     assert_digits(law.cdf([40, 100]), ["0.9505391", "0.9825607"])
     assert_digits(

@@ -47,7 +47,7 @@ def assert_true_equations(derivation, cdf):
         return sympy.N(side, 30)
 
     root = {e.name: e.sides[0] for e in derivation.equations if e.name == t}
-    root = root or {x: e.sides[0] for e in derivation.equations if e.name == VAR}
+    root = root or {x: next(e.sides[0] for e in derivation.equations if e.name == VAR)}
     for name, sides, interval, _ in derivation.equations:
         if interval:
             point = {t: sympy.Rational(3, 7), x: interval[0] + (interval[1] - interval[0]) * sympy.Rational(3, 7)}

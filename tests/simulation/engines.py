@@ -78,7 +78,7 @@ def failure_rate(model, engine, size, seeds, totals_only, significance=0.01):
 LIGHT_TAILED = {
     "windstorm grid": PLAIN_GRID,
     "Gumbel(3), three exponentials": ga.Portfolio(ga.Gumbel(3, 3), [ga.Exponential(1)] * 3),
-    "a hedge under Gaussian(0.9)": ga.Portfolio(ga.Gaussian(0.9), [st.norm(), st.norm()], [1, -1]),
+    "a hedge of two branches": ga.Portfolio(ga.Gaussian(0.9), [ga.Portfolio(ga.Independence())] * 2, [1, -1]),
     "a tree": ga.Portfolio(ga.Clayton(2), [st.gamma(2), ga.Portfolio(ga.Gumbel(2), [st.norm(), ga.Exponential(1)])]),
 }
 

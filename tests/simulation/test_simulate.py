@@ -67,7 +67,7 @@ def test_simulation_agrees_with_aggregate(name):
         assert abs(found - float(getattr(law, measure)(0.95))) < 2 * found.error < 0.1 * abs(found)
 
 
-@pytest.mark.parametrize("name", list(LIGHT_TAILED)[1:3])
+@pytest.mark.parametrize("name", list(LIGHT_TAILED)[2:])
 def test_intervals_cover_whether_reordering_lowers_or_raises_the_variance(name):
     # Three standard errors for 150 seeds.
     assert coverage(LIGHT_TAILED[name], 3200, 0.9, range(150)) == pytest.approx([0.945, 0.945], abs=0.05)
@@ -81,6 +81,20 @@ def test_scenarios_add_up_and_keep_each_nodes_dependence():
     assert scipy.stats.kendalltau(first, second).statistic == pytest.approx(0.5, abs=0.015)
     assert scipy.stats.kendalltau(first + second, -c).statistic == pytest.approx(ga.Frank(4).kendall_tau(), abs=0.015)
     assert a.mean() == pytest.approx(1, abs=0.03)
+
+
+def test_one_nodes_rows_are_independent_draws():
+    diagonal = ga.simulate(ga.GridCopula([["1/2", 0], [0, "1/2"]]), 10_000, rng=1).scenarios
+    assert np.array_equal(diagonal[:, 0] < 0.5, diagonal[:, 1] < 0.5)
+    hedge = ga.Portfolio(ga.Gaussian(0.9), [scipy.stats.norm()] * 2, [1, -1])
+    means = [ga.simulate(hedge, 100, seed).total.values.mean() for seed in range(60)]
+    assert np.std(means) == pytest.approx((0.2 / 100) ** 0.5, rel=0.3)
+
+
+def test_a_margin_with_slow_quantiles_is_drawn_and_reordered():
+    first, second = ga.simulate(ga.Portfolio(ga.Gumbel(2), [scipy.stats.invgauss(1)] * 2), 20_000, rng=1).scenarios.T
+    assert scipy.stats.kendalltau(first, second).statistic == pytest.approx(0.5, abs=0.015)
+    assert scipy.stats.kstest(first, scipy.stats.invgauss(1).cdf).pvalue > 0.001
 
 
 def test_allocation_sums_to_the_shortfall_at_an_atom_too():
