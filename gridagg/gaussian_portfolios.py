@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import scipy
 
-from gridagg.algebra.columns import as_column
+from gridagg.algebra.columns import as_column, labels_of, require_same_order
 from gridagg.algebra.floats import float_array
 from gridagg.copulas.correlation import read_matrix
 from gridagg.copulas.gaussian import Gaussian
@@ -22,6 +22,8 @@ def variance_covariance(
     centres, matrix = as_column(means, "the means"), read_matrix(covariance, "covariance matrix")
     if len(centres) != len(matrix) or (names is not None and len(set(names)) != len(matrix)):
         raise InputError(f"The covariance matrix has {len(matrix)} rows; give as many means, and distinct names.")
+    for other, labels in (("the means", labels_of(means)), ("the exposures", labels_of(exposures)), ("names", names)):
+        require_same_order("the covariance matrix", labels_of(covariance), other, labels)
     variances = np.diag(matrix)
     if (variances < 0).any() or matrix[variances == 0].any():
         raise InputError(

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from flint import fmpq
 
+from gridagg.algebra.columns import labels_of, require_same_order
 from gridagg.algebra.floats import FloatArray, float_array
 from gridagg.algebra.rationals import describe, rational, rationals, shorten, to_float, to_fraction, whole_number
 from gridagg.algebra.values import Parametrised
@@ -39,6 +40,7 @@ class Portfolio(Parametrised):
             )
         self.copula, self.dim = copula, copula.dim
         margins = [Uniform()] * self.dim if margins is None else margins
+        margins = dict(margins) if labels_of(margins) else margins
         if isinstance(margins, str) or not np.iterable(margins):
             raise InputError(
                 f"The margins must be a list or a dict by name, with one entry for each of {self.dim} risks."
@@ -49,13 +51,15 @@ class Portfolio(Parametrised):
         self.names: tuple[str, ...] = tuple(
             map(str, margins) if self.is_named else (f"X{k + 1}" for k in range(self.dim))
         )
+        require_same_order("the correlation matrix", getattr(copula, "labels", None), "the margins", self.names)
         # A margin given several times stays one object, so that work on it is done once.
         read = {id(m): _read_margin(m, name) for m, name in reversed(list(zip(given, self.names, strict=True)))}
         self.margins: tuple[Law | Portfolio, ...] = tuple(read[id(margin)] for margin in given)
         self.exposures = tuple(map(to_fraction, self._read_exposures(exposures)))
 
     def _read_exposures(self, exposures: Any) -> list[fmpq]:
-        if isinstance(exposures, Mapping):
+        if isinstance(exposures, Mapping) or (self.is_named and labels_of(exposures)):
+            exposures = dict(exposures)
             if set(exposures) != set(self.names):
                 raise InputError(f"The exposures are named {list(exposures)}, but the margins {list(self.names)}.")
             exposures = [exposures[name] for name in self.names]
@@ -158,7 +162,8 @@ def resolution_note(model: Model, level: Any) -> str | None:
 
 def read_cover(names: Sequence[str], retentions: Any, at_least: Any) -> tuple[FloatArray, int]:
     """The terms of a cover that pays when `at_least` of the named risks pass their retentions."""
-    if isinstance(retentions, Mapping):
+    if isinstance(retentions, Mapping) or set(labels_of(retentions) or ()) & set(names):
+        retentions = dict(retentions)
         if set(retentions) != set(names):
             raise InputError(f"The retentions are named {list(retentions)}, but the risks {list(names)}.")
         retentions = [retentions[name] for name in names]

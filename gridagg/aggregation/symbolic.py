@@ -1,7 +1,8 @@
 """Closed forms for two risks, derived from the margins (Strassburger and Pfeifer, Lemmas 5.1 to 5.3)."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 from itertools import product
 from typing import NamedTuple
 
@@ -42,10 +43,14 @@ class Margin(NamedTuple):
 def symbolic_law(node: Node) -> Law:
     try:
         margins = _margins(node)
-        derivation = replace(_derive(node.copula, margins), mean=lambda: sum(m.tail_area(sympy.S.One) for m in margins))
+        derivation = replace(_derive(node.copula, margins), mean=partial(_mean, margins))
         return ClosedFormLaw(derivation, NumericalLaw(node, 1e-11))
     except NoMethodError as error:
-        raise NoMethodError(f"There is no closed form for this total: {error}. Use method='auto'.") from error
+        raise NoMethodError(f"We find no closed form for this total: {error}. Use method='auto'.") from error
+
+
+def _mean(margins: Sequence[Margin]) -> sympy.Expr:
+    return sympy.Add(*(margin.tail_area(sympy.S.One) for margin in margins))
 
 
 def _margins(node: Node) -> list[Margin]:
@@ -81,7 +86,7 @@ class _GridSum:
         self._steps = difference(np.pad(grid.weights / areas, (0, 1)))
 
     def derivation(self) -> Derivation:
-        return Derivation(cdf=self._pieces(self._cdf_part), area=lambda: self._pieces(self._area_part))
+        return Derivation(cdf=self._pieces(self._cdf_part), area=partial(self._pieces, self._area_part))
 
     def _pieces(self, part: Callable[[sympy.Expr, sympy.Expr, sympy.Expr], sympy.Expr]) -> Pieces:
         found: dict[sympy.Expr, sympy.Expr] = {}
@@ -130,8 +135,17 @@ def _comonotone(first: Margin, second: Margin) -> Derivation:
     return Derivation(
         cdf=[(isf.subs(Q, 1), 1 - right[0])] if right else None,
         quantile=isf.subs(Q, tail),
-        shortfall=lambda: (first.tail_area(tail) + second.tail_area(tail)) / tail,
+        shortfall=partial(_comonotone_shortfall, first, second),
     )
+
+
+def _comonotone_shortfall(first: Margin, second: Margin) -> sympy.Expr:
+    return (first.tail_area(1 - LEVEL) + second.tail_area(1 - LEVEL)) / (1 - LEVEL)
+
+
+def _countermonotone_shortfall(first: Margin, second: Margin) -> sympy.Expr:
+    ends = (m.tail_area((1 - LEVEL) / 2) - m.tail_area((1 + LEVEL) / 2) for m in (first, second))
+    return (_mean([first, second]) + sympy.Add(*ends)) / (1 - LEVEL)
 
 
 def _countermonotone(first: Margin, second: Margin) -> Derivation:
@@ -142,10 +156,7 @@ def _countermonotone(first: Margin, second: Margin) -> Derivation:
         return _unequal_countermonotone(first.isf + second.isf.subs(Q, 1 - Q))
     low, high = (1 - LEVEL) / 2, (1 + LEVEL) / 2
     quantile = first.isf.subs(Q, low) + second.isf.subs(Q, high)
-
-    def shortfall() -> sympy.Expr:
-        areas = (m.tail_area(low) + m.tail_area(sympy.S.One) - m.tail_area(high) for m in (first, second))
-        return sympy.Add(*areas) / (1 - LEVEL)
+    shortfall = partial(_countermonotone_shortfall, first, second)
 
     # By symmetry the interval is (1 - F) / 2 < q < (1 + F) / 2, so that F**2 = 1 - 4 q (1 - q).
     at = sympy.Rational(3, 5)

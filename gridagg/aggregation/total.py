@@ -16,7 +16,7 @@ from gridagg.aggregation.tree import Node, check_no_cancelling, tail_indices
 from gridagg.algebra.floats import EPSILON, FloatArray, IntArray, Probability, quietly
 from gridagg.algebra.quadrature import integrate
 from gridagg.algebra.rationals import describe, to_float
-from gridagg.errors import GridaggWarning, InputError
+from gridagg.errors import GridaggWarning, InputError, NoMethodError
 from gridagg.laws.base import Law
 from gridagg.laws.direct import level_tails
 from gridagg.laws.estimate import Estimate, Kind
@@ -26,6 +26,7 @@ _FINEST = 3e-14
 _FINEST_TABLE = 2e-13
 _DIRECT_POINTS = 300
 _DIRECT_QUANTILES = 8
+_LARGEST_QUANTILE = 1e250
 
 
 class TreeLaw(Law):
@@ -68,7 +69,13 @@ class TreeLaw(Law):
         return Estimate.around(math.fsum(map(float, means)), error, self.kind)
 
     def _variance(self) -> Estimate:
-        return self._infinite(2) if min(self.tail_indices) <= 2 else self._finite_moment(2, self.mean())
+        if min(self.tail_indices) <= 2:
+            return self._infinite(2)
+        if not all(node.copula.is_independence for node in self.node.nodes()):
+            return self._finite_moment(2, self.mean())
+        parts = [leaf.var() for leaf in self._leaves]
+        error = sum(getattr(part, "error", 0) + 4 * EPSILON * float(part) for part in parts)
+        return Estimate.around(math.fsum(map(float, parts)), error, self.kind)
 
     def _checked(self, figure: Estimate, name: str, least_scale: float = 0.0) -> Estimate:
         if figure.error > self.rtol * max(abs(figure), least_scale):
@@ -146,6 +153,11 @@ class NumericalLaw(TreeLaw):
     @quietly
     def _quantile(self, level: Probability) -> Estimate:
         engine, tolerance, best = self._engine, max(self.rtol / 8, _FINEST), None
+        if not abs(engine.quantile_sum(level)[0]) < _LARGEST_QUANTILE:
+            raise NoMethodError(
+                f"This quantile is too large for floats: the risks' own add up to over {_LARGEST_QUANTILE:g}. "
+                "Use a lower level, or lighter tails."
+            )
         value, step = engine.guess(level)
         for _ in range(4):
             search = QuantileSearch(engine, level, tolerance)

@@ -118,7 +118,10 @@ def inverses(formula: sympy.Expr, x: sympy.Symbol, value: sympy.Expr) -> list[sy
         back = sympy.exp(-w)
     elif roots or others:
         return []
-    equation = sympy.numer(sympy.together(sympy.powdenest(formula.subs(x, back), force=True) - value)).as_poly(w)
+    substituted = sympy.powdenest(formula.subs(x, back), force=True)
+    if any(power.exp.is_number and abs(power.exp) > _MAX_POWER for power in substituted.atoms(sympy.Pow)):
+        return []
+    equation = sympy.numer(sympy.together(substituted - value)).as_poly(w)
     if equation is None or not 0 < equation.degree() <= 2:
         return []
     return [back.subs(w, root) for root in sympy.roots(equation, multiple=True)]

@@ -1,11 +1,11 @@
 """Data in the forms that users hold it, as named columns."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
-from gridagg.algebra.floats import FloatArray
+from gridagg.algebra.floats import FloatArray, unmasked
 from gridagg.algebra.rationals import shorten
 from gridagg.errors import InputError
 
@@ -16,7 +16,7 @@ def as_columns(data: Any, least: int = 1) -> dict[str, FloatArray]:
         given = [(str(name), data[name]) for name in (data if isinstance(data, Mapping) else data.columns)]
     else:
         try:
-            rows = np.asarray(data)
+            rows = np.asarray(unmasked(data))
         except ValueError as error:
             raise InputError("The rows of the data differ in length; give every row one value per risk.") from error
         if rows.ndim != 2:
@@ -31,10 +31,25 @@ def as_columns(data: Any, least: int = 1) -> dict[str, FloatArray]:
     return columns
 
 
+def labels_of(values: Any) -> tuple[str, ...] | None:
+    """The index of a pandas series or frame, if that is made of names."""
+    index = list(values.index) if hasattr(values, "iloc") else []
+    return tuple(index) if index and all(isinstance(label, str) for label in index) else None
+
+
+def require_same_order(what: str, labels: Sequence[str] | None, other: str, names: Sequence[str] | None) -> None:
+    """Entries are matched by position, which is not what someone means who gives the same names in another order."""
+    if labels and names and set(labels) == set(names) and tuple(labels) != tuple(names):
+        raise InputError(
+            f"The order of {what} is {shorten(', '.join(labels))}, but that of {other} is "
+            f"{shorten(', '.join(names))}. Put both in one order."
+        )
+
+
 def as_column(values: Any, what: str = "the data") -> FloatArray:
     """One or more finite floats. A missing value is refused, never dropped."""
     try:
-        raw = np.asarray(values)
+        raw = np.asarray(unmasked(values))
         column = np.asarray(raw.astype(float, copy=False) if raw.dtype.kind in "biufOU" else None, dtype=float)
     except (TypeError, ValueError) as error:
         raise InputError(f"There is something other than numbers in {what}: {shorten(str(error))}.") from error

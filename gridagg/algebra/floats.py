@@ -19,10 +19,15 @@ Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
 
 
+def unmasked(values: Any) -> Any:
+    """Masked entries as NaN, which is refused. numpy would use the numbers hidden behind them."""
+    return np.ma.filled(values.astype(float), np.nan) if np.ma.isMaskedArray(values) else values
+
+
 def float_array(values: Any, what: str) -> FloatArray:
     """`values` as an array of floats, with no NaN in it."""
     try:
-        raw = np.asarray(values)
+        raw = np.asarray(unmasked(values))
         if raw.dtype.kind in "UO":
             items = [to_float(rational(v, what)) if isinstance(v, str) else float(v) for v in raw.flat]
             raw = np.array(items).reshape(raw.shape)

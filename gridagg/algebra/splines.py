@@ -14,6 +14,7 @@ from flint import fmpq, fmpq_poly, fmpz, fmpz_poly
 from gridagg.algebra.floats import FloatArray, IntArray
 from gridagg.algebra.laplace import laplace_pieces, lattice_piece
 from gridagg.algebra.rationals import over_common_denominator
+from gridagg.errors import InputError
 
 
 class Term(NamedTuple):
@@ -199,6 +200,8 @@ def rounded_knots(spline: Spline) -> tuple[FloatArray, FloatArray]:
     (origin, step), denominator = over_common_denominator([spline.origin, spline.step])
     start, stride, bottom = int(origin), int(step), int(denominator)
     tops = [start + stride * position for position in spline.positions]
+    if max(abs(tops[0]), abs(tops[-1])) > bottom << 1023:
+        raise InputError("This law reaches beyond the largest float. Give exact arguments, or use a larger unit.")
     nearest = [top / bottom for top in tops]
     ratios = map(float.as_integer_ratio, nearest)
     rest = [(top * q - p * bottom) / (bottom * q) for top, (p, q) in zip(tops, ratios, strict=True)]

@@ -67,7 +67,7 @@ def _is_unknown(value: Any) -> bool:
 
 def read_pairs(value: Any, dim: int, what: str) -> dict[tuple[int, int], Range]:
     """Each pair's range, from one number or interval for all, a matrix with None for unknown, or a dict by pair."""
-    value = value.tolist() if hasattr(value, "tolist") else value
+    value = np.asarray(value).tolist() if hasattr(value, "tolist") or hasattr(value, "iloc") else value
     if isinstance(value, Mapping):
         given = {read_index(pair, [dim] * 2, f"A pair in {what}"): entry for pair, entry in value.items()}
         if any(i == j for i, j in given):

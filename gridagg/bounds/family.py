@@ -11,6 +11,7 @@ from flint import fmpq
 from gridagg.aggregation.dispatch import aggregate
 from gridagg.aggregation.exact import common_lattice, cut_into_cells
 from gridagg.algebra.boxes import Axis
+from gridagg.algebra.columns import labels_of, require_same_order
 from gridagg.algebra.rationals import binary_rational, rational
 from gridagg.bounds.constraints import Builder, Constraint, Range, range_text, read_pairs
 from gridagg.bounds.costs import ExactCosts, LatticeCosts, cell_means
@@ -76,15 +77,15 @@ class GridFamily:
         self.laws = [aggregate(m, rtol=1e-8) if isinstance(m, Portfolio) else m for m in self.independent.margins]
         self.is_exact = all(law.segments() is not None for law in self.laws)
         """Whether the bounds are exact numbers."""
+        for what, matrix in (("spearman", spearman), ("pearson", pearson)):
+            require_same_order(what, labels_of(matrix), "the margins", self.independent.names)
         ranks, linears = read_pairs(spearman, self.dim, "spearman"), read_pairs(pearson, self.dim, "pearson")
         others = [cells, pairs, positive_dependence, near, linear]
-        common = (
-            self._common_range(ranks, linears)
-            if not any(part is not None and part is not False for part in others)
-            else None
-        )
+        is_plain = all(part is None or part is False for part in others)
+        can_generate = is_plain and max(self.shape) * self.dim <= MAX_GENERATED_SIZE
+        common = self._common_range(ranks, linears) if can_generate else None
         self.constraints: list[Constraint] = []
-        if common and math.prod(self.shape) > _GENERATE_FROM and self.n * self.dim <= MAX_GENERATED_SIZE:  # type: ignore[operator]
+        if common and math.prod(self.shape) > _GENERATE_FROM:
             self.conditions = [f"Spearman's rho of every pair {range_text(common)}"] * (common != (None, None))
             self.program: Program = orbit_program(self.shape[0], self.dim, common)
             return

@@ -52,7 +52,12 @@ class _Side:
     def _losses(self, law: Law, shares: Probability) -> FloatArray:
         """Rising, from the level to the end of the margin."""
         p = Probability(self._outside + self._inside * shares.below, self._inside * shares.above)
-        return self._sign * law.quantiles(p if self._sign > 0 else p.complement())
+        p = p if self._sign > 0 else p.complement()
+        if law.is_discrete:
+            # A level that the cdf meets up to round-off counts as met.
+            slack = 1e-10 * np.minimum(p.below, p.above)
+            p = Probability(p.below - slack, p.above + slack)
+        return self._sign * law.quantiles(p)
 
     def _estimate(self, low: float, high: float) -> Estimate:
         low, high = sorted((self._sign * low, self._sign * high))

@@ -9,6 +9,7 @@ import numpy as np
 import sympy
 from numpy.polynomial import legendre
 
+from gridagg.algebra.columns import labels_of
 from gridagg.algebra.floats import FloatArray, IntArray, Probability
 from gridagg.algebra.quadrature import integrate_unit
 from gridagg.algebra.rationals import is_symbolic
@@ -28,6 +29,7 @@ class EllipticalCopula(Copula):
     """`corr` is a correlation matrix, or one correlation for all pairs of `dim` risks."""
 
     def __init__(self, corr: Any, dim: int | None = None) -> None:
+        self.labels = labels_of(corr)
         if is_matrix(corr):
             self.corr: Any = checked_correlation(read_matrix(corr, "correlation matrix"))
             self.dim = read_dim(len(self.corr))
@@ -44,7 +46,11 @@ class EllipticalCopula(Copula):
     @classmethod
     def from_tau(cls, tau: Any, *arguments: Any, **keywords: Any) -> Self:
         """From Kendall's tau, one for all pairs or a matrix. The other arguments are the constructor's."""
-        return cls(rank_to_linear(tau, "Kendall's tau", lambda x: sympy.sin(sympy.pi * x / 2)), *arguments, **keywords)
+        copula = cls(
+            rank_to_linear(tau, "Kendall's tau", lambda x: sympy.sin(sympy.pi * x / 2)), *arguments, **keywords
+        )
+        copula.labels = labels_of(tau)
+        return copula
 
     @cached_property
     def matrix(self) -> FloatArray:

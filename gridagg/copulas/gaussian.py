@@ -7,6 +7,7 @@ import numpy as np
 import scipy
 import sympy
 
+from gridagg.algebra.columns import labels_of
 from gridagg.algebra.floats import FloatArray, Probability
 from gridagg.copulas.base import Axes
 from gridagg.copulas.correlation import square_root
@@ -28,7 +29,9 @@ class Gaussian(EllipticalCopula):
     @classmethod
     def from_spearman(cls, rho: Any, dim: int | None = None) -> "Gaussian":
         """From Spearman's rho, one for all pairs or a matrix. Not every rank matrix has a Gaussian copula."""
-        return cls(rank_to_linear(rho, "Spearman's rho", lambda x: 2 * sympy.sin(sympy.pi * x / 6)), dim)
+        copula = cls(rank_to_linear(rho, "Spearman's rho", lambda x: 2 * sympy.sin(sympy.pi * x / 6)), dim)
+        copula.labels = labels_of(rho)
+        return copula
 
     def formula(self, u: Sequence[sympy.Expr]) -> sympy.Expr:
         return sympy.Mul(*u) if self.is_independence else super().formula(u)

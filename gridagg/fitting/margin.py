@@ -74,9 +74,11 @@ def read_losses(values: Any, truncation: Any, censored: Any) -> Losses:
         if len(flags) != len(column) or not np.isin(flags, (0, 1)).all():
             raise InputError(f"censored must be one limit, or a flag (0 or 1) for each of the {len(column)} values.")
     threshold = 0.0 if truncation is None else float(rational(truncation, "The truncation point"))
-    if threshold < 0 or (truncation is None and column.min() < 0):
+    if threshold < 0:
+        raise InputError(f"The truncation point is {threshold:g}; it must be 0 or more.")
+    if truncation is None and column.min() < 0:
         raise InputError(
-            f"These families are for losses of 0 or more, but there is a {min(threshold, column.min()):g}. "
+            f"These families are for losses of 0 or more, but there is a {column.min():g}. "
             "Use truncation=0 to keep the positive values, or a histogram margin."
         )
     kept = column > threshold
@@ -130,7 +132,7 @@ class MarginFit(Fit):
     def _maximise(self, start: FloatArray | None) -> dict[str, float]:
         family, centre, spread = FAMILIES[self.family], self._logs.mean(), float(self._logs.std())
         starts = [np.r_[np.log(shapes), centre - mean] for *shapes, mean in family.starts(spread)]
-        reach = np.r_[[_REACH[0]] * len(family.shapes), _REACH[1]]
+        reach = np.r_[[_REACH[0]] * len(family.shapes), _REACH[1] + 4 * spread]
         low, high = starts[0] - reach, starts[0] + reach
         # Steps in the scale are measured against the spread of the data, and the shapes are logs already.
         units = np.r_[[1.0] * len(family.shapes), min(spread, 1)]

@@ -30,6 +30,7 @@ _QUICK_QUANTILES = {
     *("lognorm", "expon", "gamma", "chi2", "invgamma", "weibull_min", "invweibull"),
     *("pareto", "lomax", "genpareto", "fisk", "burr", "burr12"),
 }
+_QUADRATURE_ERROR = 2e-8
 _NEW_STYLE = {"pdf": "pdf", "cdf": "cdf", "sf": "ccdf", "ppf": "icdf", "isf": "iccdf"}
 
 
@@ -79,7 +80,7 @@ def _arguments(distribution: Any) -> dict[str, Any]:
 
 def _describe(distribution: Any) -> str:
     if not hasattr(distribution, "kwds"):
-        return shorten(repr(distribution))
+        return shorten(" ".join(repr(distribution).split()))
     return f"{distribution.dist.name}({', '.join(f'{k}={v}' for k, v in _arguments(distribution).items())})"
 
 
@@ -123,7 +124,12 @@ class ScipyLaw(Parametrised):
         @quietly
         @wraps(method)
         def call(x: FloatArray) -> FloatArray:
-            return np.asarray(method(x), dtype=float) if x.size else x.copy()
+            try:
+                return np.asarray(method(x), dtype=float) if x.size else x.copy()
+            except (ValueError, RuntimeError, OverflowError) as error:
+                raise NoMethodError(
+                    f"scipy's {name} of {self!r} fails in a tail. Use a Histogram or an Empirical margin made from it."
+                ) from error
 
         return call
 
@@ -174,19 +180,30 @@ class ScipyContinuous(ScipyLaw, DirectLaw):
         pdf, cdf, sf, ppf, isf = map(self._function, _NEW_STYLE)
         low, high = self.support()
         if self._is_generic("_ppf") and not self._is_generic("_cdf"):
+            first, last = self._where_dense()
 
             def ppf(u: FloatArray) -> FloatArray:
-                return first_float_where(
-                    lambda x: np.nan_to_num(cdf(x), nan=1) * (x > -1e150) >= u, np.full(u.shape, low), high
-                )
+                return first_float_where(lambda x: np.nan_to_num(cdf(x), nan=1) >= u, np.full(u.shape, first), last)
 
             def isf(q: FloatArray) -> FloatArray:
-                return first_float_where(
-                    lambda x: (np.nan_to_num(sf(x)) <= q) & (x > -1e150), np.full(q.shape, low), high
-                )
+                return first_float_where(lambda x: np.nan_to_num(sf(x)) <= q, np.full(q.shape, first), last)
 
+        noise = _QUADRATURE_ERROR if self._is_generic("_cdf") else 1e-15
         with catch_warnings(action="ignore"):
-            return Tail(lambda x: cdf(-x), lambda q: -ppf(q), lambda x: pdf(-x), -low), Tail(sf, isf, pdf, high)
+            lower = Tail(lambda x: cdf(-x), lambda q: -ppf(q), lambda x: pdf(-x), -low, noise)
+            return lower, Tail(sf, isf, pdf, high, noise)
+
+    @quietly
+    def _where_dense(self) -> tuple[float, float]:
+        """The support, less where the density has vanished. Out there some of scipy's cdfs return nonsense."""
+        given, (low, high) = {"loc": 0, "scale": 1} | _arguments(self.distribution), self.support()
+        ladder = given["scale"] * 2.0 ** np.r_[-60:60:0.5, 60:490:10]
+        points = (given["loc"] + np.r_[-ladder[::-1], ladder]).clip(low, high)
+        dense = np.flatnonzero(self._function("pdf")(points) > 1e-290)
+        if not len(dense):
+            return low, high
+        first, last = dense[0] - 1, dense[-1] + 1
+        return low if math.isfinite(low) else points[max(first, 0)], points[last] if last < len(points) else high
 
     @property
     def has_quick_quantiles(self) -> bool:  # type: ignore[override]
@@ -199,7 +216,9 @@ class ScipyContinuous(ScipyLaw, DirectLaw):
     @cached_property
     def probability_error(self) -> float:  # type: ignore[override]
         with catch_warnings(action="ignore"):
-            return 2e-8 if self._is_generic("_cdf") else max(side.probability_error for side in self._sides)
+            return (
+                _QUADRATURE_ERROR if self._is_generic("_cdf") else max(side.probability_error for side in self._sides)
+            )
 
     def _pdf(self, x: FloatArray) -> FloatArray:
         return np.nan_to_num(self._function("pdf")(x), posinf=np.inf)
@@ -271,6 +290,8 @@ class ScipyDiscrete(ScipyLaw, FiniteLaw):
             return
         # New-style cdfs interpolate between the integers, so only the mass function is used.
         median, reach = float(self._function("ppf")(np.array([0.5]))[0]), 64
+        if not abs(median) < 2**53 - MAX_DISCRETE_VALUES:
+            raise NoMethodError(f"{self!r} has values too large to be listed one by one. Use a continuous law.")
         while True:
             points = median + np.arange(max(low - median, -reach), min(high - median, reach) + 1)
             masses = distribution.pmf(points)

@@ -51,8 +51,8 @@ def detail_text(figure: Any) -> str:
 
 
 def _rounded_up(error: float) -> str:
-    if error == 0 or math.isinf(error):
-        return f"{error:g}"
+    if error < 1e-300 or math.isinf(error):
+        return f"{error:.2g}"
     unit = 10.0 ** (math.floor(math.log10(error)) - 1)
     return f"{math.ceil(error / unit) * unit:.2g}"
 

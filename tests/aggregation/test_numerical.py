@@ -79,7 +79,9 @@ def test_the_danish_tree():
     assert_digits(
         figures(law, 0.9, 0.99, 0.995), ["22.143553", "362.5490", "165.23745", "3190.903", "311.53141", "6159.507"]
     )
-    assert law.nodes["Contents+Profits"].value_at_risk(0.9) == ga.aggregate(ga.example("danish").margins[1], rtol=1e-9).value_at_risk(0.9)
+    assert law.nodes["Contents+Profits"].value_at_risk(0.9) == ga.aggregate(
+        ga.example("danish").margins[1], rtol=1e-9
+    ).value_at_risk(0.9)
 
 
 def test_the_australian_tree():

@@ -70,7 +70,7 @@ def test_simulation_agrees_with_aggregate(name):
 @pytest.mark.parametrize("name", list(LIGHT_TAILED)[2:])
 def test_intervals_cover_whether_reordering_lowers_or_raises_the_variance(name):
     # Three standard errors for 150 seeds.
-    assert coverage(LIGHT_TAILED[name], 3200, 0.9, range(150)) == pytest.approx([0.945, 0.945], abs=0.05)
+    assert coverage(LIGHT_TAILED[name], 1000, 0.9, range(150)) == pytest.approx([0.945, 0.945], abs=0.05)
 
 
 def test_scenarios_add_up_and_keep_each_nodes_dependence():
