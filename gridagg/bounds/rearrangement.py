@@ -1,6 +1,7 @@
 """Worst and best VaR over all copulas, from the margins alone."""
 
 from collections.abc import Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -39,7 +40,9 @@ def rearrangement_bounds(margins: Any, level: Any, points: int = 10_000, rng: An
     worst, best = (_Side([laws[id(m)] for m in given], to_float(exact), to_float(1 - exact), sign) for sign in (1, -1))
     if len(given) == 2:
         return VarRange(worst.sharp(), best.sharp())
-    return VarRange(worst.rearranged(count, generator(rng)), best.rearranged(count, generator(rng)))
+    # The work is nearly all sorting, which numpy does without the interpreter lock.
+    with ThreadPoolExecutor(2) as pool:
+        return VarRange(*pool.map(_Side.rearranged, (worst, best), (count, count), generator(rng).spawn(2)))
 
 
 class _Side:
@@ -82,6 +85,7 @@ class _Side:
                 break
         return self._estimate(least - 1e-12 * abs(least), least + 1e-12 * abs(least))
 
+    @quietly
     def rearranged(self, count: int, rng: np.random.Generator) -> Estimate:
         shares = Probability(np.arange(count + 1) / count, np.arange(count, -1, -1) / count)
         distinct = {id(law): self._losses(law, shares) for law in {id(law): law for law in self._laws}.values()}

@@ -19,9 +19,12 @@ if __name__ == "__main__":
         np.savetxt(path, rows, fmt="%.6f", delimiter=",", header="a,b,c", comments="")
         plain = best_time(lambda: np.loadtxt(path, delimiter=",", skiprows=1), 3)
         compare("Reading them, s", best_time(lambda: ga.read_table(path), 3), plain, "2")
-        for size in (1000, 100_000):
+        # rcopula's standard error needs memory in the square of the rows, so it is left out of the larger run.
+        for size, with_error in ((1000, True), (100_000, False)):
             np.save(Path(folder) / "pairs.npy", ga.Gumbel(2).sample(size, rng=2))
             data = f"import numpy as np; x = np.load({str(Path(folder) / 'pairs.npy')!r})"
-            ours, _ = in_process(f"{data}; import gridagg as ga", "ga.fit_copula(x, 'gumbel').stderr", repeats=5)
-            theirs = peer_time(f"{data}; import rcopula as r", "r.fit(r.GumbelCopula(), r.pseudo_obs(x))", repeats=5)
-            compare(f"A Gumbel fit with its standard error, {size:,} rows, s", ours, theirs, "1")
+            statement = "ga.fit_copula(x, 'gumbel')" + ".stderr" * with_error
+            ours, _ = in_process(f"{data}; import gridagg as ga", statement, repeats=5)
+            statement = f"r.fit(r.GumbelCopula(), r.pseudo_obs(x), estimate_variance={with_error})"
+            theirs = peer_time(f"{data}; import rcopula as r", statement, repeats=5)
+            compare(f"A Gumbel fit{' with its standard error' * with_error}, {size:,} rows, s", ours, theirs, "1")
