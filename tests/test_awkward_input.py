@@ -84,3 +84,8 @@ def test_a_gamma_fit_to_widely_spread_losses():
 def test_a_total_of_nothing_is_printed(run):
     ga.save(ga.Portfolio(ga.Gumbel(2), [ga.Exponential(1)] * 2, [0, 0]), "zero.toml")
     assert run("aggregate", "zero.toml", "--grid", 3).code == 0
+
+
+def test_one_risks_column_is_not_taken_for_the_totals():
+    with pytest.raises(ga.InputError, match="one of the risks"):
+        ga.validate(ga.example("windstorm"), {"Flooding": [0.1, 0.5]})

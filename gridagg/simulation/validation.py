@@ -149,6 +149,12 @@ def _read_sample(sample: Any, names: list[str]) -> list[FloatArray]:
         raise InputError(f"The sample has {len(columns)} columns. Give {wanted}.")
     by_name = {name.removeprefix("'").strip().casefold(): column for name, column in columns.items()}
     keys = [name.strip().casefold() for name in names]
+    # A column without a heading is called X1.
+    if is_table and len(columns) < len(names) and set(by_name) <= set(keys) - {"total", "x1"}:
+        raise InputError(
+            f"The sample's only column is {next(iter(columns))!r}, which is one of the risks. "
+            f"Give a column for each of {', '.join(names)}, or call the column of totals 'total'."
+        )
     return [by_name[key] for key in keys] if is_table and sorted(by_name) == sorted(keys) else list(columns.values())
 
 
