@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import scipy.stats as st
+import sympy
 
 import gridagg as ga
 
@@ -89,3 +90,51 @@ def test_a_total_of_nothing_is_printed(run):
 def test_one_risks_column_is_not_taken_for_the_totals():
     with pytest.raises(ga.InputError, match="one of the risks"):
         ga.validate(ga.example("windstorm"), {"Flooding": [0.1, 0.5]})
+
+
+@pytest.mark.parametrize("shape", [1e4, 1e10, 1e16])
+def test_a_gamma_fit_to_tightly_packed_losses(shape):
+    values = 1e6 * (1 + np.random.default_rng(0).normal(size=200) / np.sqrt(shape))
+    fit = ga.fit_margin(values, "gamma")
+    assert fit.aic == pytest.approx(ga.fit_margin(values, "lognormal").aic, abs=30 / np.sqrt(shape) + 1e-3)
+    assert fit.stderr["a"] / fit.parameters["a"] == pytest.approx(np.sqrt(2 / 200), rel=0.01)
+
+
+@pytest.mark.parametrize("search", [ga.worst_var, ga.best_var, ga.worst_es, ga.best_es])
+@pytest.mark.parametrize(
+    ("margin", "twin"),
+    [
+        (st.binom(3, 0.5), ga.Discrete(range(4), ["1/8", "3/8", "3/8", "1/8"])),
+        (ga.Empirical(np.arange(320.0)), ga.Discrete(range(320), ["1/320"] * 320)),
+    ],
+    ids=["binomial", "empirical"],
+)
+def test_bounds_with_discrete_margins_that_are_not_exact(search, margin, twin):
+    found, exact = (search(ga.GridFamily(2, margins=[law, ga.Uniform()]), 0.5) for law in (margin, twin))
+    assert found.value.lower <= exact.value <= found.value.upper < found.value.lower + 1e-5
+    assert found.certificate.verify()
+
+
+def test_copulas_at_extreme_parameters():
+    assert ga.Clayton(1e-8).tail_dependence() == (0, 0)
+    assert ga.Frank(1e-30).pdf([0, 0.3]) == pytest.approx(1)
+    with pytest.raises(ga.InputError, match="rationalize"):
+        ga.Clayton(10**6).to_grid(3, exact=True)
+
+
+def test_a_symbolic_root_can_be_lambdified():
+    theta = sympy.Symbol("theta", positive=True)
+    formula = ga.aggregate(ga.Clayton(theta, dim=3).to_grid(2, exact=True)).value_at_risk(0.7)
+    expected = [float(ga.aggregate(ga.Clayton(value, dim=3).to_grid(2)).value_at_risk(0.7)) for value in (1, 2)]
+    assert sympy.lambdify(theta, formula)(np.array([1.0, 2.0])) == pytest.approx(expected)
+
+
+def test_a_derivation_refuses_a_weight_called_x():
+    x, half = sympy.Symbol("x"), sympy.Rational(1, 2)
+    with pytest.raises(ga.InputError, match="Rename"):
+        ga.explain(ga.GridCopula([[x, half - x], [half - x, x]]), 0.9)
+
+
+def test_whole_numbers_that_floats_would_tie_are_refused():
+    with pytest.raises(ga.InputError, match="apart"):
+        ga.fit_grid(np.array([[10**17 + 1, 1], [10**17, 2]]), 2)

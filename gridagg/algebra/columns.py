@@ -55,6 +55,8 @@ def as_column(values: Any, what: str = "the data") -> FloatArray:
         raise InputError(f"There is something other than numbers in {what}: {shorten(str(error))}.") from error
     if column.ndim != 1 or not column.size:
         raise InputError(f"Expected a list of one or more numbers as {what}, not {shorten(repr(values))}.")
+    if raw.dtype.kind in "iu" and np.abs(column).max() >= 2**53 and len(np.unique(column)) < len(np.unique(raw)):
+        raise InputError(f"Floats cannot tell the whole numbers in {what} apart. Subtract a constant from them.")
     if not np.isfinite(column).all():
         row = int(np.flatnonzero(~np.isfinite(column))[0])
         found = "NaN" if np.isnan(column[row]) else column[row]

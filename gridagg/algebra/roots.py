@@ -7,10 +7,12 @@ long integers. So a root is kept as a polynomial and an interval, and becomes a 
 from functools import cached_property
 from typing import Any
 
+import numpy as np
 import sympy
 from flint import arb, fmpq, fmpq_mat, fmpq_poly
 
 from gridagg.algebra.balls import precision
+from gridagg.algebra.floats import first_float_where
 from gridagg.algebra.rationals import rational, to_sympy
 
 _RADICAL_BITS = 128
@@ -194,6 +196,13 @@ class RootInUnitInterval(sympy.Function):
             if polynomial(0) < 0 <= polynomial(1):
                 return UnitRoot(polynomial).apply(IDENTITY)
         return None
+
+    @staticmethod
+    def _imp_(*coefficients: Any) -> Any:
+        """What ``sympy.lambdify`` calls."""
+        rows = np.array(np.broadcast_arrays(*coefficients), dtype=float)
+        low = np.zeros(rows.shape[1:])
+        return first_float_where(lambda t: np.polynomial.polynomial.polyval(t, rows, tensor=False) >= 0, low, 1.0)
 
     def fdiff(self, argindex: int = 1) -> sympy.Expr:
         slope = sympy.Add(*(k * c * self ** (k - 1) for k, c in enumerate(self.args) if k))

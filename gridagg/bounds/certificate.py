@@ -14,6 +14,7 @@ from gridagg.bounds.family import GridFamily
 from gridagg.copulas.grid import GridCopula
 from gridagg.laws.base import Figure, Law
 from gridagg.laws.estimate import Estimate
+from gridagg.portfolio import Portfolio
 from gridagg.weights.base import Values
 
 MAX_GAP = Fraction(1, 10**9)
@@ -111,7 +112,8 @@ class Certificate:
 
 
 def member_law(family: GridFamily, grid: GridCopula) -> Law:
-    return aggregate(family.portfolio(grid), rtol=RTOL)
+    model = Portfolio(grid, family.listed_laws, family.independent.exposures) if family.axes else family.portfolio(grid)
+    return aggregate(model, rtol=RTOL)
 
 
 def signed(table: Values, sign: int) -> Values:

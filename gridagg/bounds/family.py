@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from fractions import Fraction
 from functools import cached_property
 from typing import Any
 
@@ -120,10 +121,13 @@ class GridFamily:
         return Portfolio.from_parameters(**self.independent.parameters | {"copula": copula})
 
     @cached_property
+    def listed_laws(self) -> list[Law]:
+        """The margins as the costs see them."""
+        return list(map(_listed, self.laws))
+
+    @cached_property
     def _weighted(self) -> list[Law]:
-        return [
-            scaled(_listed(law), exposure) for law, exposure in zip(self.laws, self.independent.exposures, strict=True)
-        ]
+        return list(map(scaled, self.listed_laws, self.independent.exposures))
 
     @cached_property
     def axes(self) -> list[Axis] | None:
@@ -188,4 +192,8 @@ def _listed(law: Law) -> Law:
         raise InputError(
             f"{law!r} has more than {_MAX_ATOMS:,} values, which is the limit in a family. Use a Histogram."
         )
-    return Discrete(points, masses)
+    # A mass such as 1/400 must be that fraction again, or the cdf would miss a level that it meets.
+    near = [Fraction(mass).limit_denominator(10**6) for mass in masses]
+    exact = [f if abs(f - mass) < 1e-14 * mass else Fraction(mass) for f, mass in zip(near, masses, strict=True)]
+    exact[np.argmax(masses)] += 1 - sum(exact)
+    return Discrete(points, exact)

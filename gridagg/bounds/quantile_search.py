@@ -9,6 +9,7 @@ from gridagg.algebra.rationals import binary_rational, to_fraction
 from gridagg.bounds.certificate import Certificate, Step, fractions, signed
 from gridagg.bounds.search import Member, Search
 from gridagg.errors import GridaggError
+from gridagg.laws.piecewise import PiecewiseLaw
 from gridagg.weights.base import as_floats, each
 
 _MAX_BITS = 2**13
@@ -28,7 +29,9 @@ class QuantileSearch(Search):
             member = better if gain > 0 else member
             if gain <= 1e-9 * scale:
                 break
-        return self._enclose(member) if self.family.axes is None else self._prove(member)
+        return (
+            self._prove(member) if isinstance(member.law, PiecewiseLaw) and self.family.axes else self._enclose(member)
+        )
 
     def _prove(self, member: Member) -> Certificate:
         """Solve exactly at rationals ever nearer to the member's VaR, until the basis is optimal at the VaR itself."""

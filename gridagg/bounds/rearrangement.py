@@ -63,7 +63,7 @@ class _Side:
         return self._sign * law.quantiles(p)
 
     def _estimate(self, low: float, high: float) -> Estimate:
-        low, high = sorted((self._sign * low, self._sign * high))
+        low, high = sorted((self._sign * low + 0.0, self._sign * high + 0.0))
         return Estimate((low + high) / 2, low - 32 * EPSILON * abs(low), high + 32 * EPSILON * abs(high), "estimate")
 
     def sharp(self) -> Estimate:

@@ -20,7 +20,7 @@ from gridagg.algebra.floats import FloatArray, IntArray, Probability, generator,
 from gridagg.algebra.logs import log_sum
 from gridagg.algebra.measures import Measure
 from gridagg.algebra.quadrature import integrate_unit
-from gridagg.algebra.rationals import whole_number
+from gridagg.algebra.rationals import MAX_EXPONENT, whole_number
 from gridagg.algebra.solving import find_roots
 from gridagg.copulas.base import Axes, Copula, Ridge, read_dim
 from gridagg.copulas.factors import FactorModel, Nodes
@@ -248,6 +248,11 @@ class OneParameterFamily(ArchimedeanCopula):
     @property
     def parameters(self) -> dict[str, Any]:
         return {"theta": self.theta, "dim": self.dim}
+
+    def exact_cdf(self, u: Sequence[sympy.Expr]) -> sympy.Expr:
+        if not self.free_symbols and abs(self._theta) > MAX_EXPONENT:
+            raise InputError(f"Exact weights need a theta of at most {MAX_EXPONENT}. Use to_grid(n).rationalize().")
+        return super().exact_cdf(u)
 
     def _bit_for_bit(self) -> Self:
         return type(self)(Fraction(self.theta)) if isinstance(self.theta, float) else self

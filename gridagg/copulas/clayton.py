@@ -77,4 +77,7 @@ class Clayton(OneParameterFamily):
     def corner_dependence(self, upper: Axes) -> Any:
         if len(upper) == 1:
             return int(self.theta == -1)
-        return 2 ** (-1 / exact(self.theta)) if not upper and self.is_strict and self.theta != 0 else 0
+        if upper or not self.is_strict or self.theta == 0:
+            return 0
+        # Near independence, the exact power would have millions of digits.
+        return 2 ** (-1 / (exact(self.theta) if self.free_symbols else self._theta))

@@ -49,6 +49,8 @@ class Frank(OneParameterFamily):
         else:
             log_rest = log_abs_expm1(theta * u.above) - log_abs_expm1(theta)
             log_ratio = theta * u.above + log_abs_expm1(theta * u.below) - log_abs_expm1(theta)
+        # theta * u may underflow.
+        log_ratio = np.where(abs(theta) * u.below < 1e-290, np.log(u.below) + np.log(abs(theta)) - scale, log_ratio)
         return np.where(log_rest < -1, log_exponential_ppf(log_rest), np.log(-log_ratio))
 
     def _log_z(self, s: FloatArray) -> FloatArray:

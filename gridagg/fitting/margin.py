@@ -151,7 +151,9 @@ class MarginFit(Fit):
         ]
         self._point, self._units = min(results, key=self._misfit), units
         self.log_likelihood = -self._misfit(self._point) - float(self._known.sum())
-        parameters = dict(zip([*family.shapes, "scale"], np.exp(self._point).tolist(), strict=True))
+        parameters = dict(
+            zip([*family.shapes, "scale"], np.exp(self._to_parameters @ self._point).tolist(), strict=True)
+        )
         if start is None and (self._covariance is None or (np.abs(self._point - starts[0]) > 0.999 * reach).any()):
             self.doubts = (
                 f"The {self.family} fit sits on the boundary of its family, where it turns into another law: "
@@ -159,11 +161,20 @@ class MarginFit(Fit):
             )
         return parameters
 
+    @property
+    def _to_parameters(self) -> FloatArray:
+        """The linear map from the point of the search to the logs of the parameters."""
+        matrix = np.eye(len(self._point))
+        matrix[-1, 0] -= FAMILIES[self.family].is_by_mean
+        return matrix
+
     @cached_property
     def _covariance(self) -> FloatArray | None:
+        """Of the logs of the parameters."""
         information = hessian(lambda step: self._misfit(self._point + self._units * step), np.zeros(len(self._point)))
         inverse = inverse_information(information)
-        return None if inverse is None or inverse.max() > 100 else inverse * np.outer(self._units, self._units)
+        jacobian = self._to_parameters * self._units
+        return None if inverse is None or inverse.max() > 100 else jacobian @ inverse @ jacobian.T
 
     @cached_property
     def _positive_law(self) -> Law:

@@ -1,7 +1,7 @@
 """The families that `fit_margin` knows, as plain functions of log x: a bootstrap calls them thousands of times."""
 
 from collections.abc import Callable
-from math import log, pi
+from math import lgamma, log, pi
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -21,6 +21,8 @@ class MarginFamily(NamedTuple):
     starts: Callable[[float], list[tuple[float, ...]]]
     """From the standard deviation of log x: the shapes, and the mean of z under them."""
     build: Callable[..., Any]
+    is_by_mean: bool = False
+    """Whether z is measured from scale times shape, which a large shape leaves well determined."""
 
 
 def _burr_density(z: FloatArray, c: float, d: float) -> FloatArray:
@@ -36,15 +38,21 @@ def _burr_start(spread: float, d: float) -> tuple[float, float, float]:
     return c, d, float(scipy.special.digamma(1) - scipy.special.digamma(d)) / c
 
 
+def _gamma_density(z: FloatArray, a: float) -> FloatArray:
+    # For a large shape the constant's terms cancel, and Stirling's series takes their place.
+    constant = a * log(a) - a - lgamma(a) if a < 500 else log(a / (2 * pi)) / 2 - 1 / (12 * a) + 1 / (360 * a**3)
+    return a * (z - np.expm1(z)) + constant
+
+
 def _gamma_sf(z: FloatArray, a: float) -> FloatArray:
-    x = np.exp(z)
+    x, z = a * np.exp(z), z + log(a)
     value = np.log(scipy.special.gammaincc(a, x))
     return np.where(value > -690, value, (a - 1) * z - x - scipy.special.gammaln(a) - np.log1p(-(a - 1) / x))
 
 
 def _gamma_start(spread: float) -> list[tuple[float, ...]]:
     a = (1 + np.sqrt(1 + 4 * spread**2)) / (2 * spread**2)
-    return [(a, float(scipy.special.digamma(a)))]
+    return [(a, float(scipy.special.digamma(a)) - log(a))]
 
 
 FAMILIES = {
@@ -64,10 +72,11 @@ FAMILIES = {
     ),
     "gamma": MarginFamily(
         ("a",),
-        lambda z, a: a * z - np.exp(z) - scipy.special.gammaln(a),
+        _gamma_density,
         _gamma_sf,
         _gamma_start,
         lambda **parameters: scipy.stats.gamma(**parameters),
+        is_by_mean=True,
     ),
     "weibull": MarginFamily(
         ("c",),

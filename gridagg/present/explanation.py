@@ -44,6 +44,8 @@ def explain(model: Any, level: Any = None, method: str = "auto", rtol: float = 1
 def derive(model: Any, law: Law, level: fmpq) -> Derivation:
     """For a `law` that is already known to be the model's total."""
     steps = [] if isinstance(model, StepDensity) else [model_step(as_portfolio(model))]
+    if any(symbol.name == "x" for symbol in getattr(law, "free_symbols", ())):
+        raise InputError("A derivation writes x for the loss, and this model has a symbol x too. Rename that symbol.")
     core = law.exact if isinstance(law, RoundedLaw) else law
     if isinstance(core, PiecewiseLaw | ParametricLaw):
         steps += _exact_steps(model, core, level)

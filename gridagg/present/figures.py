@@ -6,7 +6,7 @@ from typing import Any
 
 import sympy
 
-from gridagg.algebra.rationals import describe, rational
+from gridagg.algebra.rationals import rational, rational_text
 from gridagg.algebra.roots import Algebraic
 from gridagg.laws.base import Law
 from gridagg.laws.estimate import Estimate
@@ -23,7 +23,7 @@ MEASURES: dict[str, Callable[[Law, Any], Any]] = {
 def level_text(level: Any) -> str:
     exact = exact_level(level)
     decimal = repr(float(exact))
-    return decimal if rational(decimal) == exact else describe(exact)
+    return decimal if rational(decimal) == exact else rational_text(exact)
 
 
 def decimal_text(figure: Any, digits: int = DIGITS) -> str:
