@@ -1,7 +1,9 @@
 """What each cell adds to the total's cdf and stop-loss, exactly, for margins made of segments."""
 
+from bisect import bisect_left
 from collections.abc import Sequence
 from functools import cached_property, reduce
+from itertools import accumulate
 from math import factorial
 
 import numpy as np
@@ -15,6 +17,8 @@ from gridagg.algebra.roots import IDENTITY
 from gridagg.weights.base import Values, each
 
 _ZERO, _ONE = fmpq_poly([]), fmpq_poly([1])
+Term = tuple[fmpq, int, fmpq]
+"""A corner, a power and a factor: factor * (x - corner)**power / power!, from the corner on."""
 
 
 class ExactCosts:
@@ -23,10 +27,14 @@ class ExactCosts:
     by_index_sum = False
 
     def __init__(self, axes: Sequence[Axis]) -> None:
-        self._axes = axes
+        self._axes, self._sums = axes, dict[tuple[int, int], list[fmpq_poly]]()
         self.low, self.high = sum(axis[0][0].low for axis in axes), sum(axis[-1][-1].high for axis in axes)
         ends = [np.array([(to_float(cell[0].low), to_float(cell[-1].high)) for cell in axis]) for axis in axes]
         self._ends, self._doubt = ends, 1e-12 * sum(float(np.abs(row).max()) for row in ends)
+
+    def __getstate__(self) -> dict[str, object]:
+        # flint's polynomials cannot be pickled.
+        return vars(self) | {"_sums": {}}
 
     @cached_property
     def _ranges(self) -> list[np.ndarray]:
@@ -41,10 +49,29 @@ class ExactCosts:
         x, (lows, highs) = to_float(point.near(60)), self._ranges
         around = np.flatnonzero((lows <= x + self._doubt) & (highs >= x - self._doubt))
         cells = zip(*np.unravel_index(around, [len(axis) for axis in self._axes]), strict=True)
-        found = (
-            _cell_piece([axis[i] for axis, i in zip(self._axes, cell, strict=True)], point, order) for cell in cells
-        )
+        found = (self._cell_piece(cell, point, order) for cell in cells)
         return highs < x, dict(zip(around.tolist(), found, strict=True))
+
+    @cached_property
+    def _terms(self) -> list[list[list[Term]]]:
+        return [list(map(_corner_terms, axis)) for axis in self._axes]
+
+    def _cell_piece(self, cell: Sequence[int], point: Point, order: int) -> fmpq_poly:
+        """Laplace's signed sum over the corners that `point` has passed. The last axis is summed in advance."""
+        terms, last, piece = [(fmpq(0), order, fmpq(1))], self._terms[-1][cell[-1]], _ZERO
+        for axis, i in zip(self._terms[:-1], cell[:-1], strict=True):
+            terms = [(a + b, j + k, c * e) for a, j, c in terms for b, k, e in axis[i]]
+        for corner, power, factor in terms:
+            passed = bisect_left(last, True, key=lambda term, a=corner: not point.has_passed(a + term[0]))  # type: ignore[misc]
+            piece = piece + factor * self._running_sums(cell[-1], power)[passed](IDENTITY - corner)
+        return piece
+
+    def _running_sums(self, index: int, power: int) -> list[fmpq_poly]:
+        if (index, power) not in self._sums:
+            terms = self._terms[-1][index]
+            parts = ((IDENTITY - b) ** (power + k) * (e / factorial(power + k)) for b, k, e in terms)
+            self._sums[index, power] = list(accumulate(parts, initial=_ZERO))
+        return self._sums[index, power]
 
     def cdf_pieces(self, point: Point) -> Values:
         """P(S <= x | cell) as polynomials in x that hold at `point`."""
@@ -101,18 +128,11 @@ def cell_means(axis: Axis) -> Values:
     return np.array([sum(s.mass * (s.low + s.high) / 2 for s in cell) for cell in axis], dtype=object)
 
 
-def _cell_piece(cell: Sequence[Sequence[Segment]], point: Point, order: int) -> fmpq_poly:
-    """Laplace's signed sum over the corners that `point` has passed."""
-    terms = [(fmpq(0), order, fmpq(1))]
-    for segments in cell:
-        own = [
-            term
-            for low, high, mass in segments
-            for term in (
-                [(low, 0, mass)] if low == high else [(low, 1, mass / (high - low)), (high, 1, mass / (low - high))]
-            )
-        ]
-        terms = [(a + b, j + k, c * e) for a, j, c in terms for b, k, e in own]
-    return sum(
-        ((IDENTITY - corner) ** k * (c / factorial(k)) for corner, k, c in terms if point.has_passed(corner)), _ZERO
-    )
+def _corner_terms(segments: Sequence[Segment]) -> list[Term]:
+    return [
+        term
+        for low, high, mass in segments
+        for term in (
+            [(low, 0, mass)] if low == high else [(low, 1, mass / (high - low)), (high, 1, mass / (low - high))]
+        )
+    ]

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import combinations
 from typing import Any
 
@@ -77,8 +77,8 @@ class CopulaFit(Fit):
         values, vectors = np.linalg.eigh(matrix)
         self._was_repaired = bool(values[0] < 1e-6)
         matrix = vectors * np.maximum(values, 1e-6) @ vectors.T
-        self._matrix = fixed = matrix / np.sqrt(np.outer(np.diag(matrix), np.diag(matrix)))
-        return replace(family, coordinates=family.coordinates[1:], build=lambda *values: family.kind(fixed, *values))
+        self._matrix = matrix / np.sqrt(np.outer(np.diag(matrix), np.diag(matrix)))
+        return replace(family, coordinates=family.coordinates[1:], build=partial(family.kind, self._matrix))
 
     def _log_densities(self, family: Family, point: FloatArray, points: Probability | None = None) -> FloatArray:
         member = family.member(point)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -53,9 +54,17 @@ class Family:
         return self.build(*self.parameters(point).values())
 
 
+def _weight_at(place: float) -> float:
+    return (1 + np.tanh(place)) / 2
+
+
+def _place_of_weight(weight: float) -> float:
+    return np.arctanh(2 * weight - 1)
+
+
 CORRELATION = Coordinate("corr", np.tanh, np.arctanh, -6.0, 6.0)
 DEGREES = Coordinate("df", np.exp, np.log, np.log(0.3), np.log(200.0))
-_WEIGHT = Coordinate("weight", lambda x: (1 + np.tanh(x)) / 2, lambda w: np.arctanh(2 * w - 1), -4.0, 4.0)
+_WEIGHT = Coordinate("weight", _weight_at, _place_of_weight, -4.0, 4.0)
 
 
 def default_names(dim: int, is_negative: bool) -> list[str]:
@@ -77,7 +86,11 @@ def find_family(name: str, dim: int) -> Family:
     axes = sorted({*range(dim * ("survival" in words))} ^ {*range("flipped" in words)})
     kind, label = NAMED[base], "flipped_" * ("flipped" in words) + "survival_" * ("survival" in words) + base
     sign = -1 if "flipped" in words else 1
-    return Family(label, _coordinates(kind, dim), lambda *values: kind(*values, dim=dim).flip(axes), kind, sign)
+    return Family(label, _coordinates(kind, dim), partial(_flipped_member, kind, dim, axes), kind, sign)
+
+
+def _flipped_member(kind: Any, dim: int, axes: list[int], *values: float) -> Copula:
+    return kind(*values, dim=dim).flip(axes)
 
 
 def _coordinates(kind: Any, dim: int) -> tuple[Coordinate, ...]:
@@ -87,7 +100,15 @@ def _coordinates(kind: Any, dim: int) -> tuple[Coordinate, ...]:
     # A negative Clayton has no mass below a curve, and its likelihood is unbounded from -1/2 on.
     low = {Frank: -7.5, Clayton: float(np.arcsinh(-0.499))}.get(kind, 0.0) if dim == 2 else 0.0
     start = kind.independent_at
-    return (Coordinate("theta", lambda x: start + np.sinh(x), lambda theta: np.arcsinh(theta - start), low, 7.5),)
+    return (Coordinate("theta", partial(_theta_at, start), partial(_place_of_theta, start), low, 7.5),)
+
+
+def _theta_at(start: float, place: float) -> float:
+    return start + np.sinh(place)
+
+
+def _place_of_theta(start: float, theta: float) -> float:
+    return np.arcsinh(theta - start)
 
 
 def _mixture(name: str, dim: int) -> Family:
@@ -99,9 +120,9 @@ def _mixture(name: str, dim: int) -> Family:
         for part in parts
     )
     own = [c._replace(name=f"{c.name}{k}") for k, part in enumerate((first, second), 1) for c in part.coordinates]
+    return Family(f"{first.name}+{second.name}", (_WEIGHT, *own), partial(_mixed, first, second), parts=(first, second))
+
+
+def _mixed(first: Family, second: Family, weight: float, *values: float) -> Copula:
     split = len(first.coordinates)
-
-    def build(weight: float, *values: float) -> Copula:
-        return Mixture([first.build(*values[:split]), second.build(*values[split:])], [weight, 1 - weight])
-
-    return Family(f"{first.name}+{second.name}", (_WEIGHT, *own), build, parts=(first, second))
+    return Mixture([first.build(*values[:split]), second.build(*values[split:])], [weight, 1 - weight])

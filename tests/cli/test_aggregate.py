@@ -68,3 +68,8 @@ def test_estimates_and_infinities_in_json(run):
     )["results"]
     assert result["var"]["lower"] < result["var"]["value"] < result["var"]["upper"]
     assert result["es"] == {"value": "inf", "lower": "inf", "upper": "inf", "kind": "bound"}
+
+
+def test_a_total_of_nothing_is_printed(run):
+    ga.save(ga.Portfolio(ga.Gumbel(2), [ga.Exponential(1)] * 2, [0, 0]), "zero.toml")
+    assert run("aggregate", "zero.toml", "--grid", 3).code == 0

@@ -125,3 +125,9 @@ def test_names_stay_text():
     assert r"\input" not in derivation.latex()
     assert r"&lt;b&gt;R&amp;D \$x\_1\$ 50%" in derivation.markdown()
     assert NAME in "".join(ElementTree.fromstring(f"<div>{derivation.html()}</div>").itertext())
+
+
+def test_a_derivation_refuses_a_weight_called_x():
+    half = sympy.Rational(1, 2)
+    with pytest.raises(ga.InputError, match="Rename"):
+        ga.explain(ga.GridCopula([[x, half - x], [half - x, x]]), 0.9)
