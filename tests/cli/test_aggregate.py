@@ -3,6 +3,8 @@ from pathlib import Path
 
 import pytest
 
+import gridagg as ga
+
 WINDSTORM = "13,8,8,5\n12,15,7,0\n8,7,7,12\n1,4,12,17\n"
 
 

@@ -73,18 +73,18 @@ if __name__ == "__main__":
         )
     tests = {
         "Kolmogorov-Smirnov and Anderson-Darling, incomplete Weibull": lambda s: (
-            fit_simulated_margin("weibull", 100, s, True).goodness_of_fit(19, s + 999).values()
+            fit_simulated_margin("weibull", 100, s, True).goodness_of_fit(19, s + 10**6).values()
         ),
         "Cramér-von Mises, Gumbel with ties": lambda s: (
-            ga.fit_copula(ga.Gumbel(2).sample(100, s).round(1), "gumbel").goodness_of_fit(19, s + 999).values()
+            ga.fit_copula(ga.Gumbel(2).sample(100, s).round(1), "gumbel").goodness_of_fit(19, s + 10**6).values()
         ),
         "independence, without and with a grid": lambda s: [
-            ga.independence_test(np.random.default_rng(s).poisson(3, (300, 2)), n, 19, s + 999) for n in (None, 3)
+            ga.independence_test(np.random.default_rng(s).poisson(3, (300, 2)), n, 19, s + 10**6) for n in (None, 3)
         ],
     }
     for name, test in tests.items():
         print(
-            f"Rejections at 5%, 400 samples, {name}:",
-            np.mean([[r.p_value <= 0.05 for r in test(s)] for s in range(400)], axis=0),
+            f"Rejections at 5%, 1,500 samples, {name}:",
+            np.mean([[r.p_value <= 0.05 for r in test(s)] for s in range(1500)], axis=0),
             flush=True,
         )
