@@ -6,10 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from gridagg.algebra.floats import FloatArray, IntArray, float_array
+from gridagg.algebra.floats import FloatArray, float_array
 from gridagg.errors import InputError
 from gridagg.laws.base import Law
 from gridagg.portfolio import Portfolio
+from gridagg.simulation.sorting import rising, rising_order
 
 _MAX_THREADS = 4
 
@@ -28,28 +29,10 @@ def reorder(samples: Any, scores: Any) -> FloatArray:
     result = np.empty(values.shape[::-1])
     # numpy sorts without the interpreter lock, so long columns are sorted side by side.
     with ThreadPoolExecutor(min(os.cpu_count() or 1, _MAX_THREADS) if len(values) > 50_000 else 1) as pool:
-        orders, ordered = pool.map(rising_order, np.atleast_2d(ranks.T)), pool.map(np.sort, np.atleast_2d(values.T))
+        orders, ordered = pool.map(rising_order, np.atleast_2d(ranks.T)), pool.map(rising, np.atleast_2d(values.T))
         for column, order, losses in zip(np.atleast_2d(result), orders, ordered, strict=True):
             column[order] = losses
     return result.T
-
-
-def rising_order(values: FloatArray) -> IntArray:
-    """A stable ``argsort``. Sorting keys that carry the row in their lowest bits is several times faster."""
-    bits = max(len(values) - 1, 1).bit_length()
-    keys = (values + 0.0).view(np.int64)
-    keys ^= (keys >> 63) & np.int64(2**63 - 1)
-    keys >>= bits
-    keys <<= bits
-    keys |= np.arange(len(values))
-    keys.sort()
-    order = keys & ((1 << bits) - 1)
-    keys >>= bits
-    # Values that differ only in those lowest bits are put right afterwards.
-    tied = keys[1:] == keys[:-1]
-    doubtful = np.flatnonzero(np.r_[tied, False] | np.r_[False, tied])
-    order[doubtful] = order[doubtful][np.argsort(values[order[doubtful]], kind="stable")]
-    return order
 
 
 def draw(

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 import gridagg as ga
 from gridagg.simulation import run as run_module
-from gridagg.simulation.reordering import rising_order
+from gridagg.simulation.sorting import rising, rising_order
 from tests.cases import WINDSTORM, example_4_3_terms, lognormal, uncorrelated
 from tests.simulation.engines import LIGHT_TAILED, TREE, coverage
 
@@ -39,6 +39,23 @@ def test_tied_scores_use_each_value_once():
 def test_the_fast_order_is_the_stable_one(values):
     column = np.random.default_rng(0).choice(values, 3000)
     assert np.array_equal(rising_order(column), np.argsort(column, kind="stable"))
+
+
+@pytest.mark.parametrize("size", [65_536, 70_001, 300_127])
+@pytest.mark.parametrize("kind", ["uniform", "lognormal", "normal", "ties", "near ties", "infinite", "constant"])
+def test_long_columns_are_sorted_as_numpy_sorts_them(kind, size):
+    rng = np.random.default_rng(size)
+    column = {
+        "uniform": rng.random(size),
+        "lognormal": rng.lognormal(size=size),
+        "normal": rng.normal(size=size),
+        "ties": rng.integers(-size // 160, size // 160, size).astype(float),
+        "near ties": 1 + rng.integers(size, size=size) * 2.0**-50,
+        "infinite": np.r_[np.inf, rng.random(size - 2), -np.inf],
+        "constant": np.ones(size),
+    }[kind]
+    assert np.array_equal(rising_order(column), np.argsort(column, kind="stable"))
+    assert np.array_equal(rising(column), np.sort(column))
 
 
 WORKED = {
