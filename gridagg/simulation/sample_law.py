@@ -128,16 +128,20 @@ class SampleLaw(Law):
         )
 
     def _expected_shortfall(self, level: fmpq) -> Estimate:
-        quantile, tail = float(self._value_at_risk(level)), to_float(1 - level)
-        figure = Estimate.around(
-            quantile + self._excess(quantile) / tail, self._margin(lambda s: s.stop_loss(quantile)) / tail, "confidence"
-        )
+        var, tail = self._value_at_risk(level), to_float(1 - level)
+        value, margin = var + self._excess(float(var)) / tail, self._excess_margin(float(var)) / tail
+        figure = Estimate(value, max(value - margin, var.lower), value + margin, "confidence")
         return self._with_doubts(figure, tail, f"ES at {describe(level)}")
 
     def _stop_loss(self, retention: fmpq) -> Estimate:
         x = to_float(retention)
-        figure = Estimate.around(self._excess(x), self._margin(lambda section: section.stop_loss(x)), "confidence")
+        figure = Estimate.around(self._excess(x), self._excess_margin(x), "confidence")
         return self._with_doubts(figure, self.sf(x), f"The stop-loss at {x:g}")
+
+    def _excess_margin(self, x: float) -> float:
+        # The sections may have seen nothing like this sample's largest loss.
+        largest = 1.96 * (float(self.values[-1]) - x) / len(self.values)
+        return max(self._margin(lambda section: section.stop_loss(x)), largest)
 
     def _with_doubts(self, figure: Estimate, tail: float, name: str) -> Estimate:
         draws, index = tail * len(self.values), min(risk.tail_indices[1] for risk in self._risks)

@@ -171,3 +171,12 @@ def test_sample_figures_follow_the_definitions(size):
         assert total.value_at_risk(level) == plain.value_at_risk(level) == total.ppf(level)
         assert total.isf(level) == plain.isf(level)
     assert (total.mean(), total.var()) == pytest.approx((plain.mean(), plain.var()))
+
+
+@pytest.mark.filterwarnings("ignore:The tail is too heavy")
+def test_one_huge_loss_widens_the_interval():
+    model = ga.Portfolio(ga.Comonotone(), [ga.Pareto(1.2)] * 2)
+    truth = 2 * 6 * 0.01 ** (-1 / 1.2)
+    figures = [ga.simulate(model, 5000, seed).total.expected_shortfall(0.99) for seed in range(60)]
+    assert max(figures) > 2 * truth
+    assert all(figure.lower < truth for figure in figures)
