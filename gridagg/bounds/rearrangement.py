@@ -40,9 +40,10 @@ def rearrangement_bounds(margins: Any, level: Any, points: int = 10_000, rng: An
     worst, best = (_Side([laws[id(m)] for m in given], to_float(exact), to_float(1 - exact), sign) for sign in (1, -1))
     if len(given) == 2:
         return VarRange(worst.sharp(), best.sharp())
+    streams = map(generator, generator(rng).integers(2**63, size=2).tolist())
     # The work is nearly all sorting, which numpy does without the interpreter lock.
     with ThreadPoolExecutor(2) as pool:
-        return VarRange(*pool.map(_Side.rearranged, (worst, best), (count, count), generator(rng).spawn(2)))
+        return VarRange(*pool.map(_Side.rearranged, (worst, best), (count, count), streams))
 
 
 class _Side:

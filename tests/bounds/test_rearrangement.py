@@ -34,3 +34,8 @@ def test_two_coins_whose_jumps_coincide(level, worst, best):
     """Each loses 1 with probability 0.1, so P(S >= 1) is at most 0.2 and VaR at 0.8 is 0 under every copula."""
     found = ga.rearrangement_bounds([ga.Discrete([0, 1], [0.9, 0.1])] * 2, level)
     assert found == pytest.approx((worst, best))
+
+
+def test_a_legacy_random_state_serves_as_the_seed():
+    found = ga.rearrangement_bounds([ga.Lomax(2)] * 8, 0.99, rng=np.random.RandomState(1))
+    assert found.worst.lower < 141.6663 < found.worst.upper
