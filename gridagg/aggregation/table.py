@@ -11,7 +11,7 @@ from numpy.polynomial import chebyshev
 
 from gridagg.aggregation.engine import Engine, nearer
 from gridagg.algebra.chebyshev import LAST_COEFFICIENTS, TO_COEFFICIENTS, panel_nodes
-from gridagg.algebra.floats import EPSILON, FloatArray, Probability, quietly
+from gridagg.algebra.floats import EPSILON, FloatArray, Probability, mass_at, quietly
 from gridagg.algebra.hermite import MonotoneCubic
 from gridagg.laws.direct import DirectLaw
 from gridagg.laws.estimate import Estimate
@@ -190,12 +190,6 @@ class Table(DirectLaw):
 
     def _variance(self) -> Estimate:
         return self._moment(2)
-
-
-def mass_at(atoms: tuple[FloatArray, FloatArray], x: FloatArray) -> FloatArray:
-    points, masses = np.r_[atoms[0], np.inf], np.r_[atoms[1], 0]
-    nearest = np.searchsorted(points, x)
-    return np.where(points[nearest] == x, masses[nearest], 0.0)
 
 
 def _resample(left: FloatArray, right: FloatArray, logits: FloatArray, tolerance: float) -> tuple[FloatArray, ...]:

@@ -11,9 +11,9 @@ from flint import fmpq
 from gridagg.aggregation.choice import build_engine
 from gridagg.aggregation.engine import Engine, nearer
 from gridagg.aggregation.quantile import QuantileSearch
-from gridagg.aggregation.table import REACH, Table, mass_at
+from gridagg.aggregation.table import REACH, Table
 from gridagg.aggregation.tree import Node, check_no_cancelling, tail_indices
-from gridagg.algebra.floats import EPSILON, FloatArray, IntArray, Probability, quietly
+from gridagg.algebra.floats import EPSILON, FloatArray, IntArray, Probability, mass_at, quietly
 from gridagg.algebra.quadrature import integrate
 from gridagg.algebra.rationals import describe, to_float
 from gridagg.errors import GridaggWarning, InputError, NoMethodError

@@ -114,6 +114,13 @@ class Probability:
             return np.where(self.below < 0.5, np.log(self.below), np.log1p(-self.above))
 
 
+def mass_at(atoms: tuple[FloatArray, FloatArray], x: FloatArray) -> FloatArray:
+    """The mass at each x, from rising points and their masses."""
+    points, masses = np.r_[atoms[0], np.inf], np.r_[atoms[1], 0]
+    nearest = np.searchsorted(points, x)
+    return np.where(points[nearest] == x, masses[nearest], 0.0)
+
+
 def first_float_where(holds: Callable[[FloatArray], BoolArray], low: Any, high: Any) -> FloatArray:
     """The least float in [low, high] at which a monotone condition holds, or `high`.
 

@@ -8,9 +8,9 @@ from typing import Any
 import sympy
 
 from gridagg.algebra.antiderivatives import Solution, inverses
-from gridagg.algebra.floats import FloatArray
 from gridagg.errors import NoMethodError
 from gridagg.laws.base import Figure, Law
+from gridagg.laws.delegation import DelegatesFloats
 from gridagg.laws.exact import ExactLaw
 
 TOTAL, LEVEL = sympy.Symbol("z", positive=True), sympy.Dummy("u", positive=True)
@@ -31,7 +31,7 @@ class Derivation:
     mean: Callable[[], sympy.Expr] | None = None
 
 
-class ClosedFormLaw(ExactLaw):
+class ClosedFormLaw(DelegatesFloats, ExactLaw):
     """Exact arguments are answered from `derivation`. Floats go to `numerical`, as closed forms cancel in the tails.
 
     A figure that has no closed form is an `Estimate` for a number, and is refused for a symbol.
@@ -118,20 +118,8 @@ class ClosedFormLaw(ExactLaw):
     def _variance(self) -> Figure:
         return self._numerical.var() if self.tail_indices[1] > 2 else sympy.oo
 
-    def _pdf(self, x: FloatArray) -> FloatArray:
-        return self._numerical._pdf(x)
-
-    def _cdf(self, x: FloatArray) -> FloatArray:
-        return self._numerical._cdf(x)
-
-    def _sf(self, x: FloatArray) -> FloatArray:
-        return self._numerical._sf(x)
-
-    def _ppf(self, u: FloatArray) -> FloatArray:
-        return self._numerical._ppf(u)
-
-    def _isf(self, q: FloatArray) -> FloatArray:
-        return self._numerical._isf(q)
+    def _float_law(self) -> Law:
+        return self._numerical
 
 
 def _piecewise(pieces: Pieces, x: sympy.Expr, before: int = 0) -> sympy.Expr:

@@ -7,16 +7,17 @@ from typing import Any
 
 import sympy
 
-from gridagg.algebra.floats import FloatArray
 from gridagg.algebra.rationals import is_float, rational, to_sympy
 from gridagg.algebra.splines import Spline, combine
 from gridagg.errors import InputError
+from gridagg.laws.base import Law
+from gridagg.laws.delegation import DelegatesFloats
 from gridagg.laws.exact import ExactLaw
 from gridagg.laws.formulas import Formulas, Piece, check_piece_count
 from gridagg.laws.piecewise import PiecewiseLaw
 
 
-class ParametricLaw(ExactLaw):
+class ParametricLaw(DelegatesFloats, ExactLaw):
     """A cdf that is a sum of rational splines, each times a symbolic factor.
 
     Every answer is a formula in the parameters, valid where `conditions` hold.
@@ -86,14 +87,5 @@ class ParametricLaw(ExactLaw):
         factors = {factor: rational(sympy.Rational(factor.evalf(60))) for factor in self.parts}
         return PiecewiseLaw(combine([(factors[factor], spline) for factor, spline in self.parts.items()]))
 
-    def _pdf(self, x: FloatArray) -> FloatArray:
-        return self.numeric._pdf(x)
-
-    def _cdf(self, x: FloatArray) -> FloatArray:
-        return self.numeric._cdf(x)
-
-    def _sf(self, x: FloatArray) -> FloatArray:
-        return self.numeric._sf(x)
-
-    def _mass(self, x: FloatArray) -> FloatArray:
-        return self.numeric._mass(x)
+    def _float_law(self) -> Law:
+        return self.numeric

@@ -10,7 +10,7 @@ from flint import fmpq, fmpq_poly
 
 from gridagg.algebra.bernstein import BernsteinTable
 from gridagg.algebra.boxes import Segment
-from gridagg.algebra.floats import FloatArray
+from gridagg.algebra.floats import FloatArray, mass_at
 from gridagg.algebra.points import Point
 from gridagg.algebra.rationals import describe, rational, to_float, to_sympy
 from gridagg.algebra.roots import IDENTITY, UnitRoot, polynomial_at
@@ -53,7 +53,7 @@ class PiecewiseLaw(ExactLaw):
         return self.spline.degree == 0
 
     def atoms(self) -> tuple[FloatArray, FloatArray]:
-        return self._jumps[0, :-1], self._jumps[1, :-1]
+        return self._jumps[0], self._jumps[1]
 
     def breaks(self) -> FloatArray:
         return self._table.knots if self.spline.last <= 5000 else super().breaks()
@@ -158,7 +158,7 @@ class PiecewiseLaw(ExactLaw):
 
     @cached_property
     def _jumps(self) -> FloatArray:
-        return np.array([(to_float(at), to_float(size)) for at, size in self.spline.jumps()] + [(np.inf, 0)]).T
+        return np.array([(to_float(at), to_float(size)) for at, size in self.spline.jumps()]).reshape(-1, 2).T
 
     def _pdf(self, x: FloatArray) -> FloatArray:
         return self._table.pdf(x)
@@ -170,9 +170,7 @@ class PiecewiseLaw(ExactLaw):
         return self._table.sf(x)
 
     def _mass(self, x: FloatArray) -> FloatArray:
-        points, sizes = self._jumps
-        nearest = np.searchsorted(points, x)
-        return np.where(points[nearest] == x, sizes[nearest], 0.0)
+        return mass_at(self.atoms(), x)
 
     def _ppf(self, u: FloatArray) -> FloatArray:
         return self._table.ppf(u)

@@ -6,11 +6,12 @@ from flint import fmpq
 from gridagg.algebra.floats import EPSILON, FloatArray
 from gridagg.algebra.rationals import binary_rational, to_float
 from gridagg.laws.base import Law
+from gridagg.laws.delegation import DelegatesFloats
 from gridagg.laws.estimate import Estimate, Kind, enclose
 from gridagg.laws.piecewise import PiecewiseLaw
 
 
-class RoundedLaw(Law):
+class RoundedLaw(DelegatesFloats):
     """The exact law of the weights as stored, with figures widened by the error in those weights.
 
     Any probability p of `exact` is within ``relative * p + absolute`` of the truth.
@@ -65,20 +66,5 @@ class RoundedLaw(Law):
     def _figure(self, value: float, error: float) -> Estimate:
         return Estimate.around(value, error + EPSILON * abs(value), self.kind)
 
-    def _pdf(self, x: FloatArray) -> FloatArray:
-        return self.exact._pdf(x)
-
-    def _cdf(self, x: FloatArray) -> FloatArray:
-        return self.exact._cdf(x)
-
-    def _sf(self, x: FloatArray) -> FloatArray:
-        return self.exact._sf(x)
-
-    def _mass(self, x: FloatArray) -> FloatArray:
-        return self.exact._mass(x)
-
-    def _ppf(self, u: FloatArray) -> FloatArray:
-        return self.exact._ppf(u)
-
-    def _isf(self, q: FloatArray) -> FloatArray:
-        return self.exact._isf(q)
+    def _float_law(self) -> Law:
+        return self.exact
