@@ -21,8 +21,8 @@ REFERENCE = [
     (6, 3, 0, 0.95, ["2.77722339468", "1.79061173012", "2.8350153", "1.8982093"]),
     (50, 2, 0, 0.95, ["1.93154700538", "1.13739214746"]),
     (20, 3, 0, 0.95, ["2.86362739772", "1.62890920795"]),
-    (50, 10, 0, 0.95, ["8.9171232", "4.8468869"]),
-    (100, 20, 0, 0.99, ["19.868749"]),
+    pytest.param(50, 10, 0, 0.95, ["8.9171232", "4.8468869"], marks=pytest.mark.slow),
+    pytest.param(100, 20, 0, 0.99, ["19.868749"], marks=pytest.mark.slow),
 ]
 
 
@@ -79,6 +79,7 @@ def vertices(rho):
 
 @settings(max_examples=15)
 @given(st.sampled_from([0, F(1, 3), F(-2, 3)]), levels, st.booleans(), st.integers(0, 99))
+@pytest.mark.slow
 def test_the_optimum_is_the_best_vertex_and_no_member_beats_it(rho, level, rough, seed):
     margins = (
         [ga.Histogram([0, 0, 1, 9], ["1/4", "1/2", "1/4"]), ga.Discrete([0, 1, 3], ["1/2", "1/6", "1/3"])]

@@ -36,7 +36,10 @@ def fails_without(term):
         loader, name
     )
     with contextlib.redirect_stdout(io.StringIO()):
-        pytest.main(["-x", "-p", "no:cacheprovider", f"tests/{term.tests}", "-k", term.keyword], [witness := Witness()])
+        pytest.main(
+            ["-x", "-m", "", "-p", "no:cacheprovider", f"tests/{term.tests}", "-k", term.keyword],
+            [witness := Witness()],
+        )
     return witness.saw_wrong_figure
 
 

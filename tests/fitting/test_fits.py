@@ -14,6 +14,7 @@ DANISH = ["Building", "Contents", "Profits"]
 
 @pytest.mark.parametrize("is_incomplete", [False, True])
 @pytest.mark.parametrize("family", MARGINS)
+@pytest.mark.slow
 def test_margins_are_recovered_within_their_standard_errors(family, is_incomplete):
     scores = [
         z_scores(fit_simulated_margin(family, 4000, seed, is_incomplete), MARGINS[family][1]) for seed in range(40)

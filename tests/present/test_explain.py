@@ -64,6 +64,7 @@ def assert_true_equations(derivation, cdf):
 
 
 @given(rational_weights(max_n=3), levels)
+@pytest.mark.slow
 def test_every_step_is_a_true_equation(weights, level):
     edges = [[Fraction(i, len(weights)) for i in range(len(weights) + 1)]] * weights.ndim
     known = assert_true_equations(ga.explain(ga.GridCopula(weights), level), lambda s: brute_force(weights, edges, s))

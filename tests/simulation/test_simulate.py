@@ -85,6 +85,7 @@ def test_simulation_agrees_with_aggregate(name):
 
 
 @pytest.mark.parametrize("name", list(LIGHT_TAILED)[2:])
+@pytest.mark.slow
 def test_intervals_cover_whether_reordering_lowers_or_raises_the_variance(name):
     # Three standard errors for 150 seeds.
     assert coverage(LIGHT_TAILED[name], 1000, 0.9, range(150)) == pytest.approx([0.945, 0.945], abs=0.05)
@@ -133,6 +134,7 @@ def test_lindskogs_expected_loss_against_integration():
 
 
 @pytest.mark.filterwarnings("ignore::ResourceWarning", "ignore::pytest.PytestUnraisableExceptionWarning")
+@pytest.mark.slow
 def test_every_executor_gives_the_same_result(monkeypatch):
     monkeypatch.setattr(run_module, "_LARGEST_REPLICATE", 1000)
     model = ga.Portfolio(ga.Gumbel(2), [TREE, LIGHT_TAILED["windstorm grid"]])

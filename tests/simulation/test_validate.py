@@ -9,6 +9,7 @@ from tests.simulation.engines import FAULTS, GRID, GUMBEL, TREE, ZEROS, failure_
 
 
 @pytest.mark.parametrize("model", [GUMBEL, GRID, ZEROS])
+@pytest.mark.slow
 def test_a_right_engine_fails_no_more_often_than_promised(model):
     assert failure_rate(model, partial(right, model), 3000, range(60), totals_only=False, significance=0.2) <= 0.2
 

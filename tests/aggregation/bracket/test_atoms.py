@@ -17,7 +17,7 @@ SHOCKS = ga.MarshallOlkin.from_shocks({(0,): 1, (1,): 1, (2,): 1, (0, 1, 2): 1})
         (ga.Portfolio(ga.Independence(3), ZEROS), 0.525, 0.7),
         (ga.Portfolio(ga.Independence(3), ZEROS), 0.554, 0.7),
         # The common shock alone caps all three with a chance above 0.01.
-        (ga.Portfolio(SHOCKS, [CAPPED] * 3), 0.995, 3),
+        pytest.param(ga.Portfolio(SHOCKS, [CAPPED] * 3), 0.995, 3, marks=pytest.mark.slow),
     ],
 )
 def test_a_var_on_an_atom_is_that_atom(model, level, atom):

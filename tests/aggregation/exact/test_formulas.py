@@ -65,6 +65,7 @@ def is_same(formula, truth):
 
 
 @pytest.mark.parametrize("name", POLYNOMIAL)
+@pytest.mark.slow
 def test_formulas_give_the_exact_engines_numbers(name):
     model = POLYNOMIAL[name]
     law = pickle.loads(pickle.dumps(A(model)))
@@ -94,6 +95,7 @@ def test_every_branch_is_reached(name, level):
 
 
 @pytest.mark.parametrize("name", CURVED)
+@pytest.mark.slow
 def test_closed_forms_give_the_numerical_engines_numbers(name):
     model = CURVED[name]
     law = A(model, "symbolic")
