@@ -11,6 +11,7 @@ import sympy
 from flint import arb_poly, fmpq, fmpq_mpoly_ctx, fmpq_poly
 
 from gridagg.algebra.balls import precision
+from gridagg.algebra.patience import check_time
 from gridagg.algebra.polynomials import Monomial
 from gridagg.algebra.rationals import to_float
 from gridagg.algebra.roots import exact_end
@@ -37,13 +38,15 @@ class _TooLargeError(Exception):
 @lru_cache(maxsize=20_000)
 def is_feasible(system: frozenset[Inequality]) -> bool:
     """Linear systems are decided, and so are small ones of any degree, by sampling each cell that their curves cut."""
+    check_time()
     rows = list(system)
     columns = list({monomial for row in rows for monomial, _ in row.terms})
     if not _is_linearly_feasible(rows, columns):
         return False
-    variables = list(sympy.ordered({v for monomial in columns for v, _ in monomial}))
-    if all(sum(k for _, k in monomial) == 1 for monomial in columns) or len(variables) > _MOST_VARIABLES:
+    used = {v for monomial in columns for v, _ in monomial}
+    if all(sum(k for _, k in monomial) == 1 for monomial in columns) or len(used) > _MOST_VARIABLES:
         return True
+    variables = list(sympy.ordered(used))
     context = fmpq_mpoly_ctx.get(("v", len(variables)))
     polynomials = [
         context.from_dict({tuple(dict(m).get(v, 0) for v in variables): c for m, c in row.terms}) + row.constant
@@ -58,14 +61,19 @@ def is_feasible(system: frozenset[Inequality]) -> bool:
 
 def _is_linearly_feasible(rows: Sequence[Inequality], columns: Sequence[Monomial]) -> bool:
     """With each monomial as a variable of its own. By Motzkin, it is not just if some sum of rows is absurd."""
-    table = [[terms.get(monomial, fmpq(0)) for terms in (dict(row.terms) for row in rows)] for monomial in columns]
     if len(rows) * len(columns) > _EXACT_ENTRIES:
-        matrix = np.array([[to_float(c) for c in line] for line in [*table, [row.constant for row in rows]]]).T
+        matrix, place = np.zeros((len(rows), len(columns) + 1)), {monomial: j for j, monomial in enumerate(columns)}
+        for line, row in zip(matrix, rows, strict=True):
+            line[[*(place[m] for m, _ in row.terms), -1]] = [
+                *(to_float(c) for _, c in row.terms),
+                to_float(row.constant),
+            ]
         matrix /= np.abs(matrix).max(axis=1, keepdims=True)
         costs, limits = np.r_[np.zeros(len(columns)), -1], [*[(None, None)] * len(columns), (None, 1)]
         found = scipy.optimize.linprog(costs, np.c_[-matrix[:, :-1], np.ones(len(rows))], matrix[:, -1], bounds=limits)
         return bool(found.status != 0 or found.fun < _CLEAR_SLACK)
-    zero, one = fmpq(0), fmpq(1)
+    zero, one, listed = fmpq(0), fmpq(1), [dict(row.terms) for row in rows]
+    table = [[terms.get(monomial, zero) for terms in listed] for monomial in columns]
     return not _has_solution(
         [
             *([*line, zero, zero] for line in table),

@@ -10,6 +10,7 @@ from typing import Any
 import sympy
 from flint import fmpq, fmpq_mpoly_ctx
 
+from gridagg.algebra.patience import check_time
 from gridagg.algebra.rationals import rational, to_sympy
 from gridagg.errors import NoMethodError
 
@@ -94,6 +95,7 @@ def _as_powers(atom: sympy.Expr) -> list[tuple[sympy.Expr, int]]:
 
 class _Ring:
     def __init__(self, expression: sympy.Expr) -> None:
+        check_time()
         self.variables = list(sympy.ordered(set(self._variables(expression))))
         self._context = fmpq_mpoly_ctx.get(("v", max(len(self.variables), 1)))
         self._one = self._context.constant(1)

@@ -9,6 +9,7 @@ from flint import fmpq
 
 from gridagg.algebra.arithmetic import exact_sign
 from gridagg.algebra.feasibility import Inequality, is_feasible
+from gridagg.algebra.patience import limited
 from gridagg.algebra.polynomials import Monomial, expanded, factors, monomials, product
 from gridagg.algebra.rationals import rational
 from gridagg.errors import InputError, NoMethodError
@@ -176,6 +177,7 @@ class Region:
         return found
 
 
+@limited()
 def cases(region: Region, work: Callable[[Region], Result], most: int = MAX_CASES) -> list[tuple[Result, Region]]:
     """What `work` gives in each part of `region` in which all of its comparisons come out one way."""
     found, pending = [], [region]

@@ -4,7 +4,8 @@ The least cdf over a family is piecewise polynomial: one basis of the linear pro
 reduced costs, which are polynomials in x, keep their signs. The worst VaR is that envelope's inverse.
 """
 
-from collections.abc import Iterator
+import math
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import cmp_to_key
 from itertools import groupby, pairwise, product
@@ -16,8 +17,10 @@ from flint import fmpq, fmpq_poly
 from gridagg.algebra.arithmetic import exact_sign, real_roots
 from gridagg.algebra.branches import piecewise
 from gridagg.algebra.feasibility import short_between
+from gridagg.algebra.patience import check_time, limited
 from gridagg.algebra.rationals import rational, to_sympy
 from gridagg.algebra.regions import Region
+from gridagg.algebra.roots import IDENTITY
 from gridagg.algebra.signs import Point
 from gridagg.bounds.certificate import signed
 from gridagg.bounds.family import GridFamily
@@ -55,6 +58,7 @@ class BoundFormula:
         raise NoMethodError(f"The {name} of a bound changes with the level. Ask {self.sense}_var for one level.")
 
 
+@limited()
 def bound_formula(family: GridFamily, level: sympy.Expr, sign: int) -> BoundFormula:
     if family.dim != 2 or family.shape[0] * family.shape[1] > MAX_CELLS or not family.is_exact:
         raise NoMethodError(
@@ -77,6 +81,7 @@ def _stretches(family: GridFamily, sign: int) -> Iterator[tuple[sympy.Expr, symp
     knots, solver = sorted({a + b for a, b in product(*ends)}), Solver(family.program)
     pending = [tuple(map(to_sympy, pair)) for pair in pairwise(knots)][::-1]
     for _ in range(_MOST_BASES if len(knots) <= MAX_KNOTS else 0):
+        check_time()
         if not pending:
             return
         low, high, *known = pending.pop()
@@ -101,11 +106,21 @@ def _optimal_around(
         (costs[j] or zero) - sum((c * duals[i] for i, c in program.column(j)), zero) for j in range(program.width)
     )
     distinct = {str(p / abs(p[p.degree()])): p for p in reduced if p.degree() > 0}
-    turns = [root for p in distinct.values() if _changes_sign(p) for root in real_roots(p)]
+    turns = [root for p in _nearest_turns(distinct.values(), x) for root in real_roots(p)]
     middle = to_sympy(x)
     left = max([low, *(root for root in turns if exact_sign(root - middle) <= 0)], key=_RISING)
     right = min([high, *(root for root in turns if exact_sign(root - middle) >= 0)], key=_RISING)
     return left, right, sign * program.dual_value(duals)
+
+
+def _nearest_turns(polynomials: Iterable[fmpq_poly], x: fmpq) -> list[fmpq_poly]:
+    """Those with a change of sign that may be the nearest to x on its side. Exact roots are slow to order."""
+    gaps = [
+        (p, root.real) for p in polynomials if _changes_sign(p) for root, _ in p(IDENTITY + x).numer().complex_roots()
+    ]
+    after = min((gap.upper() for _, gap in gaps if gap > 0), default=math.inf)
+    before = max((gap.lower() for _, gap in gaps if gap < 0), default=-math.inf)
+    return [p for p, gap in gaps if not (gap > after or gap < before)]
 
 
 def _changes_sign(p: fmpq_poly) -> bool:

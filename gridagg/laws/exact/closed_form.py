@@ -10,6 +10,7 @@ from flint import fmpq
 from gridagg.algebra.branches import piecewise
 from gridagg.algebra.equations import inverse
 from gridagg.algebra.implicit import Solution, solution_of
+from gridagg.algebra.patience import limited
 from gridagg.algebra.polynomials import expanded, shortest, tidy
 from gridagg.algebra.rationals import rational
 from gridagg.algebra.regions import MAX_CASES, Region, cases
@@ -199,6 +200,7 @@ class ClosedFormLaw(SymbolicLaw):
             found += cases(with_level(region, level), lambda part, forms=forms: work(forms, part), room)  # type: ignore[misc]
         return found
 
+    @limited()
     def _joined(
         self,
         what: str,
