@@ -23,8 +23,9 @@ from gridagg.inputs.parameters import needs_numbers, symbols_in
 from gridagg.laws.accuracy import ROUND_OFF_CEILING, Accuracy
 from gridagg.laws.base import Law
 from gridagg.laws.exact.float_weights import FloatWeightLaw
-from gridagg.laws.exact.parametric import ParametricLaw, WeightedSplines
+from gridagg.laws.exact.parametric import ParametricLaw
 from gridagg.laws.exact.piecewise import PiecewiseLaw
+from gridagg.laws.exact.weighted import WeightedSplines
 from gridagg.laws.floating import FloatLaw
 from gridagg.models.portfolio import Portfolio, as_portfolio
 from gridagg.models.step_density import StepDensity

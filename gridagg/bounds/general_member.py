@@ -40,7 +40,9 @@ def general_member(edges: Edges, constraints: Sequence[Constraint]) -> GridCopul
     )
     weights = dict(zip(free, map(sympy.Symbol, names), strict=False))
     for cell, row in solved.items():
-        weights[cell] = to_sympy(row[size]) - sympy.Add(*(to_sympy(row[size - 1 - k]) * weights[k] for k in free))
+        weights[cell] = to_sympy(row[size]) - sympy.Add(
+            *(to_sympy(row[size - 1 - k]) * weights[k] for k in free if row[size - 1 - k])
+        )
     excesses = [pair for constraint in constraints for pair in constraint.excesses]
     weights |= {size + j: sympy.Max(weights[cell] - to_sympy(centre), 0) for j, (cell, centre) in enumerate(excesses)}
     conditions = []

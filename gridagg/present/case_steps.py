@@ -9,6 +9,7 @@ from flint import fmpq
 
 from gridagg.algebra.branches import conditioned, oriented
 from gridagg.algebra.implicit import RootInUnitInterval
+from gridagg.algebra.patience import limited
 from gridagg.algebra.polynomials import size
 from gridagg.algebra.radicals import at
 from gridagg.algebra.rationals import to_sympy
@@ -54,6 +55,7 @@ def branch_equations(name: sympy.Expr, formula: sympy.Expr, interval: Any = None
     ]
 
 
+@limited()
 def case_steps(law: Law, cases: Sequence[tuple[Formulas, Region]], level: sympy.Expr) -> list[Step]:
     pieces, roots, areas = list[Any](), list[Any](), list[Any]()
     openings = case_openings(law, [region for _, region in cases])
@@ -87,10 +89,10 @@ def case_steps(law: Law, cases: Sequence[tuple[Formulas, Region]], level: sympy.
             *branch_equations(ES, law.expected_shortfall(level)),
         ]
         steps.append(Step("The result", [text, *figures]))
-    return [Step(step.title, _readable(step.parts)) for step in steps]
+    return [Step(step.title, readable(step.parts)) for step in steps]
 
 
-def _readable(parts: Sequence[Any]) -> list[Any]:
+def readable(parts: Sequence[Any]) -> list[Any]:
     """With one sentence in place of each run of formulas that would fill pages."""
 
     def is_long(part: Any) -> bool:

@@ -1,15 +1,17 @@
 """Choosing the steps that explain a model or a bound."""
 
+from contextlib import suppress
 from functools import partial
 from typing import Any
 
 from gridagg.aggregation.dispatch import aggregate
 from gridagg.aggregation.exact.grids import boxes, common_lattice, cut_into_cells
+from gridagg.algebra.patience import limited
 from gridagg.algebra.rationals import rational, to_sympy
 from gridagg.algebra.regions import Region
 from gridagg.bounds.envelope import BoundFormula
 from gridagg.bounds.optimise import Bound
-from gridagg.errors import InputError
+from gridagg.errors import InputError, NoMethodError
 from gridagg.inputs.levels import exact_level
 from gridagg.inputs.parameters import symbols_in
 from gridagg.laws.base import Law
@@ -17,6 +19,7 @@ from gridagg.laws.exact.closed_form import ClosedFormLaw
 from gridagg.laws.exact.float_weights import FloatWeightLaw
 from gridagg.laws.exact.parametric import ParametricLaw
 from gridagg.laws.exact.piecewise import PiecewiseLaw
+from gridagg.laws.exact.weighted import SHORTENING_SHARE, WeightedSplines
 from gridagg.laws.margins.wrapped import scaled
 from gridagg.models.portfolio import as_portfolio, resolution_note
 from gridagg.models.step_density import StepDensity
@@ -29,6 +32,7 @@ from gridagg.present.exact_steps import MOST_PIECES, LevelSteps, laplace_step, p
 from gridagg.present.figures import level_text
 from gridagg.present.model_steps import diagonal_step, grid_of, model_step, number, weights_step
 from gridagg.present.numerical_steps import numerical_steps
+from gridagg.present.plain_steps import in_diagonal_sums, plain_steps, sum_names
 from gridagg.present.steps import Step
 
 
@@ -74,15 +78,23 @@ def _exact_steps(model: Any, law: PiecewiseLaw | ParametricLaw, level: Any) -> l
     steps = [weights_step(cells, not isinstance(model, StepDensity))] if cells and max(cells.shape) > 1 else []
     lattice = common_lattice(axes) if axes else None
     at_level = LevelSteps(law, level) if isinstance(law, PiecewiseLaw) and not symbols_in(level) else None
-    cases = [] if at_level else law.cases if isinstance(law, ParametricLaw) else [(law.formulas, Region())]
+    is_long = isinstance(law, WeightedSplines) and law.is_long
+    cases = [] if at_level or is_long else law.cases if isinstance(law, ParametricLaw) else [(law.formulas, Region())]
+    named = None
     if lattice and max(lattice[1]) == 1:
         sums, origin = list(map(number, cells.index_sums(lattice[1]))), sum(axis[0][0].low for axis in axes)
         shown = at_level.sums_shown(lattice[0], origin, len(sums)) if at_level else range(min(len(sums), MOST_PIECES))
         steps += [diagonal_step(cells, sums, shown)] * (len(sums) > 1) + [laplace_step(cells.dim)]
         step = at_level.theorem_step if at_level else partial(whole_theorem_step, cells.dim)
-        steps.append(step(sums, lattice[0], origin))
+        steps.append(step(sum_names(sums) if is_long else sums, lattice[0], origin))
+        named = in_diagonal_sums(sums, cells.dim, lattice[0], origin) if is_long else None
     else:
         steps += box_steps(as_portfolio(model), [region for _, region in cases] or [Region()], law)
+    if isinstance(law, WeightedSplines):
+        with suppress(NoMethodError), limited(SHORTENING_SHARE):
+            if not is_long:
+                return steps + case_steps(law, cases, to_sympy(level))
+        return steps + plain_steps(law.plain, named or law.plain, to_sympy(level))
     if at_level is None:
         return steps + case_steps(law, cases, to_sympy(level))
     if at_level.is_small and at_level.spline.degree:

@@ -7,6 +7,7 @@ import numpy as np
 import sympy
 
 from gridagg.algebra.branches import relation
+from gridagg.algebra.polynomials import size
 from gridagg.algebra.rationals import binary_rational, shorten, to_sympy
 from gridagg.algebra.regions import Region
 from gridagg.copulas.base import Copula
@@ -28,6 +29,7 @@ _NAMES = {
     "nested_archimedean": "nested Archimedean",
     **{name: name for name in ("independence", "comonotone", "countermonotone")},
 }
+_LONGEST_WEIGHT = 30
 
 
 def number(value: Any) -> sympy.Expr:
@@ -93,6 +95,9 @@ def weights_step(cells: Weights, is_copula: bool) -> Step:
         if is_copula
         else "The slices' sums are the margins."
     )
+    if cells.kind == "symbolic" and any(size(weight) > _LONGEST_WEIGHT for weight in cells.listed()[1]):
+        note = "The weights are formulas that are too long for a table; the grid's weights attribute has them."
+        return Step("The weights and their margins", [f"{note} {rule} Inside a cell the risks are independent."])
     _, header, rows, (note,) = weights_summary("", cells)
     return Step(
         "The weights and their margins",

@@ -16,8 +16,8 @@ from gridagg.errors import NoMethodError
 from gridagg.laws.accuracy import Accuracy, Grade
 from gridagg.laws.base import Law
 from gridagg.laws.exact.float_weights import FloatWeightLaw
-from gridagg.laws.exact.parametric import WeightedSplines
 from gridagg.laws.exact.piecewise import PiecewiseLaw
+from gridagg.laws.exact.weighted import WeightedSplines
 from gridagg.numerics.arrays import EPSILON
 
 MAX_LISTED_FLOATS = 300_000

@@ -12,6 +12,7 @@ import numpy as np
 import sympy
 from flint import fmpq
 
+from gridagg.algebra.polynomials import size
 from gridagg.algebra.rationals import describe, intended_rational, to_fraction, to_sympy, whole_number
 from gridagg.algebra.regions import require_possible
 from gridagg.copulas.base import Axes, Copula, Ridge
@@ -38,6 +39,9 @@ from gridagg.errors import GridaggWarning, InputError
 from gridagg.inputs.parameters import substitutions
 from gridagg.numerics.arrays import EPSILON, FloatArray, IntArray
 from gridagg.numerics.probability import Probability
+
+_SHORT_WEIGHT = 20
+"""sympy takes long to ask whether a longer one has a fixed sign, and seldom finds that it has."""
 
 
 class GridCopula(Copula):
@@ -151,14 +155,14 @@ class GridCopula(Copula):
     def is_exact(self) -> bool:
         return self.cells.kind != "float"
 
-    @property
-    def free_symbols(self) -> set[sympy.Symbol]:
+    @cached_property
+    def free_symbols(self) -> set[sympy.Symbol]:  # type: ignore[override]
         return self.conditions.free_symbols | sympy.Tuple(*self._expressions).free_symbols
 
     @cached_property
     def conditions(self) -> sympy.Tuple:
         """The inequalities under which symbolic weights make a copula."""
-        signs = (weight >= 0 for weight in self._expressions if weight.free_symbols)
+        signs = (sympy.Ge(w, 0, evaluate=size(w) <= _SHORT_WEIGHT) for w in self._expressions if w.free_symbols)
         found = [*self._given_conditions, *signs]
         return sympy.Tuple(*(condition for condition in dict.fromkeys(found) if condition is not sympy.true))
 

@@ -1,22 +1,17 @@
 """A piecewise-polynomial law whose weights or knots hold symbols."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence, Set
-from functools import cached_property
+from collections.abc import Callable, Iterable, Sequence, Set
 from itertools import pairwise
 from math import comb, factorial
 
 import sympy
-from flint import fmpq_poly
 
 from gridagg.algebra.branches import Branch, piecewise
+from gridagg.algebra.patience import limited
 from gridagg.algebra.polynomials import expanded, tidy
-from gridagg.algebra.rationals import rational, to_sympy
 from gridagg.algebra.regions import Region, cases
-from gridagg.algebra.splines import Spline, combine
 from gridagg.errors import NoMethodError
-from gridagg.laws.base import Law
-from gridagg.laws.exact.formulas import Formulas, Piece, check_piece_count, with_level
-from gridagg.laws.exact.piecewise import PiecewiseLaw
+from gridagg.laws.exact.formulas import Formulas, Piece, with_level
 from gridagg.laws.exact.symbolic import SymbolicLaw, masses_at
 from gridagg.laws.parts import Box
 
@@ -49,12 +44,14 @@ class ParametricLaw(SymbolicLaw):
             return f"<exact law in {names}: {len(self.cases)} cases>"
         return f"<exact law on {list(self.support())} in {names}: {len(self.cases[0][0].pieces)} pieces>"
 
+    @limited()
     def _joined(
         self, work: Callable[[Formulas, Region], Iterable[Branch]], variable: sympy.Expr | None = None
     ) -> sympy.Expr:
         branches = [branch for formulas, region in self.cases for branch in work(formulas, region)]
         return piecewise(self.domain, branches, variable)
 
+    @limited()
     def _in_level(
         self, work: Callable[[Formulas, Region, sympy.Expr], Iterable[Branch]], level: sympy.Expr
     ) -> sympy.Expr:
@@ -91,40 +88,6 @@ class ParametricLaw(SymbolicLaw):
 
     def _expected_shortfall_formula(self, level: sympy.Expr) -> sympy.Expr:
         return self._in_level(Formulas.expected_shortfall, level)
-
-
-class WeightedSplines(ParametricLaw):
-    """A cdf that is a sum of rational splines, each times a symbolic factor."""
-
-    def __init__(self, splines: Mapping[sympy.Expr, Spline], conditions: sympy.Tuple) -> None:
-        SymbolicLaw.__init__(self, conditions, sympy.Tuple(*splines).free_symbols)
-        self._splines, self.method = splines, "exact, symbolic weights"
-
-    @cached_property
-    def cases(self) -> list[tuple[Formulas, Region]]:  # type: ignore[override]
-        splines = self._splines.values()
-        knots = sorted({spline.knot(i) for spline in splines for i in range(spline.last + 1)})
-        check_piece_count(len(knots) - 1)
-        powers = range(max(spline.degree for spline in splines) + 1)
-        pieces = []
-        for left, right in pairwise(knots):
-            t = fmpq_poly([-left, 1]) / (right - left)
-            local = {factor: spline.between(left, right)(t) for factor, spline in self._splines.items()}
-            row = [sympy.Add(*(factor * to_sympy(p[k]) for factor, p in local.items())) for k in powers]
-            pieces.append(Piece(to_sympy(left), to_sympy(right), row))
-        return [(Formulas(to_sympy(knots[0]), pieces), self.domain)]
-
-    def _moment(self, k: int) -> sympy.Expr:
-        return sympy.Add(*(factor * to_sympy(spline.moment(k)) for factor, spline in self._splines.items()))
-
-    @cached_property
-    def numeric(self) -> PiecewiseLaw:
-        """For floats: irrational constants, rounded far beyond double precision."""
-        self.require_numbers()
-        return PiecewiseLaw(combine([(rational(sympy.Rational(f.evalf(60))), s) for f, s in self._splines.items()]))
-
-    def _float_law(self) -> Law:
-        return self.numeric
 
 
 def truncated_powers(boxes: Iterable[Box]) -> Powers:
