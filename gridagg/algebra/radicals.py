@@ -46,7 +46,7 @@ def shifted(polynomial: Polynomial, origin: sympy.Expr) -> list[sympy.Expr]:
 def rising_root(polynomial: Polynomial, left: sympy.Expr, right: sympy.Expr, region: Region) -> Root:
     """Of a polynomial that is negative at `left`, and rises to 0 or more at `right`."""
     row = list(polynomial)
-    while len(row) > 2 and region.sign(row[-1]) == 0:
+    while any(row[1:-1]) and region.sign(row[-1]) == 0:
         row.pop()
     degree, lead = len(row) - 1, region.sign(row[-1])
     if degree == 1:

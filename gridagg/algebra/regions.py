@@ -226,8 +226,9 @@ def _inequalities(gap: sympy.Expr, relation: Relation) -> list[Inequality]:
     scale = abs(ordered[0][1]) if ordered else 1
     row = Inequality(tuple((m, c / scale) for m, c in ordered), constant / scale, relation == ">")
     rows = [row, *[Inequality(_negated(row.terms), -row.constant, False)] * (relation == "==")]
+    divisors = {power.base**-power.exp for power in gap.atoms(sympy.Pow) if power.exp.could_extract_minus_sign()}
     for v in {v for monomial in terms for v, _ in monomial}:
-        is_positive = v.is_positive or v.func is sympy.exp
+        is_positive = v.is_positive or v.func is sympy.exp or (v.is_Pow and v in divisors)
         if sign := 1 if is_positive or v.is_nonnegative or v.is_Pow else -1 if v.is_nonpositive else 0:
             rows.append(Inequality(((((v, 1),), fmpq(sign)),), fmpq(0), bool(is_positive or v.is_negative)))
     return rows

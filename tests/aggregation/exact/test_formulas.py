@@ -214,3 +214,10 @@ def test_the_variance_of_a_perfect_hedge_of_heavy_tails():
 @pytest.mark.parametrize("law", [ga.Exponential(w), ga.Uniform(0, w), U])
 def test_the_ends_of_the_line(law):
     assert [law.cdf(-sympy.oo), law.cdf(sympy.oo), law.sf(sympy.oo), law.pdf(sympy.oo)] == [0, 1, 0, 0]
+
+
+def test_a_weight_in_a_denominator_is_never_zero():
+    theta = sympy.Symbol("theta", positive=True)
+    formula = A(ga.Clayton(theta).to_grid(2, exact=True)).value_at_risk(0.9)
+    assert len(formula.args) == 2
+    assert sympy.lambdify(theta, formula, "mpmath")(2) == pytest.approx(A(ga.Clayton(2).to_grid(2)).value_at_risk(0.9))
