@@ -7,12 +7,10 @@ from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from flint import fmpq
 
 from gridagg.copulas.base import Copula
 from gridagg.copulas.factors import Nodes
-from gridagg.copulas.grid.copula import GridCopula
-from gridagg.copulas.grid.weights.slices import float_edges
+from gridagg.copulas.grid.cell_mixture import CellMixture
 from gridagg.numerics.arrays import FloatArray
 from gridagg.numerics.expectation import Goal
 from gridagg.numerics.fft import LatticeTransform
@@ -62,7 +60,7 @@ def convolution_work(copula: Copula, distinct: int) -> float:
     """About how many operations `convolve` takes per lattice point; infinite if it does not apply."""
     if copula.is_independence:
         return distinct
-    if isinstance(copula, GridCopula):
+    if isinstance(copula, CellMixture):
         rows = sum(sorted(copula.cells.shape)[-distinct:])
         return max(rows * 10, rows + copula.cells.work / 40)
     if (model := copula.factor_model()) is None:
@@ -89,8 +87,11 @@ def convolve(
         has_left_out = row.shape[-1] > 2 * width
         return transform.masses(row[..., :width] - row[..., width : 2 * width] if has_left_out else row[..., :width])
 
-    if copula.is_independence or isinstance(copula, GridCopula):
-        total, error = _given_cells(copula, risks, spectra), copula.cells.error if isinstance(copula, GridCopula) else 0
+    if copula.is_independence or isinstance(copula, CellMixture):
+        total, error = (
+            _given_cells(copula, risks, spectra),
+            copula.cells.error if isinstance(copula, CellMixture) else 0,
+        )
         mean = sum(float(risk.mean(risk.points.below[None])[0]) for risk in risks)
     else:
         goal = Goal(atol=atol, view=lambda row: watched(masses(row[..., :-1]), row[..., -1].real))
@@ -100,24 +101,15 @@ def convolve(
     return Convolved(found, kept, mean, transform.error(total[:width], len(risks), kept), error)
 
 
-def in_cells(below: FloatArray, edges: Sequence[fmpq]) -> FloatArray:
-    """The cdf of a uniform at the levels `below`, given each cell between `edges`: one row per cell."""
-    ends = float_edges(edges)[:, None]
-    return np.clip((below - ends[:-1]) / np.diff(ends, axis=0), 0, 1)
-
-
 def _given_cells(
     copula: Copula, risks: Sequence[LatticeRisk], spectra: Callable[[LatticeRisk, FloatArray], Any]
 ) -> Any:
-    if not isinstance(copula, GridCopula):
+    if not isinstance(copula, CellMixture):
         return math.prod(
             spectra(risk, risk.points.below[None])[0] ** repeats for risk, repeats in Counter(risks).items()
         )
-    keys = [(risk, id(row)) for risk, row in zip(risks, copula.cell_edges, strict=True)]
-    found = {
-        key: spectra(key[0], in_cells(key[0].points.below, row)).T
-        for key, row in dict(zip(keys, copula.cell_edges, strict=True)).items()
-    }
+    keys = [(risk, copula.role(axis)) for axis, risk in enumerate(risks)]
+    found = {key: spectra(key[0], copula.given_cells(keys.index(key), key[0].points)).T for key in set(keys)}
     return copula.cells.contract([found[key] for key in keys])
 
 

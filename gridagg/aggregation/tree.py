@@ -103,7 +103,7 @@ def check_no_cancelling(node: Node, order: int) -> None:
     leaves = node.leaves()
     lower, upper = ([k for k, leaf in enumerate(leaves) if leaf.tail_indices[side] <= order] for side in (0, 1))
     opposed = any(i != j for i in lower for j in upper)
-    is_smooth = all(n.copula.is_independence or n.copula.family in ("grid", "frank") for n in node.nodes())
+    is_smooth = all(n.copula.is_independence or n.copula.family in ("grid", "bernstein", "frank") for n in node.nodes())
     if opposed and not is_smooth and not all(n.copula.falling_axes() == () for n in node.nodes()):
         raise NoMethodError(
             f"Some risks have an infinite moment of order {order} upward and others downward. Whether they cancel "

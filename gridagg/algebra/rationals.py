@@ -146,3 +146,14 @@ def shorten(text: str, limit: int = 80) -> str:
 
 def to_positions(values: Iterable[fmpq]) -> Positions:
     return Positions.of_ratios((int(value.p), int(value.q)) for value in values)
+
+
+def short_decimal(value: float, room: float) -> fmpq:
+    """The decimal with the fewest digits that is within `room` of `value`."""
+    exact, allowed = binary_rational(value), binary_rational(room)
+    if not room > 0 or not value:
+        return rational(value)
+    unit = fmpq(10) ** math.ceil(math.log10(max(abs(value), room)))
+    while abs((found := (exact / unit).round() * unit) - exact) > allowed:
+        unit /= 10
+    return found

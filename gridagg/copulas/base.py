@@ -15,6 +15,7 @@ from gridagg.copulas.concordance import integrated_rho, integrated_tau
 from gridagg.copulas.factors import FactorModel
 from gridagg.errors import InputError, NoMethodError
 from gridagg.inputs.arrays import generator, unit_array, unwrap
+from gridagg.inputs.levels import Level
 from gridagg.inputs.parameters import exact, needs_numbers, read_parameter, substitute, substitutions, symbols_in
 from gridagg.inputs.parametrised import Parametrised
 from gridagg.numerics.arrays import EPSILON, FloatArray, blocks, difference, quietly
@@ -88,12 +89,29 @@ class Copula(Parametrised):
         self.require_numbers()
         return quietly(self._sample)(whole_number(size, "The size", least=0), generator(rng))
 
-    def to_grid(self, n: Any, exact: bool = False) -> "gridagg.GridCopula":
-        """The grid that gives each cell this copula's mass. `n` is the number of cells per axis, or their edges.
+    def to_grid(
+        self, n: Any = None, exact: bool = False, *, level: Level | None = None, edges: Sequence[Any] | None = None
+    ) -> "gridagg.GridCopula":
+        """The grid that gives each cell this copula's mass.
 
-        With `exact`, the weights are rational, or formulas in a symbolic parameter.
+        Parameters
+        ----------
+        n : int
+            The number of cells along each axis. Without `level` or `edges`, they are equal.
+        exact : bool
+            Whether the weights are rational, or formulas in a symbolic parameter. The cdf must be rational for that.
+        level : float, Fraction or str, optional
+            The cells shrink towards the upper tail, so as to resolve VaR and ES at this level.
+        edges : list, optional
+            Edges that rise from 0 to 1: one list for all axes, or one for each.
+
+        Examples
+        --------
+        >>> from gridagg import Clayton
+        >>> [float(edge) for edge in Clayton(1).to_grid(4, exact=True, level=0.99).edges[0]]
+        [0.0, 0.86, 0.982, 0.9974, 1.0]
         """
-        return make_grid(self, n, exact)
+        return make_grid(self, n, exact, level, edges)
 
     def kendall_tau(self) -> Any:
         return self._pairwise(lambda pair: pair._kendall_tau())
@@ -295,7 +313,7 @@ class Copula(Parametrised):
 
 
 @singledispatch
-def make_grid(copula: object, n: Any, exact: bool) -> "gridagg.GridCopula":
+def make_grid(copula: object, n: Any, exact: bool, level: Any, edges: Any) -> "gridagg.GridCopula":
     """A copula's grid. Grids are copulas themselves, so `grid/discretise.py` registers how to make one."""
     raise NotImplementedError
 

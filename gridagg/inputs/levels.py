@@ -1,11 +1,15 @@
-"""Reading the level of a risk measure."""
+"""Reading the level of a risk measure, and its tolerance."""
 
+from fractions import Fraction
 from typing import Any
 
 from flint import fmpq
 
 from gridagg.algebra.rationals import describe, rational
 from gridagg.errors import InputError
+
+Level = float | Fraction | str
+"""A probability strictly between 0 and 1, such as 0.995, "199/200" or "99.5%"."""
 
 
 def exact_level(level: Any) -> fmpq:
@@ -18,3 +22,9 @@ def exact_level(level: Any) -> fmpq:
         hint = f" For {describe(value)}%, write {describe(value / 100)}." if 1 < value < 100 else ""
         raise InputError(f"The level is {describe(value)}; it must lie strictly between 0 and 1.{hint}")
     return value
+
+
+def read_rtol(rtol: Any) -> float:
+    if not 1e-15 <= (tolerance := float(rational(rtol, "rtol"))) < 1:
+        raise InputError(f"rtol is {rtol}; it must be at least 1e-15 and below 1.")
+    return tolerance

@@ -9,8 +9,7 @@ import numpy as np
 from gridagg.aggregation.dispatch import aggregate
 from gridagg.copulas.base import Copula
 from gridagg.copulas.factor_laws import FACTOR_TAIL
-from gridagg.copulas.grid.copula import GridCopula
-from gridagg.copulas.grid.weights.slices import float_edges
+from gridagg.copulas.grid.cell_mixture import CellMixture
 from gridagg.errors import NoMethodError
 from gridagg.laws.accuracy import ROUND_OFF, weakest
 from gridagg.laws.base import Law
@@ -71,11 +70,10 @@ def _chance(copula: Copula, p: Probability, count: int) -> tuple[float, float]:
         u = (cuts[1:] + cuts[:-1])[:, None] / 2
         passed = np.where(np.isin(np.arange(copula.dim), falling), 1 - u, u) > p.below
         return float(np.diff(cuts)[passed.sum(axis=1) >= count].sum()), EPSILON * copula.dim
-    if isinstance(copula, GridCopula):
+    if isinstance(copula, CellMixture):
         # The count's generating function at the roots of unity gives its law.
         roots = np.exp(2j * np.pi * np.arange(copula.dim + 1) / (copula.dim + 1))[:, None]
-        edges = list(map(float_edges, copula.cell_edges))
-        shares = [np.clip((row[1:] - u) / np.diff(row), 0, 1) for row, u in zip(edges, p.below[0], strict=True)]
+        shares = [copula.given_cells(k, p[:, k], upper=True)[:, 0] for k in range(copula.dim)]
         masses = (
             roots.conj().T ** np.arange(len(roots))[:, None]
             @ copula.cells.contract([1 + share * (roots - 1) for share in shares])

@@ -59,6 +59,8 @@ COPULAS = [
     ga.Mixture([ga.Comonotone(), ga.Countermonotone()], ["3/4", "1/4"]),
     WINDSTORM_GRID,
     WINDSTORM_GRID.flip(0),
+    ga.Bernstein(WINDSTORM_GRID),
+    ga.Bernstein(ga.Clayton(3, dim=3).to_grid(5)),
     ga.Frank(3, dim=3).to_grid([0, 0.5, 0.8, 1]),
     ga.GridCopula.from_cells({(0, 1, 1): "1/2", (1, 0, 0): "1/2"}, n=2),
     ga.GridCopula.from_cells({(0, 0, 1): "1/2", (0, 1, 1): "1/2"}, n=2, exchangeable=True),

@@ -11,13 +11,12 @@ import numpy as np
 import scipy
 from flint import fmpq
 
-from gridagg.aggregation.convolution import in_cells
 from gridagg.aggregation.moments.conditional import MomentRule, conditional_moments
 from gridagg.aggregation.moments.sizes import Summand
 from gridagg.copulas.base import Copula
 from gridagg.copulas.factors import Nodes
 from gridagg.copulas.grid.copula import GridCopula
-from gridagg.copulas.grid.weights.slices import float_edges
+from gridagg.copulas.grid.weights.slices import float_edges, in_cells
 from gridagg.laws.base import Law
 from gridagg.numerics.arrays import FloatArray, IntArray
 from gridagg.numerics.expectation import Goal

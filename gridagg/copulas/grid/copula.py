@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from collections.abc import Callable, Collection, Iterable, Sequence
+from collections.abc import Callable, Collection, Hashable, Iterable, Sequence
 from functools import cached_property
 from itertools import pairwise, product
 from math import prod
@@ -15,7 +15,9 @@ from flint import fmpq
 from gridagg.algebra.polynomials import size
 from gridagg.algebra.rationals import describe, intended_rational, to_fraction, to_sympy, whole_number
 from gridagg.algebra.regions import require_possible
-from gridagg.copulas.base import Axes, Copula, Ridge
+from gridagg.copulas.base import Axes, Ridge
+from gridagg.copulas.grid.cell_mixture import CellMixture
+from gridagg.copulas.grid.grading import Origin
 from gridagg.copulas.grid.weights.balancing import rescale, to_rationals
 from gridagg.copulas.grid.weights.base import Values, Weights, as_floats, check_dense_size, each
 from gridagg.copulas.grid.weights.corners import call_cdf, cells_from_corners
@@ -29,6 +31,7 @@ from gridagg.copulas.grid.weights.slices import (
     check_uniform,
     equal_edges,
     float_edges,
+    in_cells,
     is_equal,
     margin_gap,
     unit_edges,
@@ -44,7 +47,7 @@ _SHORT_WEIGHT = 20
 """sympy takes long to ask whether a longer one has a fixed sign, and seldom finds that it has."""
 
 
-class GridCopula(Copula):
+class GridCopula(CellMixture):
     """A copula whose density is constant on each cell of a grid.
 
     Axis k of `weights` is risk k, and index 0 is its lowest losses. Each slice must sum to its width,
@@ -57,9 +60,9 @@ class GridCopula(Copula):
     """
 
     family = "grid"
-    cells: Weights
-    """The weights as they are stored."""
     cell_edges: Edges
+    origin: Origin | None = None
+    """Of a grid that was discretised or fitted."""
 
     def __init__(self, weights: Any, edges: Any = None, *, conditions: Iterable[Any] = ()) -> None:
         cells = read_dense(weights)
@@ -198,9 +201,9 @@ class GridCopula(Copula):
         remaining = [condition for condition in conditions if condition is not sympy.true]
         if isinstance(self.cells, DenseWeights):
             weights = each(lambda weight: weight.subs(exact), self.cells.dense())
-            return unchecked_grid(read_dense(weights), self.cell_edges, remaining)
+            return self._relative(read_dense(weights), self.cell_edges, remaining)
         cells = {tuple(i): weight.subs(exact) for i, weight in zip(*self.cells.listed(), strict=True)}
-        return unchecked_grid(read_cells(cells, lambda _: self.cells.shape), self.cell_edges, remaining)
+        return self._relative(read_cells(cells, lambda _: self.cells.shape), self.cell_edges, remaining)
 
     def rationalize(self, tolerance: float = 1e-12) -> "GridCopula":
         """An exact grid with exactly uniform margins, no weight of which is negative or off by over `tolerance`."""
@@ -209,21 +212,35 @@ class GridCopula(Copula):
         if self.cells.kind == "rational":
             return self
         exact = to_rationals(self.cells, self.cell_edges, float(tolerance))
-        return unchecked_grid(
+        return self._relative(
             exact if isinstance(self.cells, SparseWeights) else DenseWeights(exact.dense()), self.cell_edges
         )
 
+    def _relative(self, cells: Weights, edges: Edges, conditions: Iterable[Any] = ()) -> "GridCopula":
+        grid = unchecked_grid(cells, edges, conditions)
+        grid.origin = self.origin
+        return grid
+
     def _flip(self, axes: Axes) -> "GridCopula":
         edges = [tuple(1 - e for e in row[::-1]) if k in axes else row for k, row in enumerate(self.cell_edges)]
-        return unchecked_grid(self.cells.flip(axes), tuple(edges), self._given_conditions)
+        return self._relative(self.cells.flip(axes), tuple(edges), self._given_conditions)
 
     def _margin(self, axes: Axes) -> "GridCopula":
         edges = tuple(self.cell_edges[axis] for axis in axes)
-        return unchecked_grid(self.cells.marginal(axes), edges, self._given_conditions)
+        return self._relative(self.cells.marginal(axes), edges, self._given_conditions)
 
     @property
     def cdf_error(self) -> float:
         return EPSILON * (self.dim + math.sqrt(sum(self.cells.shape))) + self.cells.error
+
+    def given_cells(self, axis: int, p: Probability, upper: bool = False) -> FloatArray:
+        row = self.cell_edges[axis]
+        if upper:
+            return in_cells(p.above, [1 - edge for edge in reversed(row)])[::-1]
+        return in_cells(p.below, row)
+
+    def role(self, axis: int) -> Hashable:
+        return id(self.cell_edges[axis])
 
     def kinks(self, axis: int) -> FloatArray:
         return self._float_edges[axis][1:-1]

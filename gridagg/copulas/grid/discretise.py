@@ -15,6 +15,7 @@ from gridagg.algebra.rationals import rational, to_fraction, to_sympy
 from gridagg.copulas.base import Axes, Copula, make_grid
 from gridagg.copulas.factors import FactorModel, Nodes
 from gridagg.copulas.grid.copula import GridCopula, unchecked_grid
+from gridagg.copulas.grid.grading import Origin, given_edges, graded_count, read_level, tail_edges
 from gridagg.copulas.grid.weights.balancing import rescale
 from gridagg.copulas.grid.weights.base import Values, Weights, as_floats, check_dense_size, each
 from gridagg.copulas.grid.weights.dense import DenseWeights
@@ -44,6 +45,7 @@ class DiscretisedGrid(GridCopula):
             raise InputError(f"Only a copula can be discretised, not {copula!r}.")
         self.copula, edges = copula, unit_edges(n, copula.dim)
         self._adopt(_weights(copula, edges, bool(exact)), edges, copula.conditions)
+        self.origin = Origin("copula")
 
     @property
     def parameters(self) -> dict[str, Any]:
@@ -53,7 +55,7 @@ class DiscretisedGrid(GridCopula):
         if not isinstance(grid.cells, ProductWeights):
             return grid
         derived = DiscretisedGrid.__new__(DiscretisedGrid)
-        derived.copula = copula
+        derived.copula, derived.origin = copula, self.origin
         derived._adopt(grid.cells, grid.cell_edges)
         return derived
 
@@ -65,13 +67,16 @@ class DiscretisedGrid(GridCopula):
 
 
 @make_grid.register
-def _to_grid(copula: Copula, n: Any, exact: bool) -> GridCopula:
-    if isinstance(copula, GridCopula) and unit_edges(n, copula.dim) == copula.cell_edges and exact == copula.is_exact:
+def _to_grid(copula: Copula, n: Any, exact: bool, level: Any, edges: Any) -> GridCopula:
+    target = read_level(level, edges)
+    rows = given_edges(n, edges, copula.dim) if target is None else (tail_edges(graded_count(n), target),) * copula.dim
+    if isinstance(copula, GridCopula) and rows == copula.cell_edges and exact == copula.is_exact:
         return copula
-    grid = DiscretisedGrid(copula, n, exact)
-    if isinstance(grid.cells, ProductWeights):
-        return grid
-    return unchecked_grid(grid.cells, grid.cell_edges, copula.conditions)
+    grid: GridCopula = DiscretisedGrid(copula, rows, exact)
+    if not isinstance(grid.cells, ProductWeights):
+        grid = unchecked_grid(grid.cells, grid.cell_edges, copula.conditions)
+    grid.origin = Origin("copula", target)
+    return grid
 
 
 @quietly

@@ -1,13 +1,14 @@
 """Moving weights a little, so that their margins become uniform."""
 
 from fractions import Fraction
-from math import lcm
+from math import ceil, lcm, log10
 
 import numpy as np
 from flint import fmpq
 
 from gridagg.algebra.rationals import rational
 from gridagg.copulas.grid.weights.base import Values, Weights, as_floats, check_dense_size, each
+from gridagg.copulas.grid.weights.dense import DenseWeights
 from gridagg.copulas.grid.weights.slices import Edges, float_edges, widths
 from gridagg.copulas.grid.weights.sparse import SparseWeights
 from gridagg.errors import InputError
@@ -15,6 +16,9 @@ from gridagg.numerics.arrays import FloatArray, IntArray
 
 _SWEEPS = 5000
 _BALANCED = 2e-14
+_SLICE_ROUNDING = 1e-3
+"""The most of the thinnest slice's weight that rounding to decimals may move."""
+_WHOLE_FLOATS = 2**50
 
 
 def rescale(values: FloatArray, edges: Edges) -> FloatArray:
@@ -43,7 +47,8 @@ def to_rationals(weights: Weights, edges: Edges, tolerance: float) -> SparseWeig
         check_dense_size(weights.shape, exact=True)
     indices, values = weights.listed()
     floats = np.maximum(as_floats(values), 0)
-    exact = _simple_fractions(indices, floats, edges, tolerance) or _round_and_fill(indices, floats, edges, tolerance)
+    scale = lcm(*(int(edge.q) for row in edges for edge in row)) << int(8 * len(floats) / tolerance).bit_length()
+    exact = _simple_fractions(indices, floats, edges, tolerance) or _round_and_fill(indices, floats, edges, scale)
     both = np.concatenate([exact.indices, indices]), np.concatenate([as_floats(exact.values), -floats])
     moved = np.abs(SparseWeights(*both, weights.shape).values).max(initial=0)
     if moved > tolerance:
@@ -68,10 +73,22 @@ def _simple_fractions(indices: IntArray, floats: FloatArray, edges: Edges, toler
     return None
 
 
-def _round_and_fill(indices: IntArray, floats: FloatArray, edges: Edges, tolerance: float) -> SparseWeights:
-    """Round down until no slice is too heavy, then share out what is missing from the first corner on."""
-    scale = lcm(*(int(edge.q) for row in edges for edge in row)) << int(8 * len(floats) / tolerance).bit_length()
-    units = each(lambda value: int(Fraction(value) * scale), floats)
+def to_decimals(weights: Weights, edges: Edges) -> Weights:
+    """Rational weights with exactly uniform margins, and only as many digits as the thinnest slice needs."""
+    indices, values = weights.listed()
+    thinnest = min(min(widths(row)) for row in edges)
+    needed = len(values) / min(weights.shape) / float(thinnest) / _SLICE_ROUNDING
+    scale = lcm(10 ** ceil(log10(needed)), *(int(edge.q) for row in edges for edge in row))
+    exact = _round_and_fill(indices, np.maximum(as_floats(values), 0), edges, scale)
+    return DenseWeights(exact.dense()) if isinstance(weights, DenseWeights) else exact
+
+
+def _round_and_fill(indices: IntArray, floats: FloatArray, edges: Edges, scale: int) -> SparseWeights:
+    """Round down to multiples of 1 / `scale` until no slice is too heavy, then share out what is missing."""
+    if scale <= _WHOLE_FLOATS:
+        units = (floats * scale).astype(np.int64).astype(object)
+    else:
+        units = each(lambda value: int(Fraction(value) * scale), floats)
     targets = [np.array([int((width * scale).p) for width in widths(row)], dtype=object) for row in edges]
 
     def sums(axis: int) -> Values:
@@ -80,7 +97,8 @@ def _round_and_fill(indices: IntArray, floats: FloatArray, edges: Edges, toleran
         return found
 
     for axis, target in enumerate(targets):
-        units = units * target[indices[:, axis]] // np.maximum(sums(axis), target)[indices[:, axis]]
+        if ((found := sums(axis)) > target).any():
+            units = units * target[indices[:, axis]] // np.maximum(found, target)[indices[:, axis]]
     missing = [list(target - sums(axis)) for axis, target in enumerate(targets)]
     corner, cells, extra = [0] * len(edges), [], []
     unplaced = scale - units.sum()

@@ -46,11 +46,17 @@ def read_edges(edges: Any, dim: int) -> Edges:
         lists = [lists] * dim
     if len(lists) != dim:
         raise InputError(f"There are {len(lists)} lists of edges for {dim} axes. Give one list, or one per axis.")
-    result = tuple(tuple(rationals(row, f"edges of risk {k}")) for k, row in enumerate(lists, 1))
+    # Axes that are given one list share its edges, and then their work.
+    read = {id(row): tuple(rationals(row, f"edges of risk {k}")) for k, row in _first_of_each(lists)}
+    result = tuple(read[id(row)] for row in lists)
     for k, row in enumerate(result, 1):
         if len(row) < 2 or any(high < low for low, high in pairwise(row)):
             raise InputError(f"The edges of risk {k} must be two or more rising numbers: {_listed(row)}.")
     return result
+
+
+def _first_of_each(lists: Sequence[Any]) -> list[tuple[int, Any]]:
+    return sorted({id(row): (k, row) for k, row in reversed(list(enumerate(lists, 1)))}.values(), key=lambda p: p[0])
 
 
 def unit_edges(edges: Any, dim: int) -> Edges:
@@ -79,6 +85,12 @@ def widths(row: Sequence[fmpq]) -> list[fmpq]:
 
 def float_edges(row: Sequence[fmpq]) -> np.ndarray:
     return np.array([to_float(edge) for edge in row])
+
+
+def in_cells(below: np.ndarray, edges: Sequence[fmpq]) -> np.ndarray:
+    """The cdf of a uniform at the levels `below`, given each cell between `edges`: one row per cell."""
+    ends = float_edges(edges)[:, None]
+    return np.clip((below - ends[:-1]) / np.diff(ends, axis=0), 0, 1)
 
 
 def margin_gap(weights: Weights, edges: Edges) -> float:
