@@ -1,4 +1,5 @@
 from .aggregation.dispatch import aggregate as aggregate
+from .aggregation.twin.model import discretise as discretise
 from .bounds.family import GridFamily as GridFamily
 from .bounds.optimise import best_es as best_es
 from .bounds.optimise import best_var as best_var
@@ -14,6 +15,7 @@ from .copulas.archimedean.nested import NestedArchimedean as NestedArchimedean
 from .copulas.base import Copula as Copula
 from .copulas.elliptical.gaussian import Gaussian as Gaussian
 from .copulas.elliptical.student_t import StudentT as StudentT
+from .copulas.grid.bernstein import Bernstein as Bernstein
 from .copulas.grid.copula import GridCopula as GridCopula
 from .copulas.independence import Independence as Independence
 from .copulas.marshall_olkin import MarshallOlkin as MarshallOlkin

@@ -1,0 +1,1 @@
+"""The exact twin of a model: rational grids over histograms."""
