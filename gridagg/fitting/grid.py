@@ -1,40 +1,122 @@
 """The empirical grid copula of a sample."""
 
+from bisect import bisect_left, bisect_right
+from collections.abc import Sequence
+from itertools import combinations
 from math import prod
 from typing import Any
 
 import numpy as np
 from flint import fmpq
 
+from gridagg.algebra.rationals import to_float
 from gridagg.copulas.grid.copula import GridCopula, unchecked_grid
+from gridagg.copulas.grid.grading import Origin, Row, given_edges, graded_count, read_level, tail_edges
 from gridagg.copulas.grid.weights.base import MAX_EXACT_CELLS, Values, as_floats, each
 from gridagg.copulas.grid.weights.dense import DenseWeights
-from gridagg.copulas.grid.weights.slices import cell_count, equal_edges
+from gridagg.copulas.grid.weights.slices import Edges, cell_count, equal_edges, in_cells
 from gridagg.copulas.grid.weights.sparse import SparseWeights, merge_cells
 from gridagg.errors import InputError
 from gridagg.inputs.columns import as_columns
+from gridagg.inputs.levels import Level
 from gridagg.numerics.arrays import FloatArray, IntArray
 
 _DENSE_CELLS = 100_000
+_TOP_ROWS = 5
+"""With fewer in the top cell, its weights say little but where single rows fell."""
+_MOST_GRADED = 64
+_LADDER_REACH, _LADDER_STEPS = 4, 7
+"""Joint tails are compared from this many times the level's tail down to as many times less."""
+_CLEAR_DEPENDENCE, _WITHIN_NOISE = 3.0, 0.25
+"""In standard errors of a count: the greatest for independence, and the root mean square for a grid."""
 
 
-def fit_grid(data: Any, n: Any = "auto") -> GridCopula:
+def fit_grid(
+    data: Any, n: Any = "auto", *, level: Level | None = None, edges: Sequence[Any] | None = None
+) -> GridCopula:
     """The exact grid in which each row spreads its 1/N evenly over its box of ranks.
 
     A tied value takes the whole range of ranks of its ties. So the margins are exactly uniform for
     any number of rows, any n and any ties, and the order of the rows does not matter.
-    With "auto", n is chosen by cross-validation.
+
+    Parameters
+    ----------
+    data : table
+        One column for each risk.
+    n : int or "auto"
+        The number of cells along each axis. "auto" chooses it by cross-validation or, with a `level`, as the least
+        that reproduces how often the risks are in their tails together.
+    level : float, Fraction or str, optional
+        The cells shrink towards the tail, so as to resolve this level. The top one keeps at least five rows.
+    edges : list, optional
+        Edges that rise from 0 to 1: one list for all axes, or one for each.
+
+    Examples
+    --------
+    >>> from gridagg import Gumbel
+    >>> grid = fit_grid(Gumbel(2).sample(1000, rng=0), 4, level=0.99)
+    >>> [float(edge) for edge in grid.edges[0]]
+    [0.0, 0.83, 0.97, 0.995, 1.0]
     """
-    columns = list(as_columns(data, least=2).values())
-    n = _cross_validated_size(columns) if isinstance(n, str) and n == "auto" else cell_count(n)
-    return _grid(columns, n)[0]
+    columns, target = list(as_columns(data, least=2).values()), read_level(level, edges)
+    is_auto = isinstance(n, str) and n == "auto"
+    if edges is not None:
+        rows = given_edges(None if is_auto else n, edges, len(columns))
+    elif target is None:
+        rows = equal_edges(_cross_validated_size(columns) if is_auto else cell_count(n), len(columns))
+    else:
+        count = _size_for_the_tail(columns, target) if is_auto else graded_count(n)
+        rows = (data_edges(count, target, len(columns[0])),) * len(columns)
+    grid = _grid(columns, rows)[0]
+    grid.origin = Origin("data", target)
+    return grid
+
+
+def data_edges(n: int, level: fmpq, rows: int) -> Row:
+    return tail_edges(n, level, least_top=fmpq(_TOP_ROWS, rows))
+
+
+def _size_for_the_tail(columns: list[FloatArray], level: fmpq) -> int:
+    """The least n at which each pair passes high levels together as often as in the data, well within the noise."""
+    rows, tail = len(columns[0]), to_float(1 - level)
+    thinnest = min(max(tail / _LADDER_REACH, _TOP_ROWS / rows), 1 / 2)
+    tails = np.geomspace(min(_LADDER_REACH**2 * thinnest, 1 / 2), thinnest, _LADDER_STEPS)
+    shares = [_tail_shares(column, tails) for column in columns]
+    counts = {(i, j): shares[i].T @ shares[j] for i, j in combinations(range(len(columns)), 2)}
+
+    def misfits(n: int) -> FloatArray:
+        edges = data_edges(n, level, rows)
+        above, found = 1 - in_cells(1 - tails, edges), []
+        for (i, j), seen in counts.items():
+            expected = (
+                rows * above.T @ as_floats(_grid([columns[i], columns[j]], (edges, edges))[0].cells.dense()) @ above
+            )
+            found.append((seen - expected) / np.sqrt(np.maximum(np.maximum(seen, expected), 1)))
+        return np.array(found)
+
+    if np.abs(misfits(1)).max() <= _CLEAR_DEPENDENCE:
+        return 1
+    errors, n = dict[int, float](), 2
+    while n == 2 or (n <= min(rows / _TOP_ROWS, _MOST_GRADED) and n ** min(len(columns), 5) <= _DENSE_CELLS):
+        errors[n] = float(np.sqrt((misfits(n) ** 2).mean(axis=(1, 2))).max())
+        if errors[n] <= _WITHIN_NOISE:
+            break
+        n = max(n + 1, round(1.25 * n))
+    return min(errors, key=errors.__getitem__)
+
+
+def _tail_shares(column: FloatArray, tails: FloatArray) -> FloatArray:
+    """For each row and tail, the share of the row's ranks that lies in that tail."""
+    _, index, counts = np.unique(column, return_inverse=True, return_counts=True)
+    higher = len(column) - np.cumsum(counts)
+    return np.clip((tails * len(column) - higher[:, None]) / counts[:, None], 0, 1)[index]
 
 
 def _cross_validated_size(columns: list[FloatArray]) -> int:
     """The n whose density has the least squared error, as leaving out one row at a time estimates it (Rudemo)."""
     rows, dim, risks, n = len(columns[0]), len(columns), {1: -1.0}, 2
     while n**dim <= min(4 * rows, _DENSE_CELLS) or (n == 2 and dim <= 16 and rows > 2):
-        grid, own_shares = _grid(columns, n)
+        grid, own_shares = _grid(columns, equal_edges(n, dim))
         squares = float((as_floats(grid.cells.listed()[1]) ** 2).sum()) * n**dim
         own = n**dim * float(np.prod(own_shares, axis=0).mean())
         # Ranks fix the margins, so the part of a row's own weight that lies in them is no overfitting.
@@ -44,34 +126,34 @@ def _cross_validated_size(columns: list[FloatArray]) -> int:
     return min(risks, key=risks.__getitem__)
 
 
-def _grid(columns: list[FloatArray], n: int) -> tuple[GridCopula, list[FloatArray]]:
+def _grid(columns: list[FloatArray], edges: Edges) -> tuple[GridCopula, list[FloatArray]]:
     """The grid, and along each axis the sum of the squares of each row's shares in the cells."""
-    classes, spreads = zip(*(_rank_classes(column, n) for column in columns), strict=True)
+    classes, spreads = zip(*map(_rank_classes, columns, edges), strict=True)
     indices, counts = _count_rows(classes, [len(spread) for spread in spreads])
     values = each(lambda count: fmpq(int(count), len(columns[0])), counts)
     for axis, spread in enumerate(spreads):
         indices, values = _spread_axis(indices, values, axis, spread)
-    sparse = SparseWeights(indices, values, [n] * len(columns))
-    small = prod(sparse.shape) <= _DENSE_CELLS and n > 1
+    sparse = SparseWeights(indices, values, [len(row) - 1 for row in edges])
+    small = 1 < prod(sparse.shape) <= _DENSE_CELLS
     squares = [np.array([float(sum(share**2 for share in cell.values())) for cell in spread]) for spread in spreads]
-    grid = unchecked_grid(DenseWeights(sparse.dense()) if small else sparse, equal_edges(n, len(columns)))
+    grid = unchecked_grid(DenseWeights(sparse.dense()) if small else sparse, edges)
     return grid, [square[column] for square, column in zip(squares, classes, strict=True)]
 
 
-def _rank_classes(column: FloatArray, n: int) -> tuple[IntArray, list[dict[int, fmpq]]]:
+def _rank_classes(column: FloatArray, edges: Row) -> tuple[IntArray, list[dict[int, fmpq]]]:
     """Each row's class, and each class's share in each cell.
 
     Class i < n holds the values whose ranks lie wholly in cell i. A value whose ranks straddle an
     edge is a class of its own, so there are fewer than 2n classes however many rows there are.
     """
-    rows, ordered = len(column), np.sort(column)
-    at_edges = ordered[np.arange(1, n) * rows // n]
+    n, ordered, ranks = len(edges) - 1, np.sort(column), [edge * len(column) for edge in edges]
+    at_edges = ordered[[int(rank.floor()) for rank in ranks[1:-1]]]
     values = np.unique(at_edges)
     starts, stops = np.searchsorted(ordered, values, "left"), np.searchsorted(ordered, values, "right")
     spreads = [{i: fmpq(1)} for i in range(n)]
-    for start, stop in zip((starts * n).tolist(), (stops * n).tolist(), strict=True):
-        cells = range(start // rows, -(-stop // rows))
-        spreads.append({i: fmpq(min(stop, (i + 1) * rows) - max(start, i * rows), stop - start) for i in cells})
+    for start, stop in zip(map(fmpq, starts.tolist()), map(fmpq, stops.tolist()), strict=True):
+        cells = range(bisect_right(ranks, start) - 1, bisect_left(ranks, stop))
+        spreads.append({i: (min(stop, ranks[i + 1]) - max(start, ranks[i])) / (stop - start) for i in cells})
     passed = np.searchsorted(at_edges, column, "left")
     on_edge = np.append(at_edges, np.inf)[passed] == column
     passed[on_edge] = n + np.searchsorted(values, column[on_edge])

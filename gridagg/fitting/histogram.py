@@ -1,5 +1,6 @@
 """A histogram margin that follows a sample into its upper tail."""
 
+from collections.abc import Sequence
 from itertools import pairwise
 
 import numpy as np
@@ -16,14 +17,14 @@ _SHORTFALL_LEVEL = fmpq(99, 100)
 _TOLERANCE = 0.002
 
 
-def fit_histogram(values: FloatArray, n: int) -> Histogram:
-    """Bands between sample quantiles, aligned with a grid of `n` cells, with the zeros as an atom.
+def fit_histogram(values: FloatArray, n: int, graded: Sequence[fmpq] = ()) -> Histogram:
+    """Bands between sample quantiles, aligned with `n` equal cells and with `graded` edges, with the zeros as an atom.
 
     A uniform band misses the mean of its data. The bands that miss most are split in two so as to
     match it, until the mean and the ES at 0.99 are within 0.2% of the sample's.
     """
     ordered = np.sort(values)
-    levels = _levels(ordered, n)
+    levels = sorted({*_levels(ordered, n), *graded})
     bands, means = zip(*(_band(ordered, low, high) for low, high in pairwise(levels)), strict=True)
     masses = np.array([to_float(band.mass) for band in bands])
     misses = masses * np.abs(np.array([to_float(b.low + b.high) / 2 for b in bands]) - means)

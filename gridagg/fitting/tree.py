@@ -8,17 +8,22 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import scipy
+from flint import fmpq
 
+from gridagg.algebra.rationals import describe
 from gridagg.copulas.base import Copula
+from gridagg.copulas.grid.grading import read_level
 from gridagg.display import Summary
 from gridagg.errors import GridaggWarning, InputError, unknown_name
 from gridagg.fitting.copula import fit_ranks
-from gridagg.fitting.grid import fit_grid
+from gridagg.fitting.grid import data_edges, fit_grid
 from gridagg.fitting.histogram import fit_histogram
 from gridagg.fitting.margin import fit_losses, read_losses
 from gridagg.fitting.ranks import Ranks
 from gridagg.fitting.result import Fit
 from gridagg.inputs.columns import as_columns
+from gridagg.inputs.levels import Level
+from gridagg.laws.base import Law
 from gridagg.laws.margins.empirical import Empirical
 from gridagg.laws.margins.histogram import Uniform
 from gridagg.laws.margins.scipy.reading import as_law
@@ -26,6 +31,7 @@ from gridagg.models.portfolio import Portfolio
 from gridagg.numerics.arrays import FloatArray
 
 _FEW_VALUES = 10
+_LEAST_GRADED_BINS = 10
 
 
 class Join(NamedTuple):
@@ -56,6 +62,7 @@ def fit_portfolio(
     tree: Any = None,
     *,
     grid: Any = None,
+    level: Level | None = None,
     truncation: Any = None,
     censored: Any = None,
     method: str = "likelihood",
@@ -65,13 +72,17 @@ def fit_portfolio(
     `margins` is a family name, a list of names to compare, "histogram", "empirical", "uniform" or a law;
     or a dict of those by column. `copulas` is a name, a list or a copula; or a dict of those by node, a
     node being named by its columns joined with "+". `tree` is nested tuples of column names. With `grid`,
-    a size or "auto", the copulas are grids, and by default there is one for all columns.
+    a size or "auto", the copulas are grids, and by default there is one for all columns. With `level` too,
+    their cells and the histograms' bins are graded towards the tail, as in `fit_grid`.
 
     With `truncation`, margins are fitted to the values above it, and dependence to the rows that reach it.
     `censored` is a dict by column of what `fit_margin` takes.
     """
     columns = as_columns(data, least=2)
-    fit = PortfolioFit(columns, margins, copulas, tree, grid, truncation, censored or {}, method)
+    choices = copulas.values() if isinstance(copulas, Mapping) else [copulas]
+    if level is not None and grid is None and "grid" not in choices:
+        raise InputError("A level grades the cells of a grid. Give grid=n or grid='auto' too, or leave the level out.")
+    fit = PortfolioFit(columns, margins, copulas, tree, grid, truncation, censored or {}, method, read_level(level))
     for doubt in fit.doubts:
         warnings.warn(doubt, GridaggWarning, stacklevel=2)
     return fit
@@ -92,10 +103,12 @@ class PortfolioFit(Fit):
         truncation: Any,
         censored: Any,
         method: str,
+        level: fmpq | None = None,
     ) -> None:
         self.data, self.size = columns, len(next(iter(columns.values())))
         self._margin_choice, self._copula_choice, self._grid = margins, copulas, grid
         self._truncation, self._censored, self._method = truncation, censored, method
+        self._level = level
         self.joins: list[Join] = []
         self.margins: dict[str, Fit] = {}
         self.copulas: dict[str, Fit] = {}
@@ -190,14 +203,9 @@ class PortfolioFit(Fit):
             if censored is not None or not len(values):
                 raise InputError(f"A {choice} margin needs values above any truncation, none of them censored.")
             self._rows.append([leaf.name, choice, "", reason])
-            cells = self._grid if isinstance(self._grid, int) else 1
-            return (
-                fit_histogram(values, cells)
-                if choice == "histogram"
-                else Empirical(values)
-                if choice == "empirical"
-                else Uniform()
-            )
+            if choice == "histogram":
+                return self._histogram(values)
+            return Empirical(values) if choice == "empirical" else Uniform()
         if not isinstance(choice, str | list | tuple | None):
             self._rows.append([leaf.name, repr(as_law(choice)), "", "given"])
             return choice
@@ -208,6 +216,12 @@ class PortfolioFit(Fit):
             self.doubts += (f"{leaf.name}: the fitted tail has an infinite mean, so ES is infinite.",)
         return self._recorded(leaf.name, fit)
 
+    def _histogram(self, values: FloatArray) -> Law:
+        cells = self._grid if isinstance(self._grid, int) else 1
+        if self._level is None:
+            return fit_histogram(values, cells)
+        return fit_histogram(values, 1, data_edges(max(cells, _LEAST_GRADED_BINS), self._level, len(values)))
+
     def _copula(self, branch: _Branch) -> Copula:
         choice, columns = _for(self._copula_choice, branch.name), self._reaching(branch.children)
         if isinstance(choice, Copula):
@@ -215,10 +229,10 @@ class PortfolioFit(Fit):
             return choice
         if choice == "grid" or (choice is None and self._grid is not None):
             size = "auto" if self._grid is None else self._grid
-            grid = fit_grid(columns, size)
-            self._rows.append(
-                [branch.name, "grid", f"n = {grid.n}", "by cross-validation" if size == "auto" else "as asked"]
-            )
+            grid, is_graded = fit_grid(columns, size, level=self._level), self._level is not None
+            reason = "as asked" if size != "auto" else "by its joint tails" if is_graded else "by cross-validation"
+            graded = f", graded for {describe(self._level)}" * is_graded
+            self._rows.append([branch.name, "grid", f"n = {grid.n}{graded}", reason])
             return grid
         self.copulas[branch.name] = fit_ranks(Ranks(columns), choice, self._method, warn=False)
         return self._recorded(branch.name, self.copulas[branch.name])
