@@ -176,9 +176,9 @@ def as_number(figure: Any) -> fmpq:
 
 
 def bounds_the_cdf(family: GridFamily, level: fmpq, sign: int, x: fmpq, duals: list[fmpq]) -> bool:
-    """Whether `duals` show that every member's cdf at `x` is above (sign 1) or below (sign -1) the level."""
-    least = family.program.lower_bound(sign * family.costs.cdf(x), duals)
-    return bool(least - family.costs.error(x, False) > sign * level)
+    """Whether `duals` show that every member's cdf at `x` reaches the level (sign 1), or is below it (sign -1)."""
+    surplus = family.program.lower_bound(family.costs.least_cdf(x, sign), duals) - sign * level
+    return bool(surplus > 0 or (sign > 0 and surplus == 0))
 
 
 def signed(table: Values, sign: int) -> Values:

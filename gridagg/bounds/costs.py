@@ -58,6 +58,9 @@ class ExactCosts:
     def cdf(self, x: fmpq) -> Values:
         return each(lambda piece: piece(x), self.cdf_pieces(Point.at(x)))
 
+    def least_cdf(self, x: fmpq, sign: int) -> Values:
+        return sign * self.cdf(x)
+
     def stop_loss(self, x: fmpq) -> Values:
         """E[(S - x)+ | cell]."""
         below, pieces = self._pieces(Point.at(x), 1)

@@ -19,13 +19,16 @@ from gridagg.bounds.feasibility import checked_program, orbit_program
 from gridagg.bounds.general_member import general_member
 from gridagg.bounds.numerical_costs import CellExcesses, NumericalCosts
 from gridagg.bounds.program import Program
+from gridagg.bounds.rearrangement.var_range import VarRange, rearrangement_bounds
 from gridagg.copulas.base import Copula, read_dim
 from gridagg.copulas.grid.copula import GridCopula
+from gridagg.copulas.grid.grading import bound_edges, graded_count, read_level
 from gridagg.copulas.grid.weights.base import each
 from gridagg.copulas.grid.weights.slices import float_edges, is_equal, unit_edges
 from gridagg.copulas.independence import Independence
 from gridagg.errors import InputError
 from gridagg.inputs.columns import labels_of, require_same_order
+from gridagg.inputs.levels import Level
 from gridagg.laws.base import Law
 from gridagg.laws.margins.histogram import Discrete
 from gridagg.laws.margins.wrapped import scaled
@@ -46,6 +49,8 @@ class GridFamily:
     one range for all pairs, a matrix with None for what is unknown, or a dict by pair. `cells` maps
     cells to ranges, and `pairs` maps pairs of risks to their known copulas. `near` is (grid, radius)
     in total variation. `linear` is a list of (coefficients, low, high).
+
+    With a `level`, the cells are placed for the worst VaR there: a few coarse ones, and the rest over the tail.
     """
 
     def __init__(
@@ -64,11 +69,16 @@ class GridFamily:
         linear: Any = None,
         edges: Any = None,
         exposures: Any = None,
+        level: Level | None = None,
     ) -> None:
         self.dim = read_dim(dim)
         self.independent = Portfolio(Independence(self.dim), margins, exposures)
         """The same margins with no dependence."""
         self.independent.require_numbers()
+        self.level = read_level(level, edges)
+        """The level that the cells were placed for, if any."""
+        if self.level is not None:
+            edges = bound_edges(graded_count(n), self.level, _strongest([spearman, pearson], self.dim))
         self.cell_edges = unit_edges(n if edges is None else edges, self.dim)
         self.shape = tuple(len(row) - 1 for row in self.cell_edges)
         self.n = self.shape[0] if len(set(self.shape)) == 1 else self.shape
@@ -121,6 +131,10 @@ class GridFamily:
     def portfolio(self, copula: Copula) -> Portfolio:
         """The family's margins and exposures under `copula`."""
         return Portfolio.from_parameters(**self.independent.parameters | {"copula": copula})
+
+    def over_all_copulas(self, level: Level, measure: str = "var") -> VarRange:
+        """For the same margins, with none of the constraints."""
+        return rearrangement_bounds(self._weighted, level, measure=measure)  # type: ignore[arg-type]
 
     @cached_property
     def listed_laws(self) -> list[Law]:
@@ -179,6 +193,16 @@ class GridFamily:
         else:
             means = each(binary_rational, CellExcesses(law, float_edges(edges)).means())
         return means - (means * np.diff(np.array(edges, dtype=object))).sum()
+
+
+def _strongest(correlations: list[Any], dim: int) -> float:
+    """The greatest size that some correlation must have."""
+    ranges = [
+        ends
+        for given, name in zip(correlations, ("spearman", "pearson"), strict=True)
+        for ends in read_pairs(given, dim, name).values()
+    ]
+    return max([0.0, *(float(side * end) for ends in ranges for side, end in zip((1, -1), ends, strict=True) if end)])
 
 
 def _as_rational(figure: Any) -> fmpq:

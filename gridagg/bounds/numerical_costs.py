@@ -8,22 +8,22 @@ from typing import Any
 import numpy as np
 from flint import fmpq
 
-from gridagg.aggregation.convolution import in_cells
 from gridagg.aggregation.frame import Frame
 from gridagg.aggregation.numerical.cubic_spreading import CubicSpreading
 from gridagg.aggregation.numerical.cutoff import Cutoff
+from gridagg.aggregation.numerical.flat_level import edge_quantiles
 from gridagg.aggregation.numerical.ripple import Ripple
 from gridagg.algebra.rationals import binary_rational, to_float
 from gridagg.copulas.grid.weights.base import Values, each
-from gridagg.copulas.grid.weights.slices import Edges, float_edges
+from gridagg.copulas.grid.weights.slices import Edges, float_edges, in_cells
 from gridagg.copulas.independence import Independence
-from gridagg.laws.accuracy import combined
+from gridagg.laws.accuracy import ROUND_OFF, combined
 from gridagg.laws.base import Law
-from gridagg.numerics.arrays import FloatArray, blocks, quietly
+from gridagg.numerics.arrays import FloatArray, IntArray, blocks, quietly
 from gridagg.numerics.fft import FFT_ROUND_OFF, LatticeTransform
 from gridagg.numerics.probability import Probability
 
-_WORK = 2e7
+_WORK = 4e7
 _PAD = 24
 _MOST_ATOM_OUTCOMES = 2_000_000
 _DIGITS = 14
@@ -98,11 +98,48 @@ class NumericalCosts:
     def cdf(self, x: fmpq) -> Values:
         return each(binary_rational, self._tables(x)[0][0].round(_DIGITS))
 
+    def least_cdf(self, x: fmpq, sign: int) -> Values:
+        """At most `sign` times each cell's cdf. That of a cell which lies wholly on one side of x has no error."""
+        table, error = self.cdf(x), self._cell_error(x)
+        least = np.maximum(
+            sign * table - each(binary_rational, error.round(_DIGITS) + 10.0**-_DIGITS), fmpq(min(sign, 0))
+        )
+        bottoms, tops = self._extents
+        if sign < 0 and len(rows := np.flatnonzero((least == -1) & (tops > to_float(x)) & np.isfinite(tops))):
+            least[rows] += each(binary_rational, self._corner_masses(rows, tops[rows] - to_float(x)))
+        return np.where(tops <= to_float(x), fmpq(sign), np.where(bottoms > to_float(x), fmpq(0), least))
+
+    @quietly
+    def _corner_masses(self, cells: IntArray, gaps: FloatArray) -> FloatArray:
+        """At most the chance that each cell's total is within its gap of its top: all its risks near theirs."""
+        masses = np.ones(len(cells))
+        indices = np.unravel_index(cells, [len(row) - 1 for row in self._edges])
+        for law, edges, ends, i in zip(self._laws, self._edges, self._ends, indices, strict=True):
+            p, above = law.tails(ends[2, i + 1] - gaps / len(self._laws)), float_edges([1 - edge for edge in edges])
+            inside = p.above - above[i + 1] - law.accuracy.error(p) - ROUND_OFF * p.above
+            masses *= np.clip(inside / (above[i] - above[i + 1]), 0, 1)
+        return masses / 2
+
+    @cached_property
+    def _ends(self) -> list[FloatArray]:
+        return list(map(quietly(edge_quantiles), self._laws, self._edges))
+
+    @cached_property
+    def _extents(self) -> tuple[FloatArray, FloatArray]:
+        ends = self._ends
+        return reduce(np.add.outer, (e[1, :-1] for e in ends)).ravel(), reduce(
+            np.add.outer, (e[2, 1:] for e in ends)
+        ).ravel()
+
     def stop_loss(self, x: fmpq) -> Values:
         return each(binary_rational, self._tables(x)[0][1])
 
     def error(self, x: fmpq, of_stop_loss: bool) -> fmpq:
         """For any grid: no slice of the first risk weighs more than its width."""
+        widths = np.diff(float_edges(self._edges[0]))
+        return binary_rational(widths @ self._cell_error(x, of_stop_loss).reshape(len(widths), -1).max(axis=1))
+
+    def _cell_error(self, x: fmpq, of_stop_loss: bool = False) -> FloatArray:
         (fine, differences), (grain, share) = self._tables(x), self._ripple
         unseen = (
             np.abs(fine[2])
@@ -110,12 +147,11 @@ class NumericalCosts:
             * grain ** (1 + of_stop_loss)
             * (self._step(to_float(x), self._steps // 2) > grain / 2)
         )
-        widths = np.diff(float_edges(self._edges[0]))
-        gap = widths @ (_HIDDEN_BY_KINK * differences[int(of_stop_loss)] + unseen).reshape(len(widths), -1).max(axis=1)
+        gap = _HIDDEN_BY_KINK * differences[int(of_stop_loss)] + unseen
         scale = abs(to_float(x) - self._cutoff.start) + self.frame.spread if of_stop_loss else 1
         inherited = combined(law.accuracy for law in self._laws).greatest_error
         cut_off = self._cutoff.excess_error(to_float(x)) if of_stop_loss else self._cutoff.most_error
-        return binary_rational(gap + cut_off + scale * (len(self._laws) * FFT_ROUND_OFF + inherited))
+        return gap + cut_off + scale * (len(self._laws) * FFT_ROUND_OFF + inherited)
 
 
 def _read(spectra: list[Values], probes: Values) -> FloatArray:

@@ -1,5 +1,6 @@
 """The four questions that can be put to a family."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 from fractions import Fraction
 from typing import Any
@@ -42,6 +43,10 @@ class Bound(Summarised):
         proof, exact = self.certificate, "" if isinstance(self.value, float) else shorten(str(self.value))
         rows = [["Exact value", exact], ["Family", repr(proof.family)], ["Attained by", repr(self.copula)]]
         rows.append(["Proved", f"to within {float(proof.gap):.1g}" if proof.gap else "outright"])
+        if proof.family.level is not None:
+            with suppress(NoMethodError):
+                found = proof.family.over_all_copulas(proof.level, proof.measure)
+                rows.append(["Over all copulas", getattr(found, proof.sense).text(10)])
         return Summary(repr(self).strip("<>"), ["", ""], rows[not exact :])
 
     def __repr__(self) -> str:

@@ -5,7 +5,7 @@ from typing import Any
 
 from flint import fmpq_poly
 
-from gridagg.algebra.rationals import binary_rational, to_fraction
+from gridagg.algebra.rationals import binary_rational, to_float, to_fraction
 from gridagg.bounds.certificate import RTOL, Certificate, DualSolution, bounds_the_cdf, fractions, signed
 from gridagg.bounds.search import Member, Search
 from gridagg.copulas.grid.weights.base import as_floats, each
@@ -17,6 +17,7 @@ _MAX_BITS = 2**13
 _LEAST_GAIN = 1e-9
 """A relative gain below this is within the float solver's tolerance."""
 _MAX_WIDENINGS = 40
+_FLAT = 1e-9
 
 
 class VarSearch(Search):
@@ -57,13 +58,18 @@ class VarSearch(Search):
 
     def _enclose(self, member: Member) -> Certificate:
         """Step away from the member's VaR until the duals show that no member gets that far."""
-        step = RTOL * (abs(member.quantile) or self.costs.frame.spread)
-        for _ in range(_MAX_WIDENINGS):
+        widenings = 0
+        while widenings < _MAX_WIDENINGS:
+            step = 4**widenings * RTOL * (abs(member.quantile) or self.costs.frame.spread)
             x = binary_rational(member.quantile + self.sign * step)
-            self.solver.minimise(as_floats(self.sign * self.costs.cdf(x)))
-            duals = self.solver.rough_duals()
+            table = self.costs.least_cdf(x, self.sign)
+            # Where the extreme cdf rests on the level, floats can neither prove that, nor tell members apart.
+            is_flat = abs(self.solver.minimise(as_floats(table)) - self.sign * to_float(self.level)) < _FLAT
+            solution, duals = self.solver.minimise_exactly(table) if is_flat else (None, self.solver.rough_duals())
             if bounds_the_cdf(self.family, self.level, self.sign, x, duals):
                 steps = (DualSolution(to_fraction(x), to_fraction(x), fractions(duals)),)
                 return self.certificate(member, member.law._value_at_risk(self.level), x, steps=steps)
-            step *= 4
+            other = self.member(solution) if solution else member
+            is_better = self.sign * (other.quantile - member.quantile) > step / 2
+            member, widenings = (other, 0) if is_better else (member, widenings + 1)
         raise GridaggError("The level is too close to 0 or 1 for the accuracy of these margins. Use a Histogram.")

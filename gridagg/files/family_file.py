@@ -25,7 +25,8 @@ def _family(decoder: Decoder, overrides: dict[str, Any]) -> GridFamily:
         model = as_portfolio(decoder.model())
         defaults = {"dim": model.dim, "margins": model.parameters["margins"], "exposures": model.exposures}
         if isinstance(model.copula, GridCopula) and not {"n", "edges"} & {*overrides, *document.get("family", {})}:
-            defaults["edges"] = model.copula.edges
+            is_graded = "level" in overrides or "level" in document.get("family", {})
+            defaults |= {"n": model.copula.n} if is_graded else {"edges": model.copula.edges}
     else:
         margins, exposures = decoder.margins(document)
         defaults = {"margins": margins, "exposures": exposures} | ({"dim": len(margins)} if margins else {})

@@ -86,8 +86,9 @@ def test_an_infinite_shortfall(search):
 @pytest.mark.parametrize(("search", "of_stop_loss"), [("worst_var", False), ("worst_es", True)])
 def test_the_duals_must_outweigh_the_error_of_the_costs(search, of_stop_loss, monkeypatch):
     proof = certificate("numerical", search)
-    error = proof.family.costs.error
-    monkeypatch.setattr(proof.family.costs, "error", lambda x, kind: error(x, kind) + fmpq(kind == of_stop_loss, 100))
+    error = proof.family.costs._cell_error
+    larger = lambda x, kind=False: error(x, kind) + (kind == of_stop_loss) / 100  # noqa: E731
+    monkeypatch.setattr(proof.family.costs, "_cell_error", larger)
     assert not proof.verify()
 
 

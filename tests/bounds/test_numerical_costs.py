@@ -1,5 +1,6 @@
 """The cells' costs under margins that are not histograms are within their stated error."""
 
+import math
 from fractions import Fraction
 
 import numpy as np
@@ -59,11 +60,16 @@ def test_zeros_in_a_family_against_the_same_margins_as_histograms(search):
 
 
 def test_a_wide_optimum_warns_once_and_with_its_own_interval():
-    for search, margins, level in (ga.worst_var, [E, E], "0.99999999"), (ga.worst_var, [st.bernoulli(0.5), E], 0.5):
-        with pytest.warns(ga.GridaggWarning, match="The worst VaR") as caught:
-            value = search(ga.GridFamily(2, margins=margins), level).value
-        (warning,) = caught
-        assert f"{value.upper:.15g}" in str(warning.message)
+    with pytest.warns(ga.GridaggWarning, match="The worst VaR") as caught:
+        value = ga.worst_var(ga.GridFamily(2, margins=[E, E]), "0.99999999").value
+    (warning,) = caught
+    assert f"{value.upper:.15g}" in str(warning.message)
+
+
+def test_the_worst_var_past_a_flat_member():
+    # Every member but the comonotone one reaches 1/2 where exp(-x) (1 + e) = 1.
+    value = ga.worst_var(ga.GridFamily(2, margins=[st.bernoulli(0.5), E]), 0.5).value
+    assert value.lower <= math.log(1 + math.e) <= value.upper < value.lower + 1e-6
 
 
 def test_scipys_complaints_about_far_quantiles_stay_inside():

@@ -10,6 +10,7 @@ from flint import fmpq
 
 from gridagg.aggregation.frame import FINEST, FINEST_TABLE
 from gridagg.aggregation.numerical.engine import Engine
+from gridagg.aggregation.numerical.flat_level import start_of_flat
 from gridagg.aggregation.numerical.quantile import quantile_of
 from gridagg.aggregation.numerical.tabulated import Tabulated
 from gridagg.aggregation.total import TABLE_FLOOR, TABLE_SHARE, TreeLaw
@@ -280,7 +281,8 @@ class NumericalLaw(TreeLaw):
 
     def _value_at_risk(self, level: fmpq) -> Estimate:
         if level not in self._quantiles:
-            self._quantiles[level] = self._quantile(level_tails(level))
+            flat = quietly(start_of_flat)(self.node.copula, self._engine.margins, level)
+            self._quantiles[level] = self._quantile(level_tails(level)) if flat is None else flat
         return self._quantiles[level]
 
     @quietly

@@ -1,27 +1,39 @@
-"""Worst and best VaR over all copulas, from the margins alone."""
+"""Worst and best VaR and ES over all copulas, from the margins alone."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any, NamedTuple
+from functools import partial
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
+from flint import fmpq
 
+from gridagg.aggregation.dispatch import aggregate
+from gridagg.aggregation.tree import each_once
 from gridagg.algebra.rationals import whole_number
 from gridagg.bounds.rearrangement.algorithm import rearranged_enclosure
 from gridagg.bounds.rearrangement.discrete import closed_on_atoms
+from gridagg.bounds.rearrangement.shortfall import attained_shortfall, least_shortfall
 from gridagg.bounds.rearrangement.tails import Enclosure, Tails
 from gridagg.bounds.rearrangement.two_risks import two_risk_enclosure
-from gridagg.errors import InputError, warn
+from gridagg.copulas.monotone import Countermonotone
+from gridagg.errors import InputError, NoMethodError, unknown_name, warn
 from gridagg.inputs.arrays import generator
-from gridagg.inputs.levels import exact_level
-from gridagg.laws.accuracy import kind_of_bounds
-from gridagg.laws.estimate import WIDE, Estimate, enclose
+from gridagg.inputs.levels import Level, exact_level, read_rtol
+from gridagg.laws.accuracy import kind_of_bounds, weakest
+from gridagg.laws.base import Law
+from gridagg.laws.estimate import WIDE, Estimate, as_estimate, enclose, sum_of
 from gridagg.laws.margins.scipy.reading import as_law
+from gridagg.models.portfolio import Portfolio
 from gridagg.numerics.arrays import quietly
 from gridagg.numerics.probability import Probability
 
 MAX_ENTRIES = 50_000_000
+_MOST_REFINED = 2_000_000
+_OVERSHOOT, _MOST_GROWTH, _STALLED = 1.3, 8, 0.8
+"""The cells grow by what should meet `rtol`, times the first, up to the second; unless that left the third's share."""
+_PAIR_RTOL = 1e-9
 _NEGLIGIBLE = 1e-9
 """Beside the margins' own sizes. A figure of 0 has no relative width, and this much is no cause for a warning."""
 
@@ -33,34 +45,102 @@ class VarRange(NamedTuple):
     best: Estimate
 
 
-def rearrangement_bounds(margins: Any, level: Any, points: int = 10_000, rng: Any = 0) -> VarRange:
-    """The worst and the best VaR at `level` that any copula gives `margins`, each inside a proved interval.
+def rearrangement_bounds(
+    margins: Any,
+    level: Level,
+    points: int = 10_000,
+    rng: Any = 0,
+    *,
+    measure: Literal["var", "es"] = "var",
+    rtol: float | None = None,
+) -> VarRange:
+    """The worst and the best VaR or ES at `level` that any copula gives `margins`, each inside a proved interval.
 
-    Two risks have a sharp formula. For more, each margin's tail is cut into `points` cells, which are rearranged
-    from a start that `rng` draws. Discrete margins with few partial sums get the exact figure.
-    An interval wider than 1% comes with a warning.
+    Two risks have sharp formulas, and the worst ES is that of comonotone risks. Otherwise each margin is cut into
+    cells, which are rearranged. Discrete margins with few partial sums get the exact VaR.
+
+    Parameters
+    ----------
+    margins : list or dict
+        Two or more laws or scipy distributions.
+    level : float, Fraction or str
+    points : int
+        The number of cells of each margin, or with `rtol` the number to start from.
+    rng : int or numpy.random.Generator
+        Draws the first arrangement.
+    measure : "var" or "es"
+    rtol : float, optional
+        The cells are made finer until each interval is within this share of its figure, or no longer narrows.
+        An interval that is wider, or without `rtol` wider than 1%, comes with a warning.
+
+    Examples
+    --------
+    >>> from gridagg import Lomax
+    >>> best = rearrangement_bounds([Lomax(3)] * 8, 0.95, measure="es", rtol=1e-3).best
+    >>> round(best, 2)
+    7.2
     """
     given = list(margins.values() if isinstance(margins, Mapping) else margins) if np.iterable(margins) else []
-    count = whole_number(points, "points", least=2)
+    count, exact = whole_number(points, "points", least=2), exact_level(level)
     if len(given) < 2 or len(given) * count > MAX_ENTRIES:
         raise InputError(f"Give a list of two or more margins, with margins times points at most {MAX_ENTRIES:,}.")
-    laws = {id(margin): as_law(margin, f"Margin {k}") for k, margin in enumerate(given, 1)}
-    sides = [Tails([laws[id(margin)] for margin in given], exact_level(level), sign) for sign in (1, -1)]
+    if not isinstance(measure, str) or measure.lower() not in ("var", "es"):
+        raise unknown_name("measure", measure, ["var", "es"])
+    tolerance = None if rtol is None else read_rtol(rtol)
+    read = {id(margin): as_law(margin, f"Margin {k}") for k, margin in enumerate(given, 1)}
+    laws, is_var = [read[id(margin)] for margin in given], measure.lower() == "var"
     streams = map(generator, generator(rng).integers(2**63, size=2).tolist())
-    if len(given) == 2:
-        found = [quietly(two_risk_enclosure)(tails, count) for tails in sides]
-    else:
-        # The work is nearly all sorting, which numpy does without the interpreter lock.
-        with ThreadPoolExecutor(2) as pool:
-            found = list(pool.map(quietly(rearranged_enclosure), sides, (count, count), streams))
-    figures = VarRange(*map(_figure, sides, map(quietly(closed_on_atoms), sides, found)))
-    for name, figure in figures._asdict().items():
-        if _is_wide(figure, sides[0]):
+    searches = [partial(_var if is_var else _es, laws, exact, *side) for side in zip((1, -1), streams, strict=True)]
+    # The work is nearly all sorting, which numpy does without the interpreter lock.
+    with ThreadPoolExecutor(2 if is_var and len(laws) > 2 else 1) as pool:
+        found = list(pool.map(quietly(partial(_refined, laws=laws, count=count, rtol=tolerance)), searches))
+    for name, (figure, used) in zip(VarRange._fields, found, strict=True):
+        if _is_wide(figure, laws, tolerance or WIDE):
+            advice = f"Raising points from {used:,}, or giving rtol, may narrow that."
             warn(
-                f"The {name} VaR over all copulas is only known to lie between {figure.lower:.6g} and "
-                f"{figure.upper:.6g}. Raising points from {count:,} may narrow that."
+                f"The {name} {'VaR' if is_var else 'ES'} over all copulas is only known to lie between "
+                f"{figure.lower:.9g} and {figure.upper:.9g}. "
+                + (advice if tolerance is None else f"That misses rtol={tolerance:g}, with {used:,} points.")
             )
-    return figures
+    return VarRange(*(figure for figure, _ in found))
+
+
+def _refined(
+    search: Callable[[int], Estimate], laws: Sequence[Law], count: int, rtol: float | None
+) -> tuple[Estimate, int]:
+    """Widths fall about as 1 / count, until the dual's own gap is all that is left."""
+    figure, most = search(count), min(MAX_ENTRIES // len(laws), _MOST_REFINED)
+    while rtol and _is_wide(figure, laws, rtol) and count < most:
+        width, before = figure.upper - figure.lower, count
+        count = min(int(count * np.clip(_OVERSHOOT * width / max(rtol * abs(figure), 1e-300), 2, _MOST_GROWTH)), most)
+        finer = search(count)
+        lower, upper = max(figure.lower, finer.lower), min(figure.upper, finer.upper)
+        figure = enclose(min(max(float(finer), lower), upper), [lower, upper], finer.kind)
+        if count >= _MOST_GROWTH * before and upper - lower > _STALLED * width and width < math.inf:
+            break
+    return figure, count
+
+
+def _var(laws: Sequence[Law], level: fmpq, sign: int, rng: np.random.Generator, count: int) -> Estimate:
+    tails = Tails(laws, level, sign)
+    found = two_risk_enclosure(tails, count) if len(laws) == 2 else rearranged_enclosure(tails, count, rng)
+    return _figure(tails, closed_on_atoms(tails, found))
+
+
+def _es(laws: Sequence[Law], level: fmpq, sign: int, rng: np.random.Generator, count: int) -> Estimate:
+    comonotone = sum_of(each_once(lambda law: law._expected_shortfall(level), laws))
+    if sign > 0:
+        return comonotone
+    if min(law.tail_indices[0] for law in laws) <= 1:
+        raise NoMethodError("The best ES is not bounded here for a margin whose gains have an infinite mean. Use VaR.")
+    if math.isinf(comonotone):
+        return comonotone
+    if len(laws) == 2:
+        return as_estimate(aggregate(Portfolio(Countermonotone(), laws), rtol=_PAIR_RTOL)._expected_shortfall(level))
+    attained, guess, _ = attained_shortfall(laws, level, count, rng)
+    ends = least_shortfall(laws, level), min(attained, comonotone.upper)
+    kind = weakest([kind_of_bounds(law.accuracy for law in laws), comonotone.kind])
+    return enclose(min(max(guess, ends[0]), ends[1]), ends, kind)
 
 
 def _figure(tails: Tails, found: Enclosure) -> Estimate:
@@ -68,10 +148,9 @@ def _figure(tails: Tails, found: Enclosure) -> Estimate:
     return enclose(value, [attained, dual], kind_of_bounds(law.accuracy for law in tails.distinct))
 
 
-def _is_wide(figure: Estimate, tails: Tails) -> bool:
+def _is_wide(figure: Estimate, laws: Sequence[Law], rtol: float) -> bool:
     width = figure.upper - figure.lower
-    if not width > WIDE * abs(figure):
+    if not width > rtol * abs(figure):
         return width == math.inf
-    return width > _NEGLIGIBLE * sum(
-        float(np.abs(law.quantiles(Probability.of([0.25, 0.75]))).max()) for law in tails.laws
-    )
+    sizes = each_once(lambda law: float(np.abs(law.quantiles(Probability.of([0.25, 0.75]))).max()), laws)
+    return width > _NEGLIGIBLE * sum(sizes)
