@@ -16,9 +16,9 @@ from gridagg.aggregation.methods import build_engine, has_engine, known_total
 from gridagg.aggregation.numerical.law import NumericalLaw
 from gridagg.aggregation.total import TreeLaw
 from gridagg.aggregation.tree import Node, each_once, plain_tree
-from gridagg.algebra.rationals import rational
 from gridagg.algebra.regions import Region
-from gridagg.errors import InputError, NoMethodError, unknown_name
+from gridagg.errors import NoMethodError, unknown_name
+from gridagg.inputs.levels import read_rtol
 from gridagg.inputs.parameters import needs_numbers, symbols_in
 from gridagg.laws.accuracy import ROUND_OFF_CEILING, Accuracy
 from gridagg.laws.base import Law
@@ -28,6 +28,7 @@ from gridagg.laws.exact.piecewise import PiecewiseLaw
 from gridagg.laws.exact.weighted import WeightedSplines
 from gridagg.laws.floating import FloatLaw
 from gridagg.models.portfolio import Portfolio, as_portfolio
+from gridagg.models.resolution import display_note
 from gridagg.models.step_density import StepDensity
 
 REQUESTS = ("auto", "exact", "bracket", "symbolic")
@@ -49,9 +50,7 @@ def aggregate(model: Any, method: str = "auto", rtol: float = 1e-6) -> Law:
     """
     if method not in REQUESTS:
         raise unknown_name("method", method, REQUESTS)
-    if not 1e-15 <= float(rational(rtol, "rtol")) < 1:
-        raise InputError(f"rtol is {rtol}; it must be at least 1e-15 and below 1.")
-    tolerance = float(rational(rtol))
+    tolerance = read_rtol(rtol)
     if isinstance(model, StepDensity):
         try:
             law = exact_total(model.cells, list(map(boxes, model.cell_edges)), sympy.Tuple())
@@ -61,7 +60,7 @@ def aggregate(model: Any, method: str = "auto", rtol: float = 1e-6) -> Law:
                 raise
     portfolio = as_portfolio(model)
     law = _formula_law(portfolio, method, tolerance) or _total(plain_tree(portfolio, _branch_law), method, tolerance)
-    law.nodes = _Branches(portfolio, method, rtol)
+    law.nodes, law.note = _Branches(portfolio, method, rtol), display_note(model)
     law.source = None if isinstance(law, PiecewiseLaw | ParametricLaw) or law.free_symbols else portfolio
     return law
 

@@ -36,7 +36,7 @@ class TreeLaw(BothTails):
         self._moments: dict[tuple[int, bool], Estimate] = {}
 
     def __repr__(self) -> str:
-        return f"<total of {len(self._leaves)} risks, by {self.method}, rtol={self.rtol:g}>"
+        return self._noted(f"total of {len(self._leaves)} risks, by {self.method}, rtol={self.rtol:g}")
 
     @cached_property
     def tail_indices(self) -> tuple[float, float]:  # type: ignore[override]

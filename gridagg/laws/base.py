@@ -64,6 +64,8 @@ class Law(ABC):
     free_symbols: Set[sympy.Symbol] = frozenset()
     conditions: sympy.Tuple = sympy.Tuple()
     """The inequalities that its symbols must meet."""
+    note: str = ""
+    """A caveat that its display carries."""
     source: object = None
     """For a computed total, its portfolio. As a margin it stands for that, and is computed again as need be."""
 
@@ -161,9 +163,11 @@ class Law(ABC):
         """Only what is quick to know: a notebook shows this unasked."""
         low, high = (f"{float(end):.6g}" for end in self.support())
         rows = [["Support", f"{low} to {high}"], ["Figures", "exact" if self.is_exact else "estimates with intervals"]]
-        return Summary(
-            repr(self).strip("<>"), ["", ""], rows + [["Method", self.method]] * (self.method != "given")
-        ).html()
+        rows += [["Method", self.method]] * (self.method != "given")
+        return Summary(repr(self).splitlines()[0].strip("<>"), ["", ""], rows, [self.note] * bool(self.note)).html()
+
+    def _noted(self, description: str) -> str:
+        return f"<{description}>" + f"\nNote: {self.note}" * bool(self.note)
 
     def _vouched_tail(self, x: FloatArray, upper: bool) -> FloatArray:
         if self.has_plain_floats:

@@ -36,7 +36,9 @@ class FiniteLaw(FloatLaw):
         self.levels = levels or Probability(np.minimum(below / below[-1], 1), np.minimum(above / above[0], 1))
 
     def __repr__(self) -> str:
-        return f"<discrete law on {len(self._points):,} values in [{self._points[0]:.6g}, {self._points[-1]:.6g}]>"
+        return self._noted(
+            f"discrete law on {len(self._points):,} values in [{self._points[0]:.6g}, {self._points[-1]:.6g}]"
+        )
 
     @property
     def accuracy(self) -> Accuracy:

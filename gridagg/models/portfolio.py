@@ -9,15 +9,14 @@ import numpy as np
 import sympy
 from flint import fmpq
 
-from gridagg.algebra.rationals import describe, rational, rationals, shorten, to_float, to_fraction, whole_number
+from gridagg.algebra.rationals import rational, rationals, shorten, to_fraction, whole_number
 from gridagg.algebra.regions import require_possible
 from gridagg.copulas.base import Copula
-from gridagg.copulas.grid.copula import GridCopula, unchecked_grid
+from gridagg.copulas.grid.copula import unchecked_grid
 from gridagg.copulas.grid.weights.dense import DenseWeights
 from gridagg.errors import InputError
 from gridagg.inputs.arrays import float_array
 from gridagg.inputs.columns import labels_of, require_same_order
-from gridagg.inputs.levels import exact_level
 from gridagg.inputs.parameters import needs_numbers, read_formula, substitute, substitutions, symbols_in
 from gridagg.inputs.parametrised import Parametrised
 from gridagg.laws.base import Law
@@ -190,22 +189,6 @@ def discretised(model: Model, n: int) -> Portfolio:
     margins = [discretised(margin, n) if isinstance(margin, Portfolio) else margin for margin in portfolio.margins]
     named = dict(zip(portfolio.names, margins, strict=True)) if portfolio.is_named else margins
     return Portfolio(grid, named, portfolio.exposures)
-
-
-def resolution_note(model: Model, level: Any) -> str | None:
-    """A caveat for output, if `level` lies inside the top cell of one of the model's grids."""
-    if isinstance(model, StepDensity):
-        return None
-    grids = [node.copula for node in as_portfolio(model).nodes() if isinstance(node.copula, GridCopula)]
-    starts = [row[-2] for grid in grids for row in grid.cell_edges]
-    exact = exact_level(level)
-    if not starts or exact <= min(starts):
-        return None
-    return (
-        f"Level {describe(exact)} lies beyond what the grid resolves: its top cell starts at "
-        f"{to_float(min(starts)):.6g}, and risks are independent within a cell. The figures hold for the grid, "
-        "which has no tail dependence; the data or copula behind it may have more tail risk."
-    )
 
 
 def read_cover(names: Sequence[str], retentions: Any, at_least: Any) -> tuple[FloatArray, int]:

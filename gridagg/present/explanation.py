@@ -21,7 +21,8 @@ from gridagg.laws.exact.parametric import ParametricLaw
 from gridagg.laws.exact.piecewise import PiecewiseLaw
 from gridagg.laws.exact.weighted import SHORTENING_SHARE, WeightedSplines
 from gridagg.laws.margins.wrapped import scaled
-from gridagg.models.portfolio import as_portfolio, resolution_note
+from gridagg.models.portfolio import as_portfolio
+from gridagg.models.resolution import resolution_note
 from gridagg.models.step_density import StepDensity
 from gridagg.present.bound_steps import bound_steps, envelope_steps
 from gridagg.present.box_steps import box_steps

@@ -18,7 +18,8 @@ from gridagg.files.model_file import model_text
 from gridagg.files.text import FilePath, write_text
 from gridagg.inputs.levels import exact_level
 from gridagg.laws.base import Law
-from gridagg.models.portfolio import Portfolio, as_portfolio, resolution_note
+from gridagg.models.portfolio import Portfolio, as_portfolio
+from gridagg.models.resolution import resolution_note
 from gridagg.present.comparison import cross_check
 from gridagg.present.explanation import derive
 from gridagg.present.figures import results_table

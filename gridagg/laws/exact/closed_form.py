@@ -189,7 +189,7 @@ class ClosedFormLaw(SymbolicLaw):
             self.tail_indices = numerical.tail_indices
 
     def __repr__(self) -> str:
-        return f"<exact law in closed form on {list(self.support())}>"
+        return self._noted(f"exact law in closed form on {list(self.support())}")
 
     def branches(
         self, work: Callable[[ClosedForms, Region], Any], level: sympy.Expr = sympy.S.Half

@@ -25,7 +25,7 @@ class FloatWeightLaw(FloatLaw, BothTails):
         self.method, self.method_ids, self.is_discrete = exact.method, exact.method_ids, exact.is_discrete
 
     def __repr__(self) -> str:
-        return repr(self.exact).replace("exact law", "floating-point law")
+        return self._noted(repr(self.exact).strip("<>").replace("exact law", "floating-point law"))
 
     @property
     def accuracy(self) -> Accuracy:

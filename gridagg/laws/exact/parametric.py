@@ -41,8 +41,8 @@ class ParametricLaw(SymbolicLaw):
     def __repr__(self) -> str:
         names = ", ".join(sorted(map(str, self.free_symbols))) or "irrational weights"
         if len(self.cases) > 1:
-            return f"<exact law in {names}: {len(self.cases)} cases>"
-        return f"<exact law on {list(self.support())} in {names}: {len(self.cases[0][0].pieces)} pieces>"
+            return self._noted(f"exact law in {names}: {len(self.cases)} cases")
+        return self._noted(f"exact law on {list(self.support())} in {names}: {len(self.cases[0][0].pieces)} pieces")
 
     @limited()
     def _joined(

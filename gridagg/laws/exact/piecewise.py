@@ -37,12 +37,12 @@ class PiecewiseLaw(ExactLaw):
 
     def __repr__(self) -> str:
         low, high = describe(self.spline.knot(0)), describe(self.spline.knot(-1))
-        return f"<exact law on [{low}, {high}]: {self.spline.last} pieces of degree {self.spline.degree}>"
+        return self._noted(f"exact law on [{low}, {high}]: {self.spline.last} pieces of degree {self.spline.degree}")
 
     def _repr_latex_(self) -> str | None:
         """A small law shows as its cdf."""
         is_small = self.spline.last <= 10 and self.spline.degree <= 3 and self.spline.denominator < 10**9
-        return f"$F(x) = {sympy.latex(self.cdf(sympy.Symbol('x')))}$" if is_small else None
+        return f"$F(x) = {sympy.latex(self.cdf(sympy.Symbol('x')))}$" if is_small and not self.note else None
 
     def _repr_html_(self) -> str | None:  # type: ignore[override]
         return None if self._repr_latex_() else super()._repr_html_()

@@ -65,7 +65,7 @@ class WeightedSplines(ParametricLaw):
 
     def __repr__(self) -> str:
         names = shorten(", ".join(sorted(map(str, self.free_symbols)))) or "irrational weights"
-        return f"<exact law on {list(self.support())} in {names}: {len(self._knots) - 1} pieces>"
+        return self._noted(f"exact law on {list(self.support())} in {names}: {len(self._knots) - 1} pieces")
 
     def support(self) -> tuple[sympy.Expr, sympy.Expr]:
         return to_sympy(self._knots[0]), to_sympy(self._knots[-1])

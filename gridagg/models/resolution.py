@@ -1,0 +1,80 @@
+"""The caveat that a level lies inside a grid's top cell, and what to do about it."""
+
+from collections.abc import Iterator
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+from flint import fmpq
+
+from gridagg.algebra.rationals import describe, to_float
+from gridagg.copulas.grid.copula import GridCopula
+from gridagg.copulas.grid.weights.base import as_floats
+from gridagg.copulas.grid.weights.slices import float_edges, widths
+from gridagg.inputs.levels import exact_level
+from gridagg.inputs.parameters import symbols_in
+from gridagg.models.portfolio import Model, Portfolio, as_portfolio
+from gridagg.models.step_density import StepDensity
+
+_USUAL_LEVEL = fmpq(199, 200)
+"""A total's display names no level, so a grid that was not graded is judged at that of Solvency II."""
+_MOST_CELLS_COMPARED = 100_000
+_INDEPENDENT = 1e-9
+
+
+def resolution_note(model: Model, level: Any) -> str | None:
+    """For output, if `level` lies inside the top cell of one of the model's grids."""
+    exact = exact_level(level)
+    found = [(start, grid) for start, grid in _top_cells(model) if start < exact and not _is_independence(grid)]
+    if not found:
+        return None
+    start, grid = min(found, key=lambda pair: pair[0])
+    return (
+        f"Level {describe(exact)} lies beyond what the grid resolves: its top cell starts at "
+        f"{to_float(start):.6g}, and risks are independent within a cell. The figures hold for the grid, "
+        f"which has no tail dependence; the data or copula behind it may have more tail risk. {_remedy(grid, exact)}"
+    )
+
+
+def display_note(model: Model) -> str:
+    """For the total of a grid that stands for a copula or for data."""
+    for start, grid in _top_cells(model):
+        if grid.origin and start < (level := grid.origin.level or _USUAL_LEVEL) and not _is_independence(grid):
+            return (
+                f"The grid resolves no level above {to_float(start):.6g}, where its top cell starts: the "
+                f"{grid.origin.source} behind it may have more tail risk. {_remedy(grid, level)}"
+            )
+    return ""
+
+
+def _remedy(grid: GridCopula, level: fmpq) -> str:
+    source, graded = grid.origin or (None, None)
+    if graded is not None and graded >= level:
+        return "More rows, or a fitted copula, would reach further." if source == "data" else "Use more cells."
+    calls = {"copula": "to_grid", "data": "fit_grid or fit_portfolio", None: "to_grid or fit_grid"}[source]
+    return f"Grade the cells towards the tail, with level={describe(level)} in {calls}, or with --graded."
+
+
+def _top_cells(model: Model, sign: Any = 1) -> Iterator[tuple[fmpq, GridCopula]]:
+    """Each grid, with the lowest level at which the worst cell of one of its risks starts."""
+    if isinstance(model, StepDensity):
+        return
+    portfolio = as_portfolio(model)
+    weights = [sign * (Fraction(1) if symbols_in(e) else e) for e in portfolio.exposures]
+    if isinstance(grid := portfolio.copula, GridCopula) and np.count_nonzero(weights) > 1:
+        yield min(row[-2] if w > 0 else 1 - row[1] for row, w in zip(grid.cell_edges, weights, strict=True) if w), grid
+    for margin, weight in zip(portfolio.margins, weights, strict=True):
+        if isinstance(margin, Portfolio) and weight:
+            yield from _top_cells(margin, weight)
+
+
+def _is_independence(grid: GridCopula) -> bool:
+    """Then finer cells would change nothing. Data in a single cell were merely not looked at."""
+    if grid.free_symbols or (grid.origin and grid.origin.source == "data"):
+        return False
+    if max(grid.cells.shape) == 1:
+        return grid.origin is None
+    if np.prod(grid.cells.shape, dtype=float) > _MOST_CELLS_COMPARED:
+        return bool(getattr(grid, "copula", grid).is_independence)
+    volumes = np.prod(np.broadcast_arrays(*np.ix_(*(float_edges(widths(row)) for row in grid.cell_edges))), axis=0)
+    return bool(np.allclose(as_floats(grid.cells.dense()), volumes, rtol=_INDEPENDENT, atol=1e-14))
