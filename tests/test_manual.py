@@ -18,6 +18,7 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 FLAGS = doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE
 # One figure of ours from each lesson, known from the papers or from a separate calculation.
 LESSONS = {
+    "graded_cells": "32: -0.08%",
     "archimedean_capital": "18.5042",
     "australian_loss_ratios": "1.6093",
     "danish_tree": "0.950539",

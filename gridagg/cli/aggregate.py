@@ -7,12 +7,14 @@ from typing import Any
 import click
 
 from gridagg.aggregation.dispatch import REQUESTS, aggregate
+from gridagg.aggregation.twin.model import discretise
 from gridagg.cli import options
 from gridagg.display import text_table
 from gridagg.errors import GridaggWarning, NoMethodError
 from gridagg.files.model_file import load
 from gridagg.laws.base import Law
-from gridagg.models.portfolio import as_portfolio, discretised, resolution_note
+from gridagg.models.portfolio import Model, as_portfolio, discretised
+from gridagg.models.resolution import resolution_note
 from gridagg.present.figures import MEASURES, decimal_text, json_results, results_table
 
 
@@ -21,6 +23,7 @@ from gridagg.present.figures import MEASURES, decimal_text, json_results, result
 @options.levels
 @options.method(REQUESTS)
 @click.option("--grid", type=int, metavar="N", help="Discretise each copula first, and show what that costs.")
+@options.graded("take the exact twin, with cells and bins that shrink towards the tail")
 @options.plot("the density with VaR and ES at the first level")
 @options.as_json
 @options.dialect
@@ -30,13 +33,14 @@ def command(
     method: str,
     rtol: float,
     grid: int | None,
+    graded: bool,
     plot: Any,
     as_json: bool,
     dialect: dict[str, Any],
 ) -> None:
     """VaR and ES of the total. MODEL is a .toml model file, or a table of a grid's weights or counts."""
-    given = load(path, **dialect)
-    model = given if grid is None else discretised(given, grid)
+    target, given = options.graded_level(graded, grid, levels), load(path, **dialect)
+    model = on_grid(given, grid, target)
     law = aggregate(model, method, rtol)
     continuous = None if grid is None or as_portfolio(given).free_symbols else _continuous(given, method, rtol)
     plot(law, level=levels[0])
@@ -47,11 +51,17 @@ def command(
         return
     header, rows = results_table(law, levels)
     if continuous:
-        header[2:] = [f"Grid of {grid}", header[3], "Continuous copula", "Grid's error"]
+        names = [f"Graded grid of {grid}", "The model itself"] if graded else [f"Grid of {grid}", "Continuous copula"]
+        header[2:] = [names[0], header[3], names[1], "Grid's error"]
         pairs = [(measure(law, level), measure(continuous, level)) for level in levels for measure in MEASURES.values()]
         rows = [[*row, decimal_text(other), _change(own, other)] for row, (own, other) in zip(rows, pairs, strict=True)]
     click.echo(f"Method: {law.method}\n\n{text_table(header, rows)}\n")
     options.print_notes(notes)
+
+
+def on_grid(model: Model, n: int | None, level: Any) -> Model:
+    """As --grid and --graded ask."""
+    return model if n is None else discretised(model, n) if level is None else discretise(model, n, level)
 
 
 def _continuous(model: Any, method: str, rtol: float) -> Law | None:

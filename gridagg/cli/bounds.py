@@ -18,12 +18,20 @@ from gridagg.models.portfolio import as_portfolio
 from gridagg.present.figures import MEASURES, decimal_text, exact_text, json_figure, level_text
 
 _SHORT_FORM = 26
+_COLUMNS = {
+    "worst": "Worst",
+    "independent": "Independent",
+    "best": "Best",
+    "worst_of_all_copulas": "Worst of all",
+    "best_of_all_copulas": "Best of all",
+}
 
 
 def family_options(command: Any) -> Any:
     for option in (
         click.option("--spearman", metavar="RHO", help="Spearman's rho of every pair: a number, or LOW:HIGH."),
         click.option("--dim", type=int, help="The number of risks.  [default: 2, or the model's]"),
+        options.graded("place the cells in the tail"),
         click.option("--grid", type=int, metavar="N", help="The number of cells along each axis."),
     ):
         command = option(command)
@@ -31,7 +39,7 @@ def family_options(command: Any) -> Any:
 
 
 def read_family(
-    path: str | None, grid: int | None, dim: int | None, spearman: str | None, dialect: dict[str, Any]
+    path: str | None, grid: int | None, dim: int | None, spearman: str | None, dialect: dict[str, Any], level: Any
 ) -> GridFamily:
     rho: Any = spearman
     if spearman is not None and re.search("[:,]", spearman):
@@ -39,7 +47,9 @@ def read_family(
         if "," in spearman and not all("." in end or end in ("0", "1", "-1") for end in rho if end):
             raise InputError(f"--spearman is {spearman!r}. Write a decimal with a point, and an interval as LOW:HIGH.")
     given: dict[str, Any] = {
-        key: value for key, value in (("n", grid), ("dim", dim), ("spearman", rho)) if value is not None
+        key: value
+        for key, value in (("n", grid), ("dim", dim), ("spearman", rho), ("level", level))
+        if value is not None
     }
     if path is None:
         if grid is None:
@@ -73,6 +83,7 @@ def read_family(
 def command(
     path: str | None,
     grid: int | None,
+    graded: bool,
     dim: int | None,
     spearman: str | None,
     levels: list[Any],
@@ -87,7 +98,7 @@ def command(
     """Worst, independent and best VaR and ES. MODEL gives the margins, and constraints under [family]."""
     options.check_output(output, path)
     options.check_output(certificate, path, output)
-    family = read_family(path, grid, dim, spearman, dialect)
+    family = read_family(path, grid, dim, spearman, dialect, max(levels) if graded else None)
     independent, found = aggregate(family.independent), dict[Any, Bound]()
 
     def bound(name: str, level: Any) -> Bound:
@@ -97,13 +108,14 @@ def command(
                 raise GridaggError(f"The certificate of the {name} did not verify, so no figure is given.")
         return found[name, level]
 
-    rows = [
+    rows: list[Any] = [
         (
             level,
             name,
             bound(f"worst-{name.lower()}", level).value,
             figure(independent, level),
             bound(f"best-{name.lower()}", level).value,
+            *(family.over_all_copulas(level, name) if family.level is not None else ()),
         )
         for level in levels
         for name, figure in MEASURES.items()
@@ -118,9 +130,7 @@ def command(
     if as_json:
         results = {float(level): {"level": float(level)} for level in levels}
         for level, name, *figures in rows:
-            results[float(level)][name.lower()] = dict(
-                zip(("worst", "independent", "best"), map(json_figure, figures), strict=True)
-            )  # type: ignore[assignment]
+            results[float(level)][name.lower()] = dict(zip(_COLUMNS, map(json_figure, figures), strict=False))  # type: ignore[assignment]
         options.print_json(
             {"constraints": family.conditions, "results": list(results.values()), "verified": True, "gap": gap}
         )
@@ -129,7 +139,12 @@ def command(
     click.echo(
         f"Grids with n = {family.n} for {family.dim} risks: {'; '.join(family.conditions) or 'no constraints'}\n"
     )
-    click.echo(text_table(["Level", "Measure", "Worst", "Independent", "Best"], table) + "\n")
+    click.echo(text_table(["Level", "Measure", *_COLUMNS.values()][: len(table[0])], table) + "\n")
+    if family.level is not None:
+        click.echo(
+            f"The cells are placed for the worst VaR at {level_text(family.level)}. The last two columns hold over "
+            "all copulas, whatever their correlation."
+        )
     proof = (
         f"VaR is proved outright, and ES to within {gap:.1g}" if family.is_exact else f"the optima are within {gap:.1g}"
     )

@@ -8,11 +8,11 @@ import click
 from gridagg.aggregation.dispatch import REQUESTS
 from gridagg.bounds.optimise import SEARCHES
 from gridagg.cli import options
+from gridagg.cli.aggregate import on_grid
 from gridagg.cli.bounds import family_options, read_family
 from gridagg.errors import InputError
 from gridagg.files.model_file import load
 from gridagg.files.text import write_text
-from gridagg.models.portfolio import discretised
 from gridagg.present.derivation import Derivation
 from gridagg.present.explanation import explain
 
@@ -42,13 +42,14 @@ def command(
     """The derivation of VaR and ES for MODEL, step by step. With --grid, its copulas are discretised first."""
     options.check_output(output, path)
     if bound:
-        family = read_family(path, given["grid"], given["dim"], given["spearman"], given["dialect"])
+        target = max(levels) if given["graded"] else None
+        family = read_family(path, given["grid"], given["dim"], given["spearman"], given["dialect"], target)
         things = [SEARCHES[bound](family, level) for level in levels]
     elif path is None or given["dim"] or given["spearman"]:
         raise InputError("Give a MODEL to explain; --dim and --spearman describe a family, and need --bound.")
     else:
-        model = load(path, **given["dialect"])
-        things = [model if given["grid"] is None else discretised(model, given["grid"])] * len(levels)  # type: ignore[list-item]
+        target = options.graded_level(given["graded"], given["grid"], levels)
+        things = [on_grid(load(path, **given["dialect"]), given["grid"], target)] * len(levels)
     first, *others = (
         explain(thing, level, given["method"], given["rtol"]) for thing, level in zip(things, levels, strict=True)
     )

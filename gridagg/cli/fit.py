@@ -18,7 +18,7 @@ from gridagg.files.tables import Table, read_table
 from gridagg.fitting.copula import METHODS
 from gridagg.fitting.tree import PortfolioFit, fit_portfolio
 from gridagg.laws.margins.empirical import Empirical
-from gridagg.models.portfolio import resolution_note
+from gridagg.models.resolution import resolution_note
 from gridagg.present.comparison import computed_law
 from gridagg.present.figures import MEASURES, decimal_text, json_number, json_results, level_text
 from gridagg.simulation.run import simulate
@@ -30,6 +30,7 @@ _FALLBACK_DRAWS = 10**6
 @click.argument("path", metavar="DATA")
 @options.columns
 @click.option("--grid", metavar="N|auto", help="Fit one grid with N cells per axis, and not a tree of copulas.")
+@options.graded("shrink its cells and the histograms' bins towards the tail")
 @click.option(
     "--margins", multiple=True, metavar="[COLUMN=]NAMES", help="uniform, histogram, empirical, or families to compare."
 )
@@ -59,7 +60,7 @@ _FALLBACK_DRAWS = 10**6
 def command(path: str, output: str | None, levels: list[Any], plot: Any, as_json: bool, **given: Any) -> None:
     """Fit a model to the losses in DATA, a CSV, TSV or .xlsx file, and write it as a model file."""
     options.check_output(output, path)
-    fit = _fit(path, **given)
+    fit = _fit(path, level=options.graded_level(given["graded"], given["grid"], levels), **given)
     tests = _tests(fit, given["bootstrap"], given["seed"]) if given["bootstrap"] else {}
     output = output or next(name for name in _names(Path(path).stem) if not Path(name).exists())
     save(fit.model, output)
@@ -113,6 +114,7 @@ def _fit(path: str, columns: str | None, censored: tuple[str, ...], grid: str | 
         _choices(given["copula"], table, []),
         given["tree"] and _tree(given["tree"], table),
         grid=int(grid) if grid and grid != "auto" else grid,
+        level=given["level"],
         truncation=given["truncation"],
         censored={name: table[flag] for name, flag in marks.items()},
         method=given["method"],

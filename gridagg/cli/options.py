@@ -30,6 +30,17 @@ def level_option(*defaults: str) -> Callable[[Callable[..., Any]], Callable[...,
 levels = level_option("0.99", "0.995")
 as_json = click.option("--json", "as_json", is_flag=True, help="Print JSON alone.")
 
+
+def graded(what: str) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
+    return click.option("--graded", is_flag=True, help=f"With --grid: {what}, for the highest level.")
+
+
+def graded_level(is_graded: bool, grid: object, levels: Sequence[Any]) -> Any:
+    if is_graded and grid is None:
+        raise InputError("--graded places the cells of a grid, so it needs --grid N too.")
+    return max(levels) if is_graded else None
+
+
 _DIALECT = {
     "sheet": "The sheet of a workbook, by name or number.",
     "delimiter": "The character between cells, or 'tab'.",

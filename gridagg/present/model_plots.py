@@ -2,10 +2,12 @@
 
 import textwrap
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.colors import LogNorm, Normalize
 
 from gridagg.algebra.rationals import shorten
 from gridagg.copulas.base import Copula
@@ -17,9 +19,14 @@ from gridagg.display import printable
 from gridagg.errors import InputError
 from gridagg.inputs.parameters import symbols_in
 from gridagg.models.portfolio import Portfolio
+from gridagg.numerics.arrays import FloatArray
 from gridagg.present.style import BLUE, GREY, HEAT, label
 
 _WRITTEN_CELLS = 6
+_GRADED = 8
+"""A grid whose cells differ in width by more than this factor is drawn cell by cell."""
+_DENSITY_FLOOR, _LEAST_RANGE = 100, 2
+_MOST_TICKS = 7
 _SCATTER_POINTS = 3000
 _LABELLED_LEAVES = 14
 _MOST_PANELS = 8
@@ -35,18 +42,36 @@ def heat_map(ax: Axes, cells: Weights, edges: Edges, names: tuple[str, str], is_
     heights = weights / areas
     # A few corner cells can be hundreds of times as dense as the rest, and would leave those all one colour.
     top = heights.max() if heights.size <= 100 else min(heights.max(), 1.5 * np.quantile(heights[heights > 0], 0.98))
-    mesh = ax.pcolormesh(across, upward, heights.T, cmap=HEAT, vmin=0, vmax=top, rasterized=True)
+    norm: Normalize = Normalize(0, top)
+    if is_graded := is_copula and any(np.ptp(np.log(np.diff(row))) > np.log(_GRADED) for row in (across, upward)):
+        top = max(heights.max(), _LEAST_RANGE)
+        norm = LogNorm(min(max(heights.min(), 1 / _DENSITY_FLOOR), 1 / _LEAST_RANGE), top, clip=True)
+        _open_up(ax, across, upward)
+    colours = np.maximum(heights, norm.vmin or 0)
+    mesh = ax.pcolormesh(across, upward, colours.T, cmap=HEAT, norm=norm, rasterized=True)
     ax.figure.colorbar(mesh, ax=ax, label="Density", extend="max" if top < heights.max() else "neither")
-    if (
-        max(cells.shape) <= _WRITTEN_CELLS
-        and min(np.diff(across).min() / np.ptp(across), np.diff(upward).min() / np.ptp(upward)) > 0.09
-    ):
+    narrowest = min(np.diff(across).min() / np.ptp(across), np.diff(upward).min() / np.ptp(upward))
+    if max(cells.shape) <= _WRITTEN_CELLS and (is_graded or narrowest > 0.09):
         for (i, j), weight in np.ndenumerate(cells.dense()):
             text = str(weight) if cells.kind == "rational" and len(str(weight)) <= 7 else f"{weights[i, j]:.3g}"
-            colour = "black" if heights[i, j] > top / 2 else "white"
-            ax.text(across[i : i + 2].mean(), upward[j : j + 2].mean(), text, ha="center", va="center", color=colour)
-    label(ax, *(f"{name} (rank)" if is_copula else name for name in names))
+            colour = "black" if norm(colours[i, j]) > 1 / 2 else "white"
+            place, points = (across[i : i + 2].mean(), upward[j : j + 2].mean()), 7 if is_graded else None
+            ax.text(*place, text, ha="center", va="center", color=colour, fontsize=points)
+    label(ax, *(f"{name} (rank{', cells drawn equal' * is_graded})" if is_copula else name for name in names))
     ax.set_box_aspect(1)
+
+
+def _open_up(ax: Axes, across: FloatArray, upward: FloatArray) -> None:
+    """Every cell gets the same room, and the ticks are edges."""
+    for axis, set_scale, edges in ((ax.xaxis, ax.set_xscale, across), (ax.yaxis, ax.set_yscale, upward)):
+        places = np.arange(len(edges))
+        set_scale(
+            "function", functions=(partial(np.interp, xp=edges, fp=places), partial(np.interp, xp=places, fp=edges))
+        )
+        ticks = edges[np.unique(np.linspace(0, len(edges) - 1, min(len(edges), _MOST_TICKS)).round().astype(int))]
+        digits = np.maximum(2 - np.floor(np.log10(1 - ticks + (ticks == 1))), 3).astype(int)
+        axis.set_ticks(ticks, [f"{tick:.{count}g}" for tick, count in zip(ticks, digits, strict=True)], fontsize=8)
+    ax.tick_params(axis="x", labelrotation=30)
 
 
 def scatter(ax: Axes, pair: Copula, names: tuple[str, str]) -> None:
