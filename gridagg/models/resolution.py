@@ -10,7 +10,7 @@ from flint import fmpq
 from gridagg.algebra.rationals import describe, to_float
 from gridagg.copulas.grid.copula import GridCopula
 from gridagg.copulas.grid.weights.base import as_floats
-from gridagg.copulas.grid.weights.slices import float_edges, widths
+from gridagg.copulas.grid.weights.slices import float_edges, is_equal, widths
 from gridagg.inputs.levels import exact_level
 from gridagg.inputs.parameters import symbols_in
 from gridagg.models.portfolio import Model, Portfolio, as_portfolio
@@ -32,7 +32,8 @@ def resolution_note(model: Model, level: Any) -> str | None:
     return (
         f"Level {describe(exact)} lies beyond what the grid resolves: its top cell starts at "
         f"{to_float(start):.6g}, and risks are independent within a cell. The figures hold for the grid, "
-        f"which has no tail dependence; the data or copula behind it may have more tail risk. {_remedy(grid, exact)}"
+        f"which has no tail dependence; the data or copula behind it may have {_direction(model)} tail risk. "
+        + _remedy(grid, exact)
     )
 
 
@@ -42,17 +43,25 @@ def display_note(model: Model) -> str:
         if grid.origin and start < (level := grid.origin.level or _USUAL_LEVEL) and not _is_independence(grid):
             return (
                 f"The grid resolves no level above {to_float(start):.6g}, where its top cell starts: the "
-                f"{grid.origin.source} behind it may have more tail risk. {_remedy(grid, level)}"
+                f"{grid.origin.source} behind it may have {_direction(model)} tail risk. {_remedy(grid, level)}"
             )
     return ""
 
 
+def _direction(model: Model) -> str:
+    """Independence within a cell spoils a hedge, and then overstates the risk."""
+    exposures = [e for _, e in as_portfolio(model).leaves().values() if not symbols_in(e)]
+    return "more or less" if min(exposures, default=0) < 0 < max(exposures, default=0) else "more"
+
+
 def _remedy(grid: GridCopula, level: fmpq) -> str:
-    source, graded = grid.origin or (None, None)
+    source, graded = grid.origin[:2] if grid.origin else (None, None)
     if graded is not None and graded >= level:
         return "More rows, or a fitted copula, would reach further." if source == "data" else "Use more cells."
+    if source is None and not is_equal(grid.cell_edges):
+        return "A narrower top cell would reach further, if the data or copula allow one."
     calls = {"copula": "to_grid", "data": "fit_grid or fit_portfolio", None: "to_grid or fit_grid"}[source]
-    return f"Grade the cells towards the tail, with level={describe(level)} in {calls}, or with --graded."
+    return f"Build it again from that with graded cells: level={describe(level)} in {calls}, or --graded."
 
 
 def _top_cells(model: Model, sign: Any = 1) -> Iterator[tuple[fmpq, GridCopula]]:
@@ -62,7 +71,8 @@ def _top_cells(model: Model, sign: Any = 1) -> Iterator[tuple[fmpq, GridCopula]]
     portfolio = as_portfolio(model)
     weights = [sign * (Fraction(1) if symbols_in(e) else e) for e in portfolio.exposures]
     if isinstance(grid := portfolio.copula, GridCopula) and np.count_nonzero(weights) > 1:
-        yield min(row[-2] if w > 0 else 1 - row[1] for row, w in zip(grid.cell_edges, weights, strict=True) if w), grid
+        ends = [((1 - row[1], row[-2]), w) for row, w in zip(grid.cell_edges, weights, strict=True) if w]
+        yield min(max(pair) if grid.origin and grid.origin.is_twin else pair[int(w > 0)] for pair, w in ends), grid
     for margin, weight in zip(portfolio.margins, weights, strict=True):
         if isinstance(margin, Portfolio) and weight:
             yield from _top_cells(margin, weight)

@@ -33,6 +33,7 @@ MODELS = {
     "ten independent risks": (P(ga.Independence(10), [st.gamma(2)] * 10, [1, 0.7] * 5), 0.005),
     "comonotone": (P(ga.Comonotone(4), [LOGNORMAL] * 4), 0.003),
     "a typed grid": (P(ga.example("windstorm").copula, [ga.Lomax(2)] * 2), 0.003),
+    "opposed risks with a floor": (P(ga.Gaussian(-0.9), [st.gamma(100)] * 2), 0.003),
     "uniform margins": (ga.Frank(4), 0.001),
 }
 
@@ -69,7 +70,20 @@ def test_a_twin_can_be_saved_explained_and_bounded(tmp_path):
     assert worst.certificate.verify() and worst.value > ga.aggregate(twin).value_at_risk(0.99)
 
 
+@pytest.mark.slow
+def test_many_heavy_tails_are_followed_further():
+    model = P(ga.Independence(12), [ga.Lomax(2.5)] * 12)
+    twin = ga.aggregate(ga.discretise(model, 32, 0.99))
+    assert float(twin.value_at_risk(0.99)) == pytest.approx(ga.aggregate(model).value_at_risk(0.99), rel=0.01)
+
+
+def test_the_twin_of_a_hedge_resolves_its_level():
+    assert not ga.aggregate(ga.discretise(P(ga.Gumbel(2), [ga.Lomax(2.5)] * 2, [1, -1]), 16, 0.99)).note
+
+
 def test_refusals():
+    with pytest.raises(ga.NoMethodError, match="such long tails"):
+        ga.discretise(P(ga.Independence(30), [ga.Lomax(1.5)] * 30), 32, 0.99)
     with pytest.raises(ga.InputError, match="wind has no finite mean"):
         ga.discretise(P(ga.Gumbel(2), {"fire": LOGNORMAL, "wind": ga.Pareto(0.9)}), 8, 0.99)
     with pytest.raises(ga.NoMethodError, match="n = 16 or less"):

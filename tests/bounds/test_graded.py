@@ -1,5 +1,7 @@
 """Families placed for a level, levels at which the cdf is flat, and the bounds over all copulas."""
 
+import math
+
 import pytest
 import scipy.stats as st
 
@@ -34,6 +36,13 @@ def test_the_var_of_a_grid_is_the_start_of_a_flat_stretch():
     grid = ga.GridCopula([[0, "1/3", 0], ["1/3", 0, 0], [0, 0, "1/3"]])
     found = ga.aggregate(ga.Portfolio(grid, [LOMAX] * 2)).value_at_risk("2/3")
     assert holds(found, 3**0.5 + 1.5**0.5 - 2, 1e-12)
+
+
+def test_a_flat_stretch_starts_before_a_gap_and_on_an_atom():
+    grid = ga.GridCopula([["9/10", 0], [0, "1/10"]], edges=[0, "9/10", 1])
+    gapped = ga.Portfolio(grid, [ga.Histogram([0, 1, 5, 6], [0.9, 0, 0.1]), st.expon()])
+    assert holds(ga.aggregate(gapped).value_at_risk(0.9), 1 + math.log(10), 1e-12)
+    assert ga.aggregate(ga.Portfolio(grid, [ga.ZeroInflated(LOMAX, 0.9)] * 2, [-1, -2])).value_at_risk(0.1) == 0
 
 
 def test_rtol_refines_until_it_is_met():

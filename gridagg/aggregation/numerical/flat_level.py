@@ -5,11 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 from flint import fmpq
 
-from gridagg.copulas.base import Copula
+from gridagg.aggregation.numerical.engine import Engine
 from gridagg.copulas.grid.copula import GridCopula
 from gridagg.copulas.grid.weights.products import ProductWeights
 from gridagg.copulas.grid.weights.slices import float_edges
-from gridagg.laws.accuracy import ROUND_OFF, weakest
+from gridagg.laws.accuracy import ROUND_OFF
 from gridagg.laws.base import Law
 from gridagg.laws.estimate import Estimate
 from gridagg.numerics.arrays import FloatArray
@@ -22,13 +22,16 @@ def edge_quantiles(law: Law, edges: Sequence[fmpq]) -> FloatArray:
     """Rows with the quantile at each edge, and the least and the greatest that it can be."""
     p = Probability(float_edges(edges), float_edges([1 - edge for edge in edges]))[1:-1]
     inner = np.array(law.quantile_range(p, law.accuracy.error(p), ROUND_OFF * p.nearer))
+    if law.is_exact:
+        inner[:] = [float(law._value_at_risk(edge)) for edge in edges[1:-1]]
     inner += ROUND_OFF * np.abs(inner[0]) * np.array([[0], [-1], [1]])
     low, high = (np.full((3, 1), float(end)) for end in law.support())
     return np.hstack([low, inner, high])
 
 
-def start_of_flat(copula: Copula, margins: Sequence[Law], level: fmpq) -> Estimate | None:
+def start_of_flat(engine: Engine, level: fmpq) -> Estimate | None:
     """The top of the lower group, if its weight is exactly the level. No float can tell that from a near miss."""
+    copula, margins = engine.copula, engine.margins
     if (
         not isinstance(copula, GridCopula)
         or copula.cells.kind != "rational"
@@ -50,4 +53,9 @@ def start_of_flat(copula: Copula, margins: Sequence[Law], level: fmpq) -> Estima
     start = bottoms[1, upper].min()  # type: ignore[index]
     if not np.isfinite(value) or start < least - (most - least):
         return None
-    return Estimate(value, min(least, start), most, weakest(["estimate", *(m.accuracy.kind for m in margins)]))
+    inside = engine.atoms.points[(engine.atoms.points >= min(least, start)) & (engine.atoms.points <= most)]
+    return (
+        engine.atoms.figure(inside[0], engine.kind)
+        if len(inside)
+        else Estimate(value, min(least, start), most, engine.kind)
+    )

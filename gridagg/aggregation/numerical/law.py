@@ -281,7 +281,7 @@ class NumericalLaw(TreeLaw):
 
     def _value_at_risk(self, level: fmpq) -> Estimate:
         if level not in self._quantiles:
-            flat = quietly(start_of_flat)(self.node.copula, self._engine.margins, level)
+            flat = quietly(start_of_flat)(self._engine, level)
             self._quantiles[level] = self._quantile(level_tails(level)) if flat is None else flat
         return self._quantiles[level]
 

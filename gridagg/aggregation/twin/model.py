@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
+from itertools import combinations
 from typing import Any
 
 import numpy as np
@@ -22,12 +23,17 @@ from gridagg.inputs.levels import Level
 from gridagg.laws.base import Law
 from gridagg.laws.margins.histogram import Discrete, Histogram, Uniform
 from gridagg.models.portfolio import Model, Portfolio, as_portfolio
+from gridagg.numerics.probability import Probability
 
 MAX_CELLS = 32**4
 _MAX_BINS = 2000
 _BRANCH_RTOL = 1e-4
 _BOUNDED_DEPTHS, _HEAVY_DEPTH = (0.01, 0.1), 300
 """Chosen on a dozen hedged models. A bounded tail needs little, and least if it lowers the total."""
+_SHORT_TAIL_LOGITS, _SHORT_TAIL = (3.5, 9.0), 0.1
+_FEW_RISKS, _MOST_PAIRS, _USUAL_CELLS = 3, 200, 32
+_LONGEST_STEP = 1 / 8
+"""Of a typical risk's spread. A coarser lattice would lose the risks' bodies."""
 _FEW_TERMS = 100_000
 _LATTICE_POINTS = 40_000
 """Over the whole range of many independent risks, whose bins must end on one lattice for their sums to be few."""
@@ -95,21 +101,35 @@ def _edges(portfolio: Portfolio, laws: Sequence[Law], n: int, level: fmpq | None
     """A high total comes from every risk's own worst tail, unless some risks offset others."""
     if level is None:
         return list(equal_edges(n, portfolio.dim))
+    # Of many risks, any one can make the total high, and so each does it more rarely.
+    level = 1 - (1 - level) * min(fmpq(_FEW_RISKS, portfolio.dim), fmpq(1))
     copula, exposures, upper = portfolio.copula, portfolio.exposures, tail_edges(n, level)
-    is_floored = all(math.isfinite(law.support()[0]) for law in laws) and not copula.falling_axes()
-    if min(exposures) >= 0 and (copula.rises_together or is_floored):
+    if min(exposures) >= 0 and (copula.rises_together or (all(_is_short(law, 0) for law in laws) and _agrees(copula))):
         return [upper] * len(laws)
     if copula.is_independence or (copula.rises_together and max(exposures) <= 0):
         lower = tuple(1 - edge for edge in reversed(upper))
         return [upper if exposure >= 0 else lower for exposure in exposures]
     depths = [(_depth(law, 0, e < 0), _depth(law, 1, e > 0)) for law, e in zip(laws, exposures, strict=True)]
-    rows = {pair: two_sided_edges(n, level, pair) for pair in depths}
+    deeper = 1 - (1 - level) * min(fmpq(_USUAL_CELLS, n) ** 2, fmpq(1))
+    rows = {pair: two_sided_edges(n, deeper, pair) for pair in depths}
     return [rows[pair] for pair in depths]
+
+
+def _agrees(copula: Copula) -> bool:
+    """Whether every pair is above its medians together at least as often as if independent."""
+    pairs = list(combinations(range(copula.dim), 2))
+    return len(pairs) <= _MOST_PAIRS and all(copula.margin(pair).cdf([0.5, 0.5]) >= 0.25 for pair in pairs)
+
+
+def _is_short(law: Law, side: int) -> bool:
+    """Whether the losses hardly move within this tail."""
+    near, far = law.quantiles(Probability.from_logit((2 * side - 1) * np.array(_SHORT_TAIL_LOGITS)))
+    return bool(abs(far - near) <= _SHORT_TAIL * law.spread)
 
 
 def _depth(law: Law, side: int, is_adverse: bool) -> float:
     """How far beyond the level one tail is followed. Heavy tails that offset each other do so far out."""
-    if math.isfinite(law.support()[side]):
+    if _is_short(law, side):
         return _BOUNDED_DEPTHS[is_adverse]
     return _HEAVY_DEPTH if math.isfinite(law.tail_indices[side]) else DEPTH
 
@@ -142,6 +162,11 @@ def _units(margins: Sequence[Law], exposures: Sequence[Any]) -> list[fmpq]:
     sizes = [abs(rational(exposure)) or fmpq(1) for exposure in exposures]
     width = sum(float(size) * float(m.support()[1] - m.support()[0]) for m, size in zip(margins, sizes, strict=True))
     step = short_decimal(width / _LATTICE_POINTS, width / _LATTICE_POINTS / 3)
+    if float(step) > _LONGEST_STEP * np.mean([float(size) * m.spread for m, size in zip(margins, sizes, strict=True)]):
+        raise NoMethodError(
+            f"An exact twin of {len(margins)} independent risks with such long tails is too large. "
+            "Join them in a tree of smaller portfolios."
+        )
     return [step / size for size in sizes]
 
 
@@ -162,5 +187,5 @@ def _grid(copula: Copula, edges: Sequence[Row], level: fmpq | None) -> Copula:
         return unchecked_grid(whole, equal_edges(1, copula.dim))
     grid = copula if isinstance(copula, GridCopula) else copula.to_grid(edges=edges)
     twin = unchecked_grid(to_decimals(grid.cells, grid.cell_edges), grid.cell_edges)
-    twin.origin = grid.origin if grid is copula else Origin("copula", level)
+    twin.origin = grid.origin if grid is copula else Origin("copula", level, is_twin=True)
     return twin

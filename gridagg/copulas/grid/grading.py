@@ -30,6 +30,8 @@ class Origin(NamedTuple):
 
     source: Literal["copula", "data"]
     level: fmpq | None = None
+    is_twin: bool = False
+    """Whether each axis is graded towards whichever of its ends matters."""
 
 
 def read_level(level: Any, edges: Any = None) -> fmpq | None:
