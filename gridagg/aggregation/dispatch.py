@@ -12,13 +12,13 @@ from gridagg.aggregation.exact.grids import boxes, exact_total
 from gridagg.aggregation.exact.outcomes import DiscreteTotal
 from gridagg.aggregation.exact.segments import exact_law
 from gridagg.aggregation.exact.symbolic import has_curves, symbolic_law
-from gridagg.aggregation.methods import build_engine, has_engine, known_total
+from gridagg.aggregation.goal import Goal
+from gridagg.aggregation.methods import build_engine, known_total
 from gridagg.aggregation.numerical.law import NumericalLaw
 from gridagg.aggregation.total import TreeLaw
 from gridagg.aggregation.tree import Node, each_once, plain_tree
 from gridagg.algebra.regions import Region
 from gridagg.errors import NoMethodError, unknown_name
-from gridagg.inputs.levels import read_rtol
 from gridagg.inputs.parameters import needs_numbers, symbols_in
 from gridagg.laws.accuracy import ROUND_OFF_CEILING, Accuracy
 from gridagg.laws.base import Law
@@ -37,12 +37,16 @@ _CLOSED_FORM_RTOL = 1e-11
 """For the floats of a closed form, whose own formulas cancel in the tails."""
 
 
-def aggregate(model: Any, method: str = "auto", rtol: float = 1e-6) -> Law:
+def aggregate(model: Any, method: str = "auto", rtol: float | None = None) -> Law:
     """The law of the total of a `Portfolio`, of a copula with uniform margins, or of a `StepDensity`.
 
-    "auto" is exact where that is possible, and otherwise numerical, to the relative error `rtol`.
-    "exact" refuses instead. "bracket" gives VaR and ES guaranteed bounds. "symbolic" gives closed forms
-    for two risks. No method simulates, and none swaps a copula for its grid.
+    "auto" is exact where that is possible, and otherwise numerical. "exact" refuses instead. "bracket" gives VaR and
+    ES guaranteed bounds. "symbolic" gives closed forms for two risks. No method swaps a copula for its grid, and the
+    same call always gives the same figure.
+
+    Without `rtol`, a figure has six digits where they are cheap, and otherwise what a second or two gives. It warns
+    if its interval is wider than 1%. A relative error that is asked for is pursued for up to half a minute or so for
+    each figure, and one that misses it warns.
 
     >>> from gridagg import Independence
     >>> aggregate(Independence()).value_at_risk(0.99)
@@ -50,22 +54,23 @@ def aggregate(model: Any, method: str = "auto", rtol: float = 1e-6) -> Law:
     """
     if method not in REQUESTS:
         raise unknown_name("method", method, REQUESTS)
-    tolerance = read_rtol(rtol)
+    goal = Goal.of(rtol)
     if isinstance(model, StepDensity):
         try:
             law = exact_total(model.cells, list(map(boxes, model.cell_edges)), sympy.Tuple())
-            return _as_asked(law, method, tolerance)
+            return _as_asked(law, method, goal)
         except NoMethodError:
             if method in ("exact", "symbolic"):
                 raise
     portfolio = as_portfolio(model)
-    law = _formula_law(portfolio, method, tolerance) or _total(plain_tree(portfolio, _branch_law), method, tolerance)
+    law = _formula_law(portfolio, method, goal) or _total(plain_tree(portfolio, _branch_law), method, goal)
+    law.is_lenient = rtol is None
     law.nodes, law.note = _Branches(portfolio, method, rtol), display_note(model)
     law.source = None if isinstance(law, PiecewiseLaw | ParametricLaw) or law.free_symbols else portfolio
     return law
 
 
-def _formula_law(portfolio: Portfolio, method: str, rtol: float) -> Law | None:
+def _formula_law(portfolio: Portfolio, method: str, goal: Goal) -> Law | None:
     """For symbols and for closed forms. None where the exact engine or a numerical method serves."""
     if not portfolio.free_symbols and method != "symbolic":
         return None
@@ -77,14 +82,14 @@ def _formula_law(portfolio: Portfolio, method: str, rtol: float) -> Law | None:
     tree = None if symbols_in([portfolio.margins, portfolio.exposures]) else plain_tree(portfolio, _branch_law)
     with suppress(NoMethodError):
         if tree:
-            return _as_asked(exact_law(tree.copula, tree.children), method, rtol)
+            return _as_asked(exact_law(tree.copula, tree.children), method, goal)
     laws = [aggregate(margin) if isinstance(margin, Portfolio) else margin for margin in portfolio.margins]
     if method != "symbolic" and any(has_curves(law, Region.where(portfolio.conditions)) for law in laws):
         raise NoMethodError(
             f"{needs_numbers('This model', portfolio.free_symbols)} Or ask for a closed form with method='symbolic'."
         )
-    numerical = partial(_computed, tree, _CLOSED_FORM_RTOL) if tree and not portfolio.free_symbols else None
-    return _as_asked(symbolic_law(portfolio, laws, numerical), method, rtol)
+    numerical = partial(_computed, tree, Goal.of(_CLOSED_FORM_RTOL)) if tree and not portfolio.free_symbols else None
+    return _as_asked(symbolic_law(portfolio, laws, numerical), method, goal)
 
 
 def _known_law(node: Node) -> Law | None:
@@ -102,46 +107,44 @@ def _branch_law(node: Node) -> Law | None:
     return law
 
 
-def _total(node: Node, method: str, rtol: float) -> Law:
+def _total(node: Node, method: str, goal: Goal) -> Law:
     if method == "exact":
-        return _as_asked(exact_law(node.copula, node.children), method, rtol)
+        return _as_asked(exact_law(node.copula, node.children), method, goal)
     if (law := _known_law(node)) is None:
-        return _computed(node, rtol, is_bracket=method == "bracket")
+        return _computed(node, goal, is_bracket=method == "bracket")
     if isinstance(law, DiscreteTotal) and node.copula.dim == 2:
-        law.sharper = _computed(node, rtol)
-    return _as_asked(law, method, rtol)
+        law.sharper = _computed(node, goal)
+    return _as_asked(law, method, goal)
 
 
-def _computed(node: Node, rtol: float, is_bracket: bool = False) -> TreeLaw:
-    """By the engines, or else by a bracket."""
-    branches = each_once(lambda child: child if isinstance(child, Law) else _computed(child, rtol), node.children)
-    has_engines = not any(isinstance(law, BracketLaw) for law in branches) and has_engine(node.copula, branches)
-    smooth = NumericalLaw(node, branches, rtol, build_engine) if has_engines else None
-    if smooth and not is_bracket:
+def _computed(node: Node, goal: Goal, is_bracket: bool = False) -> TreeLaw:
+    branches = each_once(lambda child: child if isinstance(child, Law) else _computed(child, goal), node.children)
+    smooth = NumericalLaw(node, branches, goal.rtol, build_engine, goal.budget)
+    if not is_bracket:
         return smooth
     for copula in (part.copula for part in node.nodes() if not can_bracket(part)):
         raise NoMethodError(
-            f"No deterministic method applies to {copula.dim} risks under {copula!r}. Beyond three risks "
-            "the copula must be a grid, a named Archimedean family with theta > 0, a one-factor Gaussian or t, "
-            "or a flip or mixture of those. Use simulate(), or a tree of smaller portfolios."
+            f"A bracket gives no guarantee for {copula.dim} risks under {copula!r}. Beyond three risks the copula must "
+            "be a grid, a named Archimedean family with theta > 0, a one-factor Gaussian or t, or a flip or mixture of "
+            "those. Use method='auto', which gives an estimate with its interval."
         )
-    return BracketLaw(node, branches, rtol, smooth)
+    return BracketLaw(node, branches, goal.rtol, smooth)
 
 
-def _as_asked(law: Law, method: str, rtol: float) -> Law:
+def _as_asked(law: Law, method: str, goal: Goal) -> Law:
     """A law that is known up to round-off is its own bracket."""
     if method == "bracket" and isinstance(law, PiecewiseLaw | WeightedSplines):
         law = FloatWeightLaw(law.numeric if isinstance(law, WeightedSplines) else law, Accuracy("bound"))
     elif method == "bracket" and isinstance(law, FloatLaw) and law.accuracy.greatest_error <= ROUND_OFF_CEILING:
         law.claims_bounds = True
-    law.rtol = rtol
+    law.rtol = goal.rtol
     return law
 
 
 class _Branches(Mapping[str, Law]):
     """The total of each portfolio inside a tree, before its exposure, computed when first asked for."""
 
-    def __init__(self, portfolio: Portfolio, method: str, rtol: float) -> None:
+    def __init__(self, portfolio: Portfolio, method: str, rtol: float | None) -> None:
         self._method, self._rtol = method, rtol
         self._portfolios, self._laws = dict(_paths(portfolio)), dict[str, Law]()
 

@@ -19,6 +19,7 @@ from gridagg.aggregation.numerical.pair import Pair, PairWithDiscrete, has_liste
 from gridagg.aggregation.numerical.shifted import Shifted, has_few_shifts
 from gridagg.aggregation.numerical.tabulated import Tabulated
 from gridagg.aggregation.numerical.triple import Triple
+from gridagg.aggregation.sampled.engine import Sampled
 from gridagg.aggregation.total import TreeLaw
 from gridagg.aggregation.tree import tail_indices
 from gridagg.copulas.base import Copula
@@ -214,6 +215,17 @@ METHODS = (
             _has_smooth_triple(copula, laws) and sum(len(law.breaks()) for law in laws) <= _MOST_TRIPLE_BREAKS
         ),
     ),
+    Method(
+        "sampled",
+        "scrambled Sobol points, steered into the tail",
+        "The risks are written as a function of independent normal scores. These are taken from 16 independent "
+        "scrambles of a Sobol sequence, moved towards the tail and weighted to make up for that. Under a Gaussian or t "
+        "copula with smooth margins, each point is a line along which the total rises, and the chance of the tail on "
+        "that line follows from one root. The error is five standard errors between the scrambles. They are seeded, "
+        "so the same call always gives the same figure.",
+        lambda *_: True,
+        engine=lambda copula, margins, effort: Sampled(copula, margins, effort.budget),
+    ),
     Method("mixture", "mixture", "Under a mixture of copulas, the total is the same mixture of the totals under each."),
     Method(
         "tree",
@@ -229,6 +241,7 @@ METHODS = (
     ),
 )
 """The last three serve no node themselves: they are ways of putting the others together, or of doing without."""
+BY_ID = {method.id: method for method in METHODS}
 DESCRIPTIONS = {method.id: method.description for method in METHODS}
 
 
@@ -243,18 +256,18 @@ def known_total(copula: Copula, laws: Sequence[Law]) -> Law | None:
     return None
 
 
-def _engine_method(copula: Copula, laws: Sequence[Law], is_careful: bool = False) -> Method | None:
+def _engine_method(copula: Copula, laws: Sequence[Law], is_careful: bool = False) -> Method:
     careful = (method for method in METHODS if is_careful and method.is_careful(copula, laws))
-    return next(careful, None) or next((m for m in METHODS if m.engine and m.serves(copula, laws)), None)
+    return next(careful, None) or next(m for m in METHODS if m.engine and m.serves(copula, laws))
 
 
-def has_engine(copula: Copula, laws: Sequence[Law]) -> bool:
-    return all(_engine_method(part, laws) for _, part in copula.components())
+def needs_sampling(copula: Copula, laws: Sequence[Law]) -> bool:
+    return any(_engine_method(part, laws).id == "sampled" for _, part in copula.components())
 
 
 def build_engine(copula: Copula, margins: Sequence[Law], effort: Effort) -> Engine:
     parts = copula.components()
-    if len(parts) > 1 and not (copula.dim == 2 and copula.has_density):
+    if len(parts) > 1 and not (copula.dim == 2 and copula.has_density) and not needs_sampling(copula, margins):
         engines = [
             (
                 float(share),
@@ -267,6 +280,7 @@ def build_engine(copula: Copula, margins: Sequence[Law], effort: Effort) -> Engi
         return MixedTotals(copula, margins, engines)
     copula = parts[0][1] if len(parts) == 1 else copula
     method: Any = _engine_method(copula, margins, effort.is_careful)
+    method = BY_ID["sampled"] if len(parts) > 1 and copula.dim > 2 else method
     engine = method.engine(copula, margins, effort)
     engine.method, engine.method_ids = method.name, (method.id,)
     return engine

@@ -69,7 +69,7 @@ def method(choices: Sequence[str]) -> Callable[[Callable[..., Any]], Callable[..
     name = click.option(
         "--method", type=click.Choice(choices), default="auto", show_default=True, help="How to compute the total."
     )
-    rtol = click.option("--rtol", type=float, default=1e-6, show_default=True, help="The relative error to aim at.")
+    rtol = click.option("--rtol", type=float, help="The relative error to pursue.  [default: 1e-6 where that is cheap]")
     return lambda command: name(rtol(command))
 
 

@@ -183,6 +183,20 @@ class Copula(Parametrised):
     @abstractmethod
     def _sample(self, size: int, rng: np.random.Generator) -> FloatArray: ...
 
+    @property
+    def score_count(self) -> int:
+        """How many independent normal scores `from_scores` takes."""
+        return self.dim
+
+    @property
+    def draw_cost(self) -> float:
+        """About the nanoseconds that it takes for one point."""
+        return 40 * self.dim
+
+    def from_scores(self, scores: FloatArray) -> Probability:
+        """A draw for each row of independent normal scores, as a function of them that is mostly smooth."""
+        raise NoMethodError(f"{self!r} cannot be drawn from given scores. Use simulate().")
+
     @abstractmethod
     def _margin(self, axes: Axes) -> "Copula": ...
 

@@ -89,6 +89,17 @@ class Flipped(Copula):
         points[:, self.axes] = 1 - points[:, self.axes]
         return points
 
+    @property
+    def score_count(self) -> int:
+        return self.copula.score_count
+
+    @property
+    def draw_cost(self) -> float:
+        return self.copula.draw_cost
+
+    def from_scores(self, scores: FloatArray) -> Probability:
+        return self.copula.from_scores(scores).flipped(self.axes)
+
     def _margin(self, axes: Axes) -> Copula:
         return self.copula.margin(axes).flip([k for k, axis in enumerate(axes) if axis in self.axes])
 

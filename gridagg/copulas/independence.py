@@ -45,6 +45,9 @@ class Independence(Copula):
     def _sample(self, size: int, rng: np.random.Generator) -> FloatArray:
         return rng.random((size, self.dim))
 
+    def from_scores(self, scores: FloatArray) -> Probability:
+        return Probability.from_normal(scores)
+
     def _margin(self, axes: Axes) -> Copula:
         return Independence(len(axes))
 

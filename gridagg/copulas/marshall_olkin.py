@@ -126,6 +126,16 @@ class MarshallOlkin(Copula):
             times[:, risks] = np.minimum(times[:, risks], rng.standard_exponential((size, 1)) / shares)
         return np.exp(-times)
 
+    @property
+    def score_count(self) -> int:
+        return len(self._shares)
+
+    def from_scores(self, scores: FloatArray) -> Probability:
+        logs, shocks = np.full((self.dim, len(scores)), -np.inf), Probability.from_normal(scores.T).log()
+        for (risks, shares), shock in zip(self._float_shares, shocks, strict=False):
+            logs[risks] = np.maximum(logs[risks], shock / shares[:, None])
+        return Probability.from_log(logs.T)
+
     def _margin(self, axes: Axes) -> Copula:
         if len(axes) == 2:
             return MarshallOlkin(*self._alphas(*axes))

@@ -90,6 +90,25 @@ class Mixture(Copula):
             points[chosen == k] = copula.sample(int((chosen == k).sum()), rng)
         return points
 
+    @property
+    def score_count(self) -> int:
+        return 1 + max(copula.score_count for _, copula in self._parts)
+
+    @property
+    def draw_cost(self) -> float:
+        return sum(float(share) * copula.draw_cost for share, copula in self._parts)
+
+    def from_scores(self, scores: FloatArray) -> Probability:
+        fences = np.cumsum([float(share) for share, _ in self._parts])[:-1]
+        chosen, points = (
+            np.searchsorted(fences, Probability.from_normal(scores[:, 0]).below),
+            np.empty((2, len(scores), self.dim)),
+        )
+        for k in np.unique(chosen).tolist():
+            copula = self._parts[k][1]
+            points[:, chosen == k] = copula.from_scores(scores[chosen == k, 1 : 1 + copula.score_count]).pair()
+        return Probability(*points)
+
     def _margin(self, axes: Axes) -> Copula:
         return Mixture([copula.margin(axes) for copula in self.copulas], self.weights)
 

@@ -44,6 +44,13 @@ class MonotoneCopula(Copula):
         u = rng.random((size, 1))
         return np.where(np.isin(np.arange(self.dim), self.falling), 1 - u, u)
 
+    @property
+    def score_count(self) -> int:
+        return 1
+
+    def from_scores(self, scores: FloatArray) -> Probability:
+        return Probability.from_normal(np.repeat(scores, self.dim, axis=1)).flipped(self.falling)
+
     def _kendall_tau(self) -> int:
         return -1 if self.falling else 1
 

@@ -10,7 +10,7 @@ import numpy as np
 import scipy
 
 from gridagg.algebra.rationals import whole_number
-from gridagg.copulas.elliptical.gaussian import Gaussian, normal_scores
+from gridagg.copulas.elliptical.gaussian import Gaussian
 from gridagg.copulas.elliptical.student_t import StudentT
 from gridagg.errors import InputError, unknown_name
 from gridagg.fitting.copula_families import DEGREES, Family, default_names, find_family
@@ -71,7 +71,7 @@ class CopulaFit(Fit):
     def _with_matrix(self, family: Family) -> Family:
         """In three or more dimensions the matrix comes from normal scores or from tau, and only df is searched."""
         if family.kind is Gaussian and self.method == "likelihood":
-            matrix = np.corrcoef(normal_scores(self._points).T)
+            matrix = np.corrcoef(self._points.normal_scores().T)
         else:
             matrix = np.eye(self.ranks.dim)
             for i, j in combinations(range(self.ranks.dim), 2):

@@ -21,7 +21,7 @@ from gridagg.inputs.levels import exact_level
 from gridagg.inputs.parameters import symbols_in
 from gridagg.laws.accuracy import DEFAULT_RTOL, ROUND_OFF_CEILING, Accuracy, Precision
 from gridagg.laws.atoms import Atoms
-from gridagg.laws.estimate import Estimate, as_estimate, sum_of
+from gridagg.laws.estimate import WIDE, Estimate, as_estimate, sum_of
 from gridagg.laws.parts import Part
 from gridagg.laws.vouching import allowed_in_density, vouch_for_figure, vouch_for_floats, vouch_for_tail
 from gridagg.numerics.arrays import EPSILON, FloatArray, IntArray, quietly, thinned
@@ -54,6 +54,10 @@ class Law(ABC):
     method_ids: tuple[str, ...] = ()
     """The same for programs: the entries of the list of methods that were used."""
     rtol: float = DEFAULT_RTOL
+    is_lenient = False
+    """Whether `rtol` was left unset, so that it is an aim and no demand."""
+    is_sampled = False
+    """Whether it rests on scrambled Sobol points."""
     tail_indices: tuple[float, float] = (math.inf, math.inf)
     """For the lower and the upper tail, the order from which moments are infinite."""
     has_quick_quantiles = True
@@ -77,10 +81,10 @@ class Law(ABC):
         if self.has_plain_floats:
             return unwrap(self._pdf(points))
         values, errors = quietly(self.measured_density)(points)
-        allowed = self.rtol * values
+        allowed = self.float_rtol * values
         if not (errors <= allowed).all():
-            allowed = allowed_in_density(values, quietly(self.usual_density)(points), self.rtol)
-        return unwrap(vouch_for_floats("The density", points, values, errors, allowed, self.rtol))
+            allowed = allowed_in_density(values, quietly(self.usual_density)(points), self.float_rtol)
+        return unwrap(vouch_for_floats("The density", points, values, errors, allowed, self.float_rtol))
 
     def cdf(self, x: Any) -> Any:
         """P(X <= x)."""
@@ -117,27 +121,35 @@ class Law(ABC):
         if symbols_in(level):
             return formulas_for(self).value_at_risk(level)
         exact = exact_level(level)
-        return vouch_for_figure(f"VaR at {describe(exact)}", self._value_at_risk(exact), self.rtol, self.zero_scale)
+        return vouch_for_figure(
+            f"VaR at {describe(exact)}", self._value_at_risk(exact), self.figure_rtol, self.zero_scale
+        )
 
     def expected_shortfall(self, level: Any) -> Figure:
         """The mean of VaR over (level, 1). This is right at atoms too, and infinite if the mean is."""
         if symbols_in(level):
             return formulas_for(self).expected_shortfall(level)
         exact = exact_level(level)
-        return vouch_for_figure(f"ES at {describe(exact)}", self._expected_shortfall(exact), self.rtol, self.zero_scale)
+        return vouch_for_figure(
+            f"ES at {describe(exact)}", self._expected_shortfall(exact), self.figure_rtol, self.zero_scale
+        )
 
     def stop_loss(self, retention: Any) -> Figure:
         """E[max(X - retention, 0)]."""
         if symbols_in(retention):
             return formulas_for(self).stop_loss(retention)
         exact = intended_rational(retention, "The retention")
-        return vouch_for_figure(f"The stop-loss at {describe(exact)}", _in_floats(self._stop_loss, exact), self.rtol)
+        return vouch_for_figure(
+            f"The stop-loss at {describe(exact)}", _in_floats(self._stop_loss, exact), self.figure_rtol
+        )
 
     def moment(self, k: int) -> Figure:
         """E[X**k]."""
         order = whole_number(k, "The order of a moment", least=0)
         figure = _in_floats(self._moment, order)
-        return vouch_for_figure(f"The moment of order {order}", figure, self.rtol, lambda: self.zero_scale() ** order)
+        return vouch_for_figure(
+            f"The moment of order {order}", figure, self.figure_rtol, lambda: self.zero_scale() ** order
+        )
 
     def mean(self) -> Figure:
         return self.moment(1)
@@ -146,7 +158,7 @@ class Law(ABC):
         """The variance. For VaR see `value_at_risk`."""
         if args or kwargs:
             raise InputError("var() is the variance and takes no level. For VaR, call value_at_risk(level).")
-        return vouch_for_figure("The variance", _in_floats(self._variance), self.rtol)
+        return vouch_for_figure("The variance", _in_floats(self._variance), self.figure_rtol)
 
     def std(self) -> Figure:
         variance = self.var()
@@ -172,7 +184,7 @@ class Law(ABC):
     def _vouched_tail(self, x: FloatArray, upper: bool) -> FloatArray:
         if self.has_plain_floats:
             return self._sf(x) if upper else self._cdf(x)
-        return vouch_for_tail(x, *quietly(self.measured_tails)(x, upper), upper, self.rtol)
+        return vouch_for_tail(x, *quietly(self.measured_tails)(x, upper), upper, self.float_rtol)
 
     @quietly
     def _vouched_quantiles(self, u: FloatArray, upper: bool) -> FloatArray:
@@ -183,7 +195,7 @@ class Law(ABC):
         values = np.where(p.below > 0, *map(float, self.support()[::-1]))
         # The level itself has been rounded, by more than its complement shows.
         values[inner], errors[inner] = self.measured_quantiles(p[inner], EPSILON * u[inner])
-        return vouch_for_floats("The quantile", u, values, errors, self.allowed_in_quantile(values), self.rtol)
+        return vouch_for_floats("The quantile", u, values, errors, self.allowed_in_quantile(values), self.float_rtol)
 
     # What other laws and the engines build on. Nothing here checks its input or warns.
 
@@ -191,6 +203,16 @@ class Law(ABC):
     @abstractmethod
     def accuracy(self) -> Accuracy:
         """Of `tails` and `quantiles`. Whatever consumes the law inherits it."""
+
+    @property
+    def figure_rtol(self) -> float:
+        """Beyond this, a figure warns. It shows its own interval, so unasked only one that is wider than 1% does."""
+        return WIDE / 2 if self.is_lenient else self.rtol
+
+    @property
+    def float_rtol(self) -> float:
+        """The same for a plain float, which has no other way to show its error."""
+        return self.figure_rtol if self.is_sampled else self.rtol
 
     @property
     def accuracy_at_low(self) -> Accuracy:

@@ -91,6 +91,7 @@ class Transformed(FloatLaw, BothTails):
     def __init__(self, monotone_map: MonotoneMap) -> None:
         self.map = monotone_map
         self.is_discrete, self.rtol = self.map.law.is_discrete, self.map.law.rtol
+        self.is_lenient, self.is_sampled = self.map.law.is_lenient, self.map.law.is_sampled
 
     def __repr__(self) -> str:
         return repr(self.map)

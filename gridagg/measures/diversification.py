@@ -85,7 +85,7 @@ def _text(figure: Any, digits: int = 6) -> str:
     return shorten(str(figure), 60) if symbols_in(figure) else f"{float(figure):.{digits}g}"
 
 
-def diversification(portfolio: Any, level: Any, method: str = "auto", rtol: float = 1e-6) -> Diversification:
+def diversification(portfolio: Any, level: Any, method: str = "auto", rtol: float | None = None) -> Diversification:
     """Stand-alone figures of the leaves, their weighted sum and its ratio to the total's, for VaR, ES and deviation."""
     leaves, total, exact = as_portfolio(portfolio).leaves(), aggregate(portfolio, method, rtol), exact_level(level)
     if total.free_symbols:

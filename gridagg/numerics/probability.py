@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import scipy
 
 from gridagg.numerics.arrays import BoolArray, FloatArray
 
@@ -33,6 +34,11 @@ class Probability:
         with np.errstate(over="ignore", divide="ignore"):
             odds = np.exp(logit)
             return cls(1 / (1 + 1 / odds), 1 / (1 + odds))
+
+    @classmethod
+    def from_normal(cls, scores: FloatArray) -> "Probability":
+        tail = scipy.special.ndtr(-np.abs(scores))
+        return cls(np.where(scores < 0, tail, 1 - tail), np.where(scores < 0, 1 - tail, tail))
 
     @classmethod
     def columns(cls, parts: Sequence["Probability"]) -> "Probability":
@@ -72,6 +78,9 @@ class Probability:
     def logit(self) -> FloatArray:
         with np.errstate(divide="ignore"):
             return np.log(self.below) - np.log(self.above)
+
+    def normal_scores(self) -> FloatArray:
+        return np.copysign(scipy.special.ndtri(self.nearer), self.below - self.above)
 
     def log(self) -> FloatArray:
         with np.errstate(divide="ignore", invalid="ignore"):

@@ -37,7 +37,7 @@ from gridagg.present.plain_steps import in_diagonal_sums, plain_steps, sum_names
 from gridagg.present.steps import Step
 
 
-def explain(model: Any, level: Any = None, method: str = "auto", rtol: float = 1e-6) -> Derivation:
+def explain(model: Any, level: Any = None, method: str = "auto", rtol: float | None = None) -> Derivation:
     """The worked derivation of a model's VaR and ES at `level`, or of a bound such as ``worst_var(family, level)``.
 
     The result has ``text()``, ``markdown()`` and ``latex()``. Every formula in it is taken from the computed law.

@@ -37,7 +37,7 @@ def report(
     levels: Any = (0.99, 0.995),
     *,
     method: str = "auto",
-    rtol: float = 1e-6,
+    rtol: float | None = None,
     size: int = 200_000,
     seed: int = 0,
 ) -> None:

@@ -17,6 +17,7 @@ from gridagg.copulas.base import Copula
 from gridagg.laws.accuracy import ROUND_OFF, ROUNDED, Accuracy, Kind, Precision, combined, weakest
 from gridagg.laws.atoms import Atoms
 from gridagg.laws.base import Law
+from gridagg.laws.estimate import Estimate
 from gridagg.numerics.arrays import EPSILON, FloatArray
 from gridagg.numerics.positions import Positions
 from gridagg.numerics.probability import Probability
@@ -35,7 +36,7 @@ class Engine(Frame, ABC):
 
     method: str
     method_ids: tuple[str, ...]
-    is_cheap_on_arrays = False
+    is_cheap_on_arrays = is_sampled = False
     cost: float
     """About how many evaluations of a margin one value of the cdf takes."""
 
@@ -55,6 +56,15 @@ class Engine(Frame, ABC):
     @abstractmethod
     def own_excess(self, retention: float, tail: float, atol: float) -> tuple[float, float]:
         """E[max(S - retention, 0)], which is finite, and its error. `tail` is about P(S > retention)."""
+
+    def quantile(self, level: Probability, slack: float, rtol: float) -> Estimate | None:
+        """By a way of its own, if it has one that is better than a search on its cdf."""
+        return None
+
+    def level_doubt(self, quantile: Estimate, level: Probability, rtol: float) -> float:
+        """How far the cdf at `quantile` may be from `level`."""
+        found, error = self.tails(np.array([float(quantile)]), Precision(rtol, float(level.above[0])))
+        return float((np.abs(found.surplus(level)) + error)[0])
 
     def guess(self, level: Probability) -> tuple[float, float]:
         """A point near the quantile, and how far off it may well be."""

@@ -2,12 +2,15 @@
 
 import math
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from functools import cache, cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 from flint import fmpq
 
+from gridagg.aggregation.atoms.joint import total_atoms
+from gridagg.aggregation.atoms.one_point import masses_at
 from gridagg.aggregation.frame import FINEST, FINEST_TABLE
 from gridagg.aggregation.numerical.engine import Engine
 from gridagg.aggregation.numerical.flat_level import start_of_flat
@@ -16,12 +19,13 @@ from gridagg.aggregation.numerical.tabulated import Tabulated
 from gridagg.aggregation.total import TABLE_FLOOR, TABLE_SHARE, TreeLaw
 from gridagg.aggregation.tree import Node, each_once
 from gridagg.copulas.base import Copula
+from gridagg.errors import NoMethodError
 from gridagg.laws.accuracy import EXACT, Accuracy, Kind, Precision, combined, weakest
 from gridagg.laws.atoms import Atoms
 from gridagg.laws.base import Law
 from gridagg.laws.estimate import Estimate
 from gridagg.laws.floating import level_tails, shortfall
-from gridagg.laws.vouching import allowed_in_density, improved, meets, wanted_in_tail
+from gridagg.laws.vouching import allowed_in_density, improved, meets, vouch_for_floats, wanted_in_tail
 from gridagg.numerics.arrays import BoolArray, FloatArray, IntArray, quietly
 from gridagg.numerics.probability import Probability
 from gridagg.progress import progress
@@ -48,6 +52,7 @@ _NEAR_ZERO = 1e-3
 _FLOORS = (TABLE_FLOOR, 1e-15, 1e-25, 1e-80, 1e-280)
 _LOST_TAIL = 1e-250
 """A thinner tail may be nothing but the underflow of a margin's."""
+_FINEST_SAMPLED, _SAMPLED_REACH = 2e-6, 1e-11
 _DIRECT_FLOOR = 1e-25
 """The thinnest tails to which tables keep their relative accuracy, as they are made deeper."""
 
@@ -57,6 +62,8 @@ class Effort(NamedTuple):
 
     precision: Precision
     is_careful: bool
+    budget: float
+    """For each figure of a sampled total."""
 
 
 EngineBuilder = Callable[[Copula, Sequence[Law], Effort], Engine]
@@ -65,11 +72,11 @@ EngineBuilder = Callable[[Copula, Sequence[Law], Effort], Engine]
 class NumericalLaw(TreeLaw):
     """A total by integration or convolution."""
 
-    def __init__(self, node: Node, branches: Sequence[Law], rtol: float, build: EngineBuilder) -> None:
+    def __init__(self, node: Node, branches: Sequence[Law], rtol: float, build: EngineBuilder, budget: float) -> None:
         super().__init__(node, branches, rtol)
         self._build, self._branch_count = build, len(node.nodes()) - 1
         self._first = Effort(
-            Precision(max(rtol * _BRANCH_SHARE / max(self._branch_count, 1), FINEST_TABLE), TABLE_FLOOR), False
+            Precision(max(rtol * _BRANCH_SHARE / max(self._branch_count, 1), FINEST_TABLE), TABLE_FLOOR), False, budget
         )
         self._engines: dict[Effort, Engine] = {}
         self._tables: dict[tuple[Precision, float], Tabulated] = {}
@@ -97,15 +104,19 @@ class NumericalLaw(TreeLaw):
             if not self._can_gain(tails[-1]):
                 return
             floor = next((floor for floor in _FLOORS if tails[-1] > 100 * floor), _FLOORS[-1])
-            engine = self._engine_for(Effort(Precision(max(rtol, FINEST_TABLE), floor), True))
+            engine = self._engine_for(Effort(Precision(max(rtol, FINEST_TABLE), floor), True, self._first.budget))
             if (attempt := (engine, min(floor, _DIRECT_FLOOR))) not in tried:
                 tried.append(attempt)
                 yield attempt
 
     def _can_gain(self, tail: float) -> bool:
-        """No care mends the errors that margins have of their own, such as a sample's noise."""
+        """No care mends the errors that margins have of their own, such as a sample's noise, or a spent budget."""
         p = Probability.of(min(tail, 0.5))
-        return bool(self._fixed_accuracy.error(p) <= _WORTH_CARE * self.rtol * p.below)
+        return not self.is_sampled and bool(self._fixed_accuracy.error(p) <= _WORTH_CARE * self.rtol * p.below)
+
+    @cached_property
+    def is_sampled(self) -> bool:  # type: ignore[override]
+        return self._engine.is_sampled or any(branch.is_sampled for branch in self.branches)
 
     @cached_property
     def _fixed_accuracy(self) -> Accuracy:
@@ -158,22 +169,28 @@ class NumericalLaw(TreeLaw):
         return self._rough_tails(x) / (np.abs(x - self._engine.centre) + self.spread)
 
     def allowed_in_quantile(self, x: FloatArray) -> FloatArray:
-        return self.rtol * (np.abs(x) + self.spread * (self._engine.low < 0))
+        return self.float_rtol * (np.abs(x) + self.spread * (self._engine.low < 0))
 
     def finer(self) -> Law:
-        return NumericalLaw(self.node, self.branches, max(self.rtol * _SHARPER, FINEST_TABLE), self._build)
+        return NumericalLaw(
+            self.node, self.branches, max(self.rtol * _SHARPER, FINEST_TABLE), self._build, self._first.budget
+        )
 
     def as_margin(self, precision: Precision) -> Tabulated:
         return self._table_to(precision._replace(rtol=max(precision.rtol, FINEST_TABLE)), 0.0)
 
     def _table_to(self, precision: Precision, reach: float) -> Tabulated:
+        if self.is_sampled:
+            # Its budget decides how good a table is, so one serves all.
+            precision, reach = Precision(max(self.rtol * TABLE_SHARE, _FINEST_SAMPLED), TABLE_FLOOR), _SAMPLED_REACH
         if (precision, reach) not in self._tables:
             # The first engine's branches serve if they are fine enough.
             inner = Precision(max(precision.rtol / 2, FINEST_TABLE), min(precision.floor, TABLE_FLOOR))
             is_fine = self._first.precision.rtol <= 2 * inner.rtol and inner.floor == TABLE_FLOOR
-            efforts = [Effort(self._first.precision if is_fine else inner, is_careful) for is_careful in (False, True)]
+            wanted = self._first.precision if is_fine or self.is_sampled else inner
+            efforts = [Effort(wanted, is_careful, self._first.budget) for is_careful in (False, True)]
             # A lattice's round-off hides thin tails, so for those it is not worth trying first.
-            engine = self._engine_for(efforts[precision.floor < TABLE_FLOOR])
+            engine = self._engine_for(efforts[precision.floor < TABLE_FLOOR and not self.is_sampled])
             engine = engine if engine.cost < _DEAR else self._engine_for(efforts[0])
             table = Tabulated(engine, precision, reach)
             if table.own_accuracy.relative > 4 * precision.rtol and self._can_gain(0.5):
@@ -187,6 +204,17 @@ class NumericalLaw(TreeLaw):
         return self._table.excess_within(retention, atol)
 
     # Floats.
+
+    def _mass(self, x: FloatArray) -> FloatArray:
+        engine: Any = self._engine
+        if not engine.is_sampled or quietly(total_atoms)(engine.copula, engine.margins).atoms.are_all:
+            return super()._mass(x)
+        with suppress(NoMethodError):
+            return masses_at(self.node.copula, self.branches, x)
+        inside, found = self._is_inside(x) | (x == engine.high), np.zeros((2, *x.shape))
+        if inside.any():
+            found[:, inside] = quietly(engine.masses)(x[inside], self.rtol)
+        return vouch_for_floats("The mass", x, found[0], found[1], self.float_rtol * found[0], self.float_rtol)
 
     def _rough_tails(self, x: FloatArray) -> FloatArray:
         """The nearer tail, to a digit or so."""
@@ -291,10 +319,8 @@ class NumericalLaw(TreeLaw):
         tail = float(p.above[0])
 
         def figure(engine: Engine) -> Estimate:
-            scale, doubt = abs(quantile) or engine.spread, 0.0
-            if quantile.error:
-                found, error = engine.tails(np.array([float(quantile)]), Precision(self.rtol, tail))
-                doubt = float((np.abs(found.surplus(p)) + error)[0])
+            scale = abs(quantile) or engine.spread
+            doubt = engine.level_doubt(quantile, p, self.rtol) if quantile.error else 0.0
             for _ in range(2):
                 result = shortfall(
                     quantile, engine.excess(float(quantile), tail, self.rtol / 2 * scale * tail), level, doubt

@@ -36,6 +36,8 @@ def quantile_of(engine: Engine, level: Probability, slack: float, rtol: float) -
             f"This quantile is too large for floats: the risks' own add up to over {_LARGEST_QUANTILE:g}. "
             "Use a lower level, or lighter tails."
         )
+    if (own := engine.quantile(level, slack, rtol)) is not None:
+        return own
     search, best = QuantileSearch(engine, level, slack, rtol / 8), None
     if (atom := search.among_atoms()) is not None:
         return engine.atoms.figure(atom, engine.kind)

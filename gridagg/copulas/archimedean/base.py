@@ -26,6 +26,7 @@ from gridagg.errors import InputError, NoMethodError
 from gridagg.inputs.arrays import generator, unit_array, unwrap
 from gridagg.inputs.parameters import Parameter, exact, like, read_formula, read_parameter, symbols_in
 from gridagg.numerics.arrays import FloatArray, IntArray, difference, quietly
+from gridagg.numerics.cubic_tables import CubicTables, fitted, nodes
 from gridagg.numerics.expectation import Measure
 from gridagg.numerics.logs import log_sum
 from gridagg.numerics.probability import Probability
@@ -36,6 +37,9 @@ ARGUMENT = sympy.Dummy("t")  # With assumptions, sympy would expand powers to de
 _MANY_UPPER_AXES = 8
 _LEVEL = sympy.Dummy("w")
 MAX_KENDALL_DIM = 10
+MAX_RADIAL_DIM = 200
+_RADIAL_REACH, _RADIAL_ERROR = 7.0, 1e-6
+"""In normal scores, and of the log of the radius: far below the error of any figure from such draws."""
 
 
 class ArchimedeanCopula(Copula):
@@ -214,13 +218,46 @@ class ArchimedeanCopula(Copula):
     def _sample_radially(self, size: int, rng: np.random.Generator) -> FloatArray:
         # Their products of powers of uniforms are a uniform point on the simplex, drawn here directly.
         shares = rng.standard_exponential((size, self.dim))
-        table = self.log_phi(Probability.from_logit(np.r_[np.arange(60, -60, -0.25), np.arange(-60, -700, -4)]))
-        known, wanted = np.minimum.accumulate(self._radial_sf(table)), rng.random(size)
+        radii = self._log_radii(rng.random(size))
+        return self.psi(radii[:, None] + np.log(shares / shares.sum(axis=1, keepdims=True)))
+
+    def _log_radii(self, wanted: FloatArray) -> FloatArray:
+        """Where `_radial_sf` has these values."""
+        table, known = self._radial_ladder
         after = np.searchsorted(-known, -wanted)
         inner, s = (after > 0) & (after < len(table)), table[np.minimum(after, len(table) - 1)]
         bracket = table[after[inner] - 1], table[after[inner]]
-        s[inner] = find_roots(lambda x, w: self._radial_sf(x) - w, bracket, wanted[inner])
-        return self.psi(s[:, None] + np.log(shares / shares.sum(axis=1, keepdims=True)))
+        s[inner] = find_roots(lambda x, w: self._radial_sf(x) / w - 1, bracket, wanted[inner])
+        return s
+
+    @cached_property
+    def _radial_ladder(self) -> tuple[FloatArray, FloatArray]:
+        table = self.log_phi(Probability.from_logit(np.r_[np.arange(60, -60, -0.25), np.arange(-60, -700, -4)]))
+        return table, np.minimum.accumulate(self._radial_sf(table))
+
+    @property
+    def score_count(self) -> int:
+        return self.dim + 1
+
+    @property
+    def draw_cost(self) -> float:
+        return 150 * self.dim
+
+    def from_scores(self, scores: FloatArray) -> Probability:
+        shares = -Probability.from_normal(scores[:, 1:]).log()
+        return self.inverse(
+            self._radius_table(scores[None, :, 0]).T + np.log(shares / shares.sum(axis=1, keepdims=True))
+        )
+
+    def _radii_at(self, scores: FloatArray) -> FloatArray:
+        return self._log_radii(Probability.from_normal(scores).below)
+
+    @cached_property
+    def _radius_table(self) -> CubicTables:
+        if self.dim > MAX_RADIAL_DIM:
+            raise NoMethodError(f"This is computed for at most {MAX_RADIAL_DIM} risks under {self!r}. Use simulate().")
+        radii = self._radii_at(nodes(_RADIAL_REACH))
+        return CubicTables([fitted(self._radii_at, radii, np.ones(len(radii)), _RADIAL_ERROR)])
 
 
 class _FrailtyModel(FactorModel):

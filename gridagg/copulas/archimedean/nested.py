@@ -1,6 +1,7 @@
 """Nested Archimedean copulas: groups of risks that depend more on each other than on the rest."""
 
 from collections.abc import Sequence
+from functools import cached_property, partial, reduce
 from math import lgamma
 from typing import Any
 
@@ -16,10 +17,13 @@ from gridagg.inputs.parameters import exact, require
 from gridagg.numerics.arrays import FloatArray, quietly
 from gridagg.numerics.logs import log_sum
 from gridagg.numerics.probability import Probability
-from gridagg.numerics.root_finding import find_roots
+from gridagg.numerics.root_finding import rising_roots
 
 MAX_NESTED_DIM = 20
 _NOISE = 1e-10
+_REACH = 35.0
+Series = tuple[FloatArray, FloatArray]
+"""The log of an argument T, and the logs of the factors of a function's derivatives there."""
 
 
 class NestedArchimedean(Copula):
@@ -130,20 +134,65 @@ class NestedArchimedean(Copula):
         return log_sum(np.array([logs[k] + self._psi.log_derivative(s, k) for k in range(1, count + 1)]), axis=0)
 
     def _sample(self, size: int, rng: np.random.Generator) -> FloatArray:
-        """Each risk in turn, by inverting its cdf given those before it."""
-        uniform = rng.random((size, self.dim))
-        p = _with_column(Probability.of(np.ones((size, self.dim))), 0, Probability.of(uniform[:, 0]))
-        for k in range(1, self.dim):
-            whole = self._log_partial(p, k)
+        return self.from_scores(rng.standard_normal((size, self.score_count))).below
 
-            def excess(
-                logit: FloatArray, rows: Any, k: int = k, whole: FloatArray = whole, p: Probability = p
-            ) -> FloatArray:
-                point = _with_column(p[rows], k, Probability.from_logit(logit))
-                return np.exp(self._log_partial(point, k) - whole[rows]) - uniform[rows, k]
+    @cached_property
+    def _sets(self) -> list[tuple[Any, list[int]]]:
+        """The risks that meet the same generator, with that generator: each group, and then the single risks."""
+        found = []
+        for child, axes in self._branches:
+            inner = child._sets if isinstance(child, NestedArchimedean) else [(child, range(len(axes)))] * bool(child)
+            found += [(generator, [axes[k] for k in own]) for generator, own in inner]
+        singles = [axes[0] for child, axes in self._branches if child is None]
+        return found + [(self._psi, singles)] * bool(singles)
 
-            p = _with_column(p, k, Probability.from_logit(find_roots(excess, (-40.0, 40.0), np.arange(size))))
-        return p.below
+    @property
+    def score_count(self) -> int:
+        return len(self._sets) + self.dim
+
+    @property
+    def draw_cost(self) -> float:
+        return 350 * (len(self._sets) - 0.5) * self.dim**1.6
+
+    def from_scores(self, scores: FloatArray) -> Probability:
+        """The density depends on a set only through the sum T of its generator's values, which it shares out evenly.
+
+        So each set's T is drawn in turn, given those before it. P(T > t) is a Taylor polynomial of the cdf about t.
+        """
+        wanted, size = Probability.from_normal(scores[:, : len(self._sets)]).logit(), len(scores)
+        sizes, points = -Probability.from_normal(scores[:, len(self._sets) :]).log(), np.empty((2, size, self.dim))
+        known: list[Series] = []
+        for (generator, axes), goal in zip(self._sets, wanted.T, strict=True):
+            whole, count = self._derivative(known) if known else np.zeros(size), len(axes)
+            gaps = partial(self._gaps, known, generator, count, whole, goal)
+            logits = rising_roots(gaps, goal - np.log(count), np.ones(size), (-_REACH * count, _REACH))[0]
+            s, own = generator.log_phi(Probability.from_logit(logits)), sizes[:, axes]
+            points[:, :, axes] = generator.inverse(s[:, None] + np.log(own / own.sum(axis=1, keepdims=True))).pair()
+            known.append((s, np.vstack([np.full((count, size), -np.inf), np.zeros(size)])))
+        return Probability(*points)
+
+    def _gaps(
+        self,
+        known: list[Series],
+        generator: Any,
+        count: int,
+        whole: FloatArray,
+        goal: FloatArray,
+        logits: FloatArray,
+        rows: Any,
+    ) -> FloatArray:
+        s = generator.log_phi(Probability.from_logit(logits))
+        taylor = s, np.array([k * s - lgamma(k + 1) for k in range(count)])
+        logs = self._derivative([*((own[rows], terms[:, rows]) for own, terms in known), taylor]) - whole[rows]
+        return Probability.from_log(np.fmin(logs, 0)).logit() - goal[rows]
+
+    def _derivative(self, sets: list[Series]) -> FloatArray:
+        """The log of that of the cdf which the first so many `sets` ask for. The others' risks are at 1."""
+        s, logs = _joined(self, list(sets))
+        terms = (
+            row + (self._psi.log_derivative(s, k) if k else self._psi.inverse(s).log()) for k, row in enumerate(logs)
+        )
+        return log_sum(np.array(list(terms)), axis=0)
 
     def _margin(self, axes: Axes) -> Copula:
         kept = [(c, [k for k, axis in enumerate(group) if axis in axes], group) for c, group in self._branches]
@@ -193,18 +242,33 @@ def _expansion(node: Any, p: Probability, varied: Any) -> tuple[FloatArray, Floa
     return total, logs
 
 
+def _joined(node: Any, sets: list[Series]) -> Series:
+    """`_expansion` from that of each set. It uses up `sets`, and stops where they end."""
+    if not isinstance(node, NestedArchimedean):
+        return sets.pop(0)
+    parts = []
+    for child in node.children:
+        if child is not None and sets:
+            inner_s, logs = _joined(child, sets)
+            s = node._psi.log_phi(_generator(child).inverse(inner_s))
+            parts.append((s, _chain_rule(node._psi, _generator(child), inner_s, s, logs)))
+    parts += [sets.pop(0)] if sets and any(child is None for child in node.children) else []
+    return reduce(np.logaddexp, (s for s, _ in parts)), reduce(_log_convolve, (logs for _, logs in parts))
+
+
 def _chain_rule(outer: Any, inner: Any, s: FloatArray, outer_s: FloatArray, logs: FloatArray) -> FloatArray:
     """Faà di Bruno's formula for passing coefficients through h = phi_outer(psi_inner(t))."""
     order = len(logs) - 1
     if not order:
         return logs
     terms, sizes = _composition(outer, inner, s, order)
-    series = np.log(np.vstack([np.zeros(len(s)), np.where(terms > 1e-13 * sizes, terms, 0)]))
+    series = np.where(terms > 1e-13 * sizes, terms, 0)
     scaled = logs + np.array([lgamma(k + 1) - k * s for k in range(order + 1)])
     result, power = [logs[0]], series
     for j in range(1, order + 1):
-        result.append(log_sum(scaled + power, axis=0) + j * outer_s - lgamma(j + 1))
-        power = _log_convolve(power, series)[: order + 1]
+        # `power` holds the coefficients from j on of the series to the power j.
+        result.append(_log_total(scaled[j:] + np.log(power)) + j * outer_s - lgamma(j + 1))
+        power = np.array([np.einsum("ij,ij->j", power[: k + 1], series[k::-1]) for k in range(order - j)])
     return np.array(result)
 
 
@@ -225,7 +289,13 @@ def _composition(outer: Any, inner: Any, s: FloatArray, order: int) -> tuple[Flo
 
 
 def _log_convolve(first: FloatArray, second: FloatArray) -> FloatArray:
-    result = np.full((len(first) + len(second) - 1, first.shape[1]), -np.inf)
+    terms = np.full((len(second), len(first) + len(second) - 1, first.shape[1]), -np.inf)
     for k, row in enumerate(second):
-        result[k : k + len(first)] = np.logaddexp(result[k : k + len(first)], first + row)
-    return result
+        terms[k, k : k + len(first)] = first + row
+    return _log_total(terms)
+
+
+def _log_total(logs: FloatArray) -> FloatArray:
+    """`log_sum` along the first axis, with one logarithm and not one for each term."""
+    top = np.nan_to_num(logs.max(axis=0), posinf=0, neginf=0)
+    return top + np.log(np.exp(logs - top).sum(axis=0))

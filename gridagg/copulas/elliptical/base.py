@@ -93,6 +93,12 @@ class EllipticalCopula(Copula):
     @abstractmethod
     def _factors(self, loadings: FloatArray) -> FactorModel: ...
 
+    @cached_property
+    def _principal_root(self) -> FloatArray:
+        """L with L L' the matrix, and the largest columns first."""
+        values, vectors = np.linalg.eigh(self.matrix)
+        return (vectors * np.sqrt(np.where(values > 1e-15 * self.dim * values[-1], values, 0)))[:, ::-1]
+
     def _with_matrix(self, matrix: FloatArray) -> Self:
         return self.from_parameters(**{k: v for k, v in self.parameters.items() if k != "dim"} | {"corr": matrix})
 

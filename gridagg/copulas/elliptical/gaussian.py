@@ -43,10 +43,10 @@ class Gaussian(EllipticalCopula):
         return sympy.Mul(*u) if self.is_independence else super().formula(u)
 
     def _scores(self, p: Probability) -> FloatArray:
-        return normal_scores(p)
+        return p.normal_scores()
 
     def _pair_cdf(self, p: Probability, rho: float) -> FloatArray:
-        return self._owen(normal_scores(p), p.below.sum(axis=1), rho)
+        return self._owen(p.normal_scores(), p.below.sum(axis=1), rho)
 
     def _small_cdf(self, x: FloatArray, matrix: FloatArray) -> FloatArray:
         margins = scipy.special.ndtr(x).sum(axis=1)
@@ -65,15 +65,17 @@ class Gaussian(EllipticalCopula):
         return np.exp(-square / 2), 1.0
 
     def _smooth_conditional(self, given: Probability, other: Probability, rho: float) -> Probability:
-        return normal_tails((normal_scores(other) - rho * normal_scores(given)) / np.sqrt((1 - rho) * (1 + rho)))
+        return Probability.from_normal(
+            (other.normal_scores() - rho * given.normal_scores()) / np.sqrt((1 - rho) * (1 + rho))
+        )
 
     def conditional_on_two(self, first: Probability, second: Probability, third: Probability) -> Probability:
         slopes = np.linalg.solve(self.matrix[:2, :2], self.matrix[:2, 2])
-        rest = normal_scores(third) - slopes[0] * normal_scores(first) - slopes[1] * normal_scores(second)
-        return normal_tails(rest / np.sqrt(np.maximum(1 - slopes @ self.matrix[:2, 2], 1e-300)))
+        rest = third.normal_scores() - slopes[0] * first.normal_scores() - slopes[1] * second.normal_scores()
+        return Probability.from_normal(rest / np.sqrt(np.maximum(1 - slopes @ self.matrix[:2, 2], 1e-300)))
 
     def log_density(self, p: Probability) -> FloatArray:
-        x = normal_scores(p)
+        x = p.normal_scores()
         excess = np.linalg.inv(self.matrix) - np.eye(self.dim)
         return -((x @ excess * x).sum(axis=1) + np.linalg.slogdet(self.matrix)[1]) / 2
 
@@ -83,6 +85,9 @@ class Gaussian(EllipticalCopula):
             block = points[start : start + 4096]
             scipy.special.ndtr(block @ root, out=block)
         return points
+
+    def from_scores(self, scores: FloatArray) -> Probability:
+        return Probability.from_normal(scores @ self._principal_root.T)
 
     def _factors(self, loadings: FloatArray) -> FactorModel:
         return _OneFactor(loadings)
@@ -104,7 +109,7 @@ class _OneFactor(FactorModel):
         return float(self._loadings[axis])
 
     def given(self, axis: int, p: Probability, upper: bool = False) -> Callable[[Nodes], FloatArray]:
-        x = normal_scores(p)
+        x = p.normal_scores()
         return lambda nodes: given_factor(x, self._loadings[axis], nodes[0], upper)
 
 
@@ -112,14 +117,6 @@ def given_factor(x: FloatArray, loading: float, factor: FloatArray, upper: bool)
     """The cdf at `x`, or its complement, of a standard normal with this loading on a factor; a row per factor."""
     spread = max(np.sqrt((1 - loading) * (1 + loading)), 1e-100)
     return scipy.special.ndtr((x - loading * factor[:, None]) / (-spread if upper else spread))
-
-
-def normal_scores(p: Probability) -> FloatArray:
-    return np.copysign(scipy.special.ndtri(np.minimum(p.below, p.above)), p.below - p.above)
-
-
-def normal_tails(x: FloatArray) -> Probability:
-    return from_tail(scipy.special.ndtr(-np.abs(x)), x)
 
 
 def from_tail(tail: FloatArray, side: FloatArray) -> Probability:

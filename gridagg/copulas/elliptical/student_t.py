@@ -148,6 +148,24 @@ class StudentT(EllipticalCopula):
                 ).below
         return points
 
+    @property
+    def score_count(self) -> int:
+        return self.dim + 1
+
+    @property
+    def draw_cost(self) -> float:
+        return 1500 + 300 * self.dim
+
+    def from_scores(self, scores: FloatArray) -> Probability:
+        p, half = Probability.from_normal(scores[:, 0]), self._nu / 2
+        gamma = np.where(
+            p.below < 0.5, scipy.special.gammaincinv(half, p.below), scipy.special.gammainccinv(half, p.above)
+        )
+        # Where the gamma variable underflows, its cdf is a pure power.
+        logs = np.where(gamma > 1e-200, np.log(gamma), (p.log() + scipy.special.gammaln(half + 1)) / half)
+        normal = scores[:, 1:] @ self._principal_root.T
+        return from_tail(np.exp(log_tail(np.log(np.abs(normal)) + (log(half) - logs[:, None]) / 2, self._nu)), normal)
+
     def _factors(self, loadings: FloatArray) -> FactorModel:
         return _ScaleAndFactor(loadings, self._nu)
 

@@ -92,6 +92,15 @@ class Bernstein(CellMixture):
         cells = self.cells.sample(size, rng)
         return rng.beta(cells + 1, np.array(self.cells.shape) - cells)
 
+    @property
+    def draw_cost(self) -> float:
+        return 2000 * self.dim
+
+    def from_scores(self, scores: FloatArray) -> Probability:
+        cells, places = self.cells.drawn(Probability.from_normal(scores))
+        shapes, inverse = (cells + 1, np.array(self.cells.shape) - cells), scipy.special.betaincinv
+        return Probability(inverse(*shapes, places.below), inverse(*shapes[::-1], places.above))
+
     def _margin(self, axes: Axes) -> Copula:
         return Bernstein(self.grid._margin(axes))
 

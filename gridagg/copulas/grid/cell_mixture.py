@@ -13,6 +13,10 @@ class CellMixture(Copula):
     cells: Weights
     """The weights as they are stored."""
 
+    @property
+    def score_count(self) -> int:
+        return self.dim + 1
+
     @abstractmethod
     def given_cells(self, axis: int, p: Probability, upper: bool = False) -> FloatArray:
         """P(U <= p | cell) on `axis`, or P(U > p | cell), with one row per cell and a column per p."""

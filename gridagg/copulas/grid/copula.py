@@ -300,6 +300,14 @@ class GridCopula(CellMixture):
             points[:, k] = edges[cells[:, k]] + points[:, k] * np.diff(edges)[cells[:, k]]
         return points
 
+    def from_scores(self, scores: FloatArray) -> Probability:
+        cells, places = self.cells.drawn(Probability.from_normal(scores))
+        columns = []
+        for edges, i, k in zip(self._float_edges, cells.T, range(self.dim), strict=True):
+            width, place = np.diff(edges)[i], places[:, k]
+            columns.append(Probability(edges[i] + width * place.below, 1 - edges[i + 1] + width * place.above))
+        return Probability.columns(columns)
+
     def formula(self, u: Sequence[sympy.Expr]) -> sympy.Expr:
         if not self.is_exact:
             return super().formula(u)

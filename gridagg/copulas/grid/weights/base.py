@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from functools import cached_property
 from math import prod
 from typing import Any, Literal
 
@@ -12,6 +13,7 @@ from numpy.typing import NDArray
 from gridagg.algebra.rationals import to_float, to_sympy
 from gridagg.errors import InputError, NoMethodError
 from gridagg.numerics.arrays import FloatArray, IntArray, blocks
+from gridagg.numerics.probability import Probability
 
 WeightKind = Literal["rational", "symbolic", "float"]
 Values = NDArray[Any]
@@ -63,6 +65,17 @@ class Weights(ABC):
     @abstractmethod
     def sample(self, size: int, rng: np.random.Generator) -> IntArray:
         """The indices of `size` random cells."""
+
+    def drawn(self, p: Probability) -> tuple[IntArray, Probability]:
+        """A cell for each row of ``1 + dim`` uniforms, and uniform places inside it."""
+        indices, running = self._by_height
+        return indices[np.searchsorted(running, p.below[:, 0] * running[-1]).clip(max=len(running) - 1)], p[:, 1:]
+
+    @cached_property
+    def _by_height(self) -> tuple[IntArray, FloatArray]:
+        indices, values = self.listed()
+        order = np.argsort((indices / self.shape).sum(axis=1), kind="stable")
+        return indices[order], np.cumsum(as_floats(values)[order])
 
     @property
     def work(self) -> int:

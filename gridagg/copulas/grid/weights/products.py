@@ -11,6 +11,7 @@ from gridagg.copulas.grid.weights.base import Values, Weights, as_floats, check_
 from gridagg.copulas.grid.weights.dense import DenseWeights
 from gridagg.numerics.arrays import EPSILON, FloatArray, IntArray, blocks, draw_positions
 from gridagg.numerics.fft import LatticeTransform
+from gridagg.numerics.probability import Probability
 
 _TRANSFORM_ROUND_OFF = 64 * EPSILON
 """For each factor of a spectrum: a few units for each level of the FFT."""
@@ -74,14 +75,24 @@ class ProductWeights(Weights):
 
     def sample(self, size: int, rng: np.random.Generator) -> IntArray:
         components = draw_positions(as_floats(self.shares), size, rng)
-        cells = np.empty((size, self.dim), dtype=np.int64)
+        return self._cells_at(components, rng.random((self.dim, size)).T)[0]
+
+    def drawn(self, p: Probability) -> tuple[IntArray, Probability]:
+        components = np.searchsorted(np.cumsum(as_floats(self.shares))[:-1], p.below[:, 0])
+        cells, places = self._cells_at(components, p.below[:, 1:])
+        return cells, Probability.of(places.clip(EPSILON, 1 - EPSILON))
+
+    def _cells_at(self, components: IntArray, uniforms: FloatArray) -> tuple[IntArray, FloatArray]:
+        cells, places = np.empty(uniforms.shape, dtype=np.int64), np.empty(uniforms.shape)
         for k, table in enumerate(self.tables):
             # Adding the component's number to its cdf lets one sorted search serve every component.
             running = np.cumsum(as_floats(table), axis=1)
             stacked = running / running[:, -1:] + np.arange(len(table))[:, None]
-            found = np.searchsorted(stacked.ravel(), components + rng.random(size), side="right")
+            found = np.searchsorted(stacked.ravel(), components + uniforms[:, k], side="right")
             cells[:, k] = np.minimum(found - components * table.shape[1], table.shape[1] - 1)
-        return cells
+            above = running[components, cells[:, k]] - uniforms[:, k] * running[components, -1]
+            places[:, k] = 1 - above / np.maximum(as_floats(table)[components, cells[:, k]], 1e-300)
+        return cells, places
 
     def _fourier_sums(self, strides: Sequence[int]) -> FloatArray:
         total, count = np.zeros(1), self.sum_count(strides)

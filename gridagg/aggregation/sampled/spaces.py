@@ -1,0 +1,134 @@
+"""A node's risks as a function of independent normal scores, and where to draw those so as to meet a tail."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+import scipy
+
+from gridagg.aggregation.tree import each_once
+from gridagg.copulas.base import Copula
+from gridagg.laws.accuracy import ROUND_OFF
+from gridagg.laws.base import Law
+from gridagg.numerics.arrays import FloatArray
+from gridagg.numerics.cubic_tables import CubicTables, Fitted, fitted, nodes
+from gridagg.numerics.probability import Probability
+
+NORMAL_REACH = 8.5
+LOOKUP_COST = 45
+"""About the nanoseconds that one risk of one point takes. Work is counted in this unit, and never timed."""
+_TABLE_RTOL = 2e-8
+_LARGEST = 1e295
+_DEFENCE = 0.15
+"""Of the points, drawn with no shift: then no weight is above its inverse."""
+_LEAST_CLUSTER, _NOISE = 8, 2.0
+"""A cluster needs so many effective points, and a coordinate of its mean so many standard errors."""
+Levels = Callable[[FloatArray], Probability]
+
+
+@dataclass(frozen=True)
+class Proposal:
+    """A mixture of normal laws with these `shares`, `shifts` and common `scales`, for the scores of `sign` times S."""
+
+    sign: int
+    shares: FloatArray
+    shifts: FloatArray
+    scales: FloatArray
+
+    def draw(self, picks: FloatArray, normals: FloatArray, skipped: int = 0) -> tuple[FloatArray, FloatArray]:
+        """The scores and the logs of their weights, without the first `skipped` coordinates."""
+        shifts, scales = self.shifts[:, skipped:], self.scales[skipped:, None]
+        steps = normals * scales
+        if len(shifts) == 1:
+            scores, own = steps + shifts.T, -np.einsum("ij,ij->j", normals, normals) / 2
+        else:
+            fences = scipy.special.ndtri(np.cumsum(self.shares)[:-1])
+            scores, centres = steps + shifts.T[:, np.searchsorted(fences, picks)], shifts / scales.T
+            unit = scores / scales
+            logs = centres @ unit + (np.log(self.shares) - (centres**2).sum(axis=1) / 2)[:, None]
+            top = logs.max(axis=0)
+            own = top + np.log(np.exp(logs - top).sum(axis=0)) - np.einsum("ij,ij->j", unit, unit) / 2
+        return scores, np.log(scales).sum() - np.einsum("ij,ij->j", scores, scores) / 2 - own
+
+
+class Points(NamedTuple):
+    """One column for each. The `losses` are times the proposal's sign."""
+
+    losses: FloatArray
+    weights: FloatArray
+    scores: FloatArray
+
+
+class Space(ABC):
+    size: int
+    """The number of coordinates of a point. The first picks a part of the proposal."""
+    cost: float
+    tables: CubicTables
+
+    def __init__(self, margins: Sequence[Law]) -> None:
+        self.margins = margins
+        self.medians = np.array(each_once(lambda law: law.quantiles(Probability.of([0.5])), margins))
+
+    def plain(self, sign: int) -> Proposal:
+        return Proposal(sign, np.ones(1), np.zeros((1, self.size - 1)), np.ones(self.size - 1))
+
+    @abstractmethod
+    def points(self, proposal: Proposal, normals: FloatArray) -> Points: ...
+
+    @abstractmethod
+    def aimed(self, sign: int, score: float, threshold: float, pilot: Points) -> Proposal:
+        """For the tail past `threshold`, whose chance is about that past the normal `score`. `pilot` reaches it."""
+
+
+class CopulaSpace(Space):
+    """For any copula. The proposal follows a pilot sample (the cross-entropy method)."""
+
+    def __init__(self, copula: Copula, margins: Sequence[Law]) -> None:
+        super().__init__(margins)
+        self._copula, self.size = copula, 1 + copula.score_count
+        self.tables = loss_tables(margins, Probability.from_normal, NORMAL_REACH)
+        self.cost = LOOKUP_COST * (2 * copula.dim + copula.score_count) + copula.draw_cost
+
+    def points(self, proposal: Proposal, normals: FloatArray) -> Points:
+        scores, logs = proposal.draw(normals[0], normals[1:])
+        levels = self._copula.from_scores(scores.T)
+        losses = self.tables(np.ascontiguousarray(levels.normal_scores().T))
+        return Points(proposal.sign * losses, np.exp(logs), scores)
+
+    def aimed(self, sign: int, score: float, threshold: float, pilot: Points) -> Proposal:
+        """One shift for each risk that is often the largest in the tail, and one for all the tail."""
+        weights = pilot.weights * (pilot.losses.sum(axis=0) >= threshold)
+        largest = np.argmax(pilot.losses - sign * self.medians, axis=0)
+        shifts, shares = [np.zeros(self.size - 1)], [0.0]
+        for own in (weights, *(weights * (largest == k) for k in np.unique(largest[weights > 0]))):
+            if own.any() and (count := own.sum() ** 2 / (own @ own)) >= _LEAST_CLUSTER * (own is not weights):
+                mean = pilot.scores @ own / own.sum()
+                shifts.append(np.where(np.abs(mean) > _NOISE / math.sqrt(count), mean, 0))
+                shares.append(math.sqrt(own.sum() / weights.sum()))
+        found = np.array(shares) * (1 - _DEFENCE) / (sum(shares) or 1)
+        return Proposal(sign, np.r_[1 - found.sum(), found[1:]], np.array(shifts), np.ones(self.size - 1))
+
+
+def loss_tables(margins: Sequence[Law], levels: Levels, reach: float) -> CubicTables:
+    """Each margin's quantiles against a coordinate, whose `levels` rise."""
+    p = levels(nodes(reach))
+    return CubicTables(each_once(lambda law: _table(law, levels, p), margins))
+
+
+def _table(law: Law, levels: Levels, p: Probability) -> Fitted:
+    values, (low, high) = law.quantiles(p).clip(-_LARGEST, _LARGEST), map(float, law.support())
+    lengths = np.abs(values - values[len(values) // 2]) + law.spread
+    # Near an end of the support, the distance from that keeps its digits too.
+    scales = np.minimum(lengths, np.minimum(values - low, high - values)) + ROUND_OFF / _TABLE_RTOL * np.abs(values)
+    steps = np.searchsorted(p.logit()[::4], law.break_logits(10**9))
+    is_broken = np.bincount(steps, minlength=len(values) // 4 + 2)[1:-1] > 0
+    return fitted(partial(_losses, law, levels), values, scales, _TABLE_RTOL, is_broken)
+
+
+def _losses(law: Law, levels: Levels, coordinates: FloatArray) -> FloatArray:
+    p = levels(coordinates)
+    return law.quantiles(Probability(*np.maximum(p.pair(), 1e-300))).clip(-_LARGEST, _LARGEST)
