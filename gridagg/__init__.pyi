@@ -47,6 +47,7 @@ from .laws.margins.histogram import Histogram as Histogram
 from .laws.margins.histogram import Uniform as Uniform
 from .laws.margins.wrapped import Truncated as Truncated
 from .laws.margins.wrapped import ZeroInflated as ZeroInflated
+from .measures.allocation.shares import allocation as allocation
 from .measures.cover import cover_loss as cover_loss
 from .measures.diversification import diversification as diversification
 from .measures.exceedances import exceedance_probability as exceedance_probability

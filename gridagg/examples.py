@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+import numpy as np
 import scipy
 
 from gridagg.copulas.archimedean.clayton import Clayton
@@ -86,6 +87,29 @@ def _australian_net() -> Portfolio:
     return _australian(margins, [0.24, 0.09, 0.36, 0.13, 0.17], copulas)
 
 
+def _solvency() -> Portfolio:
+    """The CVs and correlations are those of non-life premium risk in the standard formula. The volumes are ours."""
+    lines = {
+        "Motor liability": (0.10, ""),
+        "Other motor": (0.08, "2"),
+        "Marine": (0.15, "21"),
+        "Fire": (0.08, "111"),
+        "General liability": (0.14, "2111"),
+        "Credit": (0.19, "11112"),
+        "Legal expenses": (0.083, "221122"),
+        "Assistance": (0.064, "1222111"),
+        "Miscellaneous": (0.13, "22222222"),
+        "Casualty reinsurance": (0.17, "111122211"),
+        "Marine reinsurance": (0.17, "1122111121"),
+        "Property reinsurance": (0.17, "11121112111"),
+    }
+    matrix, margins = np.eye(len(lines)), {}
+    for k, (name, (cv, quarters)) in enumerate(lines.items()):
+        matrix[k, :k] = matrix[:k, k] = [int(digit) / 4 for digit in quarters]
+        margins[name] = scipy.stats.lognorm(math.sqrt(math.log1p(cv**2)), scale=100 / math.sqrt(1 + cv**2))
+    return Portfolio(Gaussian(matrix), margins)
+
+
 def catalogue() -> dict[str, Example]:
     paper, wu, dias = (
         "(Strassburger and Pfeifer 2005)",
@@ -99,6 +123,7 @@ def catalogue() -> dict[str, Example]:
         "danish": Example("The tree fitted to the Danish fire losses (Shams 2015)", _danish),
         "australian-gross": Example(f"Five lines' loss ratios before reinsurance {dias}", _australian_gross),
         "australian-net": Example(f"The same after reinsurance {dias}", _australian_net),
+        "solvency": Example("Twelve lognormal lines under the correlations of Solvency II", _solvency),
         "lognormals-gumbel": Example(f"Four lognormal lines under Gumbel(2) {wu}", lambda: _four_lines(Gumbel(2, 4))),
         "lognormals-frank": Example(f"The same under Frank(5.75) {wu}", lambda: _four_lines(Frank(5.75, 4))),
     }

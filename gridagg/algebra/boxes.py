@@ -6,7 +6,7 @@ these operators, so a mixture of boxes is a polynomial in z and I, whose terms a
 """
 
 from bisect import bisect_right
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from itertools import groupby
 from math import prod
 from typing import Any, NamedTuple
@@ -38,12 +38,17 @@ class Segment(NamedTuple):
 
 Axis = Sequence[Sequence[Segment]]
 """For each cell along one axis, the segments of that risk's law within the cell."""
+Weight = Callable[[Segment], tuple[fmpq, fmpq]]
+"""A function that is linear on each segment, by its values at the segment's ends."""
 
 
 class Boxes:
-    """The cells that `axes` span. Every corner lies at ``origin + step * position``, for a whole position."""
+    """The cells that `axes` span. Every corner lies at ``origin + step * position``, for a whole position.
 
-    def __init__(self, axes: Sequence[Axis]) -> None:
+    With one axis `weighted` by f, a cdf P(S <= x) becomes E[f(X); S <= x].
+    """
+
+    def __init__(self, axes: Sequence[Axis], weighted: tuple[int, Weight] | None = None) -> None:
         ends = [sorted({end for cell in axis for s in cell for end in (s.low, s.high)}) for axis in axes]
         offsets, scale = over_common_denominator(end - row[0] for row in ends for end in row)
         unit = fmpz(0)
@@ -51,8 +56,10 @@ class Boxes:
             unit = unit.gcd(offset)
         self.origin, self.step = sum(row[0] for row in ends), fmpq(unit or 1, scale)
         self._axes, self._ends = axes, ends
+        weights = [weighted[1] if weighted and weighted[0] == k else None for k in range(len(axes))]
         self._operators, denominators = zip(
-            *(_operators(axis, row[0], self.step) for axis, row in zip(axes, ends, strict=True)), strict=True
+            *(_operators(axis, row[0], self.step, f) for axis, row, f in zip(axes, ends, weights, strict=True)),
+            strict=True,
         )
         self._denominator = prod(denominators)
         self._last_sides: dict[tuple[int, int], tuple[PowerSpline, dict[int, fmpq_poly]]] = {}
@@ -106,15 +113,23 @@ def _terms(operator: Any) -> Iterator[Term]:
     return (Term(int(z), int(order), c) for (z, order), c in zip(operator.monoms(), operator.coeffs(), strict=True))
 
 
-def _operators(axis: Axis, origin: fmpq, step: fmpq) -> tuple[list[Any], fmpz]:
+def _operators(axis: Axis, origin: fmpq, step: fmpq, weight: Weight | None) -> tuple[list[Any], fmpz]:
     """Each cell's operator with whole coefficients, and their common denominator."""
     cells: list[dict[tuple[int, int], fmpq]] = []
     for segments in axis:
         cell: dict[tuple[int, int], fmpq] = {}
         cells.append(cell)
-        for low, high, mass in segments:
-            a, b = int(((low - origin) / step).p), int(((high - origin) / step).p)
-            for key, value in [((a, 0), mass)] if a == b else [((a, 1), mass / (b - a)), ((b, 1), mass / (a - b))]:
+        for segment in segments:
+            (a, b), (left, right) = (
+                (int(((end - origin) / step).p) for end in segment[:2]),
+                weight(segment) if weight else (1, 1),
+            )
+            density = segment.mass / (b - a or 1)
+            terms = [((a, 0), density * left)] if a == b else [((a, 1), density * left), ((b, 1), -density * right)]
+            if left != right:
+                slope = density * (right - left) / (b - a)
+                terms += [((a, 2), slope), ((b, 2), -slope)]
+            for key, value in terms:
                 cell[key] = cell.get(key, 0) + value
     numerators, denominator = over_common_denominator(value for cell in cells for value in cell.values())
     remaining = iter(numerators)

@@ -21,9 +21,6 @@ from gridagg.laws.margins.empirical import Empirical
 from gridagg.models.resolution import resolution_note
 from gridagg.present.comparison import computed_law
 from gridagg.present.figures import MEASURES, decimal_text, json_number, json_results, level_text
-from gridagg.simulation.run import simulate
-
-_FALLBACK_DRAWS = 10**6
 
 
 @click.command("fit")
@@ -65,7 +62,7 @@ def command(path: str, output: str | None, levels: list[Any], plot: Any, as_json
     output = output or next(name for name in _names(Path(path).stem) if not Path(name).exists())
     save(fit.model, output)
     observed = Empirical(fit.totals())
-    law = computed_law(fit.model, rtol=1e-4) or simulate(fit.model, _FALLBACK_DRAWS, given["seed"]).total
+    law = computed_law(fit.model, rtol=1e-4)
     notes = [resolution_note(fit.model, max(levels))]
     if given["margins"] == ("uniform",):
         notes.append("With uniform margins the model's figures are on the scale of ranks, not in the data's units.")

@@ -13,6 +13,7 @@ from gridagg.errors import GridaggError, GridaggWarning, unknown_name
 
 COMMANDS = {
     "aggregate": "VaR and ES of a model's total.",
+    "allocate": "Each risk's share of the total's ES or VaR.",
     "fit": "Fit a model to a file of losses.",
     "bounds": "Worst and best VaR and ES over a family of grids.",
     "simulate": "Simulate a model by sample reordering.",

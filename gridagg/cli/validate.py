@@ -8,7 +8,7 @@ from gridagg.cli import options
 from gridagg.files.model_file import is_model_file, load
 from gridagg.files.samples import read_sample
 from gridagg.present.figures import json_number
-from gridagg.simulation.validation import validate
+from gridagg.simulation.validation import SAMPLINGS, validate
 
 FAILED = 1
 
@@ -19,6 +19,13 @@ FAILED = 1
 @click.option(
     "--significance", type=float, default=0.01, show_default=True, help="The overall chance of a false alarm."
 )
+@click.option(
+    "--sampling",
+    type=click.Choice(SAMPLINGS),
+    default="independent",
+    show_default=True,
+    help="How the engine draws. The others allow for rows that are not independent.",
+)
 @options.columns
 @options.plot("the sample's totals against the model's quantiles")
 @options.as_json
@@ -27,6 +34,7 @@ def command(
     path: str,
     sample_path: str,
     significance: float,
+    sampling: Any,
     columns: str | None,
     drop_missing: bool,
     plot: Any,
@@ -40,7 +48,7 @@ def command(
     model = load(path) if is_model_file(path) else load(path, decimal=dialect["decimal"])
     sample = read_sample(sample_path, columns, drop_missing=drop_missing, **dialect)
     options.print_notes(getattr(sample, "notes", ()), err=True)
-    result = validate(model, sample, significance)
+    result = validate(model, sample, significance, sampling=sampling)
     plot(result)
     if as_json:
         checks = [
@@ -50,6 +58,7 @@ def command(
         ]
         options.print_json(
             {"passed": result.passed, "size": result.size, "checks": checks, "resolution": result.resolution}
+            | {"unchecked": result.unchecked}
         )
     else:
         click.echo(str(result))

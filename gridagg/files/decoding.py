@@ -6,6 +6,7 @@ from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager
 from functools import cache
 from importlib import import_module
+from pathlib import Path
 from typing import Any
 
 import scipy
@@ -14,9 +15,13 @@ import sympy
 from gridagg import copulas, laws
 from gridagg.algebra.rationals import parse_rational, shorten, to_fraction
 from gridagg.copulas.base import Copula
+from gridagg.copulas.elliptical.correlation import repaired
 from gridagg.errors import InputError, unknown_name
+from gridagg.files.correlation_table import ENDINGS, beside, read_correlations
 from gridagg.files.encoding import FORMAT, SINGLE_RISK
 from gridagg.files.expressions import parse_expression
+from gridagg.files.tables import Dialect
+from gridagg.inputs.parameters import is_matrix
 from gridagg.laws.base import Law
 from gridagg.laws.margins.scipy.reading import as_law
 from gridagg.models.portfolio import Model, Portfolio
@@ -54,8 +59,9 @@ def families(base: type) -> dict[str, Any]:
 class Decoder:
     """Reads one document, whose format and symbols are checked at once."""
 
-    def __init__(self, document: dict[str, Any]) -> None:
-        self.document, self._place = document, list[str]()
+    def __init__(self, document: dict[str, Any], folder: Path) -> None:
+        self.document, self._folder, self._place = document, folder, list[str]()
+        self._names: list[str] | None = None
         version = document.get("format")
         if type(version) is not int or version < 1:
             raise InputError(f"A model file must start with the line: format = {FORMAT}")
@@ -98,7 +104,9 @@ class Decoder:
             return self._member(table["copula"], Copula)
 
     def _portfolio(self, table: dict[str, Any]) -> Portfolio:
-        copula, (margins, exposures) = self._copula(table), self.margins(table)
+        margins, exposures = self.margins(table)
+        self._names = list(margins) if isinstance(margins, dict) else None
+        copula = self._copula(table)
         with self.inside("margins"):
             return Portfolio(copula, margins, exposures)
 
@@ -134,6 +142,10 @@ class Decoder:
         name = name.strip().lower().replace("-", "_")
         if base is Law and name.startswith("scipy."):
             return self._scipy_law(name.removeprefix("scipy."), arguments)
+        if isinstance(repair := arguments.get("repair"), bool) and name in ("gaussian", "student_t"):
+            del arguments["repair"]
+            if repair and "corr" in arguments and is_matrix(corr := self.argument("corr", arguments["corr"], base)):
+                arguments["corr"] = repaired(corr)
         if name not in families(base):
             extra = (
                 ["scipy.lognorm", "scipy.gamma", "scipy.norm", "scipy.weibull_min", "scipy.NAME"] if base is Law else []
@@ -160,6 +172,10 @@ class Decoder:
         with self.inside(key):
             if key == "generator" and isinstance(value, str):
                 return parse_expression(value, self._symbols if self._symbols else None)
+            if key == "corr" and (
+                isinstance(value, dict) or (isinstance(value, str) and value.lower().endswith(ENDINGS))
+            ):
+                return self._correlations(value if isinstance(value, dict) else {"file": value})
             if key not in _PAIR_LISTS:
                 return self.value(value, base)
             if not isinstance(value, list) or not all(
@@ -172,6 +188,11 @@ class Decoder:
             if len(pairs) < len(value):
                 raise InputError("The same indices are listed twice.")
             return pairs
+
+    def _correlations(self, table: dict[str, Any]) -> Any:
+        check_keys(table, ["file", "sheet", "delimiter", "encoding"], ["file"])
+        dialect = Dialect(table.get("sheet"), table.get("delimiter"), None, table.get("encoding"))
+        return read_correlations(beside(self._folder, table["file"]), self._names, dialect)
 
     def value(self, value: Any, base: type = Copula) -> Any:
         if isinstance(value, dict):

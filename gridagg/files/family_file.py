@@ -1,6 +1,7 @@
 """A family of grids from a model file."""
 
 import inspect
+from pathlib import Path
 from typing import Any
 
 from gridagg.bounds.family import GridFamily
@@ -15,7 +16,7 @@ from gridagg.models.portfolio import as_portfolio
 
 def load_family(path: FilePath, **overrides: Any) -> GridFamily:
     """`overrides` are arguments of `GridFamily` that take the place of the file's."""
-    return read_document(path, lambda document: _family(Decoder(document), overrides))
+    return read_document(path, lambda document: _family(Decoder(document, Path(path).parent), overrides))
 
 
 def _family(decoder: Decoder, overrides: dict[str, Any]) -> GridFamily:

@@ -31,7 +31,7 @@ def load(
     """
     if not is_model_file(path):
         return read_grid(path, Dialect(sheet, delimiter, decimal, encoding))
-    return read_document(path, lambda document: Decoder(document).model(), encoding)
+    return read_document(path, lambda document: Decoder(document, Path(path).parent).model(), encoding)
 
 
 def save(model: Model, path: FilePath) -> None:

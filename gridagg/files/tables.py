@@ -93,6 +93,12 @@ def read_table(
     return table
 
 
+def all_rows(path: FilePath, dialect: Dialect) -> list[Row]:
+    """Of a table whose cells may be fractions too."""
+    text, rows, dialect, _ = _open(read_bytes(path), None, dialect, is_grid=True)
+    return text_rows(text, dialect.delimiter or "") if text else rows
+
+
 def read_grid(path: FilePath, dialect: Dialect) -> GridCopula:
     """A grid from a square table: counts if all its entries are whole numbers, else weights."""
     try:

@@ -93,7 +93,7 @@ def diversification(portfolio: Any, level: Any, method: str = "auto", rtol: floa
         leaves = {name: (law if law.is_exact else formulas_for(law), e) for name, (law, e) in leaves.items()}
     benefits = []
     for measure in ("value_at_risk", "expected_shortfall"):
-        weighted = _sum([getattr(_times(law, exposure), measure)(exact) for law, exposure in leaves.values()])
+        weighted = _sum([getattr(times_exposure(law, exposure), measure)(exact) for law, exposure in leaves.values()])
         pooled = getattr(total, measure)(exact)
         alone = {name: getattr(law, measure)(exact) for name, (law, _) in leaves.items()}
         benefits.append(Benefit(alone, weighted, pooled, _ratio(weighted, pooled)))
@@ -111,7 +111,7 @@ def diversification(portfolio: Any, level: Any, method: str = "auto", rtol: floa
     )
 
 
-def _times(law: Law, exposure: Fraction) -> Law:
+def times_exposure(law: Law, exposure: Fraction) -> Law:
     if not (isinstance(law, SymbolicLaw) or symbols_in(exposure)):
         return scaled(law, exposure)
     return aggregate(Portfolio(Comonotone(), [law, Discrete([0], [1])], [exposure, 1]), "symbolic")

@@ -1,5 +1,6 @@
 """Lindskog's cover: the chance that several risks pass their retentions together."""
 
+from contextlib import suppress
 from fractions import Fraction
 from itertools import combinations
 from typing import Any
@@ -7,17 +8,22 @@ from typing import Any
 import numpy as np
 
 from gridagg.aggregation.dispatch import aggregate
+from gridagg.aggregation.goal import USUAL_BUDGET
+from gridagg.aggregation.sampled.engine import Sampled
 from gridagg.copulas.base import Copula
 from gridagg.copulas.factor_laws import FACTOR_TAIL
 from gridagg.copulas.grid.cell_mixture import CellMixture
 from gridagg.errors import NoMethodError
-from gridagg.laws.accuracy import ROUND_OFF, weakest
+from gridagg.laws.accuracy import DEFAULT_RTOL, EXACT, ROUND_OFF, Precision, weakest
+from gridagg.laws.atoms import Atoms
 from gridagg.laws.base import Law
 from gridagg.laws.estimate import Estimate
+from gridagg.laws.finite import FiniteLaw
 from gridagg.laws.margins.wrapped import scaled
 from gridagg.models.portfolio import Portfolio, as_portfolio, read_cover
 from gridagg.numerics.arrays import EPSILON, FloatArray, quietly
 from gridagg.numerics.expectation import Goal
+from gridagg.numerics.positions import Positions
 from gridagg.numerics.probability import Probability
 
 _RTOL = 1e-10
@@ -41,7 +47,9 @@ def exceedance_probability(portfolio: Any, retentions: Any, at_least: int | None
     copula = model.copula.flip([k for k, exposure in enumerate(model.exposures) if exposure < 0])
 
     def chance(p: Probability) -> FloatArray:
-        return np.sum([float(share) * np.array(_chance(part, p, count)) for share, part in copula.components()], axis=0)
+        return np.sum(
+            [float(share) * np.array(chance_of(part, p, count)) for share, part in copula.components()], axis=0
+        )
 
     value, error = chance(p)
     value = min(max(value, 0), 1)
@@ -54,12 +62,26 @@ def exceedance_probability(portfolio: Any, retentions: Any, at_least: int | None
     return Estimate.around(value, error + inherited + ROUND_OFF * copula.dim * value, kind)
 
 
-def weighted_law(margin: Law | Portfolio, exposure: Fraction) -> Law:
+def weighted_law(margin: Law | Portfolio, exposure: Fraction, rtol: float | None = _RTOL) -> Law:
     model = margin if isinstance(margin, Portfolio) else margin.source
     if isinstance(model, Portfolio):
-        return aggregate(model.times(exposure), rtol=_RTOL)
+        return aggregate(model.times(exposure), rtol=rtol)
     assert isinstance(margin, Law)
     return scaled(margin, exposure)
+
+
+def chance_of(copula: Copula, p: Probability, count: int) -> tuple[float, float]:
+    """That `count` or more risks pass their levels in the one row of `p`, and its error."""
+    with suppress(NoMethodError):
+        return _chance(copula, p, count)
+    flags = [
+        FiniteLaw(Atoms.merged(Positions.typed([0.0, 1.0]), np.array(pair)), EXACT)
+        for pair in zip(p.below[0], p.above[0], strict=True)
+    ]
+    found, error = Sampled(copula, flags, USUAL_BUDGET / 2).own_tails(
+        np.array([count - 0.5]), Precision(DEFAULT_RTOL, 0)
+    )
+    return float(found.above[0]), float(error[0])
 
 
 def _chance(copula: Copula, p: Probability, count: int) -> tuple[float, float]:

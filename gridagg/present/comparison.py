@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from typing import Any
 
 from gridagg.aggregation.dispatch import aggregate
-from gridagg.errors import NoMethodError
 from gridagg.laws.base import Law
 from gridagg.present.figures import MEASURES, decimal_text, level_text
 from gridagg.simulation.sample_law import SampleLaw
@@ -12,13 +11,10 @@ from gridagg.simulation.sample_law import SampleLaw
 JOINT_MISS = 0.001
 
 
-def computed_law(model: Any, rtol: float = 1e-6) -> Law | None:
-    """The total's law, if there is one without simulation. A bracket is asked for only as much as a sample can show."""
-    try:
-        law = aggregate(model, rtol=rtol)
-    except NoMethodError:
-        return None
-    return aggregate(model, rtol=0.02) if "bracket" in law.method_ids else law
+def computed_law(model: Any, rtol: float | None = None) -> Law:
+    """The total's law. `rtol` only saves work: a sampled total is not pushed to reach it."""
+    law = aggregate(model, rtol=rtol)
+    return aggregate(model) if law.is_sampled else law
 
 
 def cross_check(

@@ -21,7 +21,8 @@ from gridagg.laws.exact.parametric import ParametricLaw
 from gridagg.laws.exact.piecewise import PiecewiseLaw
 from gridagg.laws.exact.weighted import SHORTENING_SHARE, WeightedSplines
 from gridagg.laws.margins.wrapped import scaled
-from gridagg.models.portfolio import as_portfolio
+from gridagg.measures.allocation.shares import Allocation
+from gridagg.models.portfolio import Portfolio, as_portfolio
 from gridagg.models.resolution import resolution_note
 from gridagg.models.step_density import StepDensity
 from gridagg.present.bound_steps import bound_steps, envelope_steps
@@ -34,16 +35,26 @@ from gridagg.present.figures import level_text
 from gridagg.present.model_steps import diagonal_step, grid_of, model_step, number, weights_step
 from gridagg.present.numerical_steps import numerical_steps
 from gridagg.present.plain_steps import in_diagonal_sums, plain_steps, sum_names
+from gridagg.present.share_steps import MOST_RISKS, exact_share_step, listed_share_step
 from gridagg.present.steps import Step
+
+_MOST_PIECES_SHARED = 2000
 
 
 def explain(model: Any, level: Any = None, method: str = "auto", rtol: float | None = None) -> Derivation:
     """The worked derivation of a model's VaR and ES at `level`, or of a bound such as ``worst_var(family, level)``.
 
+    An exact total's ends with each risk's share of ES. An `allocation` in place of the model gives those of its own.
+
     The result has ``text()``, ``markdown()`` and ``latex()``. Every formula in it is taken from the computed law.
     """
     if isinstance(model, BoundFormula):
         return Derivation(f"The {model.sense} VaR as a formula in the level", envelope_steps(model))
+    if isinstance(model, Allocation):
+        exact = model.level if symbols_in(model.level) else rational(model.level)
+        if level is not None and (level if symbols_in(level) else exact_level(level)) != exact:
+            raise InputError(f"These shares are at level {model.level}; leave the level out.")
+        return derive(model.model, aggregate(model.model, method, rtol), exact, model)
     if isinstance(model, Bound):
         proof = model.certificate
         if level is not None and exact_level(level) != rational(proof.level):
@@ -53,7 +64,7 @@ def explain(model: Any, level: Any = None, method: str = "auto", rtol: float | N
     return derive(model, aggregate(model, method, rtol), exact)
 
 
-def derive(model: Any, law: Law, level: Any) -> Derivation:
+def derive(model: Any, law: Law, level: Any, shares: Allocation | None = None) -> Derivation:
     """For a `law` that is already known to be the model's total. `level` is a rational or a symbol."""
     steps = [] if isinstance(model, StepDensity) else [model_step(as_portfolio(model))]
     if any(symbol.name == "x" for symbol in symbols_in([law, level])):
@@ -67,11 +78,21 @@ def derive(model: Any, law: Law, level: Any) -> Derivation:
         steps += closed_form_steps(as_portfolio(model), law, to_sympy(level))
     else:
         steps += numerical_steps(law, level)
+    is_exact = isinstance(law, PiecewiseLaw) and not symbols_in(level)
+    if shares is not None and not is_exact:
+        steps.append(listed_share_step(shares))
+    elif is_exact and (shares is not None or _has_quick_shares(as_portfolio(model), core)):
+        with suppress(NoMethodError):
+            steps.append(exact_share_step(as_portfolio(model), core, level, shares.measure if shares else "es"))  # type: ignore[arg-type]
     notes = [None if symbols_in(level) else resolution_note(model, level)]
     if not law.is_exact and core is not law:
         notes.append(f"The figures are floats, and VaR is known to within {law.value_at_risk(level).error:.1e}.")
     steps += [Step("What the figures hold for", list(filter(None, notes)))] * any(notes)
     return Derivation(f"VaR and ES at level {level if symbols_in(level) else level_text(level)}", steps)
+
+
+def _has_quick_shares(portfolio: Portfolio, law: Any) -> bool:
+    return len(portfolio.leaves()) <= MOST_RISKS and law.spline.last <= _MOST_PIECES_SHARED
 
 
 def _exact_steps(model: Any, law: PiecewiseLaw | ParametricLaw, level: Any) -> list[Step]:

@@ -18,6 +18,7 @@ from gridagg.files.model_file import model_text
 from gridagg.files.text import FilePath, write_text
 from gridagg.inputs.levels import exact_level
 from gridagg.laws.base import Law
+from gridagg.measures.allocation.shares import Allocation, allocate
 from gridagg.models.portfolio import Portfolio, as_portfolio
 from gridagg.models.resolution import resolution_note
 from gridagg.present.comparison import cross_check
@@ -60,11 +61,13 @@ def report(
             law = None
             notes.append(f"The figures are simulated only. {error}")
         shown = law if law and "bracket" not in law.method_ids else simulated
+        shares = _shares(model, law, exact[0], rtol, notes) if law else None
         content = {
             "method": (law or simulated).method,
             "results": results_table(law or simulated, exact),
             "derivation": law and derive(model, law, exact[0]),
-            "pictures": list(_pictures(portfolio, shown, simulated, exact[0])),
+            "pictures": list(_pictures(portfolio, shown, simulated, exact[0], shares)),
+            "shares": shares and shares._summary(),
             "cross_check": law and cross_check(simulated, law, exact, is_joint=True),
         }
     notes += [str(warning.message) for warning in caught if warning.category is GridaggWarning]
@@ -85,6 +88,16 @@ def report(
     write_text(path, page)
 
 
+def _shares(model: Any, law: Law, level: Any, rtol: float | None, notes: list[str | None]) -> Allocation | None:
+    """Of ES or, if that is infinite, of VaR."""
+    try:
+        law = aggregate(model) if "bracket" in law.method_ids else law
+        return allocate(model, law, level, "var" if law.tail_indices[1] <= 1 else "es", rtol)
+    except NoMethodError as error:
+        notes.append(f"There are no shares. {error}")
+        return None
+
+
 def _model_file(model: Any) -> str | None:
     cells = getattr(model, "cells", None) or getattr(getattr(model, "copula", None), "cells", None)
     try:
@@ -94,7 +107,9 @@ def _model_file(model: Any) -> str | None:
     return text if text and len(text) <= _LONGEST_MODEL_FILE else None
 
 
-def _pictures(portfolio: Portfolio, law: Law, simulated: Law, level: Any) -> Iterator[tuple[str, str]]:
+def _pictures(
+    portfolio: Portfolio, law: Law, simulated: Law, level: Any, shares: Allocation | None
+) -> Iterator[tuple[str, str]]:
     is_grid, names = isinstance(portfolio.copula, GridCopula), " and ".join(portfolio.names[:2])
     both = {"Simulated": simulated} if law is simulated else {"Computed": law, "Simulated": simulated}
     wanted: list[tuple[str, Any, dict[str, Any]]] = [
@@ -107,5 +122,6 @@ def _pictures(portfolio: Portfolio, law: Law, simulated: Law, level: Any) -> Ite
         ),
         ("How the risks add up", portfolio, {}),
     ]
+    wanted += [("Each risk's share, and its figure alone", shares, {})] if shares else []
     for caption, thing, options in wanted:
         yield caption, b64encode(picture(thing, "png", **options)).decode()

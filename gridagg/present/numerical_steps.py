@@ -22,6 +22,7 @@ _ERRORS = {
     "bound": "The intervals are guaranteed, up to round-off.",
     "confidence": "The intervals are 95% confidence intervals.",
 }
+_SAMPLED_ERROR = "The intervals are meant to miss the truth less than once in a thousand. They are no proofs."
 
 
 def numerical_steps(law: Law, level: fmpq) -> list[Step]:
@@ -43,11 +44,12 @@ def numerical_steps(law: Law, level: fmpq) -> list[Step]:
         [name, decimal_text(figure), f"{figure.lower:.12g}", f"{figure.upper:.12g}", detail_text(figure)]
         for name, figure in figures.items()
     ]
+    error = _SAMPLED_ERROR if "sampled" in law.method_ids and var.kind == "estimate" else _ERRORS[var.kind]
     return [
         Step("The method", [f"The figures are computed in floats. The method is: {law.method}.", *method]),
         Step("The equation and its root", root),
         Step("The ES integral", [shortfall, equation(ES, written_sum([VAR, tail]), _decimal(es))]),
-        Step("The error", [_ERRORS[var.kind], Listing(["Measure", "Value", "Lower", "Upper", "Error"], rows)]),
+        Step("The error", [error, Listing(["Measure", "Value", "Lower", "Upper", "Error"], rows)]),
     ]
 
 

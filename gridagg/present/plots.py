@@ -26,16 +26,18 @@ from gridagg.fitting.result import Fit
 from gridagg.inputs.parameters import needs_numbers, symbols_in
 from gridagg.laws.base import Law
 from gridagg.laws.margins.scipy.reading import as_law
+from gridagg.measures.allocation.shares import Allocation, allocation
 from gridagg.models.portfolio import Model, Portfolio, as_portfolio
 from gridagg.models.step_density import StepDensity
-from gridagg.present import law_plots, model_plots
+from gridagg.present import law_plots, model_plots, share_plots
 from gridagg.present.comparison import computed_law
 from gridagg.present.figures import MEASURES, level_text
-from gridagg.simulation.run import Simulation, simulate
+from gridagg.simulation.run import Simulation
 from gridagg.simulation.validation import Validation
 
-KINDS = ("heatmap", "scatter", "scatter_matrix", "tree", "density", "cdf", "var", "es", "qq")
+KINDS = ("heatmap", "scatter", "scatter_matrix", "tree", "density", "cdf", "var", "es", "qq", "shares")
 FORMATS = ("png", "svg", "pdf")
+_PICTURE_RTOL = 1e-4
 SIZE = (6.8, 4.4)
 _DEFAULT_KINDS: tuple[tuple[Any, str], ...] = (
     (GridCopula | StepDensity | Bound, "heatmap"),
@@ -66,7 +68,10 @@ def plot(
     A dict or list of laws or models gets their "cdf", or "var" or "es" against `levels`, with the range
     over the family `band` behind them, or their "density". A law or a model with one symbol in it gets "var"
     or "es" at `level` against that symbol, between the two ends in `span`. A "scatter_matrix" shows every pair.
+    An allocation, or a model with its ES at `level`, gets "shares".
     """
+    if kind is None and isinstance(thing, Allocation):
+        kind = "shares"
     if kind is None and (isinstance(thing, BoundFormula) or (symbols_in(thing) and not isinstance(thing, Portfolio))):
         kind = "var"
     if kind is None:
@@ -78,6 +83,8 @@ def plot(
     if isinstance(thing, BoundFormula):
         conditions = [thing.level > 0, thing.level < 1]
         law_plots.against_symbol(ax, {"": thing.value}, conditions, f"{thing.sense.title()} VaR", span)
+    elif kind == "shares":
+        share_plots.shares(ax, thing if isinstance(thing, Allocation) else allocation(thing, level))
     elif kind in ("var", "es") and symbols_in(thing):
         laws, name = _laws(thing), {"var": "VaR", "es": "ES"}[kind]
         formulas = {key: sympy.S(MEASURES[name](law, level)) for key, law in laws.items()}
@@ -129,11 +136,9 @@ def save_picture(thing: Any, path: FilePath, **options: Any) -> None:
 def _law(thing: Any) -> Law:
     if isinstance(thing, Bound | Fit | Simulation):
         return thing.total if isinstance(thing, Simulation) else _law(thing.model)
-    return (
-        aggregate(thing, "symbolic" if symbols_in(thing) else "auto", 1e-4)
-        if isinstance(thing, Model)
-        else as_law(thing, "The thing to plot")
-    )
+    if not isinstance(thing, Model):
+        return as_law(thing, "The thing to plot")
+    return aggregate(thing, "symbolic", _PICTURE_RTOL) if symbols_in(thing) else computed_law(thing, _PICTURE_RTOL)
 
 
 def _laws(things: Any) -> dict[str, Law]:
@@ -194,7 +199,6 @@ def _draw_quantiles(ax: Axes, thing: Any) -> None:
         )
     elif isinstance(thing, Fit):
         law = computed_law(thing.model, rtol=1e-3)
-        law = law if law and "bracket" not in law.method_ids else simulate(thing.model, 10**6, rng=0).total
         law_plots.quantile_plot(ax, thing.totals(), law.ppf, ("Quantile of the model's total", "Observed total"))  # type: ignore[attr-defined]
     else:
         raise InputError("A Q-Q plot is of a fit or of a validation.")

@@ -28,10 +28,10 @@ class Check:
         return self.p_value >= self.threshold
 
 
-def count_check(part: str, name: str, count: int, size: int, chance: float) -> Check:
-    """The exact two-sided binomial test."""
-    chance = min(max(chance, 1e-15), 1 - 1e-15)
-    lower, upper = scipy.special.bdtr(count, size, chance), scipy.special.bdtrc(count - 1, size, chance) if count else 1
+def count_check(part: str, name: str, count: int, size: int, chance: float, error: float = 0.0) -> Check:
+    """The exact two-sided binomial test, for a chance that is known to `error`."""
+    least, most = np.clip([chance - error, chance + error], 1e-15, 1 - 1e-15)
+    lower, upper = scipy.special.bdtr(count, size, least), scipy.special.bdtrc(count - 1, size, most) if count else 1
     return Check(part, name, size * chance, count, min(1.0, 2 * float(min(lower, upper))))
 
 

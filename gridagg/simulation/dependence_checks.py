@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from functools import lru_cache
 from itertools import combinations
 
 import numpy as np
@@ -10,6 +11,7 @@ from gridagg.copulas.base import Copula
 from gridagg.copulas.grid.copula import GridCopula
 from gridagg.copulas.grid.weights.slices import float_edges
 from gridagg.errors import NoMethodError
+from gridagg.measures.exceedances import chance_of
 from gridagg.numerics.arrays import FloatArray, IntArray
 from gridagg.numerics.probability import Probability
 from gridagg.simulation.checks import Check, chernoff_p_value, count_check, table_checks
@@ -57,18 +59,30 @@ def dependence_checks(copula: Copula, columns: Sequence[Binned]) -> list[Check]:
     if copula.dim > 2:
         starts = [column.first_bin_above(0.5) for column in columns]
         count = int(np.all([column.bins >= start for column, start in zip(columns, starts, strict=True)], axis=0).sum())
-        try:
-            chance = copula.sf([column.edges[start - 1] for column, start in zip(columns, starts, strict=True)])
-        except NoMethodError:
-            return checks
+        chance = _all_above(
+            copula, tuple(column.edges[start - 1] for column, start in zip(columns, starts, strict=True))
+        )
         part = f"dependence of all {copula.dim} of {columns[0].name} to {columns[-1].name}"
-        checks.append(count_check(part, "draws with all above their medians", count, len(columns[0].bins), chance))
+        checks.append(count_check(part, "draws with all above their medians", count, len(columns[0].bins), *chance))
     return checks
+
+
+@lru_cache(maxsize=32)
+def _all_above(copula: Copula, levels: tuple[float, ...]) -> tuple[float, float]:
+    try:
+        return copula.sf(np.array(levels)), 0.0
+    except NoMethodError:
+        return chance_of(copula, Probability.of([levels]), copula.dim)
+
+
+@lru_cache(maxsize=2 * MAX_PAIRS)
+def _cell_masses(pair: Copula, first: tuple[float, ...], second: tuple[float, ...]) -> FloatArray:
+    return np.maximum(pair.cell_masses([Probability.of(first), Probability.of(second)]), 0)
 
 
 def _pair_checks(pair: Copula, first: Binned, second: Binned) -> list[Check]:
     part, size = f"dependence of {first.name} and {second.name}", len(first.bins)
-    chances = np.maximum(pair.cell_masses([Probability.of(first.edges), Probability.of(second.edges)]), 0)
+    chances = _cell_masses(pair, tuple(first.edges), tuple(second.edges))
     counts, products = _counts(first.bins, second.bins, chances.shape), 12 * np.outer(first.scores, second.scores)
     observed = float((products * counts).sum() / size)
     p_value = chernoff_p_value(products.ravel(), chances.ravel(), observed, size)

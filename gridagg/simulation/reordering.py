@@ -46,27 +46,27 @@ def reorder(samples: Any, scores: Any) -> FloatArray:
 
 
 def draw(
-    portfolio: Portfolio, size: int, rng: np.random.Generator, with_leaves: bool
+    portfolio: Portfolio, size: int, rng: np.random.Generator, with_leaves: bool, is_fresh: bool = False
 ) -> tuple[FloatArray, list[FloatArray]]:
     """The totals of one reordering of the tree, bottom up, and on request each leaf's share of them."""
-    total, leaves = _draw(portfolio, size, rng, with_leaves)
+    total, leaves = _draw(portfolio, size, rng, with_leaves, is_fresh)
     return _floats(total), list(map(_floats, leaves))
 
 
 def _draw(
-    portfolio: Portfolio, size: int, rng: np.random.Generator, with_leaves: bool
+    portfolio: Portfolio, size: int, rng: np.random.Generator, with_leaves: bool, is_fresh: bool
 ) -> tuple[_Losses, list[_Losses]]:
     scores, total, leaves = portfolio.copula.sample(size, rng), None, list[_Losses]()
     can_cancel, magnitudes = _can_cancel(portfolio), np.zeros(())
     for margin, exposure, score in zip(portfolio.margins, portfolio.exposures, scores.T, strict=True):
         if isinstance(margin, Portfolio):
-            own, below = _draw(margin, size, rng, with_leaves)
+            own, below = _draw(margin, size, rng, with_leaves, is_fresh)
             rows = np.empty(size, dtype=np.int64)
             rows[rising_order(score)] = rising_order(_floats(own))
             losses = _times(own[rows], exposure)
             leaves += [_times(leaf[rows], exposure) for leaf in below]
         else:
-            losses = _times(_placed(_in_order_of(score, margin, rng), margin), exposure)
+            losses = _times(_placed(_in_order_of(score, margin, rng, is_fresh), margin), exposure)
             leaves += [losses] if with_leaves else []
         total = losses if total is None else _plus(total, losses)
         magnitudes = magnitudes + np.abs(_floats(losses)) if can_cancel else magnitudes
@@ -116,13 +116,13 @@ def _floats(losses: _Losses) -> FloatArray:
     return losses.nearest if isinstance(losses, Positions) else losses
 
 
-def _in_order_of(uniforms: FloatArray, margin: Law, rng: np.random.Generator) -> FloatArray:
+def _in_order_of(uniforms: FloatArray, margin: Law, rng: np.random.Generator, is_fresh: bool) -> FloatArray:
     """A sample of `margin` in the rank order of `uniforms`.
 
     Its quantiles at those very uniforms are such a sample. Unlike a fresh one, they keep the rows
     independent, and put none in a region where the copula has no mass.
     """
-    if margin.has_quick_quantiles:
+    if margin.has_quick_quantiles and not is_fresh:
         return margin._ppf(np.clip(uniforms, 2.0**-54, 1 - 2.0**-53))
     losses = np.empty(len(uniforms))
     losses[rising_order(uniforms)] = np.sort(margin.sample(len(uniforms), rng))

@@ -1,45 +1,46 @@
 """A verdict on a sample from any simulation engine."""
 
 import math
-import zlib
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import scipy
 
-from gridagg.aggregation.dispatch import aggregate
 from gridagg.algebra.rationals import rational
 from gridagg.copulas.base import Copula
 from gridagg.display import Summarised, Summary
-from gridagg.errors import InputError, NoMethodError
+from gridagg.errors import InputError, unknown_name
 from gridagg.inputs.columns import as_column, as_columns
-from gridagg.laws.base import Law
 from gridagg.laws.margins.scipy.reading import as_law
-from gridagg.laws.margins.wrapped import scaled
 from gridagg.models.portfolio import Portfolio, as_portfolio
 from gridagg.models.step_density import StepDensity
 from gridagg.numerics.arrays import FloatArray, quietly
+from gridagg.simulation.calibration import RUNS, Strays, calibrated, strays
 from gridagg.simulation.checks import Check
-from gridagg.simulation.dependence_checks import MAX_PAIRS, Binned, dependence_checks
+from gridagg.simulation.examination import Examination, seeded_by
 from gridagg.simulation.law_checks import LEVELS, Column
 
 _POWER = 0.9
 _SHOWN_CHECKS = 60
+_MOST_CALIBRATED = 200_000
+SAMPLINGS = ("independent", "reordered", "stratified")
 
 
 @dataclass(frozen=True, repr=False)
 class Validation(Summarised):
-    """A right engine with independent draws fails with probability at most `significance`, over all `checks`."""
+    """A right engine fails with probability at most `significance`, over all `checks`."""
 
     checks: tuple[Check, ...]
     size: int
     significance: float
     resolution: tuple[str, ...]
-    """How large an error a sample of this size could have missed, and what was not checked."""
+    """How large an error a sample of this size could have missed."""
     total: Column | None = field(compare=False)
+    unchecked: tuple[str, ...] = ()
+    """Each part of the model that could not be checked, with the reason."""
 
     @property
     def passed(self) -> bool:
@@ -54,13 +55,15 @@ class Validation(Summarised):
 
     @property
     def verdict(self) -> str:
+        left = f" Not checked: {'; '.join(self.unchecked)}." * bool(self.unchecked)
         if self.passed:
-            return (
-                f"PASSED: {self.size:,} draws pass all {len(self.checks)} checks at significance {self.significance:g}."
-            )
+            count = len(self.checks)
+            return f"PASSED: {self.size:,} draws pass all {count} checks at significance {self.significance:g}.{left}"
         parts = list(dict.fromkeys(check.part for check in self.failures))
         where = "; ".join(parts[:6]) + ("; ..." if len(parts) > 6 else "")
-        return f"FAILED: {len(self.failures)} of {len(self.checks)} checks on {self.size:,} draws. Wrong: {where}."
+        return (
+            f"FAILED: {len(self.failures)} of {len(self.checks)} checks on {self.size:,} draws. Wrong: {where}.{left}"
+        )
 
     def __repr__(self) -> str:
         return f"<validation {self.verdict}>"
@@ -90,49 +93,63 @@ class Validation(Summarised):
 
 
 @quietly
-def validate(model_or_law: Any, sample: Any, significance: float = 0.01) -> Validation:
-    """Test whether `sample` holds independent draws from a model or a law.
+def validate(
+    model_or_law: Any,
+    sample: Any,
+    significance: float = 0.01,
+    *,
+    sampling: Literal["independent", "reordered", "stratified"] = "independent",
+) -> Validation:
+    """Test whether `sample` holds draws from a model or a law.
 
-    A list of totals is checked as a whole, in its tail, at each VaR and in ES. A table of scenarios, with
-    a column per leaf and the exposures applied, is also checked margin by margin and pair by pair.
+    Parameters
+    ----------
+    model_or_law : Portfolio, Copula, StepDensity or a law
+    sample : list or table
+        A list of totals is checked as a whole, in its tail, at each VaR and in ES. A table of scenarios, with a column
+        per leaf and the exposures applied, is also checked margin by margin, pair by pair, and in its allocation.
+    significance : float
+        The chance that a right engine fails any check at all.
+    sampling : "independent", "reordered" or "stratified"
+        How the engine draws. The last two are the same here: they allow for rows that are not independent, as after
+        reordering or from a Latin hypercube. That takes longer, and small faults are harder to see.
+
+    Examples
+    --------
+    >>> import gridagg as ga
+    >>> validate(ga.Gumbel(2), ga.Gumbel(2).sample(2000, rng=0)).passed
+    True
     """
     if not 0 < rational(significance, "The significance") < 1:
         raise InputError(f"The significance is {significance}; it must lie between 0 and 1, such as 0.01.")
-    significance, notes = float(rational(significance)), []
-    is_model = isinstance(model_or_law, Portfolio | Copula | StepDensity)
-    portfolio = as_portfolio(model_or_law) if is_model else None
+    if sampling not in SAMPLINGS:
+        raise unknown_name("sampling", sampling, SAMPLINGS)
+    significance, notes = float(rational(significance)), list[str]()
+    portfolio = as_portfolio(model_or_law) if isinstance(model_or_law, Portfolio | Copula | StepDensity) else None
     columns = _read_sample(sample, list(portfolio.leaves()) if portfolio else ["total"])
-    # Draws on an atom are spread at random. Seeding from the sample makes each verdict repeat.
-    rng = np.random.default_rng([zlib.crc32(column.tobytes()) for column in columns])
-    checks, total = [], None
-    try:
-        law = _total_law(portfolio) if portfolio else as_law(model_or_law, "The model")
-        total = Column("total", np.sum(columns, axis=0), law, rng)
-        checks += total.total_checks()
-    except NoMethodError:
-        if len(columns) == 1:
-            raise
-        notes.append("The total was not checked, as its law cannot be computed closely enough.")
-    if portfolio and len(columns) > 1:
-        checks += _Tree(list(portfolio.leaves()), columns, significance, rng, notes).checks(portfolio, 1)
+    size, is_calibrated = len(columns[0]), sampling != "independent" and portfolio is not None
+    if is_calibrated and size > _MOST_CALIBRATED:
+        rows = seeded_by(columns).permutation(size)[:_MOST_CALIBRATED]
+        columns = [column[rows] for column in columns]
+        notes.append(f"The checks were made on {_MOST_CALIBRATED:,} of the draws, taken at random.")
+    found = Examination(portfolio or as_law(model_or_law, "The model"), columns, significance)
+    checks = found.checks
+    if is_calibrated:
+        known = _strays(portfolio, len(columns[0]), len(columns) > 1, significance)
+        checks = [calibrated(check, known) for check in checks]
+        notes.append(f"The p-values allow for how far {RUNS} right samples strayed when they were reordered.")
     threshold = significance / len(checks)
-    notes = _resolution(total, len(columns[0]), threshold) + notes
-    return Validation(
-        tuple(replace(check, threshold=threshold) for check in checks),
-        len(columns[0]),
-        significance,
-        tuple(notes),
-        total,
-    )
+    notes = _resolution(found.total, found.total.size, threshold) + found.notes + notes
+    checked = tuple(replace(check, threshold=threshold) for check in checks)
+    return Validation(checked, size, significance, tuple(notes), found.total, tuple(found.unchecked))
 
 
 @lru_cache(maxsize=8)
-def _total_law(portfolio: Portfolio) -> Law:
-    """Kept, since a test suite validates many samples against one model."""
-    law = aggregate(portfolio)
-    if "bracket" in law.method_ids:
-        raise NoMethodError("The law of this total is known only roughly. Validate the scenarios, not just the totals.")
-    return law
+def _strays(portfolio: Portfolio, size: int, has_leaves: bool, significance: float) -> Strays:
+    def checks(leaves: list[FloatArray]) -> list[Check]:
+        return Examination(portfolio, leaves if has_leaves else [np.sum(leaves, axis=0)], significance, True).checks
+
+    return strays(portfolio, size, checks)
 
 
 def _read_sample(sample: Any, names: list[str]) -> list[FloatArray]:
@@ -156,51 +173,6 @@ def _read_sample(sample: Any, names: list[str]) -> list[FloatArray]:
             f"Give a column for each of {', '.join(names)}, or call the column of totals 'total'."
         )
     return [by_name[key] for key in keys] if is_table and sorted(by_name) == sorted(keys) else list(columns.values())
-
-
-class _Tree:
-    """Walks the model, using up the sample's columns from left to right."""
-
-    def __init__(
-        self,
-        names: list[str],
-        columns: list[FloatArray],
-        significance: float,
-        rng: np.random.Generator,
-        notes: list[str],
-    ) -> None:
-        self._leaves, self._rng, self._notes = list(zip(names, columns, strict=True)), rng, notes
-        # Lower than any check's final threshold, so that a margin is distrusted only if the verdict is failure anyway.
-        self._distrust = significance / (40 * len(names) + 8 * min(len(names) ** 2, MAX_PAIRS * len(names)))
-
-    def checks(self, portfolio: Portfolio, factor: Any) -> list[Check]:
-        checks, binned, axes = [], [], []
-        weights = [factor * exposure for exposure in portfolio.exposures]
-        for axis, (name, margin, weight) in enumerate(zip(portfolio.names, portfolio.margins, weights, strict=True)):
-            if isinstance(margin, Portfolio):
-                values = np.sum([column for _, column in self._leaves[: len(margin.leaves())]], axis=0)
-                checks += self.checks(margin, weight)
-                try:
-                    column = Column(f"subtotal {name}", values, _total_law(margin.times(weight)), self._rng)
-                except NoMethodError:
-                    self._notes.append(f"The subtotal {name} and its dependence on other risks were not checked.")
-                    continue
-            else:
-                name, values = self._leaves.pop(0)
-                column = Column(f"margin {name}", values, scaled(margin, weight), self._rng)
-            own = [
-                *column.margin_checks(),
-                *(column.exceedances(level) for level in column.levels if level == LEVELS[2]),
-            ]
-            checks += own
-            binned.append(Binned(name, column, all(check.p_value >= self._distrust for check in own)))
-            axes.append(axis)
-        if math.comb(len(axes), 2) > MAX_PAIRS:
-            self._notes.append(
-                f"Of the pairs of {len(axes)} risks, only the {MAX_PAIRS} nearest in order were checked."
-            )
-        copula = portfolio.copula.flip([k for k, weight in enumerate(weights) if weight < 0])
-        return checks + (dependence_checks(copula.margin(axes), binned) if len(axes) > 1 else [])
 
 
 def _resolution(total: Column | None, size: int, threshold: float) -> list[str]:

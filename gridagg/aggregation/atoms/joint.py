@@ -13,11 +13,11 @@ from gridagg.aggregation.atoms.monotone import hedged_atoms, monotone_atoms
 from gridagg.copulas.base import Copula
 from gridagg.copulas.grid.copula import GridCopula
 from gridagg.errors import NoMethodError
-from gridagg.laws.accuracy import ROUND_OFF, ROUND_OFF_CEILING, Accuracy, combined
+from gridagg.laws.accuracy import ROUND_OFF, ROUND_OFF_CEILING, Accuracy, Grade, combined
 from gridagg.laws.atoms import Atoms
 from gridagg.laws.base import Law
-from gridagg.numerics.arrays import IntArray, quietly
-from gridagg.numerics.positions import just_below
+from gridagg.numerics.arrays import FloatArray, IntArray, quietly
+from gridagg.numerics.positions import Positions, just_below
 from gridagg.numerics.probability import Probability
 
 MAX_OUTCOMES = 4_000_000
@@ -72,7 +72,17 @@ def _by_merging(copula: Copula, laws: Sequence[Law]) -> Listed | None:
 
 
 def _over_cells(copula: Copula, laws: Sequence[Law]) -> Listed | None:
-    """Each joint outcome is a box of levels, whose mass is a signed sum of the copula's cdf."""
+    if (found := joint_outcomes(copula, laws)) is None:
+        return None
+    sums, masses, accuracy = found
+    atoms = Atoms.merged(sums, masses.ravel())
+    # Round-off leaves some masses below zero, and dropping those is a bias.
+    bias = abs(atoms.total - math.fsum(masses.ravel())) if accuracy.lower else 0
+    return Listed(atoms, accuracy + Accuracy.absolute(accuracy.kind, bias))
+
+
+def joint_outcomes(copula: Copula, laws: Sequence[Law]) -> tuple[Positions, FloatArray, Accuracy] | None:
+    """Their sums, and their masses with an axis for each risk. Each is a box of levels: a signed sum of the cdf."""
     if copula.dim > _MOST_AXES:
         return None
     edges, cells = zip(*map(_edges_and_cells, laws), strict=True)
@@ -85,12 +95,8 @@ def _over_cells(copula: Copula, laws: Sequence[Law]) -> Listed | None:
     except NoMethodError:
         return None
     sums = reduce(lambda total, more: (total[:, None] + more[None]).ravel(), (law.atoms().positions for law in laws))
-    atoms = Atoms.merged(sums, masses.ravel())
-    if on_grid:
-        return Listed(atoms, on_grid[1])
-    # Round-off leaves some masses below zero, and dropping those is a bias.
-    error = corner_error(copula, counts) + abs(atoms.total - math.fsum(masses.ravel()))
-    return Listed(atoms, Accuracy.absolute("bound" if copula.cdf_error <= ROUND_OFF_CEILING else "estimate", error))
+    kind: Grade = "bound" if copula.cdf_error <= ROUND_OFF_CEILING else "estimate"
+    return sums, masses, on_grid[1] if on_grid else Accuracy.absolute(kind, corner_error(copula, counts))
 
 
 def corner_error(copula: Copula, counts: Sequence[int]) -> float:

@@ -43,7 +43,7 @@ def boxes_of(copula: Copula, risks: Risks, region: Region) -> list[Box]:
     found = []
     for share, part in copula.components():
         if (falling := part.falling_axes()) is None:
-            found += [Box(share * weight, sides) for weight, sides in _grid_boxes(part, risks, region)]
+            found += [Box(share * weight, sides) for weight, sides in grid_boxes(part, risks, region)]
         else:
             found += [
                 Box(to_sympy(share), (_added(row, falling, region),)) for row in stretches(risks, falling, region)
@@ -51,7 +51,7 @@ def boxes_of(copula: Copula, risks: Risks, region: Region) -> list[Box]:
     return found
 
 
-def _grid_boxes(copula: Copula, risks: Risks, region: Region) -> list[Box]:
+def grid_boxes(copula: Copula, risks: Risks, region: Region) -> list[Box]:
     grid = copula.to_grid(1, exact=True) if copula.is_independence else copula
     if not isinstance(grid, GridCopula) or not grid.is_exact:
         raise NoMethodError(

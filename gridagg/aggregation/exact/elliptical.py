@@ -48,13 +48,9 @@ class _OfRoundedScale(ScipyContinuous):
         return values, _STEEPEST_TAIL * self._error * values
 
 
-def _location_and_scale(law: Law, df: Any) -> tuple[fmpq, fmpq] | None:
+def location_and_scale(law: Law, df: Any) -> tuple[fmpq, fmpq] | None:
     """Of a normal law or, with `df`, of a t law with those degrees of freedom."""
-    if (
-        isinstance(law, Transformed)
-        and isinstance(law.map, Scaling)
-        and (inner := _location_and_scale(law.map.law, df))
-    ):
+    if isinstance(law, Transformed) and isinstance(law.map, Scaling) and (inner := location_and_scale(law.map.law, df)):
         return inner[0] * law.map.exact, inner[1] * abs(law.map.exact)
     if isinstance(law, ScipyContinuous) and (law.scipy_name, law.parameters.get("df")) == ("t" if df else "norm", df):
         return rational(law.parameters.get("loc", 0)), rational(law.parameters.get("scale", 1))
@@ -62,18 +58,20 @@ def _location_and_scale(law: Law, df: Any) -> tuple[fmpq, fmpq] | None:
     return (segments[0].low, fmpq(0)) if segments else None
 
 
-def elliptical_law(copula: Copula, laws: Sequence[Law]) -> Law | None:
+def score_matrix(copula: Copula) -> FloatArray | None:
     if isinstance(copula, EllipticalCopula):
-        matrix = copula.matrix
-    elif (falling := copula.falling_axes()) is not None:
+        return copula.matrix
+    if (falling := copula.falling_axes()) is not None:
         signs = np.where(np.isin(np.arange(copula.dim), falling), -1.0, 1.0)
-        matrix = np.outer(signs, signs)
-    elif copula.is_independence:
-        matrix = np.eye(copula.dim)
-    else:
+        return np.outer(signs, signs)
+    return np.eye(copula.dim) if copula.is_independence else None
+
+
+def elliptical_law(copula: Copula, laws: Sequence[Law]) -> Law | None:
+    if (matrix := score_matrix(copula)) is None:
         return None
     df = getattr(copula, "df", None)
-    moments: list[Any] = [_location_and_scale(law, df) for law in laws]
+    moments: list[Any] = [location_and_scale(law, df) for law in laws]
     if None in moments:
         return None
     # In rationals, so that a perfect hedge leaves exactly nothing.

@@ -45,14 +45,20 @@ def _exact_component(copula: Copula, segments: list[list[Segment]]) -> Law:
     )
 
 
-def _monotone_law(segments: list[list[Segment]], falling: Axes) -> PiecewiseLaw:
-    """Between the levels at which any margin changes segment, the total is linear in the one uniform."""
+def monotone_stretches(segments: list[list[Segment]], falling: Axes) -> list[tuple[fmpq, list[Segment]]]:
+    """Between the levels at which any margin changes segment: the mass, and where each risk starts and ends."""
     paths = [
         [Segment(s.high, s.low, s.mass) for s in row[::-1]] if k in falling else row for k, row in enumerate(segments)
     ]
     cuts = sorted({fmpq(0), *(level for path in paths for level in accumulate(s.mass for s in path))})
+    rows = zip(pairwise(cuts), *(cut_into_cells(path, cuts) for path in paths), strict=True)
+    return [(stop - start, [cell[0] for cell in cells]) for (start, stop), *cells in rows]
+
+
+def _monotone_law(segments: list[list[Segment]], falling: Axes) -> PiecewiseLaw:
+    """On each stretch, the total is linear in the one uniform."""
     pieces = []
-    for (start, stop), *cells in zip(pairwise(cuts), *(cut_into_cells(path, cuts) for path in paths), strict=True):
-        ends = sum(cell[0].low for cell in cells), sum(cell[0].high for cell in cells)
-        pieces.append(Segment(min(ends), max(ends), stop - start))
+    for mass, parts in monotone_stretches(segments, falling):
+        ends = sum(part.low for part in parts), sum(part.high for part in parts)
+        pieces.append(Segment(min(ends), max(ends), mass))
     return PiecewiseLaw(box_spline(np.zeros((1, 1), dtype=int), [fmpq(1)], [[pieces]]), "exact")

@@ -46,7 +46,7 @@ class EllipticalSpace(Space):
         self._root, self._matrix = vectors[:, used] * np.sqrt(values[used]), copula.matrix
         self.df = float(getattr(copula, "df", 0))
         self._lead = 2 if self.df else 1
-        self.size, self.cost = self._lead + len(used), LOOKUP_COST * copula.dim * (1.4 if self.df else 1)
+        self.size, self.cost = self._lead + len(used), LOOKUP_COST * (copula.dim + 3) * (1.4 if self.df else 1)
         self._is_smooth = all(map(_is_smooth, margins))
         if not self.df:
             self.tables = loss_tables(margins, Probability.from_normal, NORMAL_REACH)

@@ -49,14 +49,14 @@ class Sampled(Engine):
     is_sampled = True
     cost = 4e4
 
-    def __init__(self, copula: Copula, margins: Sequence[Law], budget: float) -> None:
+    def __init__(self, copula: Copula, margins: Sequence[Law], budget: float, seed: int = 0) -> None:
         super().__init__(copula, margins)
-        self.budget, self._doubts = budget, dict[float, float]()
+        self.budget, self._seed, self._doubts = budget, seed, dict[float, float]()
         self._stretch = Stretch(self.low, self.high, self.centre, self.least_spread)
 
     @cached_property
     def sampler(self) -> Sampler:
-        return quietly(Sampler)(self.copula, self.margins)
+        return quietly(Sampler)(self.copula, self.margins, self._seed)
 
     def has_lines(self, sign: int, k: int) -> bool:
         return self.low < self.high and getattr(self.sampler.rung(sign, k).proposal, "has_lines", False)
@@ -110,7 +110,7 @@ class Sampled(Engine):
         if self.has_lines(sign, k):
             means = self.on_lines(sign, k, count, lambda lines: np.array([lines.chance(point)[0] for point in x]))
             values, errors = mean_and_error(means)
-            return np.array([values, errors + self._bias(k) * values + _beyond_lines(k)])
+            return np.array([values, errors + self.bias(k) * values + _beyond_lines(k)])
         sample = self.sampler.sample(sign, k, count)
         return self._counted(sample, sample.passing(x + sign * self.sampler.round_off(x)), k)
 
@@ -121,9 +121,9 @@ class Sampled(Engine):
         enough = min(_FEW_HITS * SCRAMBLES, len(sample.totals)) - 1
         is_rare = (hits < _FEW_HITS) & (counts <= enough)
         errors = np.where(is_rare, np.maximum(errors, sample.running[enough]), errors * (1 + 3 / np.sqrt(hits)))
-        return np.array([values, errors + self._bias(k) * values])
+        return np.array([values, errors + self.bias(k) * values])
 
-    def _bias(self, k: int) -> float:
+    def bias(self, k: int) -> float:
         """Of a chance, relative to it. A tail at the score z moves about z**2 times as much as the losses."""
         return ROOT_ERROR + 4 * (1 + (RUNG * k) ** 2) * self.sampler.space.tables.error
 
@@ -149,7 +149,7 @@ class Sampled(Engine):
                 if self.has_lines(sign, k):
                     means = self.on_lines(sign, k, count, lambda lines: np.array([lines.at(p)[0] for p in points]))
                     found = np.array(mean_and_error(means))
-                    found[1] += 100 * self._bias(k) * found[0]
+                    found[1] += 100 * self.bias(k) * found[0]
                 else:
                     found = self._counted_density(self.sampler.sample(sign, k, count), sign, points)
                 return found, float(np.nan_to_num(found[1] / (precision.rtol * found[0])).max())
@@ -243,7 +243,7 @@ class Sampled(Engine):
                     logs * chance / density * slope, -2, 2
                 )
                 place[0] = sign * float(self._stretch.backward(stretched))
-                doubt = error + self._bias(k) * tail + _beyond_lines(k)
+                doubt = error + self.bias(k) * tail + _beyond_lines(k)
                 left = abs(chance - tail) * (_ROUGH_SLOPE + noise / density + abs(logs))
                 if left <= doubt / 8:
                     own, whole = (
@@ -304,7 +304,7 @@ class Sampled(Engine):
             if not noise < chance / 2:
                 # Hardly a point lies out there, so only the margins bound it.
                 error = max(error, value, caps.comonotone_excess())
-            fixed = self._bias(k) * abs(value) + caps.errors(count * SCRAMBLES).sum()
+            fixed = self.bias(k) * abs(value) + caps.errors(count * SCRAMBLES).sum()
             return (max(value, 0), error + fixed), error / max(_WHOLE_TOLERANCE * atol - fixed, fixed / 4, 1e-300)
 
         return self.refined(attempt, roots=1.6 * self.has_lines(1, k))

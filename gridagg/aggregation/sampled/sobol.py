@@ -64,7 +64,7 @@ class Scrambles:
 
 
 def by_scramble(rows: FloatArray) -> FloatArray:
-    return rows.reshape(*rows.shape[:-1], SCRAMBLES, -1).sum(axis=-1)
+    return rows.reshape(*rows.shape[:-1], SCRAMBLES, rows.shape[-1] // SCRAMBLES).sum(axis=-1)
 
 
 def mean_and_error(means: FloatArray) -> tuple[FloatArray, FloatArray]:

@@ -72,9 +72,7 @@ def discretise(model: Model, n: int, level: Level | None = None) -> Portfolio:
                 "to_grid(n, level=...), or with --grid N alone."
             )
     _check_size(portfolio.copula, count)
-    laws = _each_pair(
-        lambda m, e: _law(m, e == 0, count, target), portfolio.margins, [int(e != 0) for e in portfolio.exposures]
-    )
+    laws = _each_pair(lambda m, e: _law(m, e == 0), portfolio.margins, [int(e != 0) for e in portfolio.exposures])
     edges = _edges(portfolio, laws, count, target)
     margins = _each_pair(_margin, laws, edges)
     if portfolio.copula.is_independence and math.prod(len(m.segments()) + 1 for m in margins) > _FEW_TERMS:
@@ -134,16 +132,13 @@ def _depth(law: Law, side: int, is_adverse: bool) -> float:
     return _HEAVY_DEPTH if math.isfinite(law.tail_indices[side]) else DEPTH
 
 
-def _law(margin: Law | Portfolio, is_unused: bool, n: int, level: fmpq | None) -> Law:
+def _law(margin: Law | Portfolio, is_unused: bool) -> Law:
     if isinstance(margin, Law):
         return Discrete([0], [1]) if is_unused and min(margin.tail_indices) <= 1 else margin
     if is_unused:
         return Discrete([0], [1])
-    try:
-        law = aggregate(margin, rtol=_BRANCH_RTOL)
-    except NoMethodError:
-        law = None
-    return law if law and "bracket" not in law.method_ids else aggregate(discretise(margin, n, level))
+    law = aggregate(margin, rtol=_BRANCH_RTOL)
+    return aggregate(margin) if law.is_sampled else law
 
 
 def _margin(law: Law, edges: Row, unit: fmpq | None = None) -> Law:

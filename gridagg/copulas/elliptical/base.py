@@ -11,7 +11,7 @@ from numpy.polynomial import legendre
 
 from gridagg.algebra.rationals import is_symbolic
 from gridagg.copulas.base import Axes, Copula, Ridge, read_dim
-from gridagg.copulas.elliptical.correlation import checked_correlation, one_factor_loadings, read_matrix
+from gridagg.copulas.elliptical.correlation import checked_correlation, one_factor_loadings, read_matrix, repaired
 from gridagg.copulas.factors import FactorModel
 from gridagg.copulas.monotone import Comonotone, step_at
 from gridagg.errors import InputError, NoMethodError
@@ -53,6 +53,26 @@ class EllipticalCopula(Copula):
             rank_to_linear(tau, "Kendall's tau", lambda x: sympy.sin(sympy.pi * x / 2)), *arguments, **keywords
         )
         copula.labels = labels_of(tau)
+        return copula
+
+    @classmethod
+    def repair(cls, corr: Any, *arguments: Any, **keywords: Any) -> Self:
+        """From the valid correlation matrix nearest to `corr`, with a warning that says how far that moved.
+
+        Parameters
+        ----------
+        corr : matrix
+            Symmetric, with a unit diagonal. The other arguments are the constructor's.
+
+        Examples
+        --------
+        >>> import warnings, gridagg as ga
+        >>> with warnings.catch_warnings(action="ignore"):
+        ...     ga.Gaussian.repair([[1, 1, 0], [1, 1, 1], [0, 1, 1]]).matrix[0].round(4).tolist()
+        [1.0, 0.7607, 0.1573]
+        """
+        copula = cls(repaired(corr), *arguments, **keywords)
+        copula.labels = labels_of(corr)
         return copula
 
     @cached_property

@@ -4,11 +4,14 @@ from typing import Any
 
 import numpy as np
 
-from gridagg.errors import InputError
+from gridagg.errors import InputError, warn
 from gridagg.inputs.arrays import float_array
 from gridagg.numerics.arrays import FloatArray
 
 _TOLERANCE = 1e-12
+_MOST_MEASURED, _MOST_PROJECTIONS = 200, 500
+_LEAST_EIGENVALUE = 1e-10
+"""Of a repaired matrix, so that it stays valid when it is saved and its copula has a density."""
 
 
 def read_matrix(matrix: Any, what: str) -> FloatArray:
@@ -27,22 +30,61 @@ def read_matrix(matrix: Any, what: str) -> FloatArray:
 
 def checked_correlation(matrix: FloatArray) -> FloatArray:
     """`matrix`, read-only, if it has a unit diagonal and no negative eigenvalue."""
+    _check_diagonal(matrix)
+    if (least := np.linalg.eigvalsh(matrix)[0]) < -_TOLERANCE * len(matrix):
+        advice = (
+            "Take the nearest valid one with Gaussian.repair() or StudentT.repair(), or repair = true in a model file."
+        )
+        if len(np.unique(matrix[np.triu_indices(len(matrix), 1)])) == 1:
+            advice = (
+                f"One correlation for all pairs of {len(matrix)} risks must lie in [{-1 / (len(matrix) - 1):.4g}, 1]."
+            )
+        elif len(matrix) <= _MOST_MEASURED:
+            advice += f" That moves no entry by more than {np.abs(_nearest(matrix) - matrix).max():.2g}."
+        raise InputError(
+            f"This is not a correlation matrix: its least eigenvalue is {least:.2g}, and none may be negative. {advice}"
+        )
+    result = np.clip(matrix, -1, 1)
+    np.fill_diagonal(result, 1)
+    result.flags.writeable = False
+    return result
+
+
+def _check_diagonal(matrix: FloatArray) -> None:
     k = int(np.argmax(np.abs(np.diag(matrix) - 1)))
     if abs(matrix[k, k] - 1) > _TOLERANCE:
         raise InputError(
             f"Entry {k + 1} on the correlation matrix's diagonal is {matrix[k, k]}; all must be 1. "
             "Divide a covariance matrix by its standard deviations."
         )
-    least = np.linalg.eigvalsh(matrix)[0]
-    if least < -_TOLERANCE * len(matrix):
-        raise InputError(
-            f"This is not a correlation matrix: its least eigenvalue is {least:.2g}, and none may be negative. "
-            f"One correlation for all pairs of {len(matrix)} risks must lie in [{-1 / (len(matrix) - 1):.4g}, 1]."
-        )
-    result = np.clip(matrix, -1, 1)
-    np.fill_diagonal(result, 1)
-    result.flags.writeable = False
-    return result
+
+
+def repaired(corr: Any) -> FloatArray:
+    """The nearest correlation matrix, with a warning that says how far that is."""
+    _check_diagonal(matrix := read_matrix(corr, "correlation matrix"))
+    if (least := np.linalg.eigvalsh(matrix)[0]) >= -_TOLERANCE * len(matrix):
+        return matrix
+    moved = np.abs((nearest := _nearest(matrix)) - matrix)
+    i, j = sorted(np.unravel_index(np.argmax(moved), moved.shape))
+    warn(
+        f"The correlation matrix had a least eigenvalue of {least:.2g}, and the nearest valid one was taken. It is "
+        f"{np.linalg.norm(moved):.3g} away in the Frobenius norm. Row {i + 1}, column {j + 1} moved most, by "
+        f"{moved[i, j]:.3g}: from {matrix[i, j]:.6g} to {nearest[i, j]:.6g}."
+    )
+    return nearest
+
+
+def _nearest(matrix: FloatArray) -> FloatArray:
+    """In the Frobenius norm, by Higham's alternating projections."""
+    unit, correction = matrix, np.zeros(matrix.shape)
+    for _ in range(_MOST_PROJECTIONS):
+        values, vectors = np.linalg.eigh(shifted := unit - correction)
+        definite = vectors * np.maximum(values, _LEAST_EIGENVALUE) @ vectors.T
+        correction, unit = definite - shifted, definite + np.diag(1 - np.diag(definite))
+        if np.abs(np.diag(definite) - 1).max() < _TOLERANCE:
+            break
+    scales = np.sqrt(np.diag(definite))
+    return (definite + definite.T) / 2 / np.outer(scales, scales)
 
 
 def square_root(matrix: FloatArray) -> FloatArray:

@@ -13,12 +13,14 @@ from gridagg.algebra.regions import Region, cases
 from gridagg.errors import NoMethodError
 from gridagg.laws.exact.formulas import Formulas, Piece, with_level
 from gridagg.laws.exact.symbolic import SymbolicLaw, masses_at
-from gridagg.laws.parts import Box
+from gridagg.laws.parts import Box, Part
 
 MAX_KNOTS = 100
 """Where they or the margins hold symbols."""
 Powers = dict[tuple[sympy.Expr, int], sympy.Expr]
 """For each knot c and order k, the coefficient of (x - c)+ ** k / k! in a cdf."""
+Side = list[tuple[sympy.Expr, int, sympy.Expr]]
+"""The knots, orders and coefficients of one side of a box."""
 
 
 class ParametricLaw(SymbolicLaw):
@@ -35,7 +37,7 @@ class ParametricLaw(SymbolicLaw):
         cls, boxes: Callable[[Region], list[Box]], conditions: sympy.Tuple, symbols: Set[sympy.Symbol]
     ) -> "ParametricLaw":
         """`boxes` have no curves."""
-        found = cases(Region.where(conditions), lambda region: _formulas(truncated_powers(boxes(region)), region))
+        found = cases(Region.where(conditions), lambda region: formulas_of(truncated_powers(boxes(region)), region))
         return cls(found, conditions, symbols)
 
     def __repr__(self) -> str:
@@ -92,15 +94,24 @@ class ParametricLaw(SymbolicLaw):
 
 def truncated_powers(boxes: Iterable[Box]) -> Powers:
     """Laplace's formula on each box: every side adds its lower end with a plus sign, and its upper with a minus."""
+    return summed_powers((weight, list(map(side_powers, sides))) for weight, sides in boxes)
+
+
+def side_powers(side: Part, weights: Sequence[sympy.Expr] = (sympy.S.One, sympy.S.One)) -> Side:
+    """With its mass weighted by the line that has these values at its ends."""
+    left, right = weights
+    if side.is_atom:
+        return [(side.low, 0, side.mass * left)]
+    slope = side.density * expanded((right - left) / (side.high - side.low)) if left != right else 0
+    ends = [(side.low, 1, side.density * left), (side.high, 1, -side.density * right)]
+    return ends + [(side.low, 2, slope), (side.high, 2, -slope)] * (slope != 0)
+
+
+def summed_powers(boxes: Iterable[tuple[sympy.Expr, Sequence[Side]]]) -> Powers:
     total: Powers = {}
     for weight, sides in boxes:
         terms: Powers = {(sympy.S.Zero, 0): weight}
-        for side in sides:
-            own = (
-                [(side.low, 0, side.mass)]
-                if side.is_atom
-                else [(side.low, 1, side.density), (side.high, 1, -side.density)]
-            )
+        for own in sides:
             before, terms = terms, {}
             for (knot, order), c in before.items():
                 for end, more, factor in own:
@@ -121,7 +132,7 @@ def _check_knots(terms: Powers) -> None:
         )
 
 
-def _formulas(powers: Powers, region: Region) -> Formulas:
+def formulas_of(powers: Powers, region: Region) -> Formulas:
     knots = region.sorted(knot for knot, _ in powers)
     row, pieces = [sympy.S.Zero] * (1 + max(order for _, order in powers)), []
     for left, right in pairwise(knots):

@@ -82,6 +82,10 @@ class Weights(ABC):
         """About how many operations `contract` takes per row."""
         return prod(self.shape)
 
+    @abstractmethod
+    def times_index(self, axis: int) -> "Weights":
+        """Each weight times its index on `axis`. They no longer sum to 1."""
+
     def slice_sums(self, axis: int) -> Values:
         return self.marginal([axis]).dense()
 

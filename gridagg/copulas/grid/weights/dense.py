@@ -28,6 +28,10 @@ class DenseWeights(Weights):
     def flip(self, axes: Sequence[int]) -> "DenseWeights":
         return DenseWeights(np.flip(self.values, tuple(axes)))
 
+    def times_index(self, axis: int) -> "DenseWeights":
+        indices = np.arange(self.shape[axis]).astype(self.values.dtype)
+        return DenseWeights(self.values * np.expand_dims(indices, tuple(k for k in range(self.dim) if k != axis)))
+
     def index_sums(self, strides: Sequence[int]) -> Values:
         # One axis at a time, by shifted adds of whole slabs: several times faster than bincount.
         done = int(strides[0] == 1)

@@ -54,6 +54,9 @@ class OrbitWeights(Weights):
     def flip(self, axes: Sequence[int]) -> Weights:
         return OrbitWeights(self.orbits.flip(axes)) if len(axes) == self.dim else self._expanded().flip(axes)
 
+    def times_index(self, axis: int) -> Weights:
+        return SparseWeights(*self.listed(), self.shape).times_index(axis)
+
     def index_sums(self, strides: Sequence[int]) -> Values:
         return (self.orbits if len(set(strides)) == 1 else self._expanded()).index_sums(strides)
 

@@ -52,6 +52,10 @@ class ProductWeights(Weights):
         tables = [flipped[id(table)] if k in axes else table for k, table in enumerate(self.tables)]
         return ProductWeights(self.shares, tables, self.error)
 
+    def times_index(self, axis: int) -> "ProductWeights":
+        table = self.tables[axis] * np.arange(self.shape[axis]).astype(self.tables[axis].dtype)
+        return ProductWeights(self.shares, [*self.tables[:axis], table, *self.tables[axis + 1 :]], self.error)
+
     def index_sums(self, strides: Sequence[int]) -> Values:
         if not self._convolves_directly(strides):
             return self._fourier_sums(strides)

@@ -39,6 +39,9 @@ class SparseWeights(Weights):
         indices = np.where(flipped, np.array(self.shape) - 1 - self.indices, self.indices)
         return SparseWeights(indices, self.values, self.shape)
 
+    def times_index(self, axis: int) -> "SparseWeights":
+        return SparseWeights(self.indices, self.values * self.indices[:, axis].astype(self.values.dtype), self.shape)
+
     def index_sums(self, strides: Sequence[int]) -> Values:
         sums = self.zeros(self.sum_count(strides))
         np.add.at(sums, self.indices @ np.array(strides), self.values)

@@ -1,0 +1,138 @@
+"""Shares in floats that need no integral of their own. Each route gives None where it does not apply."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from flint import fmpq
+
+from gridagg.aggregation.atoms.joint import joint_outcomes
+from gridagg.aggregation.exact.elliptical import location_and_scale, score_matrix
+from gridagg.aggregation.tree import each_once, inherited_accuracy, sum_of_ends
+from gridagg.algebra.rationals import to_float
+from gridagg.copulas.archimedean.base import ArchimedeanCopula
+from gridagg.copulas.base import Copula
+from gridagg.copulas.elliptical.base import EllipticalCopula
+from gridagg.copulas.grid.weights.orbits import OrbitWeights
+from gridagg.laws.accuracy import ROUND_OFF
+from gridagg.laws.base import Figure, Law
+from gridagg.laws.estimate import Estimate, as_estimate
+from gridagg.laws.floating import level_tails
+from gridagg.measures.exceedances import weighted_law
+from gridagg.models.portfolio import Portfolio
+from gridagg.numerics.arrays import FloatArray
+
+Shares = tuple[FloatArray, FloatArray]
+"""Their values and their errors."""
+
+
+class Question(NamedTuple):
+    """`risks` are the leaves times their exposures, and `figure` is the total's VaR or ES."""
+
+    portfolio: Portfolio
+    risks: list[Law]
+    total: Law
+    level: fmpq
+    is_var: bool
+    figure: Estimate
+
+    @classmethod
+    def of(cls, portfolio: Portfolio, total: Law, level: fmpq, is_var: bool, figure: Figure) -> "Question":
+        leaves = list(portfolio.leaves().values())
+        known = {(id(law), exposure): (law, exposure) for law, exposure in leaves}
+        laws = {key: weighted_law(*pair, rtol=None) for key, pair in known.items()}
+        return cls(
+            portfolio, [laws[id(law), exposure] for law, exposure in leaves], total, level, is_var, as_estimate(figure)
+        )
+
+    @property
+    def quantile(self) -> Estimate:
+        return as_estimate(self.total._value_at_risk(self.level))
+
+    @property
+    def copula(self) -> Copula | None:
+        """That of `risks`, if there is no branch."""
+        flat = self.portfolio.dim == len(self.risks)
+        return (
+            self.portfolio.copula.flip([k for k, e in enumerate(self.portfolio.exposures) if e < 0]) if flat else None
+        )
+
+
+def by_symmetry(question: Question) -> Shares | None:
+    portfolio, count = question.portfolio, len(question.risks)
+    first, is_flat = portfolio.margins[0], portfolio.dim == count
+    is_alike = len(set(portfolio.exposures)) == 1 and all(m is first or m == first for m in portfolio.margins)
+    if not (is_flat and is_alike and all(_is_exchangeable(part) for _, part in portfolio.copula.components())):
+        return None
+    return np.full(count, question.figure / count), np.full(count, question.figure.error / count)
+
+
+def _is_exchangeable(copula: Copula) -> bool:
+    if isinstance(copula, EllipticalCopula):
+        return len(np.unique(copula.matrix[np.triu_indices(copula.dim, 1)])) == 1
+    is_plain = copula.is_independence or isinstance(copula, ArchimedeanCopula) or copula.falling_axes() == ()
+    return is_plain or isinstance(getattr(copula, "cells", None), OrbitWeights)
+
+
+def of_comonotone_risks(question: Question) -> Shares | None:
+    """Each has its own figure."""
+    if question.copula is None or question.copula.falling_axes() != ():
+        return None
+    name = "_value_at_risk" if question.is_var else "_expected_shortfall"
+    values, errors = np.array(
+        each_once(lambda law: as_estimate(getattr(law, name)(question.level)).pair(), question.risks)
+    ).T
+    return values, errors
+
+
+def at_the_least_total(question: Question) -> Shares | None:
+    """If VaR is the atom at which every risk is at its least, the tail holds all the rest of each mean."""
+    quantile, level = question.quantile, to_float(question.level)
+    if quantile.error or float(quantile) != sum_of_ends(question.risks)[0]:
+        return None
+    lows = np.array([float(law.support()[0]) for law in question.risks])
+    if question.is_var:
+        return lows, ROUND_OFF * np.abs(lows)
+    means, errors = np.array([as_estimate(law._moment(1)).pair() for law in question.risks]).T
+    tail = to_float(1 - question.level)
+    return (means - level * lows) / tail, (errors + ROUND_OFF * (np.abs(means) + np.abs(lows))) / tail
+
+
+def of_elliptical_risks(question: Question) -> Shares | None:
+    """Each risk's mean given the total is linear in that."""
+    if question.total.method_ids != ("elliptical",) or question.copula is None:
+        return None
+    moments = [location_and_scale(law, getattr(question.copula, "df", None)) for law in question.risks]
+    if None in moments or (matrix := score_matrix(question.copula)) is None:
+        return None
+    means, scales = np.array(moments, dtype=float).T
+    covariances, gap = scales * (matrix @ scales), question.figure - math.fsum(means)
+    if question.total.is_discrete:
+        return means, ROUND_OFF * np.abs(means)
+    slopes, cancelled = covariances / covariances.sum(), ROUND_OFF * scales.sum() ** 2 / covariances.sum()
+    sizes = np.abs(slopes) + scales / scales.sum()
+    return means + slopes * gap, sizes * (
+        question.figure.error + cancelled * abs(gap) + ROUND_OFF * np.abs(means).sum()
+    )
+
+
+def over_all_outcomes(question: Question) -> Shares | None:
+    copula, risks, quantile = question.copula, question.risks, question.quantile
+    is_listed = all(law.is_discrete and law.atoms().are_all and math.isinf(min(law.tail_indices)) for law in risks)
+    if copula is None or not is_listed or quantile.error or not (found := joint_outcomes(copula, risks)):
+        return None
+    sums, masses, accuracy = found
+    totals, p = sums.nearest.reshape(masses.shape), level_tails(question.level)
+    on, above = masses * (totals == quantile), masses * (totals > quantile)
+    doubt = 2 * float((accuracy + inherited_accuracy(copula, risks)).error(p)[0])
+    if not on.sum() > doubt:
+        return None
+    weights = on / on.sum() if question.is_var else (above + on * (p.above[0] - above.sum()) / on.sum()) / p.above[0]
+    values, errors = np.empty((2, len(risks)))
+    for k, law in enumerate(risks):
+        points = law.atoms().points
+        values[k] = np.moveaxis(weights, k, 0).reshape(len(points), -1).sum(axis=1) @ points
+        errors[k] = (
+            np.ptp(points) * doubt / (on.sum() if question.is_var else p.above[0]) + ROUND_OFF * np.abs(points).max()
+        )
+    return values, errors
