@@ -202,7 +202,9 @@ class Lattice(Engine):
             around = gaps[:, None] + coarse.width / coarse.steps * np.linspace(-2, 2, 9)
             differences.append(np.abs(fine.at(around, quantity) - coarse.at(around, quantity)).max(axis=1))
         before, last = differences
+        # Beside a kink, the error depends on where between two points that falls, so it may seem to fall fast.
         is_slow = (last * _SLOW > before) & (last > noise)
+        is_slow |= self._is_on_break(self._start + gaps, 2 * windows[2].width / windows[2].steps)
         return np.maximum(last * np.where(is_slow, _HIDDEN_BY_JUMP, 1), before / _FOURTH_ORDER)
 
     def _unseen(self, window: Window, gaps: FloatArray, quantity: Quantity) -> Any:

@@ -277,6 +277,8 @@ class Tabulated(FloatLaw, BothTails):
         return self.excess_within(retention, float(allowed) * self._engine.spread)
 
     def _moment(self, k: int) -> Estimate:
+        if k == 0:
+            return self._figure(1, 0)
         return self._figure(*tabulated_moment(self, self._engine.margins, k, 0.0, self._precision.rtol))
 
     def _variance(self) -> Estimate:
