@@ -69,3 +69,15 @@ levels = st.fractions(Fraction(1, 100), Fraction(99, 100), max_denominator=100)
 def lognormal(mean=1, variance=1):
     square = np.log1p(variance / mean**2)
     return scipy.stats.lognorm(np.sqrt(square), scale=mean * np.exp(-square / 2))
+
+
+def with_cvs(below_diagonal, *lines):
+    """Lognormals, each given by its mean and CV, under a Gaussian copula."""
+    matrix = np.eye(len(lines))
+    matrix[np.tril_indices(len(lines), -1)] = below_diagonal
+    margins = [lognormal(mean, (mean * cv) ** 2) for mean, cv in lines]
+    return ga.Portfolio(ga.Gaussian(matrix + np.tril(matrix, -1).T), margins)
+
+
+FIVE_MODULES = with_cvs([0.25] * 7 + [0.5, 0, 0], (100, 0.3), (20, 0.6), (40, 0.2), (15, 0.25), (80, 0.35))
+FOUR_RISKS = with_cvs([-0.6, 0.3, -0.4, 0.2, 0.1, 0.5], (100, 0.3), (40, 0.2), (60, 0.4), (30, 0.5))

@@ -10,6 +10,7 @@ import sympy
 
 import gridagg as ga
 from gridagg.files.decoding import families
+from gridagg.numerics.arrays import quietly
 from tests.cases import WINDSTORM
 
 t = sympy.Symbol("t")
@@ -182,3 +183,11 @@ def test_bad_points(copula):
             copula.cdf([point] * copula.dim)
     with pytest.raises(ga.InputError, match="last axis"):
         copula.cdf([0.5] * (copula.dim + 1))
+
+
+@every_copula
+def test_draws_from_scores_follow_the_cdf(copula):
+    draws = quietly(copula.from_scores)(np.random.default_rng(2).standard_normal((8000, copula.score_count)))
+    corners = np.r_[points(copula, 3), np.where(np.eye(copula.dim), 0.3, 1)]
+    assert (draws.below[:, None] <= corners).all(axis=2).mean(axis=0) == pytest.approx(copula.cdf(corners), abs=0.02)
+    assert draws.below + draws.above == pytest.approx(1, abs=1e-12)

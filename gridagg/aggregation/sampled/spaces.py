@@ -27,6 +27,9 @@ _DEFENCE = 0.15
 """Of the points, drawn with no shift: then no weight is above its inverse."""
 _LEAST_CLUSTER, _NOISE = 8, 2.0
 """A cluster needs so many effective points, and a coordinate of its mean so many standard errors."""
+_RAY_SCORES, _RAY_POINTS, _RAY_ELITE = (1.2, 2.4, 3.6), 128, 0.3
+"""The way into one risk's own tail is found in these stages, each from the best share of so many points."""
+_RAY_SHARE, _FAINTEST_RAY, _BISECTIONS = 0.4, 1e-6, 7
 Levels = Callable[[FloatArray], Probability]
 
 
@@ -92,12 +95,46 @@ class CopulaSpace(Space):
         self._copula, self.size = copula, 1 + copula.score_count
         self.tables = loss_tables(margins, Probability.from_normal, NORMAL_REACH)
         self.cost = LOOKUP_COST * (2 * copula.dim + copula.score_count) + copula.draw_cost
+        self._rays: dict[int, FloatArray] = {}
 
     def points(self, proposal: Proposal, normals: FloatArray) -> Points:
         scores, logs = proposal.draw(normals[0], normals[1:])
-        levels = self._copula.from_scores(scores.T)
-        losses = self.tables(np.ascontiguousarray(levels.normal_scores().T))
-        return Points(proposal.sign * losses, np.exp(logs), scores)
+        return Points(proposal.sign * self.tables(self._risk_scores(scores)), np.exp(logs), scores)
+
+    def _risk_scores(self, scores: FloatArray) -> FloatArray:
+        return np.ascontiguousarray(self._copula.from_scores(scores.T).normal_scores().T)
+
+    def _rays_into_tails(self, sign: int) -> FloatArray:
+        """For each risk, the unit direction in which it most likely reaches its own tail."""
+        if sign not in self._rays:
+            dim, rng = self._copula.dim, np.random.default_rng(self.size)
+            shifts, own = np.zeros((self.size - 1, dim, 1)), np.arange(dim)
+            for score in _RAY_SCORES:
+                steps = rng.standard_normal((self.size - 1, dim, _RAY_POINTS))
+                scores = steps + shifts
+                reached = sign * self._risk_scores(scores.reshape(len(scores), -1)).reshape(dim, dim, -1)[own, own]
+                goals = np.minimum(np.quantile(reached, 1 - _RAY_ELITE, axis=1, keepdims=True), score)
+                weights = np.exp(-(steps * shifts).sum(axis=0)) * (reached >= goals)
+                weights /= weights.sum(axis=1, keepdims=True)
+                means = (scores * weights).sum(axis=2)
+                noise = (_NOISE + 1) * np.sqrt((weights**2).sum(axis=1))
+                means *= np.abs(means) >= np.minimum(noise, np.abs(means).max(axis=0))
+                rays = means / np.linalg.norm(means, axis=0)
+                shifts = (rays * (score + _RAY_SCORES[0]))[..., None]
+            self._rays[sign] = rays
+        return self._rays[sign]
+
+    def _lone_modes(self, sign: int, score: float, threshold: float) -> tuple[FloatArray, FloatArray]:
+        """Where each ray passes the threshold, and its share. A pilot that has lost such a place never finds it."""
+        rays = self._rays_into_tails(sign)
+        low, high = np.zeros(rays.shape[1]), np.full(rays.shape[1], score + NORMAL_REACH / 2)
+        for _ in range(_BISECTIONS):
+            middle = (low + high) / 2
+            is_past = sign * self.tables(self._risk_scores(rays * middle)).sum(axis=0) > threshold
+            low, high = np.where(is_past, low, middle), np.where(is_past, middle, high)
+        chances = scipy.special.ndtr(-high) / scipy.special.ndtr(-score)
+        needs = np.sqrt(np.minimum(chances[chances > _FAINTEST_RAY], 1))
+        return (rays * low).T[chances > _FAINTEST_RAY], _RAY_SHARE * needs / max(needs.sum(), _RAY_SHARE)
 
     def aimed(self, sign: int, score: float, threshold: float, pilot: Points) -> Proposal:
         """One shift for each risk that is often the largest in the tail, and one for all the tail."""
@@ -109,8 +146,9 @@ class CopulaSpace(Space):
                 mean = pilot.scores @ own / own.sum()
                 shifts.append(np.where(np.abs(mean) > _NOISE / math.sqrt(count), mean, 0))
                 shares.append(math.sqrt(own.sum() / weights.sum()))
-        found = np.array(shares) * (1 - _DEFENCE) / (sum(shares) or 1)
-        return Proposal(sign, np.r_[1 - found.sum(), found[1:]], np.array(shifts), np.ones(self.size - 1))
+        modes, needs = self._lone_modes(sign, score, threshold) if score > 1 else (np.empty((0, 1)), np.empty(0))
+        found = np.r_[np.array(shares) * (1 - _DEFENCE - needs.sum()) / (sum(shares) or 1), needs]
+        return Proposal(sign, np.r_[1 - found.sum(), found[1:]], np.array([*shifts, *modes]), np.ones(self.size - 1))
 
 
 def loss_tables(margins: Sequence[Law], levels: Levels, reach: float) -> CubicTables:

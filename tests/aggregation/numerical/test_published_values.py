@@ -111,7 +111,7 @@ def test_three_risks_under_copulas_with_no_factor():
     assert found == pytest.approx(expected, rel=1e-5)
 
 
-def test_a_singular_copula_of_three_risks_gets_a_bracket():
+def test_a_singular_copula_of_three_risks():
     shocks = ga.MarshallOlkin.from_shocks({(0,): 1, (1, 2): 1})
     var = ga.aggregate(
         ga.Portfolio(shocks, [ga.Exponential(1), ga.Exponential(2), ga.Exponential(2)]), rtol=0.05
@@ -158,7 +158,10 @@ def test_a_missed_tolerance_is_a_warning_with_the_interval():
 @pytest.mark.parametrize(
     ("build", "message"),
     [
-        (lambda: ga.aggregate(ga.NestedArchimedean(ga.Gumbel(2), [ga.Gumbel(3), ga.Gumbel(4)])), "simulate"),
+        (
+            lambda: ga.aggregate(ga.NestedArchimedean(ga.Gumbel(2), [ga.Gumbel(3), ga.Gumbel(4)]), "bracket"),
+            "no guarantee",
+        ),
         (lambda: ga.Portfolio(ga.Gumbel(2), [ga.Lomax(2)] * 3), "3 margins"),
         (lambda: ga.Portfolio(ga.Gumbel(2), [st.lognorm(-1), st.norm()]), "invalid parameters"),
         (lambda: ga.Portfolio(ga.Gumbel(2), [st.Normal(sigma=-1), st.norm()]), "invalid parameters"),

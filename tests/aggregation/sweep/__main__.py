@@ -17,7 +17,7 @@ COLUMNS = {
     "misses": [checks.MISS],
     "too wide without warning": [checks.TOO_WIDE],
     "warned": [checks.WARNED],
-    "refused": [checks.REFUSED, checks.EXPECTED_REFUSAL],
+    "refused": [checks.REFUSED],
 }
 
 
@@ -37,7 +37,7 @@ def _options():
 def main():
     options = _options()
     totals = {method: Counter() for method in ([options.method] if options.method else checks.RTOLS)}
-    shown = [*checks.FAILURES, checks.EXPECTED_REFUSAL, *[checks.WARNED] * options.warnings]
+    shown = [*checks.FAILURES, *[checks.WARNED] * options.warnings]
     # Fresh processes read this as they start; their BLAS threads would only compete.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     with ProcessPoolExecutor(options.processes, multiprocessing.get_context("spawn")) as pool:

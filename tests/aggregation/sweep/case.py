@@ -17,8 +17,6 @@ class Case:
     """False where the copula leaves out a corner, so that the margins' ends only enclose the total."""
     is_slow: bool = False
     """Then only one level, one point, the mean and the support are checked."""
-    is_bracket_only: bool = False
-    """Then a density may be refused, and a VaR on an atom need only be enclosed."""
 
 
 def pick(rng, *options):

@@ -14,7 +14,7 @@ from tests.aggregation.sweep.kinds import kind_of
 from tests.aggregation.sweep.truths import Questions
 
 RTOLS = {"auto": [1e-4, 1e-6, 1e-6, 1e-8], "bracket": [1e-2]}
-MISS, TOO_WIDE, WARNED, REFUSED, EXPECTED_REFUSAL = "miss", "too wide", "warned", "refused", "expected refusal"
+MISS, TOO_WIDE, WARNED, REFUSED = "miss", "too wide", "warned", "refused"
 LONG_ARRAYS_EVERY = 4
 """They cost as much as all the rest. This shares no factor with the length of the rota of kinds."""
 FAILURES = MISS, TOO_WIDE, REFUSED
@@ -42,14 +42,14 @@ class Report:
     def note(self, verdict, text):
         self.findings.append((verdict, text))
 
-    def call(self, label, function, *arguments, may_refuse=False):
+    def call(self, label, function, *arguments):
         """The result, or None if there is none, and whether it came with a `GridaggWarning`."""
         result = None
         with warnings.catch_warnings(record=True, action="always") as caught:
             try:
                 result = function(*arguments)
             except ga.GridaggError as error:
-                self.note(EXPECTED_REFUSAL if may_refuse else REFUSED, f"{label}: {error}")
+                self.note(REFUSED, f"{label}: {error}")
             except Exception as error:
                 self.note(MISS, f"{label} raised {error!r}")
         if leaked := {repr(w.message) for w in caught if not issubclass(w.category, ga.GridaggWarning)}:
@@ -66,11 +66,10 @@ def _label(truth):
 class _Examination:
     def __init__(self, report, case):
         self._report, self._case = report, case
-        self._is_bracket = report.method == "bracket" or case.is_bracket_only
+        self._is_bracket = report.method == "bracket"
 
     def _call(self, label, function, *arguments):
-        may_refuse = self._case.is_bracket_only and label.startswith("pdf")
-        return self._report.call(label, function, *arguments, may_refuse=may_refuse)
+        return self._report.call(label, function, *arguments)
 
     def _judge_float(self, label, found, truth, is_warned):
         self._report.figures += 1
@@ -136,8 +135,8 @@ def _plan(case, method, rng, has_long_arrays):
             return plan
         plan.append((_Examination.support,))
         if case.is_slow:
-            # A density costs as much as all the rest, unless it is refused.
-            truths = [truth for truth in questions.one_point() if truth.figure != "pdf" or case.is_bracket_only]
+            # A density costs as much as all the rest.
+            truths = [truth for truth in questions.one_point() if truth.figure != "pdf"]
             return [*plan, (_Examination.floats, truths)]
         plan.append((_Examination.figures, questions.higher_moments()))
         for singles, (filling, more) in (

@@ -110,7 +110,9 @@ def hidden_factor(rng):
         (ga.Archimedean(t**-theta - 1, dim), ga.Clayton(theta, dim)),
         (ga.NestedArchimedean(ga.Gumbel(1.5), [ga.Gumbel(1.5, dim - 1), None]), ga.Gumbel(1.5, dim)),
     )
-    margins = rough_margins(rng, 2)
+    margins = [
+        disguised(law) if hasattr(law, "dist") and law.dist.name == "norm" else law for law in rough_margins(rng, 2)
+    ]
     margins = [margins[k % 2] for k in range(dim)] if rng.integers(2) else [margins[1]] * dim
     shares = in_proportion([1] * dim) if margins[0] is margins[1] and not isinstance(plain, ga.Gaussian) else None
     return P(hidden, margins), ga.aggregate(P(plain, margins), rtol=1e-6), shares

@@ -139,4 +139,4 @@ def two_shocked_lifetimes(rng):
 
 
 def three_shocked_lifetimes(rng):
-    return Case(*_shocked_lifetimes(rng, 3), rtol=3e-2, is_slow=True, is_bracket_only=True)
+    return Case(*_shocked_lifetimes(rng, 3), rtol=3e-2, is_slow=True)

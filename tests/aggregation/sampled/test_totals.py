@@ -1,0 +1,63 @@
+import pickle
+
+import numpy as np
+import pytest
+import scipy.stats as st
+import sympy
+
+import gridagg as ga
+from tests.aggregation.sweep import sampled
+from tests.cases import FIVE_MODULES, FOUR_RISKS
+
+P, SOLVENCY = ga.Portfolio, ga.example("solvency")
+
+
+@pytest.mark.parametrize(
+    ("model", "var", "es", "slack", "rtol"),
+    [
+        (FIVE_MODULES, 438.73775, 473.58582, 1e-5, 3e-6),
+        (SOLVENCY, 1475.032, 1514.630, 5e-4, 1e-6),
+        (P(ga.StudentT(SOLVENCY.copula.matrix, 4), SOLVENCY.margins), 1506.33, 1568.45, 0.07, 1e-4),
+        (FOUR_RISKS, 396.04, 429.22, 0.07, 1e-4),
+    ],
+)
+def test_reference_values(model, var, es, slack, rtol):
+    law = ga.aggregate(model, rtol=rtol)
+    assert "Sobol" in law.method
+    for figure, truth in ((law.value_at_risk(0.995), var), (law.expected_shortfall(0.995), es)):
+        assert figure.kind == "estimate"
+        assert figure.lower - slack <= truth <= figure.upper + slack
+        assert figure.upper - figure.lower <= 2 * rtol * truth
+
+
+def test_a_figure_does_not_depend_on_earlier_calls_or_on_pickling():
+    first, second = ga.aggregate(SOLVENCY), ga.aggregate(SOLVENCY)
+    second.expected_shortfall(0.9)
+    second = pickle.loads(pickle.dumps(second))
+    assert first.value_at_risk(0.995).pair() == second.value_at_risk(0.995).pair()
+
+
+def test_a_tail_that_one_heavy_risk_reaches_alone_is_not_lost():
+    margins = [st.lognorm(1.2), ga.Lomax(2.5, 3)] * 4
+    law = ga.aggregate(P(ga.Archimedean(1 / sympy.Symbol("t") - 1, 8), margins), rtol=0.02)
+    truth = ga.aggregate(P(ga.Clayton(1, 8), margins)).value_at_risk(0.9999)
+    var = law.value_at_risk(0.9999)
+    assert var.lower <= truth <= var.upper < 1.04 * var.lower
+
+
+@pytest.mark.slow
+def test_a_missed_rtol_warns_only_if_it_was_asked_for(monkeypatch):
+    monkeypatch.setattr(sampled.goal, "FULL_BUDGET", sampled.goal.USUAL_BUDGET)
+    model = P(SOLVENCY.copula, [ga.Lomax(shape) for shape in np.linspace(1.5, 3, 12)])
+    var = ga.aggregate(model).value_at_risk(0.995)
+    assert 1e-6 < var.error / var < 3e-3
+    with pytest.warns(ga.GridaggWarning, match="1e-06"):
+        ga.aggregate(model, rtol=1e-6).value_at_risk(0.995)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(1, 1 + len(sampled.KINDS)))
+def test_one_seed_of_each_kind_in_the_sweep(seed):
+    counts, lines = sampled.check(seed)
+    assert counts["VaR", "figures"]
+    assert not [key for key in counts if key[1] == "misses"], lines
