@@ -8,7 +8,7 @@ import numpy as np
 
 from gridagg.errors import warn
 from gridagg.laws.accuracy import ROUND_OFF_CEILING
-from gridagg.laws.estimate import Estimate
+from gridagg.laws.estimate import WIDE, Estimate
 from gridagg.numerics.arrays import EPSILON, FloatArray, quietly
 from gridagg.numerics.probability import Probability
 
@@ -55,11 +55,12 @@ def vouch_for_floats(
         worst = missed[np.argmax(np.ravel(errors)[missed])]
         argument, value, error = (np.ravel(array)[worst] for array in (arguments, values, errors))
         where = f" at {len(missed):,} of {np.size(values):,} points" * (np.size(values) > 1)
-        warn(
-            f"{name} could not be computed to rtol = {rtol:g}{where}. "
-            f"At {argument:.15g} it is {value:.15g}, and may be off by {error:.1e}."
-        )
+        warn(f"{name} {_fault(rtol)}{where}. At {argument:.15g} it is {value:.15g}, and may be off by {error:.1e}.")
     return values
+
+
+def _fault(rtol: float) -> str:
+    return f"has an interval wider than {WIDE:.0%}" if rtol == WIDE / 2 else f"could not be computed to rtol = {rtol:g}"
 
 
 def meets(figure: Estimate, rtol: float, zero_scale: Callable[[], float] = float) -> bool:
@@ -71,5 +72,5 @@ def meets(figure: Estimate, rtol: float, zero_scale: Callable[[], float] = float
 
 def vouch_for_figure(name: str, figure: Any, rtol: float, zero_scale: Callable[[], float] = float) -> Any:
     if isinstance(figure, Estimate) and rtol < math.inf and not meets(figure, rtol, zero_scale):
-        warn(f"{name} could not be computed to rtol = {rtol:g}. It lies in [{figure.lower:.15g}, {figure.upper:.15g}].")
+        warn(f"{name} {_fault(rtol)}. It lies in [{figure.lower:.15g}, {figure.upper:.15g}].")
     return figure
