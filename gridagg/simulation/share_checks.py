@@ -63,7 +63,7 @@ def _tail_means(portfolio: Portfolio, law: Law, level: Fraction) -> tuple[float,
     quantile = as_estimate(law._value_at_risk(rational(level)))
     at = np.array([float(quantile)])
     if not (quantile.error == 0 or law.atoms().mass(at)[0]) or not law.measured_tails(at)[0].above[0]:
-        return float(quantile), tail * float(quantile < law.support()[1]), means, errors + quantile.error
+        return float(quantile), tail * (float(quantile) < float(law.support()[1])), means, errors + quantile.error
     # ES takes in a part of the atom at VaR, and the sample's totals above VaR do not.
     (p, (doubt,)), (at_var, var_errors) = law.measured_tails(at), shares("var")
     chance = float(p.above[0])

@@ -1,6 +1,8 @@
 """Simulation engines in plain numpy, right and faulty. ``python -m tests.simulation.engines`` measures the rates."""
 
 import warnings
+from functools import partial
+from itertools import product
 
 import numpy as np
 import scipy.stats as st
@@ -13,6 +15,7 @@ GRID = ga.Portfolio(ga.GridCopula.from_counts(WINDSTORM), [ga.Uniform(), ga.Expo
 PLAIN_GRID = ga.Portfolio(GRID.copula)
 ZEROS = ga.Portfolio(ga.Clayton(2), [ga.ZeroInflated(ga.Lomax(0.9), 0.6), st.poisson(0.7)], [1, 0.1])
 TREE = ga.Portfolio(ga.Frank(4, 3), {"a": ga.Exponential(1), "b": GUMBEL, "c": st.norm()}, [1, 2, -1])
+HEDGE = ga.Portfolio(ga.Gaussian(0.995), [lognormal(1, 0.25)] * 2, [1, -1])
 
 
 def losses(model, uniforms):
@@ -23,6 +26,14 @@ def losses(model, uniforms):
 
 def right(model, size, rng):
     return losses(model, model.copula.sample(size, rng))
+
+
+def reordered(model, size, rng, is_stratified=False):
+    """As Iman and Conover do: samples of the margins, put in the rank order of a sample of the copula."""
+    levels = rng.random((size, model.dim))
+    levels = (np.arange(size)[:, None] + levels) / size if is_stratified else np.sort(levels, axis=0)
+    ranks = model.copula.sample(size, rng).argsort(axis=0).argsort(axis=0)
+    return losses(model, np.take_along_axis(levels, ranks, axis=0))
 
 
 def right_tree(size, rng):
@@ -69,10 +80,10 @@ FAULTS = {
 }
 
 
-def failure_rate(model, engine, size, seeds, totals_only, significance=0.01):
+def failure_rate(model, engine, size, seeds, totals_only, significance=0.01, **options):
     samples = (engine(size, np.random.default_rng(seed)) for seed in seeds)
     reduced = (sample.sum(axis=1) if totals_only and sample.ndim > 1 else sample for sample in samples)
-    return np.mean([not ga.validate(model, sample, significance).passed for sample in reduced])
+    return np.mean([not ga.validate(model, sample, significance, **options).passed for sample in reduced])
 
 
 LIGHT_TAILED = {
@@ -108,6 +119,10 @@ if __name__ == "__main__":
             for only in (True, False)
         ]
         print(f"False alarms on totals and on scenarios, 20,000 draws, 600 seeds, {name}:", *rates, flush=True)
+    for is_stratified, sampling in product((False, True), ("independent", "reordered")):
+        engine = partial(reordered, HEDGE, is_stratified=is_stratified)
+        rates = [failure_rate(HEDGE, engine, 20_000, range(600), only, sampling=sampling) for only in (True, False)]
+        print(f"The same for a reordered hedge, stratified: {is_stratified}, taken as {sampling}:", *rates, flush=True)
     for name, (model, engine) in FAULTS.items():
         rates = [failure_rate(model, engine, 100_000, range(100), only) for only in (True, False)]
         print(f"Caught from totals and from scenarios, 100,000 draws, 100 seeds, {name}:", *rates, flush=True)
