@@ -26,6 +26,7 @@ LESSONS = {
     "heavy_tails": "printed 13.144645, ours 13.144645",
     "larger_grids": "69.204923",
     "multi_line_cover": "0.02703637",
+    "twelve_lines": "VaR 0.995 is 1475.03",
     "uncorrelated_grids": "1.51760",
     "windstorm": "4.43851",
 }
