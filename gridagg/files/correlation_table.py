@@ -95,7 +95,9 @@ def _labels(across: list[str], down: list[str], count: int) -> list[str]:
         if "" in keys or len(set(keys)) < len(keys):
             twice = row[keys.index(max(keys, key=keys.count))]
             raise InputError("A label is empty." if "" in keys else f"The label {twice!r} occurs twice.")
-    labels = list({normal_name(label): label for label in [*across, *down]}.values())
+    # An upper triangle without its diagonal has no column for the first risk.
+    is_upper = bool(down) and normal_name(down[0]) not in map(normal_name, across)
+    labels = list({normal_name(label): label for label in [*down[: int(is_upper)], *across, *down]}.values())
     if labels and not len(labels) == count <= 1 + min(len(row) for row in (across, down) if row):
         raise InputError(
             f"The columns are labelled {shorten(', '.join(across)) or 'by position'} and the rows "

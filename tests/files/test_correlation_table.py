@@ -39,6 +39,13 @@ def test_tables_as_people_keep_them(load, text):
     assert load(text).copula.matrix.tolist() == MATRIX
 
 
+@pytest.mark.parametrize("text", [",B,C\nA,0.5,-0.25\nB,,0\n", ",A,B\nB,0.5,\nC,-0.25,0\n"])
+def test_without_names_a_triangle_keeps_its_order(tmp_path, text):
+    (tmp_path / "c.csv").write_text(text)
+    (tmp_path / "model.toml").write_text('format = 1\n[copula]\nfamily = "gaussian"\ncorr = "c.csv"\n')
+    assert ga.load(tmp_path / "model.toml").matrix.tolist() == MATRIX
+
+
 def test_a_workbook_and_saving_the_numbers(load, tmp_path):
     book = openpyxl.Workbook()
     book.active.append(["nothing", 1])
