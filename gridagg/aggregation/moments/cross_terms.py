@@ -14,9 +14,11 @@ from flint import fmpq
 from gridagg.aggregation.moments.conditional import MomentRule, conditional_moments
 from gridagg.aggregation.moments.sizes import Summand
 from gridagg.copulas.base import Copula
+from gridagg.copulas.elliptical.gaussian import Gaussian
 from gridagg.copulas.factors import Nodes
 from gridagg.copulas.grid.copula import GridCopula
 from gridagg.copulas.grid.weights.slices import float_edges, in_cells
+from gridagg.laws.accuracy import ROUND_OFF
 from gridagg.laws.base import Law
 from gridagg.numerics.arrays import FloatArray, IntArray
 from gridagg.numerics.expectation import Goal
@@ -29,6 +31,7 @@ _MANY_BREAKS = 300
 _MOST_PAIRED_RISKS = 6
 _MOST_TERMS = 200_000
 _MOST_OUTER_BREAKS = 2000
+_HERMITE_TERMS, _HERMITE_REACH = 60, 690.0
 _FIRST_PANELS, _MOST_PANELS = 48, 1536
 Route = Callable[[Copula, Sequence[Summand], int, float], tuple[float, float]]
 """Gives the cross terms and their error, which aims at an absolute tolerance."""
@@ -59,13 +62,40 @@ def _along_one_uniform(copula: Copula, parts: Sequence[Summand], k: int, atol: f
 
 
 def _pair_by_pair(copula: Copula, parts: Sequence[Summand], k: int, atol: float) -> tuple[float, float]:
+    """Under a Gaussian copula, Mehler's series serves every pair for which it converges in time."""
+    series = cache(lambda part: _hermite_series(part, atol / copula.dim**2 / 100))
+
     @cache
     def terms(pair: Copula, first: Summand, second: Summand) -> tuple[float, float]:
+        if isinstance(pair, Gaussian):
+            (a, rest, error), (b, other_rest, other_error), rho = series(first), series(second), pair.matrix[0, 1]
+            missed = abs(rho) ** len(a) * math.sqrt(rest * other_rest) + error * second.size + other_error * first.size
+            if 2 * missed <= atol / copula.dim**2:
+                return 2 * float(a * b @ rho ** np.arange(len(a))), 2 * missed
         route: Any = route_for(pair, [first.law, second.law], k)
         return (0.0, 0.0) if pair.is_independence else route(pair, [first, second], k, atol / copula.dim**2)
 
     found = [terms(copula.margin((i, j)), parts[i], parts[j]) for i, j in combinations(range(copula.dim), 2)]
     return math.fsum(value for value, _ in found), math.fsum(error for _, error in found)
+
+
+def _hermite_series(part: Summand, atol: float) -> tuple[FloatArray, float, float]:
+    """The loss in orthonormal polynomials of its score, the sum of the other coefficients' squares, and their error."""
+
+    def terms(_: IntArray, u: Probability) -> FloatArray:
+        z, losses = u.normal_scores(), part.losses(u)
+        rows = [np.zeros(z.shape), losses]
+        for n in range(1, _HERMITE_TERMS):
+            rows.append((z * rows[-1] - math.sqrt(n - 1) * rows[-2]) / math.sqrt(n))
+        return np.array([losses**2, *rows[1:]])
+
+    values, errors = (row[:, 0] for row in integrate_unit(terms, part.logits()[None], 0, atol, _HERMITE_REACH))
+    error = float(np.linalg.norm(errors[1:]))
+    return (
+        values[1:],
+        max(values[0] - values[1:] @ values[1:], 0) + errors[0] + 2 * error * part.size + ROUND_OFF,
+        error,
+    )
 
 
 def _pair(copula: Copula, parts: Sequence[Summand], k: int, atol: float) -> tuple[float, float]:

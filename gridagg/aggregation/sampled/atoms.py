@@ -1,14 +1,21 @@
 """The atoms of a total that has too many outcomes to list, as far as samples show them."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
+from gridagg.aggregation.atoms.joint import total_atoms
 from gridagg.aggregation.atoms.listed import Listed
 from gridagg.aggregation.sampled.sampler import Sampler
 from gridagg.aggregation.sampled.sobol import mean_and_error
-from gridagg.laws.accuracy import Accuracy
+from gridagg.copulas.base import Copula
+from gridagg.copulas.elliptical.base import EllipticalCopula
+from gridagg.copulas.monotone import Comonotone
+from gridagg.laws.accuracy import ROUND_OFF, Accuracy
 from gridagg.laws.atoms import Atoms
+from gridagg.laws.base import Law
+from gridagg.laws.margins.histogram import Discrete
 from gridagg.numerics.arrays import FloatArray
 from gridagg.numerics.positions import Positions
 
@@ -25,6 +32,19 @@ def on_short_decimals(totals: FloatArray, sampler: Sampler) -> FloatArray:
     places = np.floor(-np.log10(_SHORTER * room)).clip(0, 22)
     decimals = np.rint(totals * 10**places) / 10**places + 0.0
     return np.where(np.abs(decimals - totals) <= room, decimals, totals)
+
+
+def without_perfect_hedges(copula: Copula, margins: Sequence[Law]) -> list[Law]:
+    """Risks on one score that add up to a constant become that constant. Their round-off could swamp all others."""
+    laws = list(margins)
+    matrix = copula.matrix if isinstance(copula, EllipticalCopula) else np.eye(1)
+    for k, row in enumerate(matrix):
+        group = np.flatnonzero(np.abs(row) == 1).tolist()
+        if group[0] == k and (falling := np.flatnonzero(row[group] < 0).tolist()):
+            atoms = total_atoms(Comonotone(len(group)).flip(falling), [laws[i] for i in group]).atoms
+            for i in group if len(atoms) == 1 and atoms.total >= 1 - ROUND_OFF else []:
+                laws[i] = Discrete([float(atoms.points[0]) * (i == k)], [1])
+    return laws
 
 
 def zone_edges(sampler: Sampler) -> FloatArray:

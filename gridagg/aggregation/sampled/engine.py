@@ -117,6 +117,8 @@ class Sampled(Engine):
     def _counted(self, sample: Sample, counts: Any, k: int) -> FloatArray:
         values, errors = mean_and_error(sample.sums(counts))
         hits = np.nan_to_num(values**2 / sample.sums(counts, power=2).mean(axis=-1))
+        # Where the total rests on one coordinate, all scrambles may agree on a count that is off by part of a point.
+        errors = np.maximum(errors, SCRAMBLES / 2 * sample.weights[np.maximum(counts - 1, 0)])
         # The spread of a few hits is no guide. Then all that is known is that the tail is thinner than a well hit one.
         enough = min(_FEW_HITS * SCRAMBLES, len(sample.totals)) - 1
         is_rare = (hits < _FEW_HITS) & (counts <= enough)

@@ -14,6 +14,7 @@ from gridagg.aggregation.tree import each_once
 from gridagg.copulas.base import Copula
 from gridagg.laws.accuracy import ROUND_OFF
 from gridagg.laws.base import Law
+from gridagg.laws.finite import FiniteLaw
 from gridagg.numerics.arrays import FloatArray
 from gridagg.numerics.cubic_tables import CubicTables, Fitted, fitted, nodes
 from gridagg.numerics.probability import Probability
@@ -158,6 +159,8 @@ def loss_tables(margins: Sequence[Law], levels: Levels, reach: float) -> CubicTa
 
 
 def _table(law: Law, levels: Levels, p: Probability) -> Fitted:
+    if law.is_discrete and len(atoms := law.atoms()) and atoms.are_all and not law.is_computed:
+        law = FiniteLaw(atoms, law.accuracy, levels=law.tails(np.r_[-np.inf, atoms.points]))
     values, (low, high) = law.quantiles(p).clip(-_LARGEST, _LARGEST), map(float, law.support())
     lengths = np.abs(values - values[len(values) // 2]) + law.spread
     # Near an end of the support, the distance from that keeps its digits too.

@@ -61,3 +61,27 @@ def test_one_seed_of_each_kind_in_the_sweep(seed):
     counts, lines = sampled.check(seed)
     assert counts["VaR", "figures"]
     assert not [key for key in counts if key[1] == "misses"], lines
+
+
+def test_a_total_that_rests_on_one_coordinate():
+    """All scrambles then agree on a count of points."""
+    model, truth, _ = sampled.elliptical_margins(np.random.default_rng(490))
+    var = ga.aggregate(model, rtol=1e-4).value_at_risk(0.4137)
+    assert var.lower <= truth.value_at_risk(0.4137) <= var.upper < 1.0002 * var.lower
+
+
+@pytest.mark.parametrize("hedged", [ga.Pareto(0.3), st.lognorm(3)])
+def test_heavy_risks_that_cancel_leave_the_others(hedged):
+    matrix = [[1, 1, 0.3, -0.4], [1, 1, 0.3, -0.4], [0.3, 0.3, 1, 0.5], [-0.4, -0.4, 0.5, 1]]
+    law = ga.aggregate(P(ga.Gaussian(matrix), [hedged, hedged, st.norm(), st.norm()], [1, -1, 1, 1]))
+    var = law.value_at_risk(0.99)
+    assert var.lower <= st.norm.ppf(0.99) * 3**0.5 <= var.upper < 1.0001 * var.lower
+
+
+def test_the_variance_of_many_lognormals_under_a_full_matrix():
+    rng = np.random.default_rng(0)
+    matrix, sigmas = sampled.random_matrix(rng, 30), rng.uniform(0.2, 1, 30)
+    means = np.exp(sigmas**2 / 2)
+    variance = ga.aggregate(P(ga.Gaussian(matrix), [ga.LogNormal(0, sigma) for sigma in sigmas])).var()
+    assert variance.lower <= means @ np.expm1(matrix * np.outer(sigmas, sigmas)) @ means <= variance.upper
+    assert variance.error < 1e-6 * variance
