@@ -12,7 +12,9 @@ from gridagg.progress import progress
 from gridagg.simulation.checks import Check
 from gridagg.simulation.reordering import draw
 
-RUNS = 24
+RUNS = 40
+_CAUTION = float(np.sqrt(RUNS / scipy.special.chdtri(RUNS, 0.99)))
+"""The same runs serve every sample of a size, so their spread is taken at its upper 99% limit."""
 Strays = dict[tuple[str, str], float]
 """For each check, the root mean square of its deviation."""
 
@@ -25,7 +27,7 @@ def strays(portfolio: Portfolio, size: int, checks_of: Callable[[list[FloatArray
             for check in checks_of(draw(portfolio, size, rng, with_leaves=True, is_fresh=True)[1]):
                 found.setdefault((check.part, check.name), []).append(_deviation(check))
             advance()
-    return {key: float(np.sqrt(np.mean(np.square(row)))) for key, row in found.items()}
+    return {key: _CAUTION * float(np.sqrt(np.mean(np.square(row)))) for key, row in found.items()}
 
 
 def calibrated(check: Check, known: Strays) -> Check:
