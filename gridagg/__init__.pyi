@@ -1,4 +1,7 @@
 from .aggregation.dispatch import aggregate as aggregate
+from .aggregation.lines.compound import Compound as Compound
+from .aggregation.lines.reinsured import Ceded as Ceded
+from .aggregation.lines.reinsured import Net as Net
 from .aggregation.twin.model import discretise as discretise
 from .bounds.family import GridFamily as GridFamily
 from .bounds.optimise import best_es as best_es
@@ -45,6 +48,8 @@ from .laws.margins.hazard import Pareto as Pareto
 from .laws.margins.histogram import Discrete as Discrete
 from .laws.margins.histogram import Histogram as Histogram
 from .laws.margins.histogram import Uniform as Uniform
+from .laws.margins.textbook import Gamma as Gamma
+from .laws.margins.textbook import LogNormal as LogNormal
 from .laws.margins.wrapped import Truncated as Truncated
 from .laws.margins.wrapped import ZeroInflated as ZeroInflated
 from .measures.allocation.shares import allocation as allocation

@@ -2,12 +2,14 @@
 
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
+from copy import copy
+from fractions import Fraction
 from functools import partial
 from typing import Any
 
 import sympy
 
-from gridagg.aggregation.bracket.law import BracketLaw, can_bracket
+from gridagg.aggregation.bracket.law import BracketLaw, require_bracket
 from gridagg.aggregation.exact.grids import boxes, exact_total
 from gridagg.aggregation.exact.outcomes import DiscreteTotal
 from gridagg.aggregation.exact.segments import exact_law
@@ -18,6 +20,7 @@ from gridagg.aggregation.numerical.law import NumericalLaw
 from gridagg.aggregation.total import TreeLaw
 from gridagg.aggregation.tree import Node, each_once, plain_tree
 from gridagg.algebra.regions import Region
+from gridagg.copulas.monotone import Alone
 from gridagg.errors import NoMethodError, unknown_name
 from gridagg.inputs.parameters import needs_numbers, symbols_in
 from gridagg.laws.accuracy import ROUND_OFF_CEILING, Accuracy
@@ -27,7 +30,9 @@ from gridagg.laws.exact.parametric import ParametricLaw
 from gridagg.laws.exact.piecewise import PiecewiseLaw
 from gridagg.laws.exact.weighted import WeightedSplines
 from gridagg.laws.floating import FloatLaw
-from gridagg.models.portfolio import Portfolio, as_portfolio
+from gridagg.laws.margins.wrapped import scaled
+from gridagg.models.lines import Line
+from gridagg.models.portfolio import Portfolio, as_portfolio, read_risk
 from gridagg.models.resolution import display_note
 from gridagg.models.step_density import StepDensity
 
@@ -38,7 +43,7 @@ _CLOSED_FORM_RTOL = 1e-11
 
 
 def aggregate(model: Any, method: str = "auto", rtol: float | None = None) -> Law:
-    """The law of the total of a `Portfolio`, of a copula with uniform margins, or of a `StepDensity`.
+    """The law of the total of a `Portfolio`, of a copula with uniform margins, of a `StepDensity`, or of one law.
 
     "auto" is exact where that is possible, and otherwise numerical. "exact" refuses instead. "bracket" gives VaR and
     ES guaranteed bounds. "symbolic" gives closed forms for two risks. No method swaps a copula for its grid, and the
@@ -63,11 +68,34 @@ def aggregate(model: Any, method: str = "auto", rtol: float | None = None) -> La
             if method in ("exact", "symbolic"):
                 raise
     portfolio = as_portfolio(model)
-    law = _formula_law(portfolio, method, goal) or _total(plain_tree(portfolio, _branch_law), method, goal)
+    if portfolio.dim == 1 and not portfolio.free_symbols:
+        if isinstance(branch := read_risk(portfolio.margins[0], "The model"), Portfolio):
+            return aggregate(branch.times(portfolio.exposures[0]), method, rtol)
+        law = _single(branch, portfolio.exposures[0], method, rtol)
+    else:
+        law = _formula_law(portfolio, method, goal) or _total(plain_tree(portfolio, _branch_law), method, goal)
     law.is_lenient = rtol is None
     law.nodes, law.note = _Branches(portfolio, method, rtol), display_note(model)
     law.source = None if isinstance(law, PiecewiseLaw | ParametricLaw) or law.free_symbols else portfolio
     return law
+
+
+def _single(risk: Law, exposure: Fraction, method: str, rtol: float | None) -> Law:
+    """A new object, which may be given its own tolerance."""
+    goal, is_line = Goal.of(rtol), isinstance(risk, Line)
+    law = scaled(risk.computed(rtol) if isinstance(risk, Line) else copy(risk), exposure)
+    if method == "auto" or isinstance(law, PiecewiseLaw):
+        return _as_asked(law, method, goal)
+    if method == "bracket":
+        if not law.is_computed and law.accuracy.greatest_error <= ROUND_OFF_CEILING:
+            return _as_asked(law, method, goal)
+        leaf = scaled(risk, exposure)
+        return BracketLaw(Node(Alone(), (leaf,)), [leaf], goal.rtol, law)
+    if law.segments() is not None or (method == "exact" and not is_line):
+        return exact_law(Alone(), [law])
+    if method == "exact" or law.parts(Region()) is None:
+        raise NoMethodError(f"{risk!r} has no {'exact' if method == 'exact' else 'closed'} form. Use method='auto'.")
+    return symbolic_law(Portfolio(Alone(), [risk], [exposure]), [risk], lambda: law)
 
 
 def _formula_law(portfolio: Portfolio, method: str, goal: Goal) -> Law | None:
@@ -122,12 +150,7 @@ def _computed(node: Node, goal: Goal, is_bracket: bool = False) -> TreeLaw:
     smooth = NumericalLaw(node, branches, goal.rtol, build_engine, goal.budget)
     if not is_bracket:
         return smooth
-    for copula in (part.copula for part in node.nodes() if not can_bracket(part)):
-        raise NoMethodError(
-            f"A bracket gives no guarantee for {copula.dim} risks under {copula!r}. Beyond three risks the copula must "
-            "be a grid, a named Archimedean family with theta > 0, a one-factor Gaussian or t, or a flip or mixture of "
-            "those. Use method='auto', which gives an estimate with its interval."
-        )
+    require_bracket(node)
     return BracketLaw(node, branches, goal.rtol, smooth)
 
 

@@ -19,8 +19,8 @@ from gridagg.aggregation.numerical.pair import Pair, PairWithDiscrete, has_liste
 from gridagg.aggregation.numerical.shifted import Shifted, has_few_shifts
 from gridagg.aggregation.numerical.tabulated import Tabulated
 from gridagg.aggregation.numerical.triple import Triple
+from gridagg.aggregation.sampled.atoms import without_perfect_hedges
 from gridagg.aggregation.sampled.engine import Sampled
-from gridagg.aggregation.total import TreeLaw
 from gridagg.aggregation.tree import tail_indices
 from gridagg.copulas.base import Copula
 from gridagg.copulas.grid.copula import GridCopula
@@ -62,7 +62,7 @@ def _is_falling(copula: Copula) -> bool:
 
 def _may_cancel(copula: Copula, laws: Sequence[Law]) -> bool:
     """Whether infinite means cancel is decided further out than any probe."""
-    is_plain = not any(isinstance(law, TreeLaw) or _is_sampled(law) for law in laws)
+    is_plain = not any(law.is_computed or _is_sampled(law) for law in laws)
     return _is_falling(copula) and is_plain and min(tail_indices(laws)) > 1
 
 
@@ -97,7 +97,7 @@ def _subtotal(family: Callable[[int], Copula], margins: Sequence[Law], effort: E
 
 
 def _halves_can_be_listed(copula: Copula, laws: Sequence[Law]) -> bool:
-    if not copula.is_independence or any(isinstance(law, TreeLaw) for law in laws):
+    if not copula.is_independence or any(law.is_computed for law in laws):
         return False
     halves = laws[: len(laws) // 2], laws[len(laws) // 2 :]
     return all(math.prod(len(law.atoms()) for law in half) <= MAX_OUTCOMES for half in halves)
@@ -109,7 +109,7 @@ def _is_stepped(laws: Sequence[Law]) -> bool:
 
 
 def _is_sampled(law: Law) -> bool:
-    return (law.kind if isinstance(law, TreeLaw) else law.accuracy.kind) == "confidence"
+    return law.grade == "confidence"
 
 
 def _lattice(copula: Copula, margins: Sequence[Law], effort: Effort) -> Engine:
@@ -224,7 +224,14 @@ METHODS = (
         "that line follows from one root. The error is five standard errors between the scrambles. They are seeded, "
         "so the same call always gives the same figure.",
         lambda *_: True,
-        engine=lambda copula, margins, effort: Sampled(copula, margins, effort.budget),
+        engine=lambda copula, margins, effort: Sampled(copula, without_perfect_hedges(copula, margins), effort.budget),
+    ),
+    Method(
+        "compound",
+        "generating function of the count",
+        "A compound law's atoms are added exactly, and so are years with one claim. Otherwise each claim is spread "
+        "over a lattice so as to keep three moments, and the count's generating function is applied to their Fourier "
+        "transform. The step is halved until three lattices agree.",
     ),
     Method("mixture", "mixture", "Under a mixture of copulas, the total is the same mixture of the totals under each."),
     Method(
@@ -240,7 +247,7 @@ METHODS = (
         "risk, so the two rounded totals enclose the true one.",
     ),
 )
-"""The last three serve no node themselves: they are ways of putting the others together, or of doing without."""
+"""The last four serve no node themselves: they serve a margin, put the others together, or do without."""
 BY_ID = {method.id: method for method in METHODS}
 DESCRIPTIONS = {method.id: method.description for method in METHODS}
 

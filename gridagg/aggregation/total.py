@@ -13,10 +13,12 @@ from gridagg.aggregation.atoms.one_point import check_within_tables, masses_at
 from gridagg.aggregation.moments.total import total_moment
 from gridagg.aggregation.tree import Node, check_no_cancelling, tail_indices
 from gridagg.algebra.rationals import to_float
-from gridagg.errors import InputError
+from gridagg.errors import InputError, NoMethodError
 from gridagg.laws.accuracy import Accuracy, Kind, Precision, combined, weakest
-from gridagg.laws.base import BothTails, Law
+from gridagg.laws.base import Law
+from gridagg.laws.delegation import BothTails
 from gridagg.laws.estimate import Estimate, sum_of
+from gridagg.laws.floating import upper_quantile
 from gridagg.laws.vouching import vouch_for_floats
 from gridagg.numerics.arrays import FloatArray
 from gridagg.numerics.probability import Probability
@@ -30,9 +32,12 @@ TABLE_FLOOR = 1e-6
 class TreeLaw(BothTails):
     """The total of `node`. `branches` are its children, each as a law."""
 
+    is_computed = True
+
     def __init__(self, node: Node, branches: Sequence[Law], rtol: float) -> None:
         self.node, self.branches, self.rtol, self._leaves = node, branches, rtol, node.leaves()
         self.is_discrete = all(leaf.is_discrete for leaf in self._leaves)
+        self.has_faint_atoms = any(leaf.has_faint_atoms for leaf in self._leaves)
         self._moments: dict[tuple[int, bool], Estimate] = {}
 
     def __repr__(self) -> str:
@@ -50,6 +55,10 @@ class TreeLaw(BothTails):
     @abstractmethod
     def kind(self) -> Kind:
         """Of its figures."""
+
+    @property
+    def grade(self) -> Kind:
+        return self.kind
 
     @property
     def accuracy(self) -> Accuracy:
@@ -81,6 +90,11 @@ class TreeLaw(BothTails):
         return masses
 
     def _mass(self, x: FloatArray) -> FloatArray:
+        if self.has_faint_atoms and len(self.atoms()) and (x > self.support()[0]).any():
+            raise NoMethodError(
+                "A compound law here has too many atoms to list, so the mass at a point cannot be vouched for. "
+                "Take a difference of the cdf, or round the claims to a coarser unit."
+            )
         if len(self.atoms()) or not self.atoms().are_all:
             check_within_tables(self._leaves, x)
         return self.atoms().mass(x) if self.atoms().are_all else masses_at(self.node.copula, self.branches, x)
@@ -88,6 +102,9 @@ class TreeLaw(BothTails):
     def _infinite(self, order: int) -> Estimate:
         check_no_cancelling(self.node, order)
         return Estimate.around(math.inf, 0, self.kind)
+
+    def _upper_quantile(self, level: fmpq) -> Estimate:
+        return upper_quantile(self, level)
 
     def _expected_shortfall(self, level: fmpq) -> Estimate:
         return self._infinite(1) if self.tail_indices[1] <= 1 else self._finite_shortfall(level)

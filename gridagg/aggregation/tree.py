@@ -46,7 +46,7 @@ def plain_tree(portfolio: Portfolio, collapse: Callable[[Node], Law | None], fac
             model = margin if isinstance(margin, Portfolio) else margin.source
             if isinstance(model, Portfolio):
                 branch = plain_tree(model, collapse, weight)
-                built[key] = collapse(branch) or branch
+                built[key] = branch.children[0] if model.dim == 1 else collapse(branch) or branch
             elif isinstance(margin, Law):
                 built[key] = scaled(margin, weight)
     # A loss taken negatively is large where its own uniform is small.

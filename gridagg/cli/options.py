@@ -12,21 +12,40 @@ import numpy as np
 
 from gridagg.display import printable
 from gridagg.errors import InputError
-from gridagg.inputs.levels import exact_level
+from gridagg.inputs.levels import SIDES, exact_level, level_of_period
 
 
 def level_option(*defaults: str) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
-    return click.option(
+    """Add --level and --return-period, and pass them on as one list, `levels`."""
+    level = click.option(
         "--level",
         "levels",
         multiple=True,
-        default=defaults,
         metavar="LEVEL",
-        callback=lambda _context, _option, given: [exact_level(level) for level in given],
         help=f"A level such as 0.995 or 99.5%; may be repeated.  [default: {' and '.join(defaults)}]",
     )
+    period = click.option(
+        "--return-period", "periods", multiple=True, metavar="YEARS", help="The same as a period: 200 is level 0.995."
+    )
+
+    def add(command: Callable[..., Any]) -> Callable[..., Any]:
+        @wraps(command)
+        def gathered(levels: Sequence[str], periods: Sequence[str], **arguments: Any) -> Any:
+            given = [*map(exact_level, levels), *map(level_of_period, periods)]
+            return command(levels=given or list(map(exact_level, defaults)), **arguments)
+
+        return level(period(gathered))
+
+    return add
 
 
+side = click.option(
+    "--side",
+    type=click.Choice(SIDES),
+    default="lower",
+    show_default=True,
+    help="Which quantile VaR is where the cdf is flat at the level. Catastrophe models report the upper.",
+)
 levels = level_option("0.99", "0.995")
 as_json = click.option("--json", "as_json", is_flag=True, help="Print JSON alone.")
 

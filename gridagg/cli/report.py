@@ -14,6 +14,7 @@ from gridagg.present.html_report import report
 @click.argument("path", metavar="MODEL")
 @click.option("-o", "--output", default="report.html", show_default=True, metavar="FILE", help="The page to write.")
 @options.levels
+@options.side
 @options.method(REQUESTS)
 @click.option("--size", type=float, default=2e5, metavar="N", help="Draws in the cross-check.  [default: 200000]")
 @click.option("--seed", type=click.IntRange(min=0), default=0, show_default=True, help="The cross-check's seed.")

@@ -9,6 +9,7 @@ from gridagg.cli import options
 from gridagg.display import text_table
 from gridagg.files.model_file import load
 from gridagg.files.samples import write_scenarios
+from gridagg.inputs.levels import Side
 from gridagg.present.comparison import computed_law, cross_check
 from gridagg.present.figures import json_results
 from gridagg.simulation.run import simulate
@@ -19,6 +20,7 @@ from gridagg.simulation.run import simulate
 @click.option("--size", type=float, default=1e6, metavar="N", help="The number of draws.  [default: 1000000]")
 @click.option("--seed", type=click.IntRange(min=0), help="The seed.  [default: a new one, which is printed]")
 @options.levels
+@options.side
 @click.option("-o", "--output", metavar="FILE", help="Write the scenarios, one column per risk, as CSV or .npy.")
 @options.plot("the simulated cdf, beside the computed one")
 @options.as_json
@@ -28,6 +30,7 @@ def command(
     size: Any,
     seed: int | None,
     levels: list[Any],
+    side: Side,
     output: str | None,
     plot: Any,
     as_json: bool,
@@ -42,11 +45,10 @@ def command(
     computed = computed_law(model)
     plot({"Simulated": run.total} | ({"Computed": computed} if computed else {}))
     if as_json:
-        beside = {"computed": json_results(computed, levels)} if computed else {}
-        options.print_json({"size": run.size, "seed": seed} | json_results(run.total, levels) | beside)
+        beside = {"computed": json_results(computed, levels, side)} if computed else {}
+        options.print_json({"size": run.size, "seed": seed} | json_results(run.total, levels, side) | beside)
         return
-    click.echo(
-        f"Sample reordering: {run.size:,} draws, seed {seed}\n\n{text_table(*cross_check(run.total, computed, levels))}"
-    )
+    table = text_table(*cross_check(run.total, computed, levels, side=side))
+    click.echo(f"Sample reordering: {run.size:,} draws, seed {seed}\n\n{table}")
     if output:
         click.echo(f"\nWrote the scenarios to {output}.")

@@ -84,6 +84,20 @@ class Comonotone(MonotoneCopula):
         return Comonotone(len(axes))
 
 
+class Alone(MonotoneCopula):
+    """Of a single risk, so that a law can stand wherever a portfolio does."""
+
+    dim, has_density = 1, True
+    family = None  # type: ignore[assignment]
+
+    @property
+    def parameters(self) -> dict[str, Any]:
+        return {}
+
+    def _margin(self, axes: Axes) -> Copula:
+        return self
+
+
 class Countermonotone(MonotoneCopula):
     """One risk falls as the other rises: C(u, v) = max(u + v - 1, 0), the lower Fréchet bound."""
 

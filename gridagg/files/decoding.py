@@ -1,6 +1,7 @@
 """A model from the tables of a model file. Each error says where in the file it is."""
 
 import inspect
+import math
 import pkgutil
 from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager
@@ -13,9 +14,11 @@ import scipy
 import sympy
 
 from gridagg import copulas, laws
+from gridagg.aggregation.lines import compound, reinsured
 from gridagg.algebra.rationals import parse_rational, shorten, to_fraction
 from gridagg.copulas.base import Copula
 from gridagg.copulas.elliptical.correlation import repaired
+from gridagg.copulas.monotone import Alone
 from gridagg.errors import InputError, unknown_name
 from gridagg.files.correlation_table import ENDINGS, beside, read_correlations
 from gridagg.files.encoding import FORMAT, SINGLE_RISK
@@ -23,6 +26,7 @@ from gridagg.files.expressions import parse_expression
 from gridagg.files.tables import Dialect
 from gridagg.inputs.parameters import is_matrix
 from gridagg.laws.base import Law
+from gridagg.laws.margins.scipy.base import LISTED
 from gridagg.laws.margins.scipy.reading import as_law
 from gridagg.models.portfolio import Model, Portfolio
 from gridagg.models.step_density import StepDensity
@@ -50,6 +54,7 @@ def families(base: type) -> dict[str, Any]:
     """The subclasses of `base` that name a family, from every module of the copulas and the laws."""
     package = copulas if base is Copula else laws
     modules = [import_module(found.name) for found in pkgutil.walk_packages(package.__path__, f"{package.__name__}.")]
+    modules += [compound, reinsured]
     classes = [kind for module in modules for kind in vars(module).values() if isinstance(kind, type)]
     return {
         name: kind for kind in classes if issubclass(kind, base) and isinstance(name := vars(kind).get("family"), str)
@@ -87,14 +92,15 @@ class Decoder:
         finally:
             self._place.pop()
 
-    def model(self) -> Model:
+    def model(self) -> Model | Law:
         document = self.document
         if "step_density" in document:
             check_keys(document, ["format", "symbols", "step_density"])
             with self.inside("step_density"):
                 return self.call(StepDensity, as_table(document["step_density"]))
         if "margins" in document or "exposures" in document:
-            return self._portfolio(document)
+            found = self._portfolio(document)
+            return found.margins[0] if found.exposures == (1,) and not found.is_named else found
         return self._copula(document)
 
     def _copula(self, table: dict[str, Any]) -> Copula:
@@ -106,7 +112,7 @@ class Decoder:
     def _portfolio(self, table: dict[str, Any]) -> Portfolio:
         margins, exposures = self.margins(table)
         self._names = list(margins) if isinstance(margins, dict) else None
-        copula = self._copula(table)
+        copula = Alone() if "copula" not in table and len(margins or ()) == 1 else self._copula(table)
         with self.inside("margins"):
             return Portfolio(copula, margins, exposures)
 
@@ -122,11 +128,11 @@ class Decoder:
         for k, entry in enumerate(entries, 1):
             with self.inside(f"margins[{k}]"):
                 rest = {key: value for key, value in entry.items() if key not in ("name", "exposure")}
-                if "copula" in rest:
+                if is_branch := "copula" in rest or "margins" in rest:
                     check_keys(rest, ["name", "exposure", "copula", "margins", "exposures"])
                 if listed is not None and "exposure" in entry:
                     raise InputError("Give either a list of exposures or one for each margin, not both.")
-                margins.append(self._portfolio(rest) if "copula" in rest else self._member(rest, Law))
+                margins.append(self._portfolio(rest) if is_branch else self._member(rest, Law))
                 exposures.append(self.value(entry.get("exposure", 1)))
         names = [str(entry.get("name", f"X{k}")) for k, entry in enumerate(entries, 1)]
         if len(set(names)) < len(names):
@@ -141,7 +147,8 @@ class Decoder:
             raise InputError(f"The family is missing; the choices are: {', '.join(sorted(families(base)))}.")
         name = name.strip().lower().replace("-", "_")
         if base is Law and name.startswith("scipy."):
-            return self._scipy_law(name.removeprefix("scipy."), arguments)
+            law = self._scipy_law(name.removeprefix("scipy."), arguments)
+            return law if self._place[-1] == "frequency" else as_law(law)
         if isinstance(repair := arguments.get("repair"), bool) and name in ("gaussian", "student_t"):
             del arguments["repair"]
             if repair and "corr" in arguments and is_matrix(corr := self.argument("corr", arguments["corr"], base)):
@@ -153,7 +160,9 @@ class Decoder:
             raise unknown_name("family", name, [*sorted(families(base)), *extra])
         return self.call(families(base)[name].constructor(arguments), arguments, base)
 
-    def _scipy_law(self, name: str, arguments: dict[str, Any]) -> Law:
+    def _scipy_law(self, name: str, arguments: dict[str, Any]) -> Any:
+        if name in LISTED:
+            return self.call(LISTED[name], arguments)
         kinds = scipy.stats.rv_continuous | scipy.stats.rv_discrete
         known = {key: value for key, value in vars(scipy.stats).items() if isinstance(value, kinds)}
         if name not in known:
@@ -161,7 +170,7 @@ class Decoder:
         shapes = (known[name].shapes or "").replace(",", " ").split()
         check_keys(arguments, [*shapes, "loc", *["scale"] * isinstance(known[name], scipy.stats.rv_continuous)], shapes)
         values = {key: self.value(value) for key, value in arguments.items()}
-        return as_law(known[name](**{key: v if isinstance(v, int | list) else float(v) for key, v in values.items()}))
+        return known[name](**{key: v if isinstance(v, int | list) else float(v) for key, v in values.items()})
 
     def call(self, function: Callable[..., Any], arguments: dict[str, Any], base: type = Copula) -> Any:
         accepted = inspect.signature(function).parameters
@@ -176,6 +185,11 @@ class Decoder:
                 isinstance(value, dict) or (isinstance(value, str) and value.lower().endswith(ENDINGS))
             ):
                 return self._correlations(value if isinstance(value, dict) else {"file": value})
+            if key in ("risk", "severity") and isinstance(value, dict) and {"copula", "margins"} & set(value):
+                check_keys(value, ["copula", "margins", "exposures"])
+                return self._portfolio(value)
+            if key == "limit" and value == "inf":
+                return math.inf
             if key not in _PAIR_LISTS:
                 return self.value(value, base)
             if not isinstance(value, list) or not all(

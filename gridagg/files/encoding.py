@@ -13,7 +13,7 @@ from gridagg.errors import InputError
 from gridagg.files.expressions import CONSTANTS, FUNCTIONS, NAME, parse_expression
 from gridagg.inputs.parametrised import Parametrised
 from gridagg.laws.base import Law
-from gridagg.models.portfolio import Portfolio
+from gridagg.models.portfolio import Portfolio, as_portfolio
 from gridagg.models.step_density import StepDensity
 
 FORMAT = 1
@@ -29,8 +29,10 @@ def encode_model(model: Any) -> dict[str, Any]:
         body = {"copula": encoder.value(model)}
     elif isinstance(model, StepDensity):
         body = {"step_density": encoder.value(model.parameters)}
+    elif isinstance(model, Law) or hasattr(model, "cdf"):
+        body = encoder.portfolio(as_portfolio(model))
     else:
-        raise InputError(f"Only a Portfolio, a copula or a StepDensity can be saved, not {type(model).__name__}.")
+        raise InputError(f"Only a model or a law can be saved, not {type(model).__name__}.")
     symbols = {key: _declaration(key, symbol) for key, symbol in encoder.symbols.items()}
     return {"format": FORMAT} | ({"symbols": symbols} if symbols else {}) | body
 
@@ -46,9 +48,11 @@ class _Encoder:
             | (self.portfolio(margin) if isinstance(margin, Portfolio) else self.value(margin))
             for name, margin, exposure in zip(portfolio.names, portfolio.margins, portfolio.exposures, strict=True)
         ]
-        return {"copula": self.value(portfolio.copula), "margins": margins}
+        return ({"copula": self.value(portfolio.copula)} if portfolio.dim > 1 else {}) | {"margins": margins}
 
     def value(self, value: Any) -> Any:
+        if isinstance(value, Portfolio):
+            return self.portfolio(value)
         if isinstance(value, Parametrised):
             return {"family": value.family} | self.value(value.parameters)
         if isinstance(value, Law):

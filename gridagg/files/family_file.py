@@ -31,6 +31,8 @@ def _family(decoder: Decoder, overrides: dict[str, Any]) -> GridFamily:
     else:
         margins, exposures = decoder.margins(document)
         defaults = {"margins": margins, "exposures": exposures} | ({"dim": len(margins)} if margins else {})
+    if defaults.get("dim") == 1:
+        raise InputError("This file holds a single risk. Bounds are over the ways in which two or more may depend.")
     with decoder.inside("family"):
         table = as_table(document.get("family", {}))
         check_keys(

@@ -12,6 +12,7 @@ from gridagg.files.encoding import encode_model
 from gridagg.files.tables import Dialect, read_grid
 from gridagg.files.text import FilePath, decode, read_bytes, write_text
 from gridagg.files.toml_text import toml_text
+from gridagg.laws.base import Law
 from gridagg.models.portfolio import Model
 
 _Result = TypeVar("_Result")
@@ -24,8 +25,8 @@ def load(
     delimiter: str | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
-) -> Model:
-    """The model in a ``.toml`` model file, or the grid in a table of weights or counts.
+) -> Model | Law:
+    """The model or the single law in a ``.toml`` model file, or the grid in a table of weights or counts.
 
     The keywords are those of `read_table`.
     """
@@ -34,12 +35,12 @@ def load(
     return read_document(path, lambda document: Decoder(document, Path(path).parent).model(), encoding)
 
 
-def save(model: Model, path: FilePath) -> None:
+def save(model: Model | Law, path: FilePath) -> None:
     """Write a model file that `load` turns back into an equal model. An existing file is replaced atomically."""
     write_text(path, model_text(model))
 
 
-def model_text(model: Model) -> str:
+def model_text(model: Model | Law) -> str:
     return toml_text(encode_model(model))
 
 

@@ -1,7 +1,7 @@
 """Reading the level of a risk measure, and its tolerance."""
 
 from fractions import Fraction
-from typing import Any
+from typing import Any, Literal
 
 from flint import fmpq
 
@@ -10,6 +10,15 @@ from gridagg.errors import InputError
 
 Level = float | Fraction | str
 """A probability strictly between 0 and 1, such as 0.995, "199/200" or "99.5%"."""
+Side = Literal["lower", "upper"]
+SIDES = ("lower", "upper")
+
+
+def level_of_period(period: Any) -> fmpq:
+    """That which is passed once in so many years."""
+    if not (years := rational(period, "The return period")) > 1:
+        raise InputError(f"The return period is {describe(years)}; it must be above 1, such as 200 for level 0.995.")
+    return 1 - 1 / years
 
 
 def exact_level(level: Any) -> fmpq:

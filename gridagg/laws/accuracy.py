@@ -53,11 +53,6 @@ class Accuracy:
     def greatest_error(self) -> float:
         return float(self.error(Probability.of(0.5)))
 
-    @property
-    def figure_kind(self) -> Kind:
-        """The kind of a figure in floats."""
-        return "bound" if self.kind == "exact" else self.kind
-
     def is_within(self, rtol: float) -> bool:
         """Whether both tails are good to `rtol`, however thin."""
         return self.relative <= rtol and not (self.lower or self.upper or self.noise)

@@ -3,7 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Set
-from functools import cached_property, singledispatch
+from functools import cached_property, partial, singledispatch
 from types import MappingProxyType
 from typing import Any, TypeAlias
 
@@ -15,11 +15,11 @@ from gridagg.algebra.boxes import Segment
 from gridagg.algebra.rationals import binary_rational, describe, intended_rational, to_sympy, whole_number
 from gridagg.algebra.regions import Region
 from gridagg.display import Summary
-from gridagg.errors import InputError, NoMethodError
+from gridagg.errors import InputError, NoMethodError, unknown_name
 from gridagg.inputs.arrays import float_array, generator, unit_array, unwrap
-from gridagg.inputs.levels import exact_level
+from gridagg.inputs.levels import SIDES, Side, exact_level
 from gridagg.inputs.parameters import symbols_in
-from gridagg.laws.accuracy import DEFAULT_RTOL, ROUND_OFF_CEILING, Accuracy, Precision
+from gridagg.laws.accuracy import DEFAULT_RTOL, ROUND_OFF_CEILING, Accuracy, Grade, Precision
 from gridagg.laws.atoms import Atoms
 from gridagg.laws.estimate import WIDE, Estimate, as_estimate, sum_of
 from gridagg.laws.parts import Part
@@ -58,6 +58,10 @@ class Law(ABC):
     """Whether `rtol` was left unset, so that it is an aim and no demand."""
     is_sampled = False
     """Whether it rests on scrambled Sobol points."""
+    is_computed = False
+    """Whether it rests on an engine, so that `accuracy`, `tails` and `quantiles` cost a table."""
+    has_faint_atoms = False
+    """Whether `atoms` leaves out slight ones, which count as spread out and are within its error."""
     tail_indices: tuple[float, float] = (math.inf, math.inf)
     """For the lower and the upper tail, the order from which moments are infinite."""
     has_quick_quantiles = True
@@ -116,14 +120,21 @@ class Law(ABC):
     def support(self) -> tuple[Any, Any]:
         """The least and the greatest value; either may be infinite."""
 
-    def value_at_risk(self, level: Any) -> Figure:
-        """The lower quantile at `level`. A float means the decimal that was typed: 0.99 is 99/100."""
+    def value_at_risk(self, level: Any, side: Side = "lower") -> Figure:
+        """The quantile at `level`. A float means the decimal that was typed: 0.99 is 99/100.
+
+        The "lower" `side` is the least x with cdf(x) >= level. The "upper" one, which catastrophe models report, is
+        the least with cdf(x) > level. They differ only where the cdf is flat at the level.
+        """
+        if side not in SIDES:
+            raise unknown_name("side", side, SIDES)
         if symbols_in(level):
-            return formulas_for(self).value_at_risk(level)
+            return formulas_for(self).value_at_risk(level, side)
         exact = exact_level(level)
-        return vouch_for_figure(
-            f"VaR at {describe(exact)}", self._value_at_risk(exact), self.figure_rtol, self.zero_scale
-        )
+        figure = self._value_at_risk(exact) if side == "lower" else self._upper_quantile(exact)
+        # An upper quantile that leaves an atom at 0 is only known to be next to it.
+        scale = self.zero_scale if side == "lower" else lambda: self.spread
+        return vouch_for_figure(f"VaR at {describe(exact)}", figure, self.figure_rtol, scale)
 
     def expected_shortfall(self, level: Any) -> Figure:
         """The mean of VaR over (level, 1). This is right at atoms too, and infinite if the mean is."""
@@ -203,6 +214,11 @@ class Law(ABC):
     @abstractmethod
     def accuracy(self) -> Accuracy:
         """Of `tails` and `quantiles`. Whatever consumes the law inherits it."""
+
+    @property
+    def grade(self) -> Grade:
+        """The kind of `accuracy`, without making a table."""
+        return self.accuracy.kind
 
     @property
     def figure_rtol(self) -> float:
@@ -352,9 +368,26 @@ class Law(ABC):
             found.append((max(whole - (-1) ** k * other, 0), whole.error + error))
         return min(found, key=lambda pair: pair[1])
 
-    def _integrated_power(self, start: float, k: int, upper: bool) -> tuple[float, float]:
+    @quietly
+    def limited_moment(
+        self, start: float, width: float, k: int, upper: bool = True, atol: float | None = None
+    ) -> tuple[float, float]:
+        """`partial_moment` with the excess capped at `width`. With k = 1 it is the limited expectation."""
+        excess = self.excess if atol is None else partial(self.excess_within, atol=atol / 2)
+        if math.isinf(width) or (float(self.support()[upper]) - start) * (1 if upper else -1) <= width:
+            return excess(start) if k == 1 and upper else self.partial_moment(start, k, upper)
+        found = []
+        if k == 1 and upper and self.tail_indices[1] > 1:
+            (near, error), (far, more) = excess(start), excess(start + width)
+            found.append((min(max(near - far, 0), width), error + more + EPSILON * near))
+            if found[0][1] <= (atol or (2 * self.rtol if self.is_computed else ROUND_OFF_CEILING) * found[0][0]):
+                return found[0]
+        return min([*found, self._integrated_power(start, k, upper, width)], key=lambda pair: pair[1])
+
+    def _integrated_power(self, start: float, k: int, upper: bool, width: float = math.inf) -> tuple[float, float]:
         sign, ladder = 1 if upper else -1, Probability.from_logit(np.arange(-_DEPTH, _DEPTH + 1, 2))
         gaps = np.maximum(sign * (np.r_[self.quantiles(ladder), self.breaks(), start] - start), 0)
+        gaps = np.unique(np.r_[gaps[gaps < width], width]) if width < math.inf else gaps
 
         def slopes(_: IntArray, gap: FloatArray) -> FloatArray:
             p = self.tails(start + sign * gap)
@@ -363,6 +396,8 @@ class Law(ABC):
         if not gaps.any():
             return 0.0, 0.0
         (value, inherited), (error, _) = integrate(slopes, gaps[None], ROUND_OFF_CEILING / 100)
+        if width < math.inf:
+            return float(value[0]), float(error[0] + inherited[0])
         # Past the last quantile, an endless tail is taken to go on as its index says.
         last = self.tails(start + sign * gaps.max(keepdims=True))
         beyond = last.nearer * gaps.max() ** k / (1 - k / self.tail_indices[upper])
@@ -396,6 +431,9 @@ class Law(ABC):
     def _value_at_risk(self, level: fmpq) -> Figure: ...
 
     @abstractmethod
+    def _upper_quantile(self, level: fmpq) -> Figure: ...
+
+    @abstractmethod
     def _expected_shortfall(self, level: fmpq) -> Figure: ...
 
     @abstractmethod
@@ -414,31 +452,13 @@ def formulas_for(law: object) -> Law:
     raise NotImplementedError
 
 
-class BothTails(Law):
-    """A law that computes `tails` and `quantiles`, from which the one-sided hooks follow."""
-
-    @abstractmethod
-    def tails(self, x: FloatArray) -> Probability: ...
-
-    @abstractmethod
-    def quantiles(self, p: Probability) -> FloatArray: ...
-
-    def _cdf(self, x: FloatArray) -> FloatArray:
-        return self.tails(x).below
-
-    def _sf(self, x: FloatArray) -> FloatArray:
-        return self.tails(x).above
-
-    def _ppf(self, u: FloatArray) -> FloatArray:
-        return self.quantiles(Probability.of(u))
-
-    def _isf(self, q: FloatArray) -> FloatArray:
-        return self.quantiles(Probability.of(q).complement())
-
-
 def is_tie(error: Any, level: Probability) -> Any:
     """Whether a cdf that is within `error` of `level` at an atom meets it up to round-off. That counts as met."""
-    return error <= np.minimum(ROUND_OFF_CEILING, _TIE * level.nearer)
+    return error <= greatest_tie(level)
+
+
+def greatest_tie(level: Probability) -> FloatArray:
+    return np.minimum(ROUND_OFF_CEILING, _TIE * level.nearer)
 
 
 def _in_floats(figure: Callable[..., Figure], *arguments: Any) -> Figure:

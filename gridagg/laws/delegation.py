@@ -1,16 +1,46 @@
-"""For a law that has its own risk figures, but leaves floats and arrays to another."""
+"""Laws whose one-sided hooks follow from other functions: their own, or another law's."""
 
-from abc import abstractmethod
-from typing import Any
+from abc import abstractmethod, update_abstractmethods
+from collections.abc import Callable
+from functools import wraps
+from inspect import isfunction
+from operator import attrgetter
+from typing import Any, TypeVar
 
 from gridagg.laws.accuracy import Accuracy, Precision
 from gridagg.laws.atoms import Atoms
-from gridagg.laws.base import BothTails, Law
+from gridagg.laws.base import Law
 from gridagg.numerics.arrays import FloatArray
 from gridagg.numerics.probability import Probability
 
+Kind = TypeVar("Kind", bound=type)
+
+
+class BothTails(Law):
+    """A law that computes `tails` and `quantiles`, from which the one-sided hooks follow."""
+
+    @abstractmethod
+    def tails(self, x: FloatArray) -> Probability: ...
+
+    @abstractmethod
+    def quantiles(self, p: Probability) -> FloatArray: ...
+
+    def _cdf(self, x: FloatArray) -> FloatArray:
+        return self.tails(x).below
+
+    def _sf(self, x: FloatArray) -> FloatArray:
+        return self.tails(x).above
+
+    def _ppf(self, u: FloatArray) -> FloatArray:
+        return self.quantiles(Probability.of(u))
+
+    def _isf(self, q: FloatArray) -> FloatArray:
+        return self.quantiles(Probability.of(q).complement())
+
 
 class DelegatesFloats(BothTails):
+    """A law that has its own risk figures, but leaves floats and arrays to another."""
+
     @abstractmethod
     def _float_law(self) -> Law: ...
 
@@ -51,3 +81,21 @@ class DelegatesFloats(BothTails):
 
     def _ppf(self, u: FloatArray) -> FloatArray:
         return self._float_law()._ppf(u)
+
+
+def stands_in(kind: Kind) -> Kind:
+    """Makes a class of laws leave to its attribute `law` all that it does not define itself."""
+    own = {"source", "note", "nodes", "free_symbols", "conditions", "_noted", "_abc_impl", *vars(kind)}
+    for name in (name for name in [*vars(Law), "kind"] if not name.startswith("__") and name not in own):
+        original = vars(Law).get(name)
+        setattr(kind, name, _method(name, original) if isfunction(original) else property(attrgetter(f"law.{name}")))
+    update_abstractmethods(kind)
+    return kind
+
+
+def _method(name: str, original: Callable[..., Any]) -> Callable[..., Any]:
+    @wraps(original, updated=())
+    def forwarded(self: Any, *arguments: Any, **keywords: Any) -> Any:
+        return getattr(self.law, name)(*arguments, **keywords)
+
+    return forwarded

@@ -75,8 +75,16 @@ class FiniteLaw(FloatLaw):
     def partial_moment(self, start: float, k: int, upper: bool = True) -> tuple[float, float]:
         if k >= self.tail_indices[upper]:
             return math.inf, 0.0
+        return self._capped_power(start, math.inf, k, upper)
+
+    def limited_moment(
+        self, start: float, width: float, k: int, upper: bool = True, atol: float | None = None
+    ) -> tuple[float, float]:
+        return self.partial_moment(start, k, upper) if math.isinf(width) else self._capped_power(start, width, k, upper)
+
+    def _capped_power(self, start: float, width: float, k: int, upper: bool) -> tuple[float, float]:
         gaps = (self._points - start) + self._atoms.positions.rest * (self._points != start)
-        return self._mean_of(np.maximum(gaps if upper else -gaps, 0) ** k)
+        return self._mean_of(np.clip(gaps if upper else -gaps, 0, width) ** k)
 
     def _mean_of(self, values: FloatArray) -> tuple[float, float]:
         """The mean of a function with these values at the atoms. By parts, each step meets an error of the cdf."""

@@ -9,9 +9,9 @@ from flint import fmpq
 from gridagg.algebra.rationals import binary_rational, to_float
 from gridagg.errors import NoMethodError
 from gridagg.laws.accuracy import ROUND_OFF, Kind
-from gridagg.laws.base import Law
-from gridagg.laws.estimate import Estimate
-from gridagg.numerics.arrays import quietly
+from gridagg.laws.base import Law, greatest_tie
+from gridagg.laws.estimate import Estimate, as_estimate, enclose
+from gridagg.numerics.arrays import EPSILON, quietly
 from gridagg.numerics.probability import Probability
 
 
@@ -29,7 +29,7 @@ class FloatLaw(Law):
     @property
     def kind(self) -> Kind:
         """Of its figures."""
-        return "bound" if self.claims_bounds else self.accuracy.figure_kind
+        return "bound" if self.claims_bounds or self.grade == "exact" else self.grade  # type: ignore[return-value]
 
     @quietly
     def _value_at_risk(self, level: fmpq) -> Estimate:
@@ -40,6 +40,9 @@ class FloatLaw(Law):
         if low == high and self.atoms().mass(np.array(low)):
             return self.atoms().figure(value, self.kind)
         return Estimate(value, low - ROUND_OFF * abs(low), high + ROUND_OFF * abs(high), self.kind)
+
+    def _upper_quantile(self, level: fmpq) -> Estimate:
+        return upper_quantile(self, level)
 
     def _expected_shortfall(self, level: fmpq) -> Estimate:
         quantile = self._value_at_risk(level)
@@ -60,6 +63,23 @@ class FloatLaw(Law):
 
     def _figure(self, value: float, error: float = 0.0) -> Estimate:
         return Estimate.around(value, error + ROUND_OFF * abs(value), self.kind)
+
+
+@quietly
+def upper_quantile(law: Law, level: fmpq) -> Estimate:
+    """From the lower quantile a little further on, past any level that the cdf meets up to round-off."""
+    lower, p = as_estimate(law._value_at_risk(level)), level_tails(level)
+    error = (
+        greatest_tie(p) if law.is_computed else np.minimum(law.accuracy.error(p) + EPSILON * p.below, greatest_tie(p))
+    )
+    nudge = float((3 * error + ROUND_OFF * p.nearer)[0])
+    further = as_estimate(law._value_at_risk(level + binary_rational(nudge)))
+    breaks = law.breaks()
+    # Past a gap, the law starts again at a break.
+    if len(starts := breaks[(breaks > lower.upper + ROUND_OFF * abs(lower)) & (breaks <= further.upper)]):
+        return enclose(float(starts[-1]), [min(further.lower, starts[-1]), further.upper], further.kind)
+    is_apart = further.lower - lower.upper > law.rtol * abs(lower)
+    return enclose(float(further if is_apart else lower), [lower.lower, further.upper], further.kind)
 
 
 def shortfall(quantile: Estimate, excess: tuple[float, float], level: fmpq, level_error: float) -> Estimate:

@@ -59,11 +59,11 @@ class Scaling(MonotoneMap):
         return breaks.nearest, (breaks * self._times).nearest
 
     def _image(self, x: FloatArray) -> FloatArray:
-        return _through(x, x * self._factor, *self._breaks, rising=self._factor > 0)
+        return through(x, x * self._factor, *self._breaks, rising=self._factor > 0)
 
     def source_points(self, y: FloatArray) -> FloatArray:
         sources, images = (row[:: self._step] for row in self._breaks)
-        x = _through(y, y / self._factor, images, sources, rising=self._factor > 0)
+        x = through(y, y / self._factor, images, sources, rising=self._factor > 0)
         # An atom counts for the lower tail, which a negative factor makes the upper one.
         return x if self._factor > 0 else np.where(self.law.atoms().mass(x) > 0, just_below(x), x)
 
@@ -94,7 +94,7 @@ class Scaling(MonotoneMap):
 
     def _source(self, y: float) -> float:
         sources, images = (row[:: self._step] for row in self._breaks)
-        return float(_through(np.array(y), np.array(y / self._factor), images, sources, rising=self._factor > 0))
+        return float(through(np.array(y), np.array(y / self._factor), images, sources, rising=self._factor > 0))
 
     def moment(self, k: int) -> Estimate:
         return as_estimate(self.law._moment(k)).times(to_float(self.exact**k))
@@ -103,7 +103,7 @@ class Scaling(MonotoneMap):
         return as_estimate(self.law._variance()).times(to_float(self.exact**2))
 
 
-def _through(x: FloatArray, rough: FloatArray, points: FloatArray, images: FloatArray, rising: bool) -> FloatArray:
+def through(x: FloatArray, rough: FloatArray, points: FloatArray, images: FloatArray, rising: bool) -> FloatArray:
     """`rough` values of a monotone map at x, mended so that it takes the rising `points` exactly to their `images`."""
     if not len(points):
         return rough

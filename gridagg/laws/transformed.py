@@ -8,9 +8,10 @@ import numpy as np
 
 from gridagg.algebra.boxes import Segment
 from gridagg.errors import NoMethodError
-from gridagg.laws.accuracy import ROUNDED, Accuracy, Precision
+from gridagg.laws.accuracy import ROUNDED, Accuracy, Grade, Precision, weakest
 from gridagg.laws.atoms import Atoms
-from gridagg.laws.base import BothTails, Law
+from gridagg.laws.base import Law
+from gridagg.laws.delegation import BothTails
 from gridagg.laws.estimate import Estimate
 from gridagg.laws.floating import FloatLaw
 from gridagg.numerics.arrays import FloatArray
@@ -92,6 +93,7 @@ class Transformed(FloatLaw, BothTails):
         self.map = monotone_map
         self.is_discrete, self.rtol = self.map.law.is_discrete, self.map.law.rtol
         self.is_lenient, self.is_sampled = self.map.law.is_lenient, self.map.law.is_sampled
+        self.is_computed, self.has_faint_atoms = self.map.law.is_computed, self.map.law.has_faint_atoms
 
     def __repr__(self) -> str:
         return repr(self.map)
@@ -99,6 +101,10 @@ class Transformed(FloatLaw, BothTails):
     @cached_property
     def accuracy(self) -> Accuracy:
         return self.map.accuracy() + ROUNDED
+
+    @property
+    def grade(self) -> Grade:
+        return weakest([self.map.law.grade, ROUNDED.kind])
 
     @property
     def accuracy_at_low(self) -> Accuracy:
@@ -149,7 +155,7 @@ class Transformed(FloatLaw, BothTails):
         return np.where(factor > 0, factor * values, 0.0), np.where(factor > 0, factor * errors, 0.0)
 
     def _mass(self, x: FloatArray) -> FloatArray:
-        if not self._atoms.are_all:
+        if not self._atoms.are_all or (self.has_faint_atoms and (x > self.support()[0]).any()):
             raise NoMethodError(f"{self!r} has too many atoms to list. Ask the total inside it for its mass.")
         return self._atoms.mass(x)
 

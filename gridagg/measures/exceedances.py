@@ -58,7 +58,7 @@ def exceedance_probability(portfolio: Any, retentions: Any, at_least: int | None
     if inherited > _RTOL * value:
         ends = np.array([chance(p.moved(side * doubt)) for side in (-1, 1)])
         inherited = min(inherited, (np.abs(ends[:, 0] - value) + ends[:, 1]).max())
-    kind = weakest(["estimate", *(law.accuracy.kind for law, _ in model.leaves().values())])
+    kind = weakest(["estimate", *(law.grade for law, _ in model.leaves().values())])
     return Estimate.around(value, error + inherited + ROUND_OFF * copula.dim * value, kind)
 
 

@@ -14,6 +14,7 @@ from gridagg.algebra.regions import require_possible
 from gridagg.copulas.base import Copula
 from gridagg.copulas.grid.copula import unchecked_grid
 from gridagg.copulas.grid.weights.dense import DenseWeights
+from gridagg.copulas.monotone import Alone
 from gridagg.errors import InputError
 from gridagg.inputs.arrays import float_array
 from gridagg.inputs.columns import labels_of, require_same_order
@@ -24,8 +25,6 @@ from gridagg.laws.margins.histogram import Uniform
 from gridagg.laws.margins.scipy.reading import as_law
 from gridagg.models.step_density import StepDensity
 from gridagg.numerics.arrays import FloatArray
-
-_EXACT_CELLS = 10_000
 
 
 class Portfolio(Parametrised):
@@ -161,34 +160,29 @@ def _read_margin(margin: Any, name: str) -> Law | Portfolio:
 Model = Portfolio | Copula | StepDensity
 
 
+def read_risk(risk: Any, what: str) -> Law | Portfolio:
+    """A computed total stands for its portfolio, and a portfolio of one plain risk for that risk."""
+    found = as_portfolio(risk) if isinstance(risk, Model) else as_law(risk, what)
+    found = found.source if isinstance(found, Law) and isinstance(found.source, Portfolio) else found
+    return found.margins[0] if isinstance(found, Portfolio) and found.exposures == (1,) else found
+
+
 def as_portfolio(model: Any) -> Portfolio:
-    """Any model as a portfolio: a copula gets uniform margins, and a step density is split by Sklar's theorem."""
+    """Any model as a portfolio: a copula gets uniform margins, a law stands alone, and a step density is split."""
     if isinstance(model, Portfolio):
         return model
     if isinstance(model, Copula):
         return Portfolio(model)
+    if isinstance(model, Law) or hasattr(model, "cdf"):
+        return Portfolio(Alone(), [as_law(model, "The model")])
     if not isinstance(model, StepDensity):
         raise InputError(
-            f"The model is {shorten(repr(model))}. Give a Portfolio, a copula or a StepDensity; "
+            f"The model is {shorten(repr(model))}. Give a Portfolio, a copula, a StepDensity or a law; "
             "for a table of weights, GridCopula(weights); for a file, load(path)."
         )
     used = [[i for i, mass in enumerate(margin.masses) if mass] for margin in model.margins]
     edges = tuple((fmpq(0), *accumulate(rational(m) for m in margin.masses if m)) for margin in model.margins)
     return Portfolio(unchecked_grid(DenseWeights(model.cells.dense()[np.ix_(*used)]), edges), model.margins)
-
-
-def discretised(model: Model, n: int) -> Portfolio:
-    """The model with each of its copulas replaced by a grid: an exact one where the weights are rational."""
-    portfolio = as_portfolio(model)
-    try:
-        grid = portfolio.copula.to_grid(
-            n, exact=bool(portfolio.copula.free_symbols) or n**portfolio.dim <= _EXACT_CELLS
-        )
-    except InputError:
-        grid = portfolio.copula.to_grid(n)
-    margins = [discretised(margin, n) if isinstance(margin, Portfolio) else margin for margin in portfolio.margins]
-    named = dict(zip(portfolio.names, margins, strict=True)) if portfolio.is_named else margins
-    return Portfolio(grid, named, portfolio.exposures)
 
 
 def read_cover(names: Sequence[str], retentions: Any, at_least: Any) -> tuple[FloatArray, int]:

@@ -1,6 +1,7 @@
 """The one FFT: convolution of masses on a lattice, damped so that little wraps around."""
 
 import math
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -25,11 +26,39 @@ class LatticeTransform:
     """
 
     def __init__(self, count: int, lead: int = 0, whole: bool = False) -> None:
-        self._lead, self._length, self._tilt = lead, count + lead, 0 if whole else _TILT
+        self._lead, self._length, self.tilt = lead, count + lead, 0 if whole else _TILT
         self._size = 2 * scipy.fft.next_fast_len((1 if whole else _PADDING) * self._length // 2 + 1, real=True)
         self.frequencies = self._size // 2 + 1
-        self._damping = np.exp(-self._tilt / self._length * np.arange(-lead, count))
+        self._damping = np.exp(-self.tilt / self._length * np.arange(-lead, count))
         self._phases: dict[int, Any] = {}
+
+    @cached_property
+    def logs(self) -> Any:
+        """Of the spectrum of a unit mass at index 1."""
+        return -self.tilt / self._length - 2j * np.pi * np.arange(self.frequencies) / self._size
+
+    @cached_property
+    def difference(self) -> Any:
+        """The spectrum of a unit mass at index 0 less one at index 1."""
+        return -np.expm1(self.logs)
+
+    def moved(self, steps: int) -> Any:
+        """The same at any index. Whole turns are taken off first, so that a far one keeps its phase."""
+        turns = steps % self._size * np.arange(self.frequencies) % self._size / self._size
+        return -self.tilt / self._length * steps - 2j * np.pi * turns
+
+    def noise(self, errors: FloatArray) -> float:
+        """The most that these errors of a spectrum make of a running sum of `masses`."""
+        return 2 * float((errors / np.abs(self.difference)).sum()) / self._size * math.exp(self.tilt)
+
+    def scatter(self, errors: FloatArray) -> float:
+        """Eight deviations of what they make of one mass."""
+        return 16 * float(np.linalg.norm(errors)) / self._size * math.exp(self.tilt)
+
+    @property
+    def wrapped(self) -> float:
+        """The share of the mass past the window that can come round into it."""
+        return math.exp(-_PADDING * self.tilt)
 
     def spectrum(self, masses: FloatArray, first: int = 0) -> Any:
         """Of `masses` at the indices from `first` on."""
@@ -46,8 +75,8 @@ class LatticeTransform:
     def error(self, spectrum: Any, factors: int, total: float) -> float:
         """Of a running sum of `masses`, where the spectrum is a product of so many factors, with this `total` mass."""
         # Undoing the damping magnifies round-off. Without damping, the transform's own levels are what counts.
-        growth = max(math.exp(self._tilt), 4 * math.log2(self._size))
-        wrapped = math.exp(-_PADDING * self._tilt) * abs(total - self.masses(spectrum).sum()) if self._tilt else 0.0
+        growth = max(math.exp(self.tilt), 4 * math.log2(self._size))
+        wrapped = self.wrapped * abs(total - self.masses(spectrum).sum()) if self.tilt else 0.0
         return _ROUND_OFF * factors * growth * abs(spectrum[0]) + wrapped
 
     def reader(self, weights: FloatArray) -> Any:

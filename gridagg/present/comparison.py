@@ -4,8 +4,9 @@ from collections.abc import Sequence
 from typing import Any
 
 from gridagg.aggregation.dispatch import aggregate
+from gridagg.inputs.levels import Side
 from gridagg.laws.base import Law
-from gridagg.present.figures import MEASURES, decimal_text, level_text
+from gridagg.present.figures import MEASURES, decimal_text, level_text, measure_text, measures
 from gridagg.simulation.sample_law import SampleLaw
 
 JOINT_MISS = 0.001
@@ -18,14 +19,21 @@ def computed_law(model: Any, rtol: float | None = None) -> Law:
 
 
 def cross_check(
-    simulated: SampleLaw, computed: Law | None, levels: Sequence[Any], is_joint: bool = False
+    simulated: SampleLaw, computed: Law | None, levels: Sequence[Any], is_joint: bool = False, side: Side = "lower"
 ) -> tuple[list[str], list[list[str]]]:
     """The header and the rows of a table. Joint intervals share the chance `JOINT_MISS` (Bonferroni)."""
     rows, simulated = [], simulated.missing(JOINT_MISS / len(levels) / len(MEASURES)) if is_joint else simulated
     for level in levels:
-        for name, measure in MEASURES.items():
+        for name, measure in measures(side).items():
             figure = measure(simulated, level)
-            rows.append([level_text(level), name, f"{figure:.6g}", f"{figure.lower:.6g} to {figure.upper:.6g}"])
+            rows.append(
+                [
+                    level_text(level),
+                    measure_text(name, side),
+                    f"{figure:.6g}",
+                    f"{figure.lower:.6g} to {figure.upper:.6g}",
+                ]
+            )
             if computed:
                 truth = measure(computed, level)
                 slack = getattr(truth, "error", 0) + 1e-12 * min(abs(float(truth)), 1e300)

@@ -22,6 +22,7 @@ from gridagg.laws.exact.piecewise import PiecewiseLaw
 from gridagg.laws.exact.weighted import SHORTENING_SHARE, WeightedSplines
 from gridagg.laws.margins.wrapped import scaled
 from gridagg.measures.allocation.shares import Allocation
+from gridagg.models.lines import Reinsured
 from gridagg.models.portfolio import Portfolio, as_portfolio
 from gridagg.models.resolution import resolution_note
 from gridagg.models.step_density import StepDensity
@@ -32,6 +33,7 @@ from gridagg.present.closed_form_steps import closed_form_steps
 from gridagg.present.derivation import Derivation
 from gridagg.present.exact_steps import MOST_PIECES, LevelSteps, laplace_step, pieces_step
 from gridagg.present.figures import level_text
+from gridagg.present.line_steps import after_layer_step, line_steps
 from gridagg.present.model_steps import diagonal_step, grid_of, model_step, number, weights_step
 from gridagg.present.numerical_steps import numerical_steps
 from gridagg.present.plain_steps import in_diagonal_sums, plain_steps, sum_names
@@ -72,18 +74,21 @@ def derive(model: Any, law: Law, level: Any, shares: Allocation | None = None) -
     core = law.exact if isinstance(law, FloatWeightLaw) else law
     if symbols_in(level) and not law.is_exact:
         raise InputError("This total is computed in floats, so its level must be a number. Try method='symbolic'.")
-    if isinstance(core, PiecewiseLaw | ParametricLaw):
-        steps += _exact_steps(model, core, level)
+    portfolio = as_portfolio(model)
+    if portfolio.dim == 1 and isinstance(core, PiecewiseLaw):
+        steps += _single_steps(portfolio, core, level)
+    elif isinstance(core, PiecewiseLaw | ParametricLaw):
+        steps += line_steps(portfolio) + _exact_steps(model, core, level)
     elif isinstance(law, ClosedFormLaw):
-        steps += closed_form_steps(as_portfolio(model), law, to_sympy(level))
+        steps += line_steps(portfolio) + closed_form_steps(portfolio, law, to_sympy(level))
     else:
-        steps += numerical_steps(law, level)
-    is_exact = isinstance(law, PiecewiseLaw) and not symbols_in(level)
+        steps += line_steps(portfolio) + numerical_steps(law, level)
+    is_exact = isinstance(law, PiecewiseLaw) and portfolio.dim > 1 and not symbols_in(level)
     if shares is not None and not is_exact:
         steps.append(listed_share_step(shares))
-    elif is_exact and (shares is not None or _has_quick_shares(as_portfolio(model), core)):
+    elif is_exact and (shares is not None or _has_quick_shares(portfolio, core)):
         with suppress(NoMethodError):
-            steps.append(exact_share_step(as_portfolio(model), core, level, shares.measure if shares else "es"))  # type: ignore[arg-type]
+            steps.append(exact_share_step(portfolio, core, level, shares.measure if shares else "es"))  # type: ignore[arg-type]
     notes = [None if symbols_in(level) else resolution_note(model, level)]
     if not law.is_exact and core is not law:
         notes.append(f"The figures are floats, and VaR is known to within {law.value_at_risk(level).error:.1e}.")
@@ -95,7 +100,25 @@ def _has_quick_shares(portfolio: Portfolio, law: Any) -> bool:
     return len(portfolio.leaves()) <= MOST_RISKS and law.spline.last <= _MOST_PIECES_SHARED
 
 
-def _exact_steps(model: Any, law: PiecewiseLaw | ParametricLaw, level: Any) -> list[Step]:
+def _single_steps(portfolio: Portfolio, law: PiecewiseLaw, level: Any) -> list[Step]:
+    """The work before a layer, then the layer, and the level on what that leaves."""
+    steps, risk = [], portfolio.margins[0]
+    if isinstance(risk, Reinsured) and portfolio.exposures == (1,):
+        inner, layer = risk.folded()
+        if isinstance(inner, Portfolio):
+            steps = line_steps(inner) + _exact_steps(inner, aggregate(inner), level, with_level=False)  # type: ignore[arg-type]
+        steps.append(after_layer_step(layer))
+    if symbols_in(level):
+        return steps + case_steps(law, [(law.formulas, Region())], to_sympy(level))
+    return steps + _level_steps(LevelSteps(law, level))
+
+
+def _level_steps(at_level: LevelSteps, with_level: bool = True) -> list[Step]:
+    pieces = [pieces_step(at_level.law.formulas)] if at_level.is_small and at_level.spline.degree else []
+    return pieces + (at_level.steps() if with_level else [])
+
+
+def _exact_steps(model: Any, law: PiecewiseLaw | ParametricLaw, level: Any, with_level: bool = True) -> list[Step]:
     cells, axes = _cells_and_axes(model)
     steps = [weights_step(cells, not isinstance(model, StepDensity))] if cells and max(cells.shape) > 1 else []
     lattice = common_lattice(axes) if axes else None
@@ -118,10 +141,8 @@ def _exact_steps(model: Any, law: PiecewiseLaw | ParametricLaw, level: Any) -> l
                 return steps + case_steps(law, cases, to_sympy(level))
         return steps + plain_steps(law.plain, named or law.plain, to_sympy(level))
     if at_level is None:
-        return steps + case_steps(law, cases, to_sympy(level))
-    if at_level.is_small and at_level.spline.degree:
-        steps.append(pieces_step(at_level.law.formulas))
-    return steps + at_level.steps()
+        return steps + (case_steps(law, cases, to_sympy(level)) if with_level else [])
+    return steps + _level_steps(at_level, with_level)
 
 
 def _cells_and_axes(model: Any) -> tuple[Any, Any]:

@@ -9,7 +9,7 @@ import sympy
 
 from gridagg.algebra.rationals import rational, rational_text
 from gridagg.algebra.roots import Algebraic
-from gridagg.inputs.levels import exact_level
+from gridagg.inputs.levels import Side, exact_level
 from gridagg.laws.base import Law
 from gridagg.laws.estimate import Estimate, rounded_text
 
@@ -19,6 +19,14 @@ MEASURES: dict[str, Callable[[Law, Any], Any]] = {
     "VaR": lambda law, level: law.value_at_risk(level),
     "ES": lambda law, level: law.expected_shortfall(level),
 }
+
+
+def measures(side: Side) -> dict[str, Callable[[Law, Any], Any]]:
+    return MEASURES | {"VaR": lambda law, level: law.value_at_risk(level, side)}
+
+
+def measure_text(name: str, side: Side) -> str:
+    return "Upper VaR" if (name, side) == ("VaR", "upper") else name
 
 
 def level_text(level: Any) -> str:
@@ -62,16 +70,21 @@ def json_figure(figure: Any) -> dict[str, Any]:
     return {"value": None if figure.free_symbols else json_number(figure), "exact": exact_text(figure)}
 
 
-def results_table(law: Law, levels: Iterable[Any]) -> tuple[list[str], list[list[str]]]:
+def results_table(law: Law, levels: Iterable[Any], side: Side = "lower") -> tuple[list[str], list[list[str]]]:
     """The header and the rows, with VaR and then ES at each level."""
-    figures = [(level, name, measure(law, level)) for level in levels for name, measure in MEASURES.items()]
+    figures = [
+        (level, measure_text(name, side), measure(law, level))
+        for level in levels
+        for name, measure in measures(side).items()
+    ]
     rows = [[level_text(level), name, decimal_text(figure), detail_text(figure)] for level, name, figure in figures]
     return ["Level", "Measure", "Value", "Exact form" if law.is_exact else "Error"], rows
 
 
-def json_results(law: Law, levels: Iterable[Any]) -> dict[str, Any]:
+def json_results(law: Law, levels: Iterable[Any], side: Side = "lower") -> dict[str, Any]:
     results = [
-        {"level": float(level)} | {name.lower(): json_figure(measure(law, level)) for name, measure in MEASURES.items()}
+        {"level": float(level)}
+        | {name.lower(): json_figure(measure(law, level)) for name, measure in measures(side).items()}
         for level in levels
     ]
-    return {"method": law.method, "results": results}
+    return {"method": law.method, "results": results} | ({"side": side} if side != "lower" else {})

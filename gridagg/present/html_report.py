@@ -16,7 +16,7 @@ from gridagg.copulas.grid.copula import GridCopula
 from gridagg.errors import GridaggWarning, InputError, NoMethodError
 from gridagg.files.model_file import model_text
 from gridagg.files.text import FilePath, write_text
-from gridagg.inputs.levels import exact_level
+from gridagg.inputs.levels import Side, exact_level
 from gridagg.laws.base import Law
 from gridagg.measures.allocation.shares import Allocation, allocate
 from gridagg.models.portfolio import Portfolio, as_portfolio
@@ -26,9 +26,10 @@ from gridagg.present.explanation import derive
 from gridagg.present.figures import results_table
 from gridagg.present.model_steps import copula_words, model_listing
 from gridagg.present.plots import picture
-from gridagg.simulation.run import simulate
+from gridagg.simulation.run import most_draws, simulate
 
 _PACKAGES = ("gridagg", "numpy", "scipy", "sympy", "python-flint", "matplotlib")
+_CLAIMS_SPARED = 20
 _LONGEST_MODEL_FILE = 200_000
 
 
@@ -41,10 +42,12 @@ def report(
     rtol: float | None = None,
     size: int = 200_000,
     seed: int = 0,
+    side: Side = "lower",
 ) -> None:
     """Write an HTML page with the model, its results, their derivation, pictures and a simulated cross-check.
 
-    The derivation is at the first of `levels`. The simulation has `size` draws from `seed`.
+    The derivation is at the first of `levels`. The simulation has `size` draws from `seed`, or fewer if they
+    would have over a hundred million claims. `side` is that of VaR in the tables.
     """
     exact = [
         exact_level(level) for level in (levels if np.iterable(levels) and not isinstance(levels, str) else [levels])
@@ -54,21 +57,24 @@ def report(
     portfolio = as_portfolio(model)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", GridaggWarning)
-        notes, simulated = [resolution_note(model, max(exact))], simulate(model, size, seed).total
+        notes, simulated = (
+            [resolution_note(model, max(exact))],
+            simulate(model, min(size, max(most_draws(portfolio) // _CLAIMS_SPARED, 100)), seed).total,
+        )
         try:
             law = aggregate(model, method, rtol)
         except NoMethodError as error:
             law = None
             notes.append(f"The figures are simulated only. {error}")
         shown = law if law and "bracket" not in law.method_ids else simulated
-        shares = _shares(model, law, exact[0], rtol, notes) if law else None
+        shares = _shares(model, law, exact[0], rtol, notes) if law and portfolio.dim > 1 else None
         content = {
             "method": (law or simulated).method,
-            "results": results_table(law or simulated, exact),
+            "results": results_table(law or simulated, exact, side),
             "derivation": law and derive(model, law, exact[0]),
             "pictures": list(_pictures(portfolio, shown, simulated, exact[0], shares)),
             "shares": shares and shares._summary(),
-            "cross_check": law and cross_check(simulated, law, exact, is_joint=True),
+            "cross_check": law and cross_check(simulated, law, exact, is_joint=True, side=side),
         }
     notes += [str(warning.message) for warning in caught if warning.category is GridaggWarning]
     environment = jinja2.Environment(
@@ -76,7 +82,7 @@ def report(
     )
     page = environment.get_template("report.html").render(
         names=shorten(", ".join(portfolio.leaves()), 120),
-        copula=copula_words(portfolio.copula),
+        copula=portfolio.dim > 1 and copula_words(portfolio.copula),
         risks=model_listing(portfolio),
         model_file=_model_file(model),
         notes=list(dict.fromkeys(filter(None, notes))),
@@ -123,5 +129,5 @@ def _pictures(
         ("How the risks add up", portfolio, {}),
     ]
     wanted += [("Each risk's share, and its figure alone", shares, {})] if shares else []
-    for caption, thing, options in wanted:
+    for caption, thing, options in wanted[: 2 if portfolio.dim == 1 else None]:
         yield caption, b64encode(picture(thing, "png", **options)).decode()

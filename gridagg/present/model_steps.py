@@ -1,5 +1,6 @@
 """The steps that describe a model: its risks, its weights and their diagonal sums."""
 
+import math
 from numbers import Real
 from typing import Any
 
@@ -18,6 +19,7 @@ from gridagg.copulas.grid.weights.products import ProductWeights
 from gridagg.copulas.grid.weights.showing import weights_summary
 from gridagg.copulas.mixture import Mixture
 from gridagg.inputs.parameters import symbols_in
+from gridagg.models.lines import Reinsured, Risk
 from gridagg.models.portfolio import Portfolio
 from gridagg.present.steps import Equation, Listing, Sentence, Step, counted, equation, say, written_sum
 
@@ -38,31 +40,39 @@ def number(value: Any) -> sympy.Expr:
 
 
 def model_listing(portfolio: Portfolio) -> Listing:
-    def rows(node: Portfolio, path: str) -> list[list[str]]:
-        found = []
-        for name, margin, exposure in zip(node.names, node.margins, node.exposures, strict=True):
-            is_branch = isinstance(margin, Portfolio)
-            law = (
-                f"the sum of its parts under {copula_words(margin.copula)}"
-                if isinstance(margin, Portfolio)
-                else repr(margin)
-            )
-            found.append(
-                [path + name, shorten(law, 110), str(exposure) if symbols_in(exposure) else f"{float(exposure):.10g}"]
-            )
-            found += rows(margin, f"{path}{name} / ") if is_branch else []  # type: ignore[arg-type]
-        return found
+    def rows(risk: Risk, name: str, exposure: Any, path: str) -> list[list[str]]:
+        size = str(exposure) if symbols_in(exposure) else f"{float(exposure):.10g}"
+        inner, layers = risk, list[str]()
+        while isinstance(inner, Reinsured):
+            layers, inner = [_layer_words(inner), *layers], inner.inner
+        law = (
+            f"the sum of its parts under {copula_words(inner.copula)}" if isinstance(inner, Portfolio) else repr(inner)
+        )
+        own = [path + name, ", ".join([shorten(law, 110), *layers]), size]
+        return [own, *(below(inner, f"{path}{name} / ") if isinstance(inner, Portfolio) else [])]
 
-    listed = rows(portfolio, "")
+    def below(node: Portfolio, path: str) -> list[list[str]]:
+        return [row for risk in zip(node.margins, node.names, node.exposures, strict=True) for row in rows(*risk, path)]
+
+    listed = below(portfolio, "")
     return Listing(
         ["Risk", "Law", "Exposure"],
         listed[:_SHOWN_ROWS] + [["...", f"{len(listed) - _SHOWN_ROWS} more", ""]] * (len(listed) > _SHOWN_ROWS),
     )
 
 
+def _layer_words(line: Reinsured) -> str:
+    terms = line.parameters
+    limit = "all" if terms["limit"] == math.inf else f"{float(terms['limit']):.10g}"
+    share = f"{100 * float(terms['share']):.10g}% of " * (terms["share"] != 1)
+    verb = "net of" if line.family == "net" else "of which only"
+    return f"{verb} {share}{limit} in excess of {float(terms['attachment']):.10g}"
+
+
 def model_step(portfolio: Portfolio) -> Step:
     text = f"The total S is the sum of {portfolio.dim} risks, each times its exposure."
     text += f" They are joined by {copula_words(portfolio.copula)}."
+    text = text if portfolio.dim > 1 else "The total S is a single risk."
     conditions = [relation(c) for c in Region.where(portfolio.conditions).path if c.gap.free_symbols]
     shown = conditions[:_SHOWN_CONDITIONS]
     valid = say(

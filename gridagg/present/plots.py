@@ -70,6 +70,8 @@ def plot(
     or "es" at `level` against that symbol, between the two ends in `span`. A "scatter_matrix" shows every pair.
     An allocation, or a model with its ES at `level`, gets "shares".
     """
+    if isinstance(thing, Portfolio) and thing.dim == 1 and not thing.free_symbols:
+        thing = _law(thing)
     if kind is None and isinstance(thing, Allocation):
         kind = "shares"
     if kind is None and (isinstance(thing, BoundFormula) or (symbols_in(thing) and not isinstance(thing, Portfolio))):
@@ -156,6 +158,8 @@ def _laws(things: Any) -> dict[str, Law]:
 
 def _draw_model(ax: Axes, model: Any, kind: str, pair: Sequence[int]) -> None:
     portfolio = as_portfolio(model)
+    if portfolio.dim == 1:
+        raise InputError(f"A {kind} picture is of two or more risks. For one, use kind='density' or 'cdf'.")
     if kind == "tree":
         model_plots.tree(ax, portfolio)
         return

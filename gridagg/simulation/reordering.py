@@ -11,9 +11,11 @@ from gridagg.errors import InputError
 from gridagg.inputs.arrays import float_array
 from gridagg.laws.accuracy import ROUND_OFF
 from gridagg.laws.base import Law
+from gridagg.models.lines import Reinsured, Risk
 from gridagg.models.portfolio import Portfolio
 from gridagg.numerics.arrays import FloatArray
 from gridagg.numerics.positions import Positions
+from gridagg.simulation.claims import draw_in_parts, inner_of, is_drawn_in_parts
 from gridagg.simulation.sorting import rising, rising_order
 
 _MAX_THREADS = 4
@@ -65,6 +67,12 @@ def _draw(
             rows[rising_order(score)] = rising_order(_floats(own))
             losses = _times(own[rows], exposure)
             leaves += [_times(leaf[rows], exposure) for leaf in below]
+        elif is_drawn_in_parts(margin):
+            own = _line_losses(margin, size, rng, is_fresh)
+            rows = np.empty(size, dtype=np.int64)
+            rows[rising_order(score)] = rising_order(own)
+            losses = _times(Positions.typed(own[rows]) if _has_atoms(margin) else own[rows], exposure)
+            leaves += [losses] if with_leaves else []
         else:
             losses = _times(_placed(_in_order_of(score, margin, rng, is_fresh), margin), exposure)
             leaves += [losses] if with_leaves else []
@@ -74,6 +82,30 @@ def _draw(
     if can_cancel and not isinstance(total, Positions):
         total = _on_short_decimals(total, ROUND_OFF * magnitudes)
     return total, leaves
+
+
+def _line_losses(risk: Risk, size: int, rng: np.random.Generator, is_fresh: bool) -> FloatArray:
+    if isinstance(risk, Portfolio):
+        return _floats(_draw(risk, size, rng, False, is_fresh)[0])
+    if not is_drawn_in_parts(risk):
+        return risk._sample(size, rng)
+    losses = draw_in_parts(risk, size, rng, lambda part, count: _line_losses(part, count, rng, is_fresh))
+    if not _has_atoms(risk):
+        return losses
+    # Claims of 0.1 and 0.2 add up to the atom 0.3, and a layer takes its attachment off that.
+    knots = risk.layer.ends[0][1:-1] if isinstance(risk, Reinsured) else np.empty(0)
+    return _on_short_decimals(
+        losses, ROUND_OFF * (np.abs(losses) + np.abs(knots).max(initial=0) * (losses != 0))
+    ).nearest
+
+
+def _has_atoms(risk: Risk) -> bool:
+    """Other than at 0, as far as its parts show."""
+    if isinstance(risk, Portfolio):
+        return all(map(_has_atoms, risk.margins))
+    if not is_drawn_in_parts(risk):
+        return bool(risk.atoms().points.any())
+    return isinstance(risk, Reinsured) or _has_atoms(inner_of(risk))  # type: ignore[arg-type]
 
 
 def _can_cancel(portfolio: Portfolio) -> bool:

@@ -19,6 +19,7 @@ from gridagg.models.portfolio import Portfolio, as_portfolio, read_cover
 from gridagg.numerics.arrays import FloatArray, quietly
 from gridagg.progress import progress
 from gridagg.simulation.allocation import SimulatedTail, opened_where_infinite
+from gridagg.simulation.claims import MAX_CLAIMS, claims_per_draw
 from gridagg.simulation.reordering import draw
 from gridagg.simulation.sample_law import SampleLaw, Section
 from gridagg.simulation.spread import half_width
@@ -66,12 +67,21 @@ def simulate(model: Any, size: int, rng: Any = None, executor: Executor | None =
     if executor is not None and not callable(getattr(executor, "submit", None)):
         raise InputError(f"The executor is {executor!r}; give one from concurrent.futures, or None.")
     portfolio.require_numbers()
+    if count > (most := most_draws(portfolio)):
+        raise InputError(
+            f"{count:,} draws of this model have {count * claims_per_draw(portfolio):.2g} claims, and each is drawn. "
+            f"The limit is {MAX_CLAIMS:,} claims, so draw at most {most:,}."
+        )
     risks = [scaled(law, exposure) for law, exposure in portfolio.leaves().values()]
     replicates = -(-count // min(max(_VALUES_PER_REPLICATE // len(risks), 20_000), _LARGEST_REPLICATE))
     sizes = [count // replicates + (k < count % replicates) for k in range(replicates)]
     # Short replicates would dilute the dependence in the tail. So with too few long ones, the spread
     # is measured on further short runs, which do not enter the figures.
-    sizes += [max(count // _SECTIONS, min(count, _LEAST_SECTION))] * _SECTIONS * (replicates < _ENOUGH_REPLICATES)
+    sizes += (
+        [max(count // _SECTIONS, min(count, _LEAST_SECTION, most // _SECTIONS // 20 + 10))]
+        * _SECTIONS
+        * (replicates < _ENOUGH_REPLICATES)
+    )
     seeds = np.random.SeedSequence(generator(rng).integers(2**63, size=2).tolist()).spawn(len(sizes))
     jobs = [Job(portfolio, *pair) for pair in zip(sizes, seeds, strict=True)]
     values, sections, filled = np.empty(count), [], 0
@@ -82,6 +92,10 @@ def simulate(model: Any, size: int, rng: Any = None, executor: Executor | None =
         sections.append(section)
     values.sort()
     return Simulation(jobs, replicates, SampleLaw(values, sections[replicates:] or sections, risks))
+
+
+def most_draws(portfolio: Portfolio) -> int:
+    return int(MAX_CLAIMS / max(claims_per_draw(portfolio), 1))
 
 
 def _in_order(function: Callable[[Job], _Result], jobs: Sequence[Job], executor: Executor | None) -> Iterator[_Result]:

@@ -117,6 +117,13 @@ class SampleLaw(Law):
             return self.excess(start)
         return FiniteLaw(self._atoms, self.accuracy).partial_moment(start, k, upper)
 
+    def limited_moment(
+        self, start: float, width: float, k: int, upper: bool = True, atol: float | None = None
+    ) -> tuple[float, float]:
+        if math.isinf(width):
+            return self.partial_moment(start, k, upper)
+        return FiniteLaw(self._atoms, self.accuracy).limited_moment(start, width, k, upper)
+
     def excess(self, retention: float) -> tuple[float, float]:
         # With no draw above the retention, only the rule of three speaks.
         unseen = self.accuracy.upper * float(self.values[-1] - self._ppf(np.array(0.5)))
@@ -175,6 +182,10 @@ class SampleLaw(Law):
             [self.values[low] if low >= 0 else ends[0], self.values[high] if high < size else ends[1]],
             "confidence",
         )
+
+    def _upper_quantile(self, level: fmpq) -> Estimate:
+        lower, value = self._value_at_risk(level), float(self.values[int((level * len(self.values)).floor())])
+        return enclose(value, [lower.lower, lower.upper], "confidence")
 
     def _expected_shortfall(self, level: fmpq) -> Estimate:
         var, tail = self._value_at_risk(level), to_float(1 - level)

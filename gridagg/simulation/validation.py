@@ -9,6 +9,7 @@ from typing import Any, Literal
 import numpy as np
 import scipy
 
+from gridagg.aggregation.dispatch import aggregate
 from gridagg.algebra.rationals import rational
 from gridagg.copulas.base import Copula
 from gridagg.display import Summarised, Summary
@@ -126,6 +127,8 @@ def validate(
         raise unknown_name("sampling", sampling, SAMPLINGS)
     significance, notes = float(rational(significance)), list[str]()
     portfolio = as_portfolio(model_or_law) if isinstance(model_or_law, Portfolio | Copula | StepDensity) else None
+    if portfolio and portfolio.dim == 1:
+        portfolio, model_or_law = None, aggregate(portfolio)
     columns = _read_sample(sample, list(portfolio.leaves()) if portfolio else ["total"])
     size, is_calibrated = len(columns[0]), sampling != "independent" and portfolio is not None
     if is_calibrated and size > _MOST_CALIBRATED:

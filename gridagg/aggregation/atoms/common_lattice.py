@@ -47,7 +47,7 @@ def on_common_lattice(copula: Copula, laws: Sequence[Law]) -> Listed | None:
     """The outcomes in which every risk is on an atom, if the atoms share a lattice that is short enough."""
     distinct = {id(law): law for law in laws}
     work = convolution_work(copula, len(distinct))
-    if work == math.inf or not (found := _common_step([law.atoms().positions for law in distinct.values()])):
+    if work == math.inf or not (found := common_step([law.atoms().positions for law in distinct.values()])):
         return None
     step, indices = found[0], dict(zip(distinct, found[1], strict=True))
     count = sum(int(indices[id(law)][-1]) for law in laws) + 1
@@ -86,7 +86,7 @@ def _by_transform(copula: Copula, risks: list[_OwnAtoms], count: int) -> tuple[F
     return masses, Accuracy.absolute("bound" if found.estimated_error <= ROUND_OFF_CEILING else "estimate", error)
 
 
-def _common_step(positions: list[Positions]) -> tuple[Positions, list[IntArray]] | None:
+def common_step(positions: list[Positions]) -> tuple[Positions, list[IntArray]] | None:
     """The longest step of which each law's gaps are multiples, and each law's atoms in such steps from its first."""
     offsets = [row + -row[0] for row in positions]
     joined = Positions.joined(offsets)

@@ -31,9 +31,14 @@ _TABLE_RTOL = 1e-3
 """No bracket's cdf is much better."""
 
 
-def can_bracket(node: Node) -> bool:
-    """Whether this node, apart from its branches, can be added on a lattice."""
-    return node_work(node, 8) < math.inf
+def require_bracket(node: Node) -> None:
+    """Refuse a tree with a node that cannot be added on a lattice."""
+    for copula in (part.copula for part in node.nodes() if node_work(part, 8) == math.inf):
+        raise NoMethodError(
+            f"A bracket gives no guarantee for {copula.dim} risks under {copula!r}. Beyond three risks the copula must "
+            "be a grid, a named Archimedean family with theta > 0, a one-factor Gaussian or t, or a flip or mixture of "
+            "those. Use method='auto', which gives an estimate with its interval."
+        )
 
 
 class BracketLaw(TreeLaw):

@@ -13,6 +13,7 @@ from flint import fmpq
 
 from gridagg.aggregation.atoms.joint import corner_error
 from gridagg.aggregation.atoms.listed import Listed
+from gridagg.aggregation.bracket.enclosures import own_enclosure
 from gridagg.aggregation.bracket.sides import Enclosing, Side, node_work, sunk_mass, with_errors_of
 from gridagg.aggregation.frame import Frame
 from gridagg.aggregation.tree import Node, tail_indices
@@ -25,7 +26,7 @@ from gridagg.numerics.probability import Probability
 from gridagg.progress import progress
 
 WORK_BUDGET = 1.2e8
-MAX_POINTS = 2**22
+MAX_POINTS, _MOST_OVER_LINES = 2**22, 2**19
 _ROOT_EVALUATIONS = 16
 _FINER_AT_ATOM = 4
 """An atom may lie at one end of the interval, and the other end must still be within `rtol` of it."""
@@ -48,13 +49,22 @@ class Bracket:
     def __init__(self, node: Node, rtol: float, listed: Callable[[], Listed]) -> None:
         self.node, self.rtol, self._listed, self._leaves = node, rtol, listed, node.leaves()
         self._frame, self._distinct = Frame(self._leaves), list({id(leaf): leaf for leaf in self._leaves}.values())
+        self._enclosures = {id(leaf): own for leaf in self._distinct if (own := own_enclosure(leaf, rtol))}
         self._first_count = min(max(256, 16 * len(self._leaves)), self._most_count)
         self._figures: dict[fmpq, tuple[Estimate, Estimate]] = {}
         self._cdfs: dict[float, tuple[float, FloatArray, FloatArray]] = {}
 
     @cached_property
     def kind(self) -> Kind:
-        return kind_of_bounds(leaf.accuracy for leaf in self._distinct)
+        plain = kind_of_bounds(leaf.accuracy for leaf in self._distinct if id(leaf) not in self._enclosures)
+        return weakest([plain, *(own.kind for own in self._enclosures.values())])
+
+    @property
+    def kind_of_tails(self) -> Kind:
+        """Which carry no kind of their own."""
+        parts = [part for node in self.node.nodes() for _, part in node.copula.components() if part.dim > 2]
+        is_proven = all(part.cdf_error <= ROUND_OFF_CEILING and part.family != "student_t" for part in parts)
+        return weakest([self.kind, "bound" if is_proven else "estimate"])
 
     @property
     def _has_mean(self) -> bool:
@@ -71,7 +81,10 @@ class Bracket:
             leaves = 4 * count * len(self._leaves)
             return leaves + self._root_work(count) + sum(node_work(node, count) for node in self.node.nodes()[1:])
 
-        return max(bisect_left(range(MAX_POINTS), WORK_BUDGET, key=work), 8 * len(self._leaves))
+        return max(
+            bisect_left(range(_MOST_OVER_LINES if self._enclosures else MAX_POINTS), WORK_BUDGET, key=work),
+            8 * len(self._leaves),
+        )
 
     def _total(self, side: Side) -> RoundedTotal:
         if self._root_work(side.count) == node_work(self.node, side.count):
@@ -112,7 +125,8 @@ class Bracket:
 
     def _sides(self, starts: dict[int, float], width: float, count: int, tail: float) -> tuple[Side, Side]:
         is_cut = any(starts[id(leaf)] > leaf.support()[0] for leaf in self._distinct)
-        down = Side(starts, width / (count - 1), count, False, is_cut, 0.01 * tail * len(self._leaves) / count)
+        atol = 0.01 * tail * len(self._leaves) / count
+        down = Side(starts, width / (count - 1), count, False, is_cut, atol, self._enclosures)
         return down, replace(down, up=True, sink=False)
 
     def _start(self, starts: dict[int, float]) -> float:
@@ -128,9 +142,7 @@ class Bracket:
         if side.up:
             return value + slack
         cut = [leaf for leaf in self._leaves if side.starts[id(leaf)] > leaf.support()[0]]
-        return max(
-            value - slack - sum(sum(leaf.partial_moment(side.starts[id(leaf)], 1, upper=False)) for leaf in cut), 0
-        )
+        return max(value - slack - sum(map(side.lift, cut)), 0)
 
     def _between(self, lower: float, upper: float, totals: Sequence[RoundedTotal]) -> Estimate:
         """A bound, unless an error in it is more than round-off and only estimated."""
@@ -160,7 +172,9 @@ class Bracket:
         target, tail = to_float(level), to_float(min(level, 1 - level))
         starts = self._starts(tail, self._most_count, rtol)
         start, count = self._start(starts), self._first_count
-        lower, upper = self._frame.enclosing(target * 0.99, to_float(1 - level) * 0.99)
+        # A computed leaf's own quantiles prove nothing.
+        shares = 0.99 * (not self._enclosures) * np.array([target, to_float(1 - level)])
+        lower, upper = self._frame.enclosing(*shares)
         width = 2 * (float(self._frame.quantile_sum(level_tails(level))[0]) - start) or self._frame.spread
         with progress("Narrowing the bracket", unit="pass") as advance:
             for _ in range(60):

@@ -4,14 +4,15 @@ Under fixed copulas a total is monotone in each margin, so the two results enclo
 """
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from functools import reduce
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from gridagg.aggregation.atoms.joint import corner_error
+from gridagg.aggregation.bracket.enclosures import Enclosure
 from gridagg.aggregation.convolution import LatticeRisk, convolution_work, convolve
 from gridagg.aggregation.tree import Node, each_once
 from gridagg.copulas.base import Copula
@@ -47,8 +48,25 @@ class Side:
     sink: bool
     """Whether a loss below its start counts as minus infinity, and not as its start."""
     atol: float
+    enclosures: Mapping[int, Enclosure] = field(default_factory=dict)
+    """For the leaves that are computed themselves."""
+
+    def _own_bound(self, law: Law) -> FloatArray:
+        """The cdf of such a leaf's rounded law, which is taken as that law's definition."""
+        start = self.starts[id(law)]
+        points = np.r_[just_below(start), start + self.step * (np.arange(self.count) + (not self.up))]
+        return self.widened(self.enclosures[id(law)].cdf(points, self.up) * np.r_[self.sink, np.ones(self.count)], 0)
+
+    def lift(self, law: Law) -> float:
+        """At least what raising a leaf to its start adds to its mean."""
+        start, low = self.starts[id(law)], float(law.support()[0])
+        if id(law) in self.enclosures and math.isfinite(low):
+            return (start - low) * float(self.enclosures[id(law)].cdf(np.array([start]), up=False)[0])
+        return sum(law.partial_moment(start, 1, upper=False))
 
     def leaf(self, law: Law) -> Enclosing:
+        if id(law) in self.enclosures:
+            return Enclosing(self._own_bound(law), 0.0, 0.0)
         start = self.starts[id(law)]
         p = law.tails(start + self.step * (np.arange(self.count) + (not self.up)))
         sunk = law.tails(just_below(np.array(start))).below if self.sink else 0
@@ -58,8 +76,12 @@ class Side:
     def leaf_mean(self, law: Law) -> float:
         """The mean when losses past the lattice are left as they are, so that no tail is cut off."""
         points = self.starts[id(law)] + self.step * (np.arange(self.count) + (not self.up))
-        excess, error = law.excess(float(points[-1]))
-        steps = law.tails(points[: -1 if self.up else None]).above.sum()
+        if id(law) in self.enclosures:
+            excess, error = self.enclosures[id(law)].excess(float(points[-1]), self.up), 0.0
+            steps = (1 - self._own_bound(law)[1 : -1 if self.up else None]).sum()
+        else:
+            excess, error = law.excess(float(points[-1]))
+            steps = law.tails(points[: -1 if self.up else None]).above.sum()
         return self.starts[id(law)] + self.step * steps + excess + (error if self.up else -error)
 
     def widened(self, cdf: FloatArray, error: Any) -> FloatArray:

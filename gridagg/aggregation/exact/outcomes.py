@@ -43,7 +43,7 @@ class DiscreteTotal(FiniteLaw):
 
 def can_list(copula: Copula, laws: Sequence[Law]) -> bool:
     """A heavy tail that is lumped in its table, or a sample's noise, needs an engine's account of errors."""
-    is_plain = all(math.isinf(min(law.tail_indices)) and law.accuracy.kind != "confidence" for law in laws)
+    is_plain = all(math.isinf(min(law.tail_indices)) and law.grade != "confidence" for law in laws)
     return is_plain if all(law.is_discrete for law in laws) else False
 
 

@@ -1,5 +1,8 @@
 """One risk on a lattice, spread so as to keep its first three moments."""
 
+from functools import cached_property
+from typing import Any
+
 import numpy as np
 import scipy
 
@@ -40,15 +43,24 @@ class CubicSpreading(LatticeRisk):
         # A mass is the mean of a basis function, which by parts is minus the integral of its slope times the cdf.
         # The matrix gives their running sums, so that its round-off does not pile up along the lattice.
         sums = np.array([3 * t * t - 6 * t + 2, -6 * t * t + 6 * t + 5, 3 * t * t - 1]) / 6
-        rows, columns = (cell + np.arange(3)[:, None]).ravel(), np.tile(np.arange(len(t)), 3)
-        matrix = scipy.sparse.csr_array(((sums * weights).ravel(), (rows, columns)), shape=(count + 3, len(t)))
-        self._matrix, self._weights, x = matrix[: count - 1], weights * (cell < cap), start + step * places
+        self._entries, self._rows, self._count = sums * weights, (cell + np.arange(3)[:, None]).ravel(), count
+        self._weights, x = weights * (cell < cap), start + step * places
         atoms = law.atoms().points[law.atoms().points <= x[-1]] if leaves_atoms else np.empty(0)
         self._passed = np.searchsorted(atoms, x, side="right") if leaves_atoms else None
         self.points, self._size = law.tails(np.r_[x, just_below(atoms), atoms]), len(x)
 
+    @cached_property
+    def _matrix(self) -> Any:
+        columns, shape = np.tile(np.arange(self._size), 3), (self._count + 3, self._size)
+        return scipy.sparse.csr_array((self._entries.ravel(), (self._rows, columns)), shape=shape)[: self._count - 1]
+
+    def sums(self, cdf: FloatArray) -> Any:
+        """The mass up to each index. From a survival function it is the mass above, except at the first two."""
+        return np.bincount(self._rows, (self._entries * cdf[: self._size]).ravel())[: self._count - 1]
+
     def masses(self, cdf: FloatArray) -> FloatArray:
-        return np.diff((self._matrix @ cdf[:, : self._size].T).T, prepend=0)
+        sums = self.sums(cdf[0])[None] if len(cdf) == 1 else (self._matrix @ cdf[:, : self._size].T).T
+        return np.diff(sums, prepend=0)
 
     def left_out(self, cdf: FloatArray) -> FloatArray | None:
         if self._passed is None:
@@ -62,3 +74,6 @@ class CubicSpreading(LatticeRisk):
     def mean(self, cdf: FloatArray) -> FloatArray:
         """In steps from the start, of the loss capped at `cap` steps."""
         return (1 - cdf[:, : self._size]) @ self._weights
+
+    def mean_from_tail(self) -> float:
+        return float(self.points.above[: self._size] @ self._weights)

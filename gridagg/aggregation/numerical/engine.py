@@ -12,7 +12,7 @@ from gridagg.aggregation.atoms.joint import total_atoms
 from gridagg.aggregation.atoms.listed import Listed
 from gridagg.aggregation.frame import FINEST, FINEST_TABLE, MOST_BREAKS, Frame
 from gridagg.aggregation.numerical.density import slopes_of_cdf
-from gridagg.aggregation.tree import inherited_accuracy
+from gridagg.aggregation.tree import inherited_accuracy, tail_indices
 from gridagg.copulas.base import Copula
 from gridagg.laws.accuracy import ROUND_OFF, ROUNDED, Accuracy, Kind, Precision, combined, weakest
 from gridagg.laws.atoms import Atoms
@@ -71,6 +71,14 @@ class Engine(Frame, ABC):
         value = float(self.quantile_sum(level)[0])
         room = value - self.low if value > self.low else math.inf
         return value, min(max(abs(value - self.centre), self.spread), room) / 4
+
+    @property
+    def tail_indices(self) -> tuple[float, float]:
+        return tail_indices(self.margins)
+
+    def moment(self, k: int, is_central: bool) -> Estimate | None:
+        """By a formula of its own, if it has one."""
+        return None
 
     @cached_property
     def listed(self) -> Listed:

@@ -6,27 +6,25 @@ heavy tails cost little.
 """
 
 import math
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from functools import cached_property, partial
-from itertools import pairwise
-from typing import Any, Literal
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from gridagg.aggregation.convolution import convolution_work, convolve
 from gridagg.aggregation.numerical.cubic_spreading import CubicSpreading
 from gridagg.aggregation.numerical.cutoff import Cutoff
-from gridagg.aggregation.numerical.engine import Engine
 from gridagg.aggregation.numerical.ripple import Ripple
+from gridagg.aggregation.numerical.windows import Quantity, Window, Windowed
 from gridagg.aggregation.tree import each_once
 from gridagg.copulas.base import Copula
-from gridagg.laws.accuracy import ROUND_OFF_CEILING, Precision
+from gridagg.laws.accuracy import Precision
 from gridagg.laws.base import Law
 from gridagg.laws.vouching import allowed_in_density
 from gridagg.numerics.arrays import BoolArray, FloatArray
 from gridagg.numerics.fft import LatticeTransform
-from gridagg.numerics.positions import Positions, running_sums
+from gridagg.numerics.positions import running_sums
 from gridagg.numerics.probability import Probability
 
 WORK_BUDGET = 2e7
@@ -35,51 +33,13 @@ _FIRST_STEPS = 64
 _FEW_POINTS = 8
 _STEPS_BEFORE_PAIRS = 2**14
 """Past this many steps, adding independent risks in pairs is quicker."""
-_STEPS_AMONG_KINKS, _STEPS_ON_A_BREAK = 4096, 1024
-_STENCIL = np.arange(-2, 4)
-_ROUGH_ATOL = 1e-5
+_STEPS_AMONG_KINKS = 4096
 _EMPTY_TAIL = 1e-17
 """Past a tail that is this thin under any copula, no lattice is laid."""
-_FOURTH_ORDER = 16
-"""What halving the step divides the error by, where the total is smooth."""
-_SLOW = 3
-"""If halving the step divides the difference between two lattices by less, the total has a jump or a pole nearby."""
-_HIDDEN_BY_JUMP = 4
-"""At a jump, the lattice may be off by half of it, while two lattices differ nearby by as little as an eighth."""
-Quantity = Literal["cdf", "excess", "density"]
 
 
-@dataclass(frozen=True)
-class Window:
-    """One lattice of `steps` steps over `width`, without the total's listed atoms."""
-
-    width: float
-    steps: int
-    lead: int
-    values: dict[Quantity, FloatArray]
-    """From index -lead on. The cdf is at k + 1/2. The stop-loss caps each margin `width` above its start."""
-    round_off: float
-    factor_error: float
-    goal: float
-    watched: tuple[float, float]
-
-    def at(self, gaps: FloatArray, quantity: Quantity) -> FloatArray:
-        """Quintic interpolation at these distances from the lattice's start."""
-        places = gaps * (self.steps / self.width) + self.lead - 0.5 * (quantity == "cdf")
-        index = np.floor(places).astype(int)
-        offsets = (places - index)[..., None] - _STENCIL
-        basis = [
-            np.delete(offsets, j, axis=-1).prod(axis=-1) / np.delete(k - _STENCIL, j).prod()
-            for j, k in enumerate(_STENCIL)
-        ]
-        values = self.values[quantity]
-        return np.sum([values[index + k] * weight for k, weight in zip(_STENCIL, basis, strict=True)], axis=0)
-
-
-class Lattice(Engine):
+class Lattice(Windowed):
     """With `has_fallback`, what only a very fine lattice could resolve is left to that other method."""
-
-    cost, is_cheap_on_arrays = 10, True
 
     def __init__(self, copula: Copula, margins: Sequence[Law], has_fallback: bool = False) -> None:
         super().__init__(copula, margins)
@@ -95,11 +55,6 @@ class Lattice(Engine):
         # A heavy lower tail cannot be followed far, or the lattice would be too coarse for the rest.
         self._cutoff = Cutoff(copula, margins, 8 * self.spread, self.spread * self._most_steps / 64)
         self._starts, self._start = self._cutoff.starts, self._cutoff.start
-
-    @property
-    def _least_gap(self) -> float:
-        """Nearer to the start than this, a lattice cannot be laid in floats."""
-        return max(1e-13 * abs(self._start), 1e-250 * self.spread, 1e-290)
 
     @cached_property
     def _ripple(self) -> Ripple:
@@ -159,53 +114,12 @@ class Lattice(Engine):
         seen = seen if width > 4 * (self.centre - self._start) else min(seen, self.spread)
         return int(np.clip(2 ** math.ceil(math.log2(8 * width / seen)), _FIRST_STEPS, self._most_steps // 4))
 
-    def _octaves(self, gaps: FloatArray) -> Any:
-        return np.ceil(np.log2(gaps) - np.log2(self.spread)).astype(int)
+    def _cut_off(self, x: FloatArray, quantity: Quantity, unit: float) -> Any:
+        return self._cutoff.excess_error(x[0]) if quantity == "excess" else self._cutoff.error(x) * unit
 
-    def _refine(
-        self, octave: int, gaps: FloatArray, tolerance: Callable[[FloatArray], FloatArray], quantity: Quantity
-    ) -> tuple[FloatArray, FloatArray]:
-        """Halve the step until three lattices agree around `gaps`. `tolerance` is a function of the values."""
-        width, steps = self.spread * 2.0**octave, self._first_steps(octave)
-        unit = {"cdf": 1.0, "excess": width, "density": 1 / width}[quantity]
-        x = self._start + gaps
-        cut_off = self._cutoff.excess_error(x[0]) if quantity == "excess" else self._cutoff.error(x) * unit
-
-        def wanted(values: FloatArray) -> FloatArray:
-            return np.maximum(tolerance(values), cut_off / 2)
-
-        on_break = self._has_fallback and self._is_on_break(x, 2 * width / self._most_steps)
-        rough = self._window(octave, steps, _ROUGH_ATOL, gaps, quantity)
-        atol = max(float(wanted(rough.at(gaps, quantity)).min()) / unit / 4, rough.round_off)
-        while True:
-            windows = [self._window(octave, steps * 2**k, atol, gaps, quantity) for k in range(3)]
-            values, fine = windows[2].at(gaps, quantity), windows[2]
-            noise = unit * (fine.round_off + fine.factor_error)
-            errors = self._differences(windows, gaps, quantity, noise) + self._unseen(windows[1], gaps, quantity)
-            tighter = max(float(wanted(values).min()) / unit / 4, fine.round_off)
-            is_met = errors <= np.maximum(wanted(values), 4 * noise)
-            if tighter < atol / 2 and fine.factor_error > tighter:
-                atol = tighter
-            elif (is_met | (on_break & (fine.steps >= _STEPS_ON_A_BREAK))).all() or fine.steps >= self._most_steps:
-                return values, errors + noise + cut_off
-            else:
-                steps *= 2
-
-    def _is_on_break(self, x: FloatArray, room: float) -> BoolArray | bool:
-        breaks = self.breaks()
-        return len(breaks) > 1 and np.abs(Positions.typed(breaks).nearest_to(x).nearest - x) <= room
-
-    def _differences(self, windows: list[Window], gaps: FloatArray, quantity: Quantity, noise: float) -> FloatArray:
-        """The error of the finest of three lattices. Two may cross at a point by chance, but not all around it."""
-        differences = []
-        for coarse, fine in pairwise(windows):
-            around = gaps[:, None] + coarse.width / coarse.steps * np.linspace(-2, 2, 9)
-            differences.append(np.abs(fine.at(around, quantity) - coarse.at(around, quantity)).max(axis=1))
-        before, last = differences
-        # Beside a kink, the error depends on where between two points that falls, so it may seem to fall fast.
-        is_slow = (last * _SLOW > before) & (last > noise)
-        is_slow |= self._is_on_break(self._start + gaps, 2 * windows[2].width / windows[2].steps)
-        return np.maximum(last * np.where(is_slow, _HIDDEN_BY_JUMP, 1), before / _FOURTH_ORDER)
+    @property
+    def _cdf_ends(self) -> tuple[float, float]:
+        return 0.0, 1 - self.atoms.total
 
     def _unseen(self, window: Window, gaps: FloatArray, quantity: Quantity) -> Any:
         """Lattices that are all coarser than the gaps between a margin's atoms agree in smoothing their ripple away."""
@@ -214,29 +128,6 @@ class Lattice(Engine):
             return 0.0
         density = np.abs(window.at(gaps + 2 * step, "cdf") - window.at(gaps - 2 * step, "cdf")) / (4 * step)
         return density * share * {"cdf": grain, "excess": grain**2, "density": 1.0}[quantity]
-
-    def _in_octaves(
-        self, gaps: FloatArray, tolerance: Callable[[BoolArray, FloatArray], FloatArray], quantity: Quantity
-    ) -> FloatArray:
-        """Values and errors. `tolerance` is given which of the gaps are meant, and their values."""
-        found, octaves = np.empty((2, len(gaps))), self._octaves(gaps)
-        middle = self._octaves(np.array(max(self.centre - self._start, self.spread)))
-        for sign in (-1, 1):
-            is_left = (octaves > middle) == (sign > 0)
-            for octave in np.unique(octaves[is_left])[::sign]:
-                rows = octaves == octave
-                found[:, rows] = self._refine(int(octave), gaps[rows], partial(tolerance, rows), quantity)
-                is_left &= ~rows
-                if quantity != "cdf" or not is_left.any():
-                    continue
-                # Once a tail is spent, the octaves further out need no lattice.
-                value, error = found[:, np.flatnonzero(rows)[np.argmax(sign * gaps[rows])]]
-                end = (1 - self.atoms.total) * (sign > 0)
-                left = abs(end - value) + error
-                if abs(end - value) <= error <= ROUND_OFF_CEILING or (left <= tolerance(is_left, np.array(end))).all():
-                    found[:, is_left] = [[end], [left]]
-                    break
-        return found
 
     @cached_property
     def _top(self) -> float:
@@ -293,7 +184,7 @@ class Lattice(Engine):
                 octave, self._first_steps(octave), max(float(level.nearer[0]) * 1e-2, 1e-12), whole, "cdf"
             )
             gaps = (np.arange(window.steps + 1) + 0.5) * (window.width / window.steps)
-            cdf = window.values["cdf"][window.lead :][: len(gaps)] + self.atoms.tails(self._start + gaps).below
+            cdf = window.values["cdf"][self._pad :][: len(gaps)] + self.atoms.tails(self._start + gaps).below
             gap = np.interp(level.below[0], np.maximum.accumulate(cdf), gaps, right=1.5 * window.width)
             octave = int(self._octaves(np.array(gap)))
         return self._start + gap, window.width / window.steps / 8

@@ -12,6 +12,7 @@ from flint import fmpq
 from gridagg.aggregation.atoms.joint import total_atoms
 from gridagg.aggregation.atoms.one_point import masses_at
 from gridagg.aggregation.frame import FINEST, FINEST_TABLE
+from gridagg.aggregation.goal import Goal
 from gridagg.aggregation.numerical.engine import Engine
 from gridagg.aggregation.numerical.flat_level import start_of_flat
 from gridagg.aggregation.numerical.quantile import quantile_of
@@ -138,7 +139,7 @@ class NumericalLaw(TreeLaw):
 
     @property
     def kind(self) -> Kind:
-        return weakest(["estimate", *(leaf.accuracy.kind for leaf in self._leaves)])
+        return weakest(["estimate", *(leaf.grade for leaf in self._leaves)])
 
     @property
     def method(self) -> str:  # type: ignore[override]
@@ -172,9 +173,11 @@ class NumericalLaw(TreeLaw):
         return self.float_rtol * (np.abs(x) + self.spread * (self._engine.low < 0))
 
     def finer(self) -> Law:
-        return NumericalLaw(
-            self.node, self.branches, max(self.rtol * _SHARPER, FINEST_TABLE), self._build, self._first.budget
-        )
+        goal = self._finer_goal()
+        return NumericalLaw(self.node, self.branches, goal.rtol, self._build, goal.budget)
+
+    def _finer_goal(self) -> Goal:
+        return Goal(max(self.rtol * _SHARPER, FINEST_TABLE), self._first.budget)
 
     def as_margin(self, precision: Precision) -> Tabulated:
         return self._table_to(precision._replace(rtol=max(precision.rtol, FINEST_TABLE)), 0.0)

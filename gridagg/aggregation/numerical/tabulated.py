@@ -13,10 +13,9 @@ import numpy as np
 from gridagg.aggregation.moments.total import tabulated_moment
 from gridagg.aggregation.numerical.engine import Engine
 from gridagg.aggregation.total import TABLE_SHARE
-from gridagg.aggregation.tree import tail_indices
 from gridagg.laws.accuracy import Accuracy, Precision
 from gridagg.laws.atoms import Atoms
-from gridagg.laws.base import BothTails
+from gridagg.laws.delegation import BothTails
 from gridagg.laws.estimate import Estimate
 from gridagg.laws.floating import FloatLaw
 from gridagg.laws.jumps import Jumps
@@ -72,7 +71,7 @@ class Tabulated(FloatLaw, BothTails):
     @quietly
     def __init__(self, engine: Engine, precision: Precision, reach: float = 0.0) -> None:
         self._engine, self._precision, self._atoms = engine, engine.worthwhile(precision), engine.atoms
-        self.method, self.tail_indices = engine.method, tail_indices(engine.margins)
+        self.method, self.tail_indices = engine.method, engine.tail_indices
         self._stretch = Stretch(engine.low, engine.high, engine.centre, engine.least_spread)
         self._rest = max(1 - self._atoms.total, EPSILON)
         self._most_panels = int(np.clip(_WORK_BUDGET / (DEGREE * engine.cost), _FEWEST_PANELS, _MOST_PANELS))
@@ -192,7 +191,9 @@ class Tabulated(FloatLaw, BothTails):
         self._beyond = np.array([rest.below[0], rest.above[1]]) + errors[[0, -1], [0, -1]]
         # What only the rounding of x explains is no error of the cdf.
         errors = np.maximum(errors - 2 * _NOISE_LIMIT * panels.blur, np.minimum(errors, self._precision.allowed(p)))
-        relative = float((errors / p.nearer)[p.nearer >= _BODY].max(initial=self._precision.rtol))
+        relative = float(
+            (errors / p.nearer)[p.nearer >= max(_BODY, 5 * self._precision.floor)].max(initial=self._precision.rtol)
+        )
         more, is_low = np.maximum(errors - relative * p.nearer, 0), p.below <= 0.5
         is_blurred = np.abs(self._edges[[0, -1]] - self.support()) <= np.maximum(
             2 * _NEAREST_TO_END * np.abs(self._edges[[0, -1]]), 2 * _NEAREST_TO_ZERO
@@ -279,9 +280,13 @@ class Tabulated(FloatLaw, BothTails):
     def _moment(self, k: int) -> Estimate:
         if k == 0:
             return self._figure(1, 0)
+        if (own := self._engine.moment(k, is_central=False)) is not None:
+            return own
         return self._figure(*tabulated_moment(self, self._engine.margins, k, 0.0, self._precision.rtol))
 
     def _variance(self) -> Estimate:
+        if (own := self._engine.moment(2, is_central=True)) is not None:
+            return own
         return self._figure(
             *tabulated_moment(self, self._engine.margins, 2, float(self._moment(1)), self._precision.rtol)
         )

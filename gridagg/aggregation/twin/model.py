@@ -39,7 +39,7 @@ _LATTICE_POINTS = 40_000
 """Over the whole range of many independent risks, whose bins must end on one lattice for their sums to be few."""
 
 
-def discretise(model: Model, n: int, level: Level | None = None) -> Portfolio:
+def discretise(model: Model | Law, n: int, level: Level | None = None) -> Portfolio:
     """The exact twin of a model: a grid with rational weights, over histograms that keep each margin's mean.
 
     Its total is exact, so it can be derived, bounded and taught from. Its VaR and ES approach the model's as 1 / n**2.
@@ -176,7 +176,7 @@ def _grid(copula: Copula, edges: Sequence[Row], level: fmpq | None) -> Copula:
     if isinstance(copula, GridCopula) and copula.cells.kind == "rational":
         return copula
     if (falling := copula.falling_axes()) is not None:
-        return Comonotone(copula.dim).flip(falling)
+        return Comonotone(copula.dim).flip(falling) if copula.dim > 1 else copula
     if copula.is_independence:
         whole = SparseWeights(np.zeros((1, copula.dim), dtype=int), np.array([fmpq(1)], dtype=object), [1] * copula.dim)
         return unchecked_grid(whole, equal_edges(1, copula.dim))

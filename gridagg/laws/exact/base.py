@@ -8,8 +8,8 @@ import sympy
 from flint import fmpq
 
 from gridagg.algebra.rationals import intended_rational, is_exact_scalar, is_symbolic, to_sympy
-from gridagg.errors import InputError
-from gridagg.inputs.levels import exact_level
+from gridagg.errors import InputError, NoMethodError
+from gridagg.inputs.levels import Side, exact_level
 from gridagg.laws.base import Figure, Law
 
 
@@ -46,8 +46,12 @@ class ExactLaw(Law):
             raise InputError(f"The probability must lie in [0, 1], but {q} does not.")
         return self.ppf(1 - q)
 
-    def value_at_risk(self, level: Any) -> Figure:
-        return self._value_at_risk_formula(_level(level)) if is_symbolic(level) else super().value_at_risk(level)
+    def value_at_risk(self, level: Any, side: Side = "lower") -> Figure:
+        if not is_symbolic(level):
+            return super().value_at_risk(level, side)
+        if side != "lower":
+            raise NoMethodError(f"A formula in the level is for side='lower', not {side!r}. Give the level a number.")
+        return self._value_at_risk_formula(_level(level))
 
     def expected_shortfall(self, level: Any) -> Figure:
         if is_symbolic(level):

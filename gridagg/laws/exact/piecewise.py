@@ -106,6 +106,13 @@ class PiecewiseLaw(ExactLaw):
         i, root = self.quantile_root(level)
         return root.apply(self._x(i))
 
+    def _upper_quantile(self, level: fmpq) -> sympy.Expr:
+        spline = self.spline
+        i = bisect_right(range(spline.last), level, key=lambda k: spline.piece(k)(0))
+        if i and spline.piece(i - 1)(1) > level:
+            return self._value_at_risk(level) if spline.piece(i - 1)(0) < level else to_sympy(spline.knot(i - 1))
+        return to_sympy(spline.knot(i))
+
     def _expected_shortfall(self, level: fmpq) -> sympy.Expr:
         i, root = self.quantile_root(level)
         return root.apply(self._x(i) + self.stop_loss_piece(i) / (1 - level))

@@ -5,15 +5,18 @@ from functools import cached_property
 from typing import Any
 
 import sympy
+from flint import fmpq
 
 from gridagg.algebra.branches import relation
 from gridagg.algebra.polynomials import tidy
 from gridagg.algebra.rationals import is_float
 from gridagg.algebra.regions import Condition, Region
 from gridagg.inputs.parameters import needs_numbers
-from gridagg.laws.base import Law
+from gridagg.laws.base import Figure, Law
 from gridagg.laws.delegation import DelegatesFloats
+from gridagg.laws.estimate import as_estimate
 from gridagg.laws.exact.base import ExactLaw
+from gridagg.laws.vouching import meets
 
 
 class SymbolicLaw(DelegatesFloats, ExactLaw):
@@ -29,6 +32,13 @@ class SymbolicLaw(DelegatesFloats, ExactLaw):
     def require_numbers(self) -> None:
         if self.free_symbols:
             raise needs_numbers("This law", self.free_symbols)
+
+    def _upper_quantile(self, level: fmpq) -> Figure:
+        """The lower one's closed form, if floats show that the cdf rises there."""
+        if self.free_symbols:
+            raise needs_numbers("An upper quantile", self.free_symbols)
+        lower, upper = self._value_at_risk(level), as_estimate(self._float_law()._upper_quantile(level))
+        return lower if upper.lower <= float(lower) and meets(upper, self.rtol) else upper
 
     def _wants_exact(self, x: Any) -> bool:
         return super()._wants_exact(x) or (is_float(x) and bool(self.free_symbols))

@@ -45,3 +45,6 @@ class Empirical(Parametrised, FiniteLaw):
     def _value_at_risk(self, level: fmpq) -> Estimate:
         value = self._points[np.searchsorted(self._ranks[1:], int((level * len(self.values)).ceil()))]
         return Estimate(value, value, value, "bound")
+
+    def _upper_quantile(self, level: fmpq) -> Estimate:
+        return self._value_at_risk(fmpq((level * len(self.values)).floor() + 1, len(self.values)))

@@ -125,7 +125,7 @@ class Lomax(PowerTail):
     family = "lomax"
 
     def __init__(self, shape: Any, scale: Any = 1) -> None:
-        self.shape, self.scale = _positive(shape, "Lomax's shape"), _positive(scale, "Lomax's scale")
+        self.shape, self.scale = positive(shape, "Lomax's shape"), positive(scale, "Lomax's scale")
         self._adopt(shape, scale, 0)
 
     @property
@@ -145,7 +145,7 @@ class Pareto(PowerTail):
     family = "pareto"
 
     def __init__(self, shape: Any, minimum: Any = 1) -> None:
-        self.shape, self.minimum = _positive(shape, "Pareto's shape"), _positive(minimum, "Pareto's minimum")
+        self.shape, self.minimum = positive(shape, "Pareto's shape"), positive(minimum, "Pareto's minimum")
         self._adopt(shape, minimum, minimum)
 
     @property
@@ -166,7 +166,7 @@ class Exponential(HazardLaw):
     family = "exponential"
 
     def __init__(self, rate: Any = 1) -> None:
-        self.rate = _positive(rate, "The exponential's rate")
+        self.rate = positive(rate, "The exponential's rate")
         self._rate = float(self.rate)
 
     @property
@@ -197,7 +197,7 @@ class Exponential(HazardLaw):
         return [Part(sympy.S.Zero, sympy.oo, sympy.S.One, Curve(sympy.exp(-rate * X), -sympy.log(Q) / rate))]
 
 
-def _positive(value: Any, what: str) -> int | float | Fraction:
+def positive(value: Any, what: str) -> int | float | Fraction:
     number = intended_rational(value, what)
     if number <= 0:
         raise InputError(f"{what} is {describe(number)}; it must be positive.")

@@ -54,7 +54,7 @@ class Allocation(Summarised, Mapping[str, Figure]):
     """
 
     def __init__(
-        self, model: Model, level: Any, measure: str, total: Figure, shares: Sequence[Figure], method: str
+        self, model: Model | Law, level: Any, measure: str, total: Figure, shares: Sequence[Figure], method: str
     ) -> None:
         self.model, self.level, self.measure, self.total, self.method = model, level, measure, total, method
         self._shares = dict(zip(as_portfolio(model).leaves(), shares, strict=True))
@@ -111,7 +111,7 @@ _METHODS = {"es": "expected_shortfall", "var": "value_at_risk"}
 
 
 def allocation(
-    model: Model,
+    model: Model | Law,
     level: Level | sympy.Expr,
     measure: Literal["es", "var"] = "es",
     method: str = "auto",
@@ -152,7 +152,7 @@ def allocation(
 
 
 def allocate(
-    model: Model, law: Law, level: Any, measure: str, rtol: float | None = None, is_bracket: bool = False
+    model: Model | Law, law: Law, level: Any, measure: str, rtol: float | None = None, is_bracket: bool = False
 ) -> Allocation:
     """For a `law` that is already known to be the model's total."""
     portfolio, is_var = as_portfolio(model), measure == "var"
@@ -165,7 +165,9 @@ def allocate(
             "ES is infinite, since a risk has an infinite mean, and so it has no shares. Use measure='var'."
         )
     shares: Sequence[Figure] | None = None
-    if symbols_in(level) or (law.is_exact and not isinstance(law, PiecewiseLaw)):
+    if portfolio.dim == 1 == len(portfolio.leaves()):
+        shares, route = [total], "the risk's own figure"
+    elif symbols_in(level) or (law.is_exact and not isinstance(law, PiecewiseLaw)):
         shares, route = share_formulas(portfolio, to_sympy(exact), is_var), "exact"
     elif isinstance(law, PiecewiseLaw | FloatWeightLaw):
         with suppress(*[NoMethodError] * (not is_bracket)):

@@ -2,9 +2,9 @@
 
 import threading
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext
-from functools import wraps
+from functools import cached_property, wraps
 from typing import Any
 
 import numpy as np
@@ -41,6 +41,20 @@ def scipy_text(distribution: Any) -> str:
     return f"{distribution.dist.name}({', '.join(f'{k}={v}' for k, v in scipy_arguments(distribution).items())})"
 
 
+def _histogram(counts: Any, edges: Any, density: bool = True, loc: Any = None, scale: Any = None) -> Any:
+    place = {key: float(value) for key, value in (("loc", loc), ("scale", scale)) if value is not None}
+    return scipy.stats.rv_histogram((np.array(counts, float), np.array(edges, float)), density=density)(**place)
+
+
+def _table(values: Any, masses: Any, loc: Any = None) -> Any:
+    law = scipy.stats.rv_discrete(values=(np.array(values, float), np.array(masses, float)))
+    return law() if loc is None else law(loc=float(loc))
+
+
+LISTED: dict[str, Callable[..., Any]] = {"rv_histogram": _histogram, "rv_discrete": _table}
+"""From the keys of a model file."""
+
+
 class ScipyLaw(Parametrised):
     distribution: Any
     has_quick_quantiles: bool
@@ -54,6 +68,8 @@ class ScipyLaw(Parametrised):
 
     @property
     def family(self) -> str:  # type: ignore[override]
+        if self._listed:
+            return f"scipy.{self._listed[0]}"
         if self.scipy_name is None:
             raise InputError(
                 f"{self!r} has no name in scipy.stats, so a model file cannot hold it. "
@@ -63,7 +79,24 @@ class ScipyLaw(Parametrised):
 
     @property
     def parameters(self) -> dict[str, Any]:
+        if self._listed:
+            return self._listed[1] | scipy_arguments(self.distribution)
         return scipy_arguments(self.distribution) if self.scipy_name else {"distribution": id(self.distribution)}
+
+    @cached_property
+    def _listed(self) -> tuple[str, dict[str, Any]] | None:
+        """The name and the lists of a law that scipy made from a table."""
+        family: Any = getattr(self.distribution, "dist", None)
+        if type(family) is scipy.stats.rv_histogram:
+            (counts, edges), density = family._histogram, family._density
+            lists = {
+                "counts": np.asarray(counts, dtype=float).tolist(),
+                "edges": np.asarray(edges, dtype=float).tolist(),
+            }
+            return "rv_histogram", lists | {"density": density is not False}
+        if type(family).__name__ == "rv_sample" and type(family).__module__.startswith("scipy"):
+            return "rv_discrete", {"values": family.xk.astype(float).tolist(), "masses": family.pk.tolist()}
+        return None
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, ScipyLaw) and (self.scipy_name, self.parameters) == (
@@ -74,7 +107,7 @@ class ScipyLaw(Parametrised):
     __hash__ = Parametrised.__hash__
 
     def __repr__(self) -> str:
-        return scipy_text(self.distribution)
+        return f"{self._listed[0]}(...)" if self._listed else scipy_text(self.distribution)
 
     def _function(self, name: str, distribution: Any = None) -> Function:
         distribution = distribution or self.distribution

@@ -49,6 +49,11 @@ class ScipyDiscrete(ScipyLaw, FiniteLaw):
         low, high = (Positions.typed(ends) + self._loc).nearest.tolist()
         super().__init__(atoms, accuracy, (low, high))
 
+    @property
+    def has_lump(self) -> bool:
+        """Whether the last atom stands for a tail that is too long to list."""
+        return self._long_tail is not None
+
     def _pmf(self, points: FloatArray) -> FloatArray:
         """scipy gives a fair coin 0.5000000000000001, which would spill over the edge of a grid's cell."""
         masses = self._function("pmf", self._unmoved)(points)

@@ -1,0 +1,1 @@
+"""Lines of business: compound laws, and risks after reinsurance."""

@@ -1,0 +1,64 @@
+"""One model three ways: before its reinsurance, what that pays, and what it leaves."""
+
+from typing import Any, NamedTuple
+
+from gridagg.aggregation.lines.reinsured import Ceded, Net, UnderLayer
+from gridagg.algebra.layers import Layer
+from gridagg.errors import InputError
+from gridagg.laws.margins.histogram import Discrete
+from gridagg.models.lines import Reinsured, Risk, parts_of, with_parts
+from gridagg.models.portfolio import Portfolio, read_risk
+
+
+class Views(NamedTuple):
+    """`ceded` is None where the model does not fix its law."""
+
+    gross: Risk
+    ceded: Risk | None
+    net: Risk
+
+
+def views_of(model: Any) -> Views:
+    """A `Net` is a treaty, and a `Ceded` business as written. With no `Net`, the outermost `Ceded` are treaties."""
+    risk = read_risk(model, "The model")
+    if not _is_reinsured(net := risk if _is_reinsured(risk) else _as_net(risk)):
+        raise InputError("This model has no reinsurance. Wrap a risk or a branch in a table of the family 'net'.")
+    return Views(_gross(net), _ceded(net), net)
+
+
+def _is_reinsured(risk: Risk) -> bool:
+    return any(isinstance(part, Net) for part in parts_of(risk))
+
+
+def _as_net(risk: Risk) -> Risk:
+    return Net(**risk.parameters) if isinstance(risk, Ceded) else with_parts(risk, _as_net)
+
+
+def _gross(risk: Risk) -> Risk:
+    return _gross(risk.inner) if isinstance(risk, Net) else with_parts(risk, _gross)
+
+
+def _ceded(risk: Risk) -> Risk | None:
+    if not _is_reinsured(risk):
+        return Discrete([0], [1])
+    if found := _under_treaties(risk):
+        return UnderLayer(found[0], found[1].rest())
+    if isinstance(risk, Reinsured):
+        return None
+    inside = list(risk.margins) if isinstance(risk, Portfolio) else [risk.inner]  # type: ignore[attr-defined]
+    # A copula joins what rises with each net loss. Recoveries from inside a risk do not, so nothing joins them.
+    ceding = [part for part in inside if _is_reinsured(part)]
+    if len(ceding) > 1 and not (risk.copula.is_independence or all(map(_under_treaties, ceding))):  # type: ignore[union-attr]
+        return None
+    parts = {id(part): _ceded(part) for part in inside}
+    return None if any(part is None for part in parts.values()) else with_parts(risk, lambda part: parts[id(part)])  # type: ignore[arg-type, return-value]
+
+
+def _under_treaties(risk: Risk) -> tuple[Risk, Layer] | None:
+    """The risk and what is kept of it, if all its reinsurance is on its total."""
+    if not isinstance(risk, Net):
+        return None
+    if not _is_reinsured(risk.inner):
+        return risk.inner, risk.layer
+    found = _under_treaties(risk.inner)
+    return found and (found[0], found[1].then(risk.layer))
