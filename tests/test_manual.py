@@ -21,6 +21,7 @@ LESSONS = {
     "graded_cells": "32: -0.08%",
     "archimedean_capital": "18.5042",
     "australian_loss_ratios": "1.6093",
+    "cat_non_cat": "published 142, ours 141.906",
     "danish_tree": "0.950539",
     "faulty_engine": "Wrong: dependence",
     "heavy_tails": "printed 13.144645, ours 13.144645",

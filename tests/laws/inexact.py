@@ -9,7 +9,7 @@ import numpy as np
 
 import gridagg as ga
 from gridagg.laws.accuracy import Accuracy
-from gridagg.laws.base import BothTails
+from gridagg.laws.delegation import BothTails
 from gridagg.laws.floating import FloatLaw
 
 

@@ -157,7 +157,7 @@ def check(seed, method="auto"):
     drawn = pick(rng, *RTOLS[method])
     report.rtol = max(case.rtol, min(RTOLS[method])) if case.rtol else drawn
     plan, start, law = _plan(case, method, rng, seed % LONG_ARRAYS_EVERY == 0), time.perf_counter(), case.model
-    if not isinstance(law, ga.Law):
+    if not isinstance(law, ga.Law) or isinstance(law, ga.Compound | ga.Ceded | ga.Net):
         law, _ = report.call("aggregate()", ga.aggregate, case.model, method, report.rtol)
     if law is not None:
         for step, *arguments in plan:

@@ -172,3 +172,17 @@ def normal_nodes(reach=14, step=1 / 16):
     """The trapezoidal rule for a standard normal variable, which for smooth integrands is good to round-off."""
     z = np.arange(-reach, reach + step, step)
     return z, step * np.exp(-z * z / 2) / math.sqrt(2 * math.pi)
+
+
+class Levys(Family):
+    def _cdf(self, z):
+        return special.erfc((2 * z) ** -0.5)
+
+    def _sf(self, z):
+        return special.erf((2 * z) ** -0.5)
+
+    def _pdf(self, z):
+        return np.nan_to_num(np.exp(-0.5 / z - 1.5 * np.log(z)) / math.sqrt(2 * math.pi))
+
+    def _moment(self, k):
+        return math.inf if k else 1.0

@@ -5,7 +5,7 @@ from dataclasses import replace
 import gridagg as ga
 from tests.aggregation.sweep.answer import Scaled
 from tests.aggregation.sweep.case import pick
-from tests.aggregation.sweep.kinds import continuous, discrete, grids, independent
+from tests.aggregation.sweep.kinds import continuous, discrete, grids, independent, lines
 
 
 def money_sized(rng):
@@ -53,9 +53,16 @@ QUICK = [
 ]
 SLOW = [discrete.nested_with_severity, continuous.three_shocked_lifetimes]
 KINDS = QUICK + SLOW
+LINES = [lines.compound, lines.discrete_claims, lines.layer, lines.compound, lines.capped_claims, lines.lines_together]
+FIRST_LINE = 10_000
 
 
 def kind_of(seed):
-    """The first seeds take each kind once. After that the slow kinds come a third as often as the others."""
+    """The first seeds take each kind once. After that the slow kinds come a third as often as the others.
+
+    Compound and reinsured lines have seeds of their own.
+    """
+    if seed >= FIRST_LINE:
+        return LINES[seed % len(LINES)]
     rota = KINDS + 2 * QUICK
     return rota[seed % len(rota)]
