@@ -71,7 +71,7 @@ def sum_of_ends(laws: Sequence[Law]) -> tuple[float, float]:
             typed.nearest, np.where(atoms.points[[0, -1]] == typed.nearest, atoms.positions.rest[[0, -1]], typed.rest)
         )
 
-    low, high = reduce(Positions.__add__, each_once(ends, laws)).nearest.tolist()
+    low, high = reduce(Positions.__add__, each_once(ends, laws), Positions.typed(np.zeros(2))).nearest.tolist()
     return low, high
 
 

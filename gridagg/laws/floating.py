@@ -75,8 +75,9 @@ def upper_quantile(law: Law, level: fmpq) -> Estimate:
     nudge = float((3 * error + ROUND_OFF * p.nearer)[0])
     further = as_estimate(law._value_at_risk(level + binary_rational(nudge)))
     breaks = law.breaks()
-    # Past a gap, the law starts again at a break.
-    if len(starts := breaks[(breaks > lower.upper + ROUND_OFF * abs(lower)) & (breaks <= further.upper)]):
+    # Past a gap, the law starts again at a break. The lower quantile's own interval may span that gap.
+    passed = min(lower.upper + ROUND_OFF * abs(lower), float(lower) + law.rtol * (abs(lower) + law.spread))
+    if len(starts := breaks[(breaks > passed) & (breaks <= further.upper)]):
         return enclose(float(starts[-1]), [min(further.lower, starts[-1]), further.upper], further.kind)
     is_apart = further.lower - lower.upper > law.rtol * abs(lower)
     return enclose(float(further if is_apart else lower), [lower.lower, further.upper], further.kind)

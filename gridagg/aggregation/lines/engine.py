@@ -14,6 +14,7 @@ from gridagg.aggregation.atoms.listed import Listed
 from gridagg.aggregation.lines.claim_atoms import MOST_CLAIMS, NEGLIGIBLE, claim_atoms, ripples
 from gridagg.aggregation.lines.claim_sizes import ClaimSizes
 from gridagg.aggregation.lines.moments import compound_moment, compound_support, compound_tail_indices
+from gridagg.aggregation.lines.narrow_claims import Echoes, echoes
 from gridagg.aggregation.lines.spectra import ClaimLattice, total_on_lattice
 from gridagg.aggregation.numerical.windows import Quantity, Window, Windowed
 from gridagg.copulas.monotone import Alone
@@ -145,14 +146,22 @@ class CompoundLattice(Windowed):
         return self.claims.share * (1 if self._severity.is_discrete else self.claims.sizes.total)
 
     def _unseen(self, window: Window, gaps: FloatArray, quantity: Quantity) -> Any:
-        """Atoms that are not listed leave a ripple, if they gather at even gaps that are finer than the lattice."""
-        step = window.width / window.steps
-        if not self.claims.faint or quantity == "density":
+        """Narrow claims, and atoms that are not listed, leave ripples, which may be finer than the lattice."""
+        step, has_faint = window.width / window.steps, self.claims.faint and quantity != "density"
+        if not (has_faint or self._echoes):
             return 0.0
+        density = np.abs(window.at(gaps + 2 * step, "cdf") - window.at(gaps - 2 * step, "cdf")) / (4 * step)
+        integrals = ("density", "cdf", "excess").index(quantity)
+        unseen = density * (self._echoes.ripple(self._start + gaps, 4 * step, integrals) if self._echoes else 0)
+        if not has_faint:
+            return unseen
         periods, heights = self._ripples
         height = heights[np.searchsorted(periods, 4 * step)]
-        density = np.abs(window.at(gaps + 2 * step, "cdf") - window.at(gaps - 2 * step, "cdf")) / (4 * step)
-        return np.minimum(density * height, self.claims.faint) * (max(4 * step, height) if quantity == "excess" else 1)
+        return unseen + np.minimum(density * height, self.claims.faint) * max(4 * step, height) ** (integrals - 1)
+
+    @cached_property
+    def _echoes(self) -> Echoes | None:
+        return echoes(self._severity, self.claims.share)
 
     @cached_property
     def _ripples(self) -> tuple[FloatArray, FloatArray]:

@@ -20,7 +20,7 @@ from gridagg.laws.margins.hazard import positive
 from gridagg.numerics.arrays import FloatArray, quietly
 
 Number = float | Fraction | str
-_LARGEST_MU, _SIGMAS, _SHAPES = 300, (1e-6, 12), (1e-4, 1e6)
+_LARGEST_MU, _SIGMAS, _SHAPES = 300, (1e-6, 12), (1e-4, 2e5)
 """Beyond these, floats lose the law's body or its mean, or scipy's incomplete gamma function its digits."""
 _CANCELLED = 1e-9
 """A closed form that has lost this much is checked against an integral."""

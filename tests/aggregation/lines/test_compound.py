@@ -129,3 +129,21 @@ def test_the_draws_owe_nothing_to_the_computed_law(monkeypatch):
     for name in ("own_tails", "quantile"):
         monkeypatch.setattr(compound.CompoundLattice, name, None)
     assert ga.simulate(line, 20_000, rng=1).scenarios.mean() == pytest.approx(4, rel=0.03)
+
+
+@pytest.mark.parametrize(("counts", "shape", "level"), [(st.nbinom(2, 0.05), 400, 0.995), (st.poisson(200), 9000, 0.5)])
+def test_narrow_claims_leave_ripples(counts, shape, level):
+    law, n = ga.Compound(counts, ga.Gamma(shape, 1 / shape)), np.arange(1, 1500)
+    claims, var = st.gamma(n * shape, scale=1 / shape), law.value_at_risk(level)
+    assert counts.pmf(n) @ claims.sf(var.upper) <= 1 - level <= counts.pmf(n) @ claims.sf(var.lower)
+    assert var.error < 1e-6 * var
+    assert law.pdf(float(var)) == pytest.approx(counts.pmf(n) @ claims.pdf(float(var)), rel=1e-5)
+
+
+def test_heavy_whole_claims_have_their_mass_at_zero():
+    assert ga.Compound(st.poisson(1), st.zipf(3)).mass(0) == pytest.approx(np.exp(-1), rel=1e-12)
+
+
+def test_the_upper_quantile_is_past_a_gap():
+    gapped = ga.Truncated(ga.Histogram([0, 1, 3, 4], ["1/2", 0, "1/2"]), 0.5)
+    assert gapped.value_at_risk("1/3", side="upper") == pytest.approx(3)
