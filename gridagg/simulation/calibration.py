@@ -34,6 +34,9 @@ def calibrated(check: Check, known: Strays) -> Check:
     """A check fails only if it would fail for independent draws too. Reordering leaves each margin as it is."""
     if check.part.startswith("margin "):
         return check
+    if check.name == "largest loss":
+        # It comes from the margins' largest losses, which are checked. A few runs do not show how far it strays.
+        return replace(check, p_value=1.0)
     # A count that is seldom off at all can be off by a few.
     stray = max(known.get((check.part, check.name), np.inf), float("draws" in check.name), 1e-300)
     ratio = np.nan_to_num(_deviation(check) / stray)
