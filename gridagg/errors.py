@@ -2,8 +2,11 @@
 
 import sys
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from difflib import get_close_matches
+from typing import Any, cast
 
 
 class GridaggError(Exception):
@@ -22,8 +25,46 @@ class GridaggWarning(UserWarning):
     """A result was produced, with a caveat that its user must know."""
 
 
+_collecting: ContextVar[list[str] | None] = ContextVar("collecting", default=None)
+_is_muted = ContextVar("is_muted", default=False)
+
+
+@contextmanager
+def collected_warnings() -> Iterator[list[str]]:
+    """The messages of `warn` in this thread, which are not shown. Python's own way would change every thread's."""
+    token = _collecting.set(messages := list[str]())
+    try:
+        yield messages
+    finally:
+        _collecting.reset(token)
+
+
+class _MatchesIfMuted(type):
+    def __subclasscheck__(cls, category: type) -> bool:
+        return _is_muted.get()
+
+
+@contextmanager
+def others_muted() -> Iterator[None]:
+    """For other libraries' warnings in this thread. The filter that it adds matches nothing in any other."""
+    token, filters = _is_muted.set(True), cast(list[Any], warnings.filters)
+    filters.insert(0, _MUTING)
+    try:
+        yield
+    finally:
+        _is_muted.reset(token)
+        with suppress(ValueError):
+            filters.remove(_MUTING)
+
+
+_MUTING = ("ignore", None, _MatchesIfMuted("Muted", (Warning,), {}), None, 0)
+
+
 def warn(message: str) -> None:
     """A `GridaggWarning` that points at the caller's own line, however deep in the package it arises."""
+    if (messages := _collecting.get()) is not None:
+        messages.append(message)
+        return
     frame, depth = sys._getframe(), 1
     while frame.f_back and frame.f_globals.get("__name__", "").startswith("gridagg."):
         frame, depth = frame.f_back, depth + 1

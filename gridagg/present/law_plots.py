@@ -1,6 +1,5 @@
 """Pictures of laws."""
 
-import warnings
 from collections.abc import Mapping
 from typing import Any
 
@@ -12,7 +11,7 @@ from gridagg.algebra.rationals import rationals, to_sympy
 from gridagg.algebra.regions import Condition, Region
 from gridagg.bounds.family import GridFamily
 from gridagg.bounds.optimise import SEARCHES
-from gridagg.errors import GridaggWarning, InputError
+from gridagg.errors import InputError, collected_warnings, warn
 from gridagg.inputs.levels import exact_level
 from gridagg.inputs.parameters import symbols_in
 from gridagg.laws.atoms import NO_ATOMS
@@ -160,9 +159,7 @@ def against_level(ax: Axes, laws: Mapping[str, Law], measure: str, levels: Any, 
         else sorted(map(exact_level, levels))
     )
     across, entries = [float(level) for level in exact], list[tuple[Any, str]]()
-    with warnings.catch_warnings():
-        # A figure that misses six digits is still far finer than a line's width.
-        warnings.filterwarnings("ignore", ".*could not be computed to rtol", GridaggWarning)
+    with collected_warnings() as caught:
         if band is not None:
             best, worst = (
                 [float(SEARCHES[f"{side}-{measure.lower()}"](band, level).value) for level in exact]
@@ -177,6 +174,9 @@ def against_level(ax: Axes, laws: Mapping[str, Law], measure: str, levels: Any, 
         for (name, law), style in zip(laws.items(), line_styles(), strict=False):
             figures = [float(MEASURES[measure](law, level)) for level in exact]
             entries.append((ax.plot(across, figures, **style)[0], name + " (infinite)" * bool(np.isinf(figures).all())))
+    # A figure that misses six digits is still far finer than a line's width.
+    for message in dict.fromkeys(own for own in caught if "could not be computed to rtol" not in own):
+        warn(message)
     label(ax, "Level", measure)
     legend(ax, entries, "upper left")
 

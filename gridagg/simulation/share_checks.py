@@ -1,6 +1,5 @@
 """Checks of how a sample's worst totals are made up, against the model's allocation."""
 
-import warnings
 from fractions import Fraction
 from functools import lru_cache
 
@@ -8,7 +7,7 @@ import numpy as np
 import scipy
 
 from gridagg.algebra.rationals import rational
-from gridagg.errors import GridaggWarning
+from gridagg.errors import collected_warnings
 from gridagg.laws.base import Law
 from gridagg.laws.estimate import as_estimate
 from gridagg.measures.allocation.shares import allocate
@@ -54,7 +53,7 @@ def _tail_means(portfolio: Portfolio, law: Law, level: Fraction) -> tuple[float,
     """VaR, the chance of a total above it, and each risk's mean on that event with its error."""
 
     def shares(measure: str) -> FloatArray:
-        with warnings.catch_warnings(action="ignore", category=GridaggWarning):
+        with collected_warnings():
             return np.array(
                 [as_estimate(share).pair() for share in allocate(portfolio, law, level, measure).values()]
             ).T

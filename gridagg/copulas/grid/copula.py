@@ -1,7 +1,6 @@
 """Grid-type (checkerboard) copulas: Definition 2.2 of Strassburger and Pfeifer."""
 
 import math
-import warnings
 from collections.abc import Callable, Collection, Hashable, Iterable, Sequence
 from functools import cached_property
 from itertools import pairwise, product
@@ -38,7 +37,7 @@ from gridagg.copulas.grid.weights.slices import (
     widths,
 )
 from gridagg.copulas.grid.weights.sparse import SparseWeights
-from gridagg.errors import GridaggWarning, InputError
+from gridagg.errors import InputError, warn
 from gridagg.inputs.parameters import substitutions
 from gridagg.numerics.arrays import EPSILON, FloatArray, IntArray
 from gridagg.numerics.probability import Probability
@@ -124,8 +123,7 @@ class GridCopula(CellMixture):
         scale = float(total) if abs(float(total) - 1) > 0.5 else 1.0
         moved = np.abs(as_floats(grid.cells.dense()) - before / scale)
         if moved.max() > 1e-15:
-            message = f"Repair moved the weights by {moved.sum():.3g} in all, and one cell by {moved.max():.3g}."
-            warnings.warn(message, GridaggWarning, stacklevel=2)
+            warn(f"Repair moved the weights by {moved.sum():.3g} in all, and one cell by {moved.max():.3g}.")
         return grid
 
     @classmethod

@@ -1,9 +1,6 @@
 """What continuous and discrete scipy laws share: their names, parameters and guarded functions."""
 
-import threading
-import warnings
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, nullcontext
+from collections.abc import Callable
 from functools import cached_property, wraps
 from typing import Any
 
@@ -11,20 +8,12 @@ import numpy as np
 import scipy
 
 from gridagg.algebra.rationals import shorten
-from gridagg.errors import InputError, NoMethodError
+from gridagg.errors import InputError, NoMethodError, others_muted
 from gridagg.inputs.parametrised import Parametrised
 from gridagg.laws.margins.scipy.tails import Function
-from gridagg.numerics.arrays import EPSILON, FloatArray, quietly
+from gridagg.numerics.arrays import FloatArray, quietly
 
 _NEW_STYLE = {"pdf": "pdf", "pmf": "pmf", "cdf": "cdf", "sf": "ccdf", "ppf": "icdf", "isf": "iccdf"}
-_WARNINGS_LOCK = threading.RLock()
-
-
-@contextmanager
-def without_warnings() -> Iterator[None]:
-    """For scipy's own complaints, whose substance is in the law's error. The filters are global, hence the lock."""
-    with _WARNINGS_LOCK, warnings.catch_warnings(action="ignore"):
-        yield
 
 
 def scipy_arguments(distribution: Any) -> dict[str, Any]:
@@ -113,14 +102,11 @@ class ScipyLaw(Parametrised):
         distribution = distribution or self.distribution
         method = getattr(distribution, _NEW_STYLE[name] if hasattr(distribution, "icdf") else name)
 
-        may_complain = not self.has_quick_quantiles or self.scipy_name is None
-
         @quietly
         @wraps(method)
         def call(x: FloatArray) -> FloatArray:
-            is_far = name in ("ppf", "isf") and bool((x < EPSILON).any())
             try:
-                with without_warnings() if may_complain or is_far else nullcontext():
+                with others_muted():
                     return np.asarray(method(x), dtype=float) if x.size else x.copy()
             except (ArithmeticError, LookupError, RuntimeError, TypeError, ValueError) as error:
                 raise NoMethodError(

@@ -11,7 +11,7 @@ import scipy
 from gridagg.algebra.boxes import Segment
 from gridagg.algebra.rationals import intended_rational
 from gridagg.algebra.regions import Region
-from gridagg.errors import InputError
+from gridagg.errors import InputError, others_muted
 from gridagg.laws.accuracy import ROUND_OFF, Accuracy
 from gridagg.laws.atoms import Atoms
 from gridagg.laws.base import Law
@@ -20,7 +20,7 @@ from gridagg.laws.floating import FloatLaw
 from gridagg.laws.jumps import NO_JUMPS, Jumps
 from gridagg.laws.margins.hazard import Exponential, Lomax, Pareto
 from gridagg.laws.margins.histogram import Uniform
-from gridagg.laws.margins.scipy.base import ScipyLaw, scipy_arguments, without_warnings
+from gridagg.laws.margins.scipy.base import ScipyLaw, scipy_arguments
 from gridagg.laws.margins.scipy.cdf_tails import CdfTail, differentiated
 from gridagg.laws.margins.scipy.jumps import find_jumps
 from gridagg.laws.margins.scipy.tails import BrokenTailError, Tail
@@ -61,7 +61,7 @@ class ScipyContinuous(ScipyLaw, FloatLaw):
 
     @cached_property
     def accuracy(self) -> Accuracy:
-        with without_warnings():
+        with others_muted():
             ends = [0 if side.is_accurate else _COMPLEMENT_ERROR for side in self._sides]
         if self._is_generic("_cdf"):
             ends = [_QUADRATURE_ERROR] * 2
@@ -75,7 +75,7 @@ class ScipyContinuous(ScipyLaw, FloatLaw):
         """scipy's own continuous laws have none, and neither has a cdf that is integrated from a density."""
         if self.scipy_name or not hasattr(self.distribution, "dist") or self._is_generic("_cdf"):
             return NO_JUMPS
-        with without_warnings():
+        with others_muted():
             return find_jumps(self._functions, *map(float, self.distribution.support()))
 
     @cached_property
@@ -119,7 +119,7 @@ class ScipyContinuous(ScipyLaw, FloatLaw):
 
     @cached_property
     def _mismatch(self) -> float:
-        with without_warnings():
+        with others_muted():
             return vetted_mismatch(repr(self), self._functions, self.atoms(), has_density=not self._is_generic("_pdf"))
 
     @cached_property
@@ -127,7 +127,7 @@ class ScipyContinuous(ScipyLaw, FloatLaw):
         """The upper tail of -X, and that of X. No figure is made without them, so the law is vetted here."""
         (pdf, cdf, sf, ppf, isf), (low, high), _ = self._functions, self.support(), self._mismatch
         noise, atoms = _QUADRATURE_ERROR if self._is_generic("_cdf") else 4 * EPSILON, self.atoms().points
-        with without_warnings():
+        with others_muted():
             try:
                 kind = CdfTail if self._is_generic("_pdf") else Tail
                 lower = kind(lambda x: cdf(-x), lambda q: -ppf(q), lambda x: pdf(-x), -low, noise, -atoms)
