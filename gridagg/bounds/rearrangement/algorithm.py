@@ -5,6 +5,7 @@ import numpy as np
 from gridagg.bounds.rearrangement.convolution import best_windows, thorough_windows, window_bound
 from gridagg.bounds.rearrangement.tails import Enclosure, Tails, safe_sum
 from gridagg.numerics.arrays import FloatArray
+from gridagg.numerics.threads import stop_if_interrupted
 
 # These steer the search alone: any arrangement is a coupling.
 _MAX_SWEEPS = 200
@@ -64,6 +65,7 @@ def _rearranged(table: FloatArray, ranks: np.ndarray, goal: float) -> np.ndarray
         if stalled == 2 or found >= goal:
             break
         for row, rank, source in zip(values, ranks, table, strict=True):
+            stop_if_interrupted()
             total -= row
             rank[np.argsort(total)] = in_order
             source.take(rank, out=row)

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from typing import Any, Literal, NamedTuple
 
@@ -28,6 +27,7 @@ from gridagg.laws.margins.scipy.reading import as_law
 from gridagg.models.portfolio import Portfolio
 from gridagg.numerics.arrays import quietly
 from gridagg.numerics.probability import Probability
+from gridagg.numerics.threads import side_by_side
 
 MAX_ENTRIES = 50_000_000
 _MOST_REFINED = 2_000_000
@@ -92,8 +92,8 @@ def rearrangement_bounds(
     streams = map(generator, generator(rng).integers(2**63, size=2).tolist())
     searches = [partial(_var if is_var else _es, laws, exact, *side) for side in zip((1, -1), streams, strict=True)]
     # The work is nearly all sorting, which numpy does without the interpreter lock.
-    with ThreadPoolExecutor(2 if is_var and len(laws) > 2 else 1) as pool:
-        found = list(pool.map(quietly(partial(_refined, laws=laws, count=count, rtol=tolerance)), searches))
+    refined = quietly(partial(_refined, laws=laws, count=count, rtol=tolerance))
+    found = side_by_side(refined, searches) if is_var and len(laws) > 2 else list(map(refined, searches))
     for name, (figure, used) in zip(VarRange._fields, found, strict=True):
         if _is_wide(figure, laws, tolerance or WIDE):
             advice = f"Raising points from {used:,}, or giving rtol, may narrow that."
