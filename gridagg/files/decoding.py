@@ -23,15 +23,15 @@ from gridagg.errors import InputError, unknown_name
 from gridagg.files.correlation_table import ENDINGS, beside, read_correlations
 from gridagg.files.encoding import FORMAT, SINGLE_RISK
 from gridagg.files.expressions import parse_expression
-from gridagg.files.tables import Dialect
+from gridagg.files.sheets.request import Dialect
 from gridagg.inputs.parameters import is_matrix
 from gridagg.laws.base import Law
 from gridagg.laws.margins.scipy.base import LISTED
 from gridagg.laws.margins.scipy.reading import as_law
-from gridagg.models.portfolio import Model, Portfolio
+from gridagg.models.portfolio import MAX_DEPTH, Model, Portfolio
 from gridagg.models.step_density import StepDensity
 
-MAX_DEPTH = 100
+_PLACES_IN_A_LEAF = 20
 _ASSUMPTIONS = (
     "real",
     "positive",
@@ -80,7 +80,7 @@ class Decoder:
     def inside(self, place: str) -> Iterator[None]:
         self._place.append(place)
         try:
-            if len(self._place) > 2 * MAX_DEPTH:
+            if len(self._place) > MAX_DEPTH + _PLACES_IN_A_LEAF:
                 raise InputError(f"A model may be nested at most {MAX_DEPTH} deep.")
             yield
         except _Located:

@@ -43,14 +43,24 @@ class Parametrised(ABC):
 
 
 def same(first: Any, second: Any) -> bool:
-    """Equality that looks inside dicts, lists and arrays."""
-    if isinstance(first, dict) and isinstance(second, dict):
-        return list(first) == list(second) and all(same(first[key], second[key]) for key in first)
-    if isinstance(first, np.ndarray) or isinstance(second, np.ndarray):
-        return bool(np.array_equal(first, second))
-    if isinstance(first, list | tuple) and isinstance(second, list | tuple):
-        return len(first) == len(second) and all(map(same, first, second))
-    return bool(first == second)
+    """Equality that looks inside dicts, lists, arrays and models. It does not recurse, since a tree may be deep."""
+    pairs = [(first, second)]
+    while pairs:
+        one, other = pairs.pop()
+        if one is other:
+            continue
+        if type(one) is type(other) and type(one).__eq__ is Parametrised.__eq__:
+            pairs.append((one.parameters, other.parameters))
+        elif isinstance(one, dict) and isinstance(other, dict):
+            pairs += [(list(one.values()), list(other.values())), (list(one), list(other))]
+        elif isinstance(one, np.ndarray) or isinstance(other, np.ndarray):
+            if not np.array_equal(one, other):
+                return False
+        elif isinstance(one, list | tuple) and isinstance(other, list | tuple) and len(one) == len(other):
+            pairs += zip(one, other, strict=True)
+        elif one != other:
+            return False
+    return True
 
 
 def _brief(value: Any) -> str:

@@ -36,6 +36,8 @@ _DEPTH = 60.0
 _TIE = 1e-6
 """Round-off may decide whether the cdf meets a level only if it is at most this share of the level's tail."""
 
+MAX_ORDER = 10_000
+
 
 class Law(ABC):
     """The distribution of one loss: a margin, a total or a sample. Losses are positive.
@@ -157,6 +159,8 @@ class Law(ABC):
     def moment(self, k: int) -> Figure:
         """E[X**k]."""
         order = whole_number(k, "The order of a moment", least=0)
+        if order > MAX_ORDER:
+            raise InputError(f"The order of a moment is {order:,}; the limit is {MAX_ORDER:,}.")
         figure = _in_floats(self._moment, order)
         return vouch_for_figure(
             f"The moment of order {order}", figure, self.figure_rtol, lambda: self.zero_scale() ** order

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from fractions import Fraction
+from functools import cached_property
 from itertools import accumulate
 from typing import Any
 
@@ -25,6 +26,8 @@ from gridagg.laws.margins.histogram import Uniform
 from gridagg.laws.margins.scipy.reading import as_law
 from gridagg.models.step_density import StepDensity
 from gridagg.numerics.arrays import FloatArray
+
+MAX_DEPTH = 200
 
 
 class Portfolio(Parametrised):
@@ -58,6 +61,9 @@ class Portfolio(Parametrised):
         # A margin given several times stays one object, so that work on it is done once.
         read = {id(m): _read_margin(m, name) for m, name in reversed(list(zip(given, self.names, strict=True)))}
         self.margins: tuple[Law | Portfolio, ...] = tuple(read[id(margin)] for margin in given)
+        self._depth: int = 1 + max(getattr(margin, "_depth", 0) for margin in self.margins)
+        if self._depth > MAX_DEPTH:
+            raise InputError(f"A tree may be at most {MAX_DEPTH} portfolios deep. Put several risks under one copula.")
         self.exposures: tuple[Any, ...] = tuple(self._read_exposures(exposures))
         if symbols_in(self.margins):
             require_possible(self.conditions, "this portfolio a model")
@@ -95,7 +101,7 @@ class Portfolio(Parametrised):
     def __repr__(self) -> str:
         return f"<Portfolio of {shorten(', '.join(self.names))} under {self.copula!r}>"
 
-    @property
+    @cached_property
     def free_symbols(self) -> set[sympy.Symbol]:
         return symbols_in([self.copula, list({id(m): m for m in self.margins}.values()), self.exposures])
 
