@@ -8,10 +8,11 @@ import numpy as np
 
 from gridagg.algebra.rationals import parse_rational, shorten
 from gridagg.errors import InputError
-from gridagg.files.layout import normal_name
-from gridagg.files.numbers import is_missing, is_number, readings
-from gridagg.files.rows import Row
-from gridagg.files.tables import Dialect, all_rows
+from gridagg.files.sheets.numbers import is_missing, is_number, readings
+from gridagg.files.sheets.opening import all_rows
+from gridagg.files.sheets.request import Dialect
+from gridagg.files.sheets.rows import Row
+from gridagg.files.sheets.words import normal_name
 from gridagg.numerics.arrays import FloatArray
 
 ENDINGS = (".csv", ".tsv", ".txt", ".xlsx")

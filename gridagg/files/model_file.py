@@ -1,16 +1,16 @@
 """Loading and saving models."""
 
 import tomllib
-import warnings
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar
 
-from gridagg.errors import GridaggWarning, InputError
+from gridagg.errors import InputError, warn
 from gridagg.files.decoding import Decoder
 from gridagg.files.encoding import encode_model
-from gridagg.files.tables import Dialect, read_grid
-from gridagg.files.text import FilePath, decode, read_bytes, write_text
+from gridagg.files.grid_table import read_grid
+from gridagg.files.sheets.request import Dialect
+from gridagg.files.text import FilePath, Source, decode, read_bytes, write_text
 from gridagg.files.toml_text import toml_text
 from gridagg.laws.base import Law
 from gridagg.models.portfolio import Model
@@ -30,6 +30,7 @@ def load(
 
     The keywords are those of `read_table`.
     """
+    path = Source.of(path)
     if not is_model_file(path):
         return read_grid(path, Dialect(sheet, delimiter, decimal, encoding))
     return read_document(path, lambda document: Decoder(document, Path(path).parent).model(), encoding)
@@ -65,7 +66,7 @@ def read_document(path: FilePath, build: Callable[[dict[str, Any]], _Result], en
             ) from error
         if guessed and not repr(document).isascii():
             message = f"The names in {path} were read as Windows-1252 text; if they look wrong, give --encoding."
-            warnings.warn(message, GridaggWarning, stacklevel=3)
+            warn(message)
         return build(document)
     except RecursionError as error:
         raise InputError(f"{path}: the model is nested too deeply.") from error

@@ -8,21 +8,27 @@ from typing import Any
 
 import numpy as np
 
+from gridagg.display import printable
 from gridagg.errors import InputError
-from gridagg.files.tables import read_table
-from gridagg.files.text import FilePath, atomic_write, read_bytes
+from gridagg.files.sheets.request import Dialect, Request
+from gridagg.files.tables import read_losses
+from gridagg.files.text import FilePath, Source, atomic_write
 from gridagg.numerics.arrays import FloatArray, blocks
 
-_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+_FORMULA_STARTS = ("=", "+", "-", "@")
 
 
-def read_sample(path: FilePath, columns: str | None, **options: Any) -> Any:
+def read_sample(path: FilePath, request: Request, dialect: Dialect) -> Any:
     """An array from a ``.npy`` file, or else what `read_table` gives."""
-    if Path(path).suffix.lower() != ".npy":
-        return read_table(path, columns, **options)
+    path = Source.of(path)
+    if Path(path).suffix.lower() != ".npy" and not path.content.startswith(b"\x93NUMPY"):
+        return read_losses(path, request, dialect)
+    if request._replace(expected=(), gains=False, drop_missing=False, columns=None) != Request():
+        raise InputError(f"{path} is an array, which has no named columns and no blank cells. Leave those options out.")
     try:
-        return np.lib.format.read_array(io.BytesIO(read_bytes(path)), allow_pickle=False)
-    except (ValueError, EOFError) as error:
+        array = np.lib.format.read_array(io.BytesIO(path.content), allow_pickle=False)
+        return -array if request.gains else array
+    except (ValueError, EOFError, TypeError) as error:
         raise InputError(f"{path} is not a .npy file of numbers ({error}). Save it with numpy.save.") from error
 
 
@@ -38,7 +44,7 @@ def write_scenarios(path: FilePath, names: Sequence[str], size: int, parts: Iter
             # A spreadsheet would run a name such as =A1 as a formula, unless it begins with an apostrophe.
             header = io.StringIO()
             csv.writer(header, lineterminator="\n").writerow(
-                "'" * name.startswith(_FORMULA_STARTS) + name for name in names
+                "'" * name.startswith(_FORMULA_STARTS) + name for name in map(str.strip, map(printable, names))
             )
             stream.write(header.getvalue().encode())
         for part in parts:

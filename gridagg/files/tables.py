@@ -1,35 +1,42 @@
 """The one reader of tables, behind every command: data, weights and samples."""
 
-import warnings
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from flint import fmpq
 
-from gridagg.algebra.rationals import parse_rational
-from gridagg.copulas.grid.copula import GridCopula
-from gridagg.errors import GridaggWarning, InputError
-from gridagg.files.layout import TOTAL, Layout, find_layout, normal_name
-from gridagg.files.numbers import is_missing, is_number, readings
-from gridagg.files.rows import SPACES, WHOLE_LINE, Row, find_delimiter, text_rows, workbook_rows
-from gridagg.files.text import WINDOWS_PAGES, FilePath, decode, read_bytes
-from gridagg.numerics.arrays import FloatArray
-
-_HEAD = 50_000
+from gridagg.errors import InputError, warn
+from gridagg.files.sheets.cells import Cells
+from gridagg.files.sheets.layout import Layout
+from gridagg.files.sheets.listing import in_periods, summed
+from gridagg.files.sheets.numbers import is_dash
+from gridagg.files.sheets.opening import open_sheet, read_cells
+from gridagg.files.sheets.request import Dialect, Request, checked
+from gridagg.files.sheets.roles import Roles, roles_of
+from gridagg.files.sheets.summaries import Summaries
+from gridagg.files.sheets.words import SUMMARY, normal_name
+from gridagg.files.text import FilePath, read_bytes
+from gridagg.numerics.arrays import BoolArray, FloatArray
 
 
 class Table(Mapping[str, FloatArray]):
-    """Columns of floats by name. ``numpy.asarray(table)`` has one row per record."""
+    """Columns of losses by name. ``numpy.asarray(table)`` has one row per record.
+
+    `notes` say what was left out. A column that was is in `left_out`, and can still be asked for by name. `doubts` are
+    about columns that were kept but may be no losses. A summed listing has its `periods`.
+    """
 
     def __init__(self, columns: dict[str, FloatArray], dropped: int = 0, notes: Sequence[str] = ()) -> None:
         self._columns, self.dropped, self.notes = columns, dropped, tuple(notes)
+        self.left_out: dict[str, FloatArray] = {}
+        self.doubts: tuple[str, ...] = ()
+        self.periods: tuple[str, ...] = ()
 
     def __getitem__(self, name: str) -> FloatArray:
-        if name not in self._columns and isinstance(name, str):
-            name = next((own for own in self if normal_name(own) == normal_name(name)), name)
-        return self._columns[name]
+        columns = self._columns | self.left_out
+        if name not in columns and isinstance(name, str):
+            name = next((own for own in columns if normal_name(own) == normal_name(name)), name)
+        return columns[name]
 
     def __iter__(self) -> Iterator[str]:
         return iter(self._columns)
@@ -48,23 +55,9 @@ class Table(Mapping[str, FloatArray]):
         return np.column_stack(list(self.values())).astype(dtype or float, copy=False)
 
     def __repr__(self) -> str:
-        return f"<Table of {len(next(iter(self.values()))):,} rows: {', '.join(self)}>"
-
-
-@dataclass(frozen=True)
-class Dialect:
-    """What settles an ambiguous file. None means: find out from the file."""
-
-    sheet: str | int | None = None
-    delimiter: str | None = None
-    decimal: str | None = None
-    encoding: str | None = None
-
-    def __post_init__(self) -> None:
-        if self.decimal not in (None, ".", ","):
-            raise InputError(f"The decimal mark is {self.decimal!r}; it must be '.' or ','.")
-        if self.delimiter is not None and (len(self.delimiter) != 1 or self.delimiter in '"\n\r'):
-            raise InputError(f"The delimiter is {self.delimiter!r}; it must be one character, such as ';'.")
+        return f"<Table of {len(next(iter(self.values()))):,} rows: {', '.join(self)}>" + "".join(
+            f"\nNote: {note}" for note in self.notes
+        )
 
 
 def read_table(
@@ -76,200 +69,158 @@ def read_table(
     decimal: str | None = None,
     encoding: str | None = None,
     drop_missing: bool = False,
+    blank_zero: bool = False,
+    gains: bool = False,
+    value: str | None = None,
+    risk: str | None = None,
+    period: str | None = None,
+    periods: int | None = None,
 ) -> Table:
-    """The named `columns` of a CSV, TSV or .xlsx file, or all of its columns of numbers.
+    """The losses in a CSV, TSV, .xlsx or Parquet file.
 
-    The keywords settle what the file leaves open. A missing value is refused unless `drop_missing`,
-    which drops its row and warns how many were dropped.
+    Totals, labels, dates and the like are left out, and named in the table's `notes`.
+
+    Parameters
+    ----------
+    path : str or Path
+    columns : list of str, optional
+        The columns to read, whatever they seem to be.
+    sheet, delimiter, decimal, encoding : optional
+        They settle what the file leaves open.
+    drop_missing, blank_zero : bool
+        A missing value is refused, unless its row is to be dropped, or an empty cell or a dash means 0.
+    gains : bool
+        The file holds returns or profits, whose signs are to be turned.
+    value, risk, period : str, optional
+        For a long listing, the columns with each claim's amount, its risk and its period. The table then has a column
+        for each risk and a row for each period, in rising order.
+    periods : int, optional
+        The number of all periods, if the file omits those without a claim.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = pathlib.Path(folder, "claims.csv")
+    ...     _ = path.write_text("Year,Line,Paid\\n2,Fire,5\\n1,Motor,1\\n2,Fire,3\\n")
+    ...     read_table(path, value="Paid", risk="Line", period="Year", periods=3)["Fire"].tolist()
+    [0.0, 8.0, 0.0]
     """
-    wanted = [name.strip() for name in columns.split(",")] if isinstance(columns, str) else columns
-    wanted = None if wanted is None else [str(name) for name in wanted]
-    try:
-        table = _read(read_bytes(path), wanted, Dialect(sheet, delimiter, decimal, encoding), drop_missing)
-    except InputError as error:
-        raise _naming(path, error) from error
-    if table.dropped:
-        warnings.warn(f"Dropped {table.dropped} row(s) with a missing value from {path}.", GridaggWarning, stacklevel=2)
+    request = Request(columns, drop_missing, blank_zero, gains, value, risk, period, periods)
+    table = read_losses(path, request, Dialect(sheet, delimiter, decimal, encoding))
+    for doubt in table.doubts:
+        warn(doubt)
     return table
 
 
-def all_rows(path: FilePath, dialect: Dialect) -> list[Row]:
-    """Of a table whose cells may be fractions too."""
-    text, rows, dialect, _ = _open(read_bytes(path), None, dialect, is_grid=True)
-    return text_rows(text, dialect.delimiter or "") if text else rows
-
-
-def read_grid(path: FilePath, dialect: Dialect) -> GridCopula:
-    """A grid from a square table: counts if all its entries are whole numbers, else weights."""
+def read_losses(path: FilePath, request: Request, dialect: Dialect) -> Table:
     try:
-        text, rows, dialect, _ = _open(read_bytes(path), None, dialect, is_grid=True)
-        rows = text_rows(text, dialect.delimiter or "") if text else rows
-        layout = _without_labels(find_layout(rows, None, lambda cell: is_number(cell) or _fraction(cell) is not None))
-        marks = {k: _decimal_mark(layout, k, dialect) for k in layout.numeric}
-        weights = [[_weight(layout, row, k, mark) for k, mark in marks.items()] for row in layout.rows]
-        if all(weight.q == 1 for row in weights for weight in row):
-            return GridCopula.from_counts(weights)
-        try:
-            return GridCopula(weights)
-        except InputError:
-            # A spreadsheet writes 1/9 to 15 digits: no exact grid, but a sound one in floats.
-            return GridCopula(np.array(weights, dtype=float))
+        table = _read(read_bytes(path), checked(request), dialect)
     except InputError as error:
-        raise _naming(path, error) from error
+        raise naming(path, error) from error
+    if table.dropped:
+        warn(f"Dropped {table.dropped} row(s) with a missing value from {path}.")
+    return table
 
 
-def _naming(path: FilePath, error: InputError) -> InputError:
+def naming(path: FilePath, error: InputError) -> InputError:
     return InputError(str(error) if str(path) in str(error) else f"{path}: {error}")
 
 
-def _open(
-    content: bytes, wanted: list[str] | None, dialect: Dialect, is_grid: bool = False
-) -> tuple[str, list[Row], Dialect, bool]:
-    """A text file's text and first rows, or all of a workbook's rows; the dialect; whether the code page is a guess."""
-    if content.startswith(b"\xd0\xcf\x11\xe0"):
-        raise InputError("This is an old .xls workbook, or one with a password. Save it as .xlsx or CSV.")
-    if content.startswith(b"PK\x03\x04"):
-        return "", workbook_rows(content, dialect.sheet), dialect, False
-    text, guessed = decode(content, dialect.encoding)
-    if guessed and wanted:
-        for page in WINDOWS_PAGES:
-            if all(normal_name(name) in normal_name(content[:_HEAD].decode(page, "replace")) for name in wanted):
-                text = decode(content.decode(page, "replace").encode())[0]
-                break
-    head = text if len(text) <= _HEAD else text[: text.rfind("\n", 0, _HEAD) + 1] or text
-    delimiter = dialect.delimiter or find_delimiter(head, dialect.decimal, is_grid)
-    return text, text_rows(head, delimiter), replace(dialect, delimiter=delimiter), guessed and not wanted
-
-
-def _read(content: bytes, wanted: list[str] | None, dialect: Dialect, drop_missing: bool) -> Table:
-    text, rows, dialect, guessed = _open(content, wanted, dialect)
-    if len(text) > _HEAD:
-        if table := _read_clean(text, find_layout(rows, wanted, is_number), wanted, dialect, guessed):
-            return table
-        rows = text_rows(text, dialect.delimiter or "")
-    layout = find_layout(rows, wanted, is_number)
-    chosen = layout.select(wanted)
+def _read(content: bytes, request: Request, dialect: Dialect) -> Table:
+    labels = [str(name) for name in (request.risk, request.period) if name is not None]
+    named = [*(request.columns or ()), *request.extra, *labels]
+    text, rows, dialect, guessed = open_sheet(content, named or None, dialect)
+    cells = read_cells(text, rows, request, dialect, named or list(request.expected))
+    layout, summaries = cells.layout, Summaries(cells)
+    kept, notes = summaries.kept, [*layout.notes, *summaries.notes]
+    wanted, extra, by_label = (layout.select(names) for names in (request.columns, request.extra, labels))
+    wanted = [k for k in wanted if request.columns is not None or k not in (*extra, *by_label)]
+    values = dict(zip(cells.columns, cells.values if kept.all() else cells.values[:, kept], strict=True))
+    roles = _roles(layout, {k: values[k] for k in wanted}, request)
+    chosen = [k for k in wanted if layout.name(k) not in roles.left_out]
     if not chosen:
         raise InputError("No named column holds numbers. Name the columns to read.")
-    values = np.array([_column(layout, k, _decimal_mark(layout, k, dialect), drop_missing) for k in chosen])
-    complete = ~np.isnan(values).any(axis=0)
+    rows_kept = np.flatnonzero(kept)
+    texts = {k: np.array(cells.texts(k, rows_kept), dtype=object) for k in by_label}
+    complete = _complete(cells, {k: values[k] for k in (*chosen, *extra)}, texts, rows_kept, request, dialect)
+    sign, dropped = -1 if request.gains else 1, int((~complete).sum())
+    columns = {layout.name(k): sign * (values[k][complete] if dropped else values[k]) + 0.0 for k in chosen}
+    others = {layout.name(k): values[k][complete] for k in values if k not in chosen and layout.name(k) and not labels}
+    if labels:
+        periods, places = in_periods(
+            texts[by_label[-1]][complete].tolist(), request.periods and int(request.periods), notes
+        )
+        if request.risk is None:
+            columns = {name: np.bincount(places, own, len(periods)).astype(float) for name, own in columns.items()}
+        else:
+            columns = summed(next(iter(columns.values())), places, len(periods), texts[by_label[0]][complete].tolist())
+            found = roles_of(columns, only_totals=True)
+            roles = Roles({name: why for name, why in found.left_out.items() if SUMMARY.fullmatch(name)}, {})
+            others = {name: columns.pop(name) for name in roles.left_out}
+    notes += [f"The column {name!r} was left out, since it {why}." for name, why in roles.left_out.items()]
+    if request.columns is None and layout.header:
+        notes += [f"Column {k + 1} was left out, since it has no name." for k in layout.numeric if not layout.name(k)]
+    if guessed and not "".join(columns).isascii():
+        notes.append("The names were read as Windows-1252 text; if they look wrong, give --encoding.")
+    table = Table(columns, dropped, notes)
+    table.left_out, table.periods = others, tuple(periods) if labels else ()
+    table.doubts = tuple(
+        f"The column {name!r} {why}. Name the columns of losses with --columns (columns= in Python)."
+        for name, why in roles.unclear.items()
+    )
+    return table
+
+
+def _roles(layout: Layout, values: dict[int, FloatArray], request: Request) -> Roles:
+    """A model that the columns are to match knows best which they are."""
+    columns = {layout.name(k): column for k, column in values.items()}
+    if request.columns is not None or not columns:
+        return Roles({}, {})
+    expected, keys = (
+        set(map(normal_name, request.expected)),
+        {name: normal_name(name.removeprefix("'")) for name in columns},
+    )
+    if expected and expected <= set(keys.values()):
+        return Roles({name: "is no risk of the model" for name, key in keys.items() if key not in expected}, {})
+    roles = roles_of(columns)
+    roles.left_out.update(_beside(layout, values))
+    return Roles({}, {}) if len(expected) == len(columns) != len(columns) - len(roles.left_out) > 1 else roles
+
+
+def _beside(layout: Layout, values: dict[int, FloatArray]) -> dict[str, str]:
+    """The columns past an empty one, if they end in another row."""
+    ends = (
+        {k: int(np.flatnonzero(~np.isnan(column)).max(initial=-1)) for k, column in values.items()}
+        if layout.header
+        else {}
+    )
+    for gap in range(min(ends, default=0), max(ends, default=0)):
+        left, right = (max(end for k, end in ends.items() if (k > gap) == side) for side in (False, True))
+        if not layout.name(gap) and not any(row.cell(gap) for row in layout.rows[:100]) and right < left:
+            return {layout.name(k): "belongs to a second table" for k in values if k > gap}
+    return {}
+
+
+def _complete(
+    cells: Cells, values: dict[int, FloatArray], texts: dict[int, Any], rows: Any, request: Request, dialect: Dialect
+) -> BoolArray:
+    """The rows that have every value, after blanks have been made zero if that was asked for."""
+    complete = np.ones(len(rows), dtype=bool)
+    for k, column in values.items():
+        if np.isfinite(column).all():
+            continue
+        if request.blank_zero and np.isnan(column).any():
+            missing = np.flatnonzero(np.isnan(column))
+            column[missing[[not cell or is_dash(cell) for cell in cells.texts(k, rows[missing])]]] = 0
+        if (wrong := np.isinf(column) if request.drop_missing else ~np.isfinite(column)).any():
+            raise cells.refusal(int(rows[np.argmax(wrong)]), k, dialect.decimal)
+        complete &= ~np.isnan(column)
+    for k, column in texts.items():
+        if (wrong := column == "").any() and not request.drop_missing:
+            place = cells.layout.place(cells.row(int(rows[np.argmax(wrong)])), k)
+            raise InputError(f"{place} is empty. Fill it in, or drop such rows with --drop-missing.")
+        complete &= ~wrong
     if not complete.any():
         raise InputError("Every row has a missing value in one of the chosen columns, so none is left.")
-    return _table(layout, chosen, values[:, complete], int((~complete).sum()), guessed)
-
-
-def _table(layout: Layout, chosen: list[int], values: FloatArray, dropped: int, guessed: bool) -> Table:
-    columns = {layout.name(k): np.ascontiguousarray(column) for k, column in zip(chosen, values, strict=True)}
-    if guessed and not "".join(columns).isascii():
-        layout.notes.append("The names were read as Windows-1252 text; if they look wrong, give --encoding.")
-    return Table(columns, dropped, layout.notes)
-
-
-def _read_clean(text: str, head: Layout, wanted: list[str] | None, dialect: Dialect, guessed: bool) -> Table | None:
-    """numpy's fast reader, for a long file in which every row is like the first. None at any doubt."""
-    chosen, delimiter, width = head.select(wanted), dialect.delimiter or "", len(head.rows[0].cells)
-    last = text_rows(text[-_HEAD:].rstrip().rsplit("\n", 1)[-1], delimiter)
-    marks = {mark for k in chosen for mark in _evidence(head, k)}
-    if not chosen or head.notes or not last or any(map(TOTAL.fullmatch, last[0].cells)) or dialect.decimal == ",":
-        return None
-    body = text.split("\n", head.rows[0].line - 1)[-1]
-    if marks == {","} and "." not in body and delimiter != "," and dialect.decimal is None:
-        body = body.replace(",", ".")
-    elif marks != {"."} and delimiter != "," and dialect.decimal is None and "." in body:
-        return None
-    # Without usecols numpy itself checks that all rows are equally long.
-    columns = None if chosen == list(range(width)) else chosen
-    try:
-        split_at = None if delimiter == SPACES else delimiter
-        values = np.loadtxt(
-            body.split("\n"), delimiter=split_at, usecols=columns, comments=None, quotechar='"', ndmin=2
-        )
-    except ValueError:
-        return None
-    even = columns is None or (delimiter != WHOLE_LINE and body.count(delimiter) == len(values) * (width - 1))
-    return _table(head, chosen, values.T, 0, guessed) if even and np.isfinite(values).all() else None
-
-
-def _evidence(layout: Layout, column: int) -> dict[str, Row]:
-    """For each decimal mark, a row whose cell is a number under that mark alone."""
-    found: dict[str, Row] = {}
-    for row in layout.rows:
-        if len(marks := readings(row.cell(column))) == 1:
-            found.setdefault(next(iter(marks)), row)
-    return found
-
-
-def _decimal_mark(layout: Layout, column: int, dialect: Dialect) -> str:
-    if dialect.decimal:
-        return dialect.decimal
-    own = _evidence(layout, column)
-    if len(own) == 2:
-        first, second = sorted(own.values())
-        raise InputError(
-            f"{layout.place(second, column)} is {second.cell(column)!r}, but row {first.line} has "
-            f"{first.cell(column)!r}: the column mixes decimal points and decimal commas. Make them alike."
-        )
-    if own:
-        return next(iter(own))
-    doubtful = next((row for row in layout.rows if len(set(readings(row.cell(column)).values())) == 2), None)
-    if doubtful is None:
-        return "."
-    if len(others := {mark for k in layout.numeric for mark in _evidence(layout, k)}) == 1:
-        return others.pop()
-    cell = doubtful.cell(column)
-    all_pointed = all("." in row.cell(column) for row in layout.rows if is_number(row.cell(column)))
-    if "," not in cell and (dialect.delimiter == "," or (dialect.delimiter != ";" and all_pointed)):
-        return "."
-    as_point, as_comma = (float(readings(cell)[mark]) for mark in ".,")
-    raise InputError(
-        f"{layout.place(doubtful, column)} is {cell!r}, which may be {as_point:.10g} or {as_comma:.10g}. "
-        "Name the decimal mark with --decimal '.' or --decimal ',' (decimal= in Python)."
-    )
-
-
-def _plain(layout: Layout, row: Row, column: int, mark: str) -> str:
-    cell = row.cell(column)
-    if is_missing(cell):
-        raise InputError(
-            f"{layout.place(row, column)} has a missing value ({cell or 'empty'}). "
-            "Fill it in, or drop such rows of data with --drop-missing (drop_missing=True in Python)."
-        )
-    if mark not in (found := readings(cell)) or not np.isfinite(float(found[mark])):
-        doubt = f" with {mark!r} as its decimal mark" if found else ""
-        raise InputError(f"{layout.place(row, column)} is {cell[:40]!r}, which is not a finite number{doubt}.")
-    return found[mark]
-
-
-def _column(layout: Layout, column: int, mark: str, drop_missing: bool) -> list[float]:
-    return [
-        np.nan if drop_missing and is_missing(row.cell(column)) else float(_plain(layout, row, column, mark))
-        for row in layout.rows
-    ]
-
-
-def _fraction(cell: str) -> fmpq | None:
-    return parse_rational(cell) if "/" in cell else None
-
-
-def _weight(layout: Layout, row: Row, column: int, mark: str) -> Any:
-    fraction = _fraction(row.cell(column))
-    return parse_rational(_plain(layout, row, column, mark)) if fraction is None else fraction
-
-
-def _without_labels(layout: Layout) -> Layout:
-    """Leave out a column of totals, and a first row or column that only numbers the cells."""
-    rows, numeric = (
-        layout.rows,
-        [k for k in layout.numeric if not (layout.header and TOTAL.fullmatch(layout.header.cell(k)))],
-    )
-
-    def counts(cells: list[str]) -> bool:
-        return any(cells == [str(k + start) for k in range(len(cells))] for start in (0, 1))
-
-    if len(numeric) > 2 and not is_number(rows[0].cell(numeric[0])) and counts([rows[0].cell(k) for k in numeric[1:]]):
-        rows, numeric = rows[1:], numeric[1:]
-    if len(rows) == len(numeric) + 1 and counts([rows[0].cell(k) for k in numeric]):
-        rows = rows[1:]
-    if len(numeric) == len(rows) + 1 and counts([row.cell(numeric[0]) for row in rows]):
-        numeric = numeric[1:]
-    return Layout(layout.header, rows, numeric)
+    return complete

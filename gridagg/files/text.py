@@ -2,17 +2,19 @@
 
 import codecs
 import os
+import re
 import secrets
 import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import IO
+from typing import IO, NamedTuple
 
 from gridagg.errors import InputError
 
 FilePath = str | os.PathLike[str]
 WINDOWS_PAGES = ("cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp1257", "cp932", "gbk")
+_WRITE_BITS = 0o222
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -22,7 +24,26 @@ _MARKS = (
 )
 
 
+class Source(NamedTuple):
+    """A file that has been read, since a pipe can be only once."""
+
+    path: str
+    content: bytes
+
+    @classmethod
+    def of(cls, path: FilePath) -> "Source":
+        return cls(str(path), read_bytes(path))
+
+    def __fspath__(self) -> str:
+        return self.path
+
+    def __str__(self) -> str:
+        return self.path
+
+
 def read_bytes(path: FilePath) -> bytes:
+    if isinstance(path, Source):
+        return path.content
     try:
         return Path(path).read_bytes()
     except (OSError, TypeError, ValueError) as error:
@@ -32,7 +53,7 @@ def read_bytes(path: FilePath) -> bytes:
 def decode(content: bytes, encoding: str | None = None) -> tuple[str, bool]:
     """The text, with plain line ends, and whether its code page was a guess (Western European)."""
     marked = next((name for mark, name in _MARKS if content.startswith(mark)), None)
-    if marked is None and b"\0" in content[:200]:
+    if marked is None and content[:200].count(0) > len(content[:200]) / 8:
         marked = "utf-16-le" if content[1:200:2].count(0) > content[:200:2].count(0) else "utf-16-be"
     guessed = False
     try:
@@ -45,18 +66,47 @@ def decode(content: bytes, encoding: str | None = None) -> tuple[str, bool]:
         text, guessed = content.decode(WINDOWS_PAGES[0], errors="replace"), True
     if "\r" in text:
         text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
-    return text.lstrip("\ufeff").rstrip("\x1a\0"), guessed
+    text = text.lstrip("\ufeff").rstrip("\x1a\0")
+    if "\0" in text:
+        line = text.count("\n", 0, text.index("\0")) + 1
+        raise InputError(f"Line {line} holds a NUL byte, so the file is damaged or is not text. Save it again as CSV.")
+    return text, guessed
+
+
+def descriptor_of(path: FilePath) -> int | None:
+    """For a name of a stream that is already open, such as /dev/stdout."""
+    name = {"/dev/stdout": "/dev/fd/1", "/dev/stderr": "/dev/fd/2"}.get(str(path), str(path))
+    return int(found[1]) if (found := re.fullmatch(r"(?:/dev|/proc/self)/fd/(\d{1,6})", name)) else None
+
+
+def check_writable(path: FilePath) -> None:
+    """Refuse what cannot be written, or is marked as not to be."""
+    try:
+        target = Path(path).resolve()
+        if descriptor_of(path) is not None or (target.exists() and not target.is_file() and not target.is_dir()):
+            return
+        if not target.parent.is_dir() or target.is_dir():
+            raise InputError(f"Cannot write {path}: it must be a file in a folder that exists.")
+        for own, what in ((target, "it is read-only"), (target.parent, "its folder is read-only")):
+            if own.exists() and not (os.access(own, os.W_OK) and own.stat().st_mode & _WRITE_BITS):
+                raise InputError(f"Cannot write {path}: {what}. Choose another name, or change that.")
+    except (OSError, RuntimeError, ValueError) as error:
+        if isinstance(error, InputError):
+            raise
+        cause = getattr(error, "strerror", None) or "it is no usable name, or a loop of links"
+        raise InputError(f"Cannot write {str(path)[:80]}: {cause}.") from error
 
 
 @contextmanager
 def atomic_write(path: FilePath) -> Iterator[IO[bytes]]:
     """A binary file that takes the place of `path` only once it is complete."""
-    target = Path(path).resolve()
-    draft = target.with_name(f".{target.name}.{secrets.token_hex(4)}.part")
+    check_writable(path)
+    target, descriptor = Path(path).resolve(), descriptor_of(path)
+    draft = target.with_name(f".{target.name[:40]}.{secrets.token_hex(4)}.part")
     try:
-        if target.exists() and not target.is_file() and not target.is_dir():
-            # A pipe or a device cannot be replaced, and holds nothing to lose.
-            with Path(path).open("wb") as stream:
+        if descriptor is not None or (target.exists() and not target.is_file()):
+            # A pipe or a device cannot be replaced. An open stream is written where it stands.
+            with open(path if descriptor is None else os.dup(descriptor), "wb") as stream:
                 yield stream
             return
         with draft.open("xb") as stream:
@@ -66,6 +116,8 @@ def atomic_write(path: FilePath) -> Iterator[IO[bytes]]:
         if target.is_file():
             shutil.copymode(target, draft)
         draft.replace(target)
+    except BrokenPipeError:
+        raise
     except OSError as error:
         raise InputError(f"Cannot write {path}: {error.strerror}.") from error
     finally:

@@ -1,7 +1,6 @@
 """One page with everything about a model, readable offline."""
 
 import platform
-import warnings
 from base64 import b64encode
 from collections.abc import Iterator
 from importlib.metadata import version
@@ -13,9 +12,9 @@ import numpy as np
 from gridagg.aggregation.dispatch import aggregate
 from gridagg.algebra.rationals import shorten
 from gridagg.copulas.grid.copula import GridCopula
-from gridagg.errors import GridaggWarning, InputError, NoMethodError
+from gridagg.errors import InputError, NoMethodError, collected_warnings
 from gridagg.files.model_file import model_text
-from gridagg.files.text import FilePath, write_text
+from gridagg.files.text import FilePath, check_writable, write_text
 from gridagg.inputs.levels import Side, exact_level
 from gridagg.laws.base import Law
 from gridagg.measures.allocation.shares import Allocation, allocate
@@ -55,8 +54,8 @@ def report(
     if not exact:
         raise InputError("A report needs at least one level, such as 0.99.")
     portfolio = as_portfolio(model)
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", GridaggWarning)
+    check_writable(path)
+    with collected_warnings() as caught:
         notes, simulated = (
             [resolution_note(model, max(exact))],
             simulate(model, min(size, max(most_draws(portfolio) // _CLAIMS_SPARED, 100)), seed).total,
@@ -76,7 +75,7 @@ def report(
             "shares": shares and shares._summary(),
             "cross_check": law and cross_check(simulated, law, exact, is_joint=True, side=side),
         }
-    notes += [str(warning.message) for warning in caught if warning.category is GridaggWarning]
+    notes += caught
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("gridagg.present", "."), autoescape=True, undefined=jinja2.StrictUndefined
     )

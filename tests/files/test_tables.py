@@ -111,7 +111,7 @@ def test_options_settle_it(saved):
 def test_the_fast_path_misses_nothing_late_in_a_long_file(saved, last, message):
     path = saved("id,a,b\n" + "x,1.5,2\n" * 10_000 + last + "\nx,1.5,2\n")
     with pytest.raises(ga.InputError, match=f"Row 10002.*{message}") if message else contextlib.nullcontext():
-        assert np.asarray(ga.read_table(path)).sum() == 3.5 * 10_002
+        assert np.asarray(ga.read_table(path, "a,b")).sum() == 3.5 * 10_002
 
 
 @pytest.mark.parametrize(

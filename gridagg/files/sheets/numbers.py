@@ -10,6 +10,7 @@ _CURRENCY = rf"(?:[A-Z]{{0,2}}¤|(?:{_CODES})\.?)"
 _DRESSED = re.compile(
     rf"([+-]?) ?(?:{_CURRENCY} ?)?([+-]?)([\d.,][\d.,' ]*?)([eE][+-]?\d{{1,3}})? ?(%|{_CURRENCY})? ?(-?)", re.ASCII
 )
+_DASH = re.compile(rf"(?:{_CURRENCY} *)?[-\u2013\u2014]{{1,2}}(?: *{_CURRENCY})?")
 _PLAIN = re.compile(r"[+-]?(?:\d+|(?=[.\d]*\d)\d*\.\d*)(?:[eE][+-]?\d{1,3})?", re.ASCII)
 _BODIES = {
     mark: re.compile(
@@ -30,6 +31,23 @@ def is_missing(cell: str) -> bool:
     return cell.lower() in MISSING
 
 
+def is_dash(cell: str) -> bool:
+    """Alone, or beside a currency."""
+    return len(cell) < 12 and bool(_DASH.fullmatch(_with_currency_mark(cell)))
+
+
+def is_money(cell: str) -> bool:
+    return bool(re.search(_CURRENCY, _with_currency_mark(cell)))
+
+
+def _with_currency_mark(cell: str) -> str:
+    return (
+        cell
+        if cell.isascii() and "$" not in cell
+        else "".join("¤" if unicodedata.category(c) == "Sc" else c for c in unicodedata.normalize("NFKC", cell))
+    )
+
+
 def readings(cell: str) -> dict[str, str]:
     """For each decimal mark under which `cell` is a number, that number in plain form."""
     return {".": cell, ",": cell} if isinstance(cell, Settled) else _readings(cell)
@@ -41,7 +59,9 @@ def _readings(cell: str) -> dict[str, str]:
         return {}
     if _PLAIN.fullmatch(cell) and ("." not in cell or cell[-4:-3] != "."):
         return {".": cell} if "." in cell else {".": cell, ",": cell}
-    text = "".join("¤" if unicodedata.category(c) == "Sc" else c for c in unicodedata.normalize("NFKC", cell))
+    text = _with_currency_mark(cell)
+    if _DASH.fullmatch(text) and is_money(text):
+        return {".": "0", ",": "0"}
     text = text.translate({0x2212: "-", 0x2013: "-", 0x2019: "'"}).removeprefix("'")
     if text.startswith('="') and text.endswith('"'):
         text = text[2:-1]

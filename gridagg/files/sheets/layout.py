@@ -1,0 +1,212 @@
+"""Finding the table among a file's rows: its header, its columns of numbers, and its last row."""
+
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+
+from gridagg.errors import InputError, unknown_name
+from gridagg.files.sheets.numbers import is_missing
+from gridagg.files.sheets.numbers import is_number as is_plain_number
+from gridagg.files.sheets.rows import Row
+from gridagg.files.sheets.words import TOTAL, normal_name, shape_of
+
+_SAMPLE = 2000
+_YEARS = range(1900, 2101)
+
+
+@dataclass
+class Layout:
+    header: Row | None
+    rows: list[Row]
+    numeric: list[int]
+    notes: list[str] = field(default_factory=list)
+    is_cut: bool = False
+    """Whether a second table was left out."""
+
+    def name(self, column: int) -> str:
+        return " ".join(self.header.cell(column).split()) if self.header else f"X{self.numeric.index(column) + 1}"
+
+    def place(self, row: Row, column: int) -> str:
+        label = self.header and self.header.cell(column)
+        return f"Row {row.line}, column {repr(label) if label else column + 1}"
+
+    def select(self, wanted: Sequence[str] | None) -> list[int]:
+        """The columns with these names, or all that hold numbers and are not bare row labels."""
+        if self.header is None:
+            by_name = [(self.name(k), k) for k in self.numeric]
+        else:
+            by_name = [(self.name(k), k) for k, cell in enumerate(self.header.cells) if cell]
+        chosen = []
+        for name in [name for name, k in by_name if k in self.numeric] if wanted is None else wanted:
+            found = [k for n, k in by_name if n == name] or [
+                k for n, k in by_name if normal_name(n) == normal_name(name)
+            ]
+            if not found:
+                raise unknown_name("column", name, [name for name, _ in by_name])
+            if len(found) > 1 or found[0] in chosen:
+                raise InputError(f"The column {name!r} occurs twice; rename one, or name each column once.")
+            chosen.append(found[0])
+        return chosen
+
+
+def find_layout(
+    rows: list[Row], wanted: Sequence[str] | None, is_number: Callable[[str], bool], is_grid: bool = False
+) -> Layout:
+    """A row that has all the `wanted` names is the header."""
+    sample = rows[:_SAMPLE]
+    with_numbers = [row for row in sample if any(map(is_number, row.cells))]
+    if not with_numbers:
+        raise InputError("The file has no numbers in it. Check that it is a table, and its delimiter (--delimiter).")
+
+    def holds_numbers(column: int) -> bool:
+        cells = [row.cell(column) for row in with_numbers if not is_missing(row.cell(column))]
+        count = sum(map(is_number, cells))
+        return (
+            count > 0
+            and 2 * count >= len(cells)
+            and (count > 1 or bool(with_numbers[-1].cell(column)) or len(with_numbers) < 3)
+        )
+
+    numeric = [k for k in range(max(len(row.cells) for row in with_numbers)) if holds_numbers(k)]
+    if not numeric:
+        raise InputError("No column of the file holds mostly numbers. Check its delimiter (--delimiter).")
+    start, header = _find_header(sample, numeric, wanted, is_number)
+    notes = []
+    if header is None and not is_grid and _is_numeric_header(sample[start:], numeric):
+        start, header = start + 1, sample[start]
+        notes.append(f"Row {header.line} was taken as the header, although it holds numbers.")
+    body, is_cut = _first_table(Layout(header, rows[start:], numeric, notes), is_number)
+    numeric = [k for k in numeric if not is_cut or any(is_number(row.cell(k)) for row in body[:_SAMPLE])]
+    # R writes no header for its row names, which are text or count the rows.
+    labelled = 0 not in numeric or all(row.cell(0) == str(k) for k, row in enumerate(body[:_SAMPLE], 1))
+    if header and labelled and all(len(r.cells) == len(header.cells) + 1 and r.cells[-1] for r in body[:_SAMPLE]):
+        header = Row(header.line, ["", *header.cells])
+    layout = Layout(header, body, numeric, notes, is_cut)
+    if not any(any(map(is_number, row.cells)) for row in body):
+        raise InputError("The file has a header but no rows of numbers under it.")
+    check_width(layout, body)
+    return layout
+
+
+def check_width(layout: Layout, rows: Sequence[Row]) -> None:
+    width = max(len(layout.header.cells), 1) if layout.header else len(layout.rows[0].cells)
+    for row in rows:
+        if (
+            len(row.cells) > width
+            and any(row.cells[width:])
+            and any(map(is_plain_number, row.cells))
+            and not any(map(TOTAL.fullmatch, row.cells))
+        ):
+            raise InputError(
+                f"Row {row.line} has {len(row.cells)} cells, but the table has {width} columns. "
+                "A number that contains the delimiter, such as 1,234.5, must be in quotes."
+            )
+
+
+def starts_a_table(layout: Layout, row: Row, is_number: Callable[[str], bool] = is_plain_number) -> bool:
+    """Whether it has words and no numbers where the numbers belong."""
+    if any(is_number(row.cell(k)) for k in layout.numeric):
+        return False
+    words = [cell for k in layout.numeric if not is_missing(cell := row.cell(k)) and not cell.startswith("#")]
+    return len(words) >= max(len(layout.numeric) / 2, min(len(layout.numeric), 2))
+
+
+def _first_table(layout: Layout, is_number: Callable[[str], bool]) -> tuple[list[Row], bool]:
+    """Its rows, without a header that is repeated as on each printed page; and whether another table follows."""
+    kept, header, repeats = list[Row](), layout.header, list[int]()
+    for k, row in enumerate(layout.rows):
+        is_same = header is not None and row.cells == header.cells
+        if not (is_same or (kept and starts_a_table(layout, row, is_number))):
+            kept.append(row)
+            continue
+        has_title = len(kept) > 1 and not any(map(is_number, kept[-1].cells)) and kept[-1].line > kept[-2].line + 1
+        is_apart = bool(kept) and (has_title or row.line > kept[-1].line + 1 or len(layout.numeric) > 1)
+        if is_same and not has_title:
+            repeats.append(row.line)
+        elif is_apart and any(any(map(is_number, later.cells)) for later in layout.rows[k + 1 : k + 4]):
+            if not (
+                has_title
+                or row.line > kept[-1].line + 1
+                or len({row.cell(j) for j in layout.numeric}) == len(layout.numeric)
+            ):
+                kept.append(row)
+                continue
+            first = kept.pop() if has_title else row
+            layout.notes.append(
+                f"A second table starts at row {first.line} ({next(filter(None, first.cells))[:40]!r}). It was left "
+                "out, with everything below it."
+            )
+            return kept, True
+        else:
+            kept.append(row)
+    if repeats:
+        layout.notes.append(
+            f"The header is repeated in {len(repeats):,} row(s), from row {repeats[0]} on. Those were left out."
+        )
+    return kept, False
+
+
+def _is_numeric_header(rows: list[Row], numeric: list[int]) -> bool:
+    """Years, or pandas' 0, 1, 2, above numbers of another kind; or names of which only some are numbers."""
+    first, below = rows[0], rows[1:50]
+    cells = [first.cell(k) for k in numeric if first.cell(k)]
+    if len(below) < 2 or not cells:
+        return False
+    words = [k for k in numeric if not is_plain_number(first.cell(k)) and not is_missing(first.cell(k))]
+    numbers = [int(cell.lstrip("'")) for cell in cells if re.fullmatch(r"'?\d{1,9}", cell)]
+    if len(words) + len(numbers) < len(cells):
+        return False
+    if words:
+        return (
+            bool(numbers)
+            and all(is_plain_number(row.cell(k)) for row in below for k in words)
+            and first.cell(words[0])[0].isalpha()
+        )
+    columns = [k for k in numeric if first.cell(k)]
+    is_odd = any(
+        len({shape_of(row.cell(k)) for row in below} - {shape_of(first.cell(k))})
+        == len({shape_of(row.cell(k)) for row in below})
+        for k in range(len(first.cells))
+        if k not in columns
+    )
+    if numbers == list(range(numbers[0], numbers[0] + len(numbers))) and numbers[0] in (0, 1):
+        return is_odd or (len(numbers) > 1 and not any(row.cell(k).isdecimal() for row in below for k in columns))
+    are_years = (
+        all(number in _YEARS for number in numbers)
+        and len(set(numbers)) == len(numbers)
+        and max(numbers) - min(numbers) < 5 * len(numbers)
+    )
+    has_more = any(row.cell(k).isdecimal() and int(row.cell(k)) in _YEARS for row in below[:2] for k in columns)
+    return (all(cell.startswith("'") for cell in cells) and not below[0].cell(columns[0]).startswith("'")) or (
+        are_years and (is_odd or (len(numbers) > 1 and not has_more))
+    )
+
+
+def _find_header(
+    rows: list[Row], numeric: list[int], wanted: Sequence[str] | None, is_number: Callable[[str], bool]
+) -> tuple[int, Row | None]:
+    """Where the data start, and the header if there is one."""
+    if wanted:
+        names = {normal_name(name) for name in wanted}
+        for k, row in enumerate(rows[:100]):
+            if names <= {normal_name(own) for cell in row.cells for own in (cell, cell.removeprefix("'"))}:
+                return k + 1, row
+
+    def numbers(row: Row) -> int:
+        return sum(is_number(row.cell(k)) for k in numeric)
+
+    def words(row: Row) -> int:
+        return sum(not is_number(row.cell(k)) and not is_missing(row.cell(k)) for k in numeric)
+
+    fullest = max(map(numbers, rows))
+    first_full = next(k for k, row in enumerate(rows) if numbers(row) == fullest)
+    candidates = [
+        k
+        for k in range(first_full)
+        if words(rows[k]) > numbers(rows[k])
+        and words(rows[k]) + numbers(rows[k]) >= max(len(numeric) - 1, min(len(numeric), 2))
+    ]
+    if candidates:
+        best = max(candidates, key=lambda k: (words(rows[k]), sum(map(bool, rows[k].cells)), k))
+        return best + 1, rows[best]
+    return next(k for k, row in enumerate(rows) if numbers(row) or all(map(is_missing, row.cells))), None

@@ -1,0 +1,86 @@
+"""Long listings: one row for each claim, summed to one row for each period."""
+
+import calendar
+import re
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from gridagg.errors import InputError
+from gridagg.files.sheets.words import normal_name
+from gridagg.numerics.arrays import FloatArray, IntArray
+
+MAX_CELLS, MAX_RISKS = 10**8, 1000
+_MONTHS = {
+    name: k
+    for k, name in enumerate(["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"], 1)
+}
+_WHOLE = re.compile(r"[+-]?\d{1,15}(?:[.,]0*)?")
+
+
+def distinct(labels: Sequence[str]) -> tuple[list[str], IntArray]:
+    """In the order in which they come, whatever their case; and each label's place among them."""
+    keys = {
+        label: str(int(re.split("[.,]", label)[0])) if _WHOLE.fullmatch(label) else normal_name(label)
+        for label in dict.fromkeys(labels)
+    }
+    places = {key: k for k, key in enumerate(dict.fromkeys(keys.values()))}
+    shown = {key: key if _WHOLE.fullmatch(label) else " ".join(label.split()) for label, key in reversed(keys.items())}
+    return [shown[key] for key in places], np.array([places[keys[label]] for label in labels], dtype=np.int64)
+
+
+def in_periods(labels: Sequence[str], count: int | None, notes: list[str]) -> tuple[list[str], IntArray]:
+    """All periods in rising order, and each label's place. One that the file omits and cannot be named is ""."""
+    periods, places = distinct(labels)
+    if count is not None and count < len(periods):
+        raise InputError(f"The file has {len(periods):,} different periods, which is more than the {count:,} given.")
+    numbers = np.array(list(map(int, periods))) if all(map(_WHOLE.fullmatch, periods)) else None
+    if numbers is not None and count is not None and np.ptp(numbers) < count:
+        first = 1 if numbers.min() >= 1 and numbers.max() <= count else int(numbers.min())
+        return [str(first + k) for k in range(count)], (numbers - first)[places]
+    if numbers is not None and count is None and len(periods) <= np.ptp(numbers) and numbers.max() < 190_000:
+        notes.append(
+            f"The periods run from {numbers.min()} to {numbers.max()}, but only {len(periods):,} of them have a row. "
+            "If the others had no loss, give the number of all periods with --periods (periods= in Python)."
+        )
+    keys = _keys(periods) if numbers is None else numbers.tolist()
+    order = sorted(range(len(periods)), key=keys.__getitem__)
+    return [periods[k] for k in order] + [""] * ((count or 0) - len(periods)), np.argsort(order)[places]
+
+
+def _keys(periods: list[str]) -> list[Any]:
+    """The year comes first, wherever it is written, and numbers count as numbers."""
+    parts = [
+        [
+            (0, int(word), "") if word.isdecimal() else (0, _MONTHS[word[:3]], "") if _is_month(word) else (1, 0, word)
+            for word in re.findall(r"\d{1,18}|[^\W\d]+", normal_name(period))
+        ]
+        for period in periods
+    ]
+    dates = [own for own in parts if len(own) == 3 and own[2][1] >= 1000]
+    is_month_first = all(own[0][1] <= 12 for own in dates) and not any(
+        re.match(r"\d+(\.|\W?[^\W\d])", p) for p in periods
+    )
+    keys = []
+    for own in parts:
+        year = [part for part in own if 1000 <= part[1] <= 9999][:1] if len(own) > 1 else []
+        rest = [part for part in own if [part] != year]
+        keys.append([*year, *(rest[::-1] if len(own) == 3 and own[2:] == year and not is_month_first else rest)])
+    return keys
+
+
+def _is_month(word: str) -> bool:
+    return word[:3] in _MONTHS and calendar.month_name[_MONTHS[word[:3]]].lower().startswith(word)
+
+
+def summed(values: FloatArray, periods: IntArray, count: int, risks: Sequence[str]) -> dict[str, FloatArray]:
+    names, places = distinct(risks)
+    if len(names) > MAX_RISKS or len(names) * count > MAX_CELLS:
+        raise InputError(
+            f"The listing has {len(names):,} risks in {count:,} periods; the limits are {MAX_RISKS:,} risks and "
+            f"{MAX_CELLS:,} cells. Check which column names the risks."
+        )
+    return dict(
+        zip(names, np.bincount(places * count + periods, values, len(names) * count).reshape(-1, count), strict=True)
+    )  # type: ignore[arg-type]

@@ -1,0 +1,64 @@
+"""From a file's bytes to its cells."""
+
+from dataclasses import replace
+
+from gridagg.errors import InputError
+from gridagg.files.sheets.cells import Cells, decimal_mark, read_quickly, read_rows
+from gridagg.files.sheets.layout import Layout, find_layout
+from gridagg.files.sheets.numbers import is_number
+from gridagg.files.sheets.request import Dialect, Request
+from gridagg.files.sheets.rows import Row, find_delimiter, parquet_text, text_rows, workbook_rows
+from gridagg.files.sheets.words import normal_name
+from gridagg.files.text import WINDOWS_PAGES, FilePath, decode, read_bytes
+
+_HEAD = 50_000
+
+
+def all_rows(path: FilePath, dialect: Dialect) -> list[Row]:
+    """Of a table whose cells may be fractions too."""
+    text, rows, dialect, _ = open_sheet(read_bytes(path), None, dialect, is_grid=True)
+    return text_rows(text, dialect.delimiter or "", is_whole=True) if text else rows
+
+
+def open_sheet(
+    content: bytes, wanted: list[str] | None, dialect: Dialect, is_grid: bool = False
+) -> tuple[str, list[Row], Dialect, bool]:
+    """A text file's text and first rows, or all of a workbook's rows; the dialect; whether the code page is a guess."""
+    if content.startswith(b"\xd0\xcf\x11\xe0"):
+        raise InputError("This is an old .xls workbook, or one with a password. Save it as .xlsx or CSV.")
+    if content.startswith(b"PK\x03\x04"):
+        return "", workbook_rows(content, dialect.sheet), dialect, False
+    if content.startswith(b"PAR1"):
+        content, dialect = parquet_text(content).encode(), Dialect(delimiter=",", decimal=".")
+    text, guessed = decode(content, dialect.encoding)
+    if guessed and wanted:
+        for page in WINDOWS_PAGES:
+            if all(normal_name(name) in normal_name(content[:_HEAD].decode(page, "replace")) for name in wanted):
+                text = decode(content.decode(page, "replace").encode())[0]
+                break
+    head = text if len(text) <= _HEAD else text[: text.rfind("\n", 0, _HEAD) + 1] or text
+    delimiter = dialect.delimiter or find_delimiter(head, dialect.decimal, is_grid)
+    return text, text_rows(head, delimiter), replace(dialect, delimiter=delimiter), guessed and not wanted
+
+
+def read_cells(text: str, rows: list[Row], request: Request, dialect: Dialect, named: list[str]) -> Cells:
+    def columns(layout: Layout) -> list[int]:
+        return sorted(
+            {
+                *(layout.numeric if request.columns is None else []),
+                *layout.select([*(request.columns or ()), *request.extra]),
+            }
+        )
+
+    delimiter = dialect.delimiter or ""
+    if len(text) > _HEAD:
+        head = find_layout(rows, named, is_number)
+        if cells := read_quickly(text, head, columns(head), delimiter, dialect.decimal):
+            return cells
+    layout = find_layout(text_rows(text, delimiter, is_whole=True) if text else rows, named, is_number)
+    marks = [
+        dialect.decimal or (decimal_mark(layout, k, delimiter) if layout.name(k) else ".") for k in columns(layout)
+    ]
+    if not marks:
+        raise InputError("No named column holds numbers. Name the columns to read.")
+    return read_rows(layout, columns(layout), marks)

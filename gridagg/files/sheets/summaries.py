@@ -1,0 +1,209 @@
+"""Rows that sum up others: totals, subtotals and averages, above, among or below the losses."""
+
+from collections import Counter
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+
+from gridagg.files.sheets.cells import Cells
+from gridagg.files.sheets.numbers import is_missing, is_number
+from gridagg.files.sheets.words import SUMMARY, shape_of
+from gridagg.numerics.arrays import BoolArray, FloatArray, quietly, thinned
+
+_SURE, _LIKELY = 5.5, 1.5
+"""Digits that must agree, over all columns: in any row, and in one whose label is unlike the others."""
+_EDGE_ROWS, _SAMPLED_ROWS, _FIRST_REACH, _MOST_DECIMALS = 8, 200, 256, 12
+_TOWERING = 2
+"""A row that sums many others, and is this many times any of them, is no chance match."""
+_USUAL = 0.7
+"""The share of rows whose labels must be of one form, for another form to stand out."""
+
+
+def last_places(values: FloatArray) -> FloatArray:
+    """For each row of `values`, the unit of the last decimal that it has."""
+    some = np.nan_to_num(
+        values[:, np.unique(np.linspace(0, values.shape[1] - 1, _SAMPLED_ROWS).astype(int))], posinf=0, neginf=0
+    )
+    scaled = some[..., None] * 10.0 ** np.arange(_MOST_DECIMALS)
+    is_whole = (np.abs(scaled - np.rint(scaled)) <= 1e-15 * np.abs(scaled) * 4).all(axis=1)
+    return 10.0 ** -np.argmax(np.c_[is_whole, np.ones(len(values), dtype=bool)], axis=1)
+
+
+class Summaries:
+    """`kept` says which rows are losses, and `notes` what became of the others."""
+
+    @quietly
+    def __init__(self, cells: Cells) -> None:
+        self._cells, self._count = cells, cells.values.shape[1]
+        self._is_number = np.isfinite(cells.values)
+        self._values = cells.values if self._is_number.all() else np.where(self._is_number, cells.values, 0)
+        self._units = last_places(cells.values)[:, None]
+        self.kept: BoolArray = np.ones(self._count, dtype=bool)
+        self._reasons: dict[int, str] = {}
+        self._headings()
+        self._sums(np.flatnonzero(self.kept))
+        self._sums(np.flatnonzero(self.kept)[::-1])
+        self._edge(np.flatnonzero(self.kept))
+        self._edge(np.flatnonzero(self.kept)[::-1], is_top=True)
+
+    @property
+    def notes(self) -> list[str]:
+        found = []
+        for reason in dict.fromkeys(self._reasons.values()):
+            rows = sorted(i for i, own in self._reasons.items() if own == reason)
+            named = [
+                f"{self._cells.row(i).line}" + f" ({self._label(i)[:40]!r})" * bool(self._label(i))
+                for i in rows[:_EDGE_ROWS]
+            ]
+            more = f" and {len(rows) - len(named):,} more" * (len(rows) > len(named))
+            found.append(
+                f"Row {named[0]} was left out as a {reason}."
+                if len(rows) == 1
+                else f"Rows {', '.join(named)}{more} were left out as {reason}s."
+            )
+        return found
+
+    def _leave(self, i: int, reason: str) -> None:
+        self.kept[i], self._reasons[i] = False, reason
+
+    def _label(self, i: int) -> str:
+        return next((cell for cell in self._cells.row(i).cells if not is_missing(cell) and not is_number(cell)), "")
+
+    def _is_named(self, i: int) -> bool:
+        return any(SUMMARY.fullmatch(cell) for cell in self._cells.row(i).cells if len(cell) < 60)
+
+    def _form(self, i: int, column: int) -> str:
+        cell = self._cells.row(i).cell(column)
+        return "9" if is_number(cell) else shape_of(cell)
+
+    @cached_property
+    def _usual_forms(self) -> dict[int, str]:
+        rows = [self._cells.row(int(i)) for i in thinned(np.arange(self._count, dtype=float), _SAMPLED_ROWS)]
+        forms = (
+            Counter("9" if is_number(row.cell(k)) else shape_of(row.cell(k)) for row in rows)
+            for k in range(len(rows[len(rows) // 2].cells))
+        )
+        return {
+            k: form
+            for k, own in enumerate(forms)
+            for form, count in own.most_common(1)
+            if count >= _USUAL * len(rows) and form
+        }
+
+    def _stands_out(self, i: int) -> bool:
+        return self._is_named(i) or any(self._form(i, k) != form for k, form in self._usual_forms.items())
+
+    def _headings(self) -> None:
+        """A line of text alone, where a record with no numbers would have a label like the others'."""
+        for i in np.flatnonzero(~self._is_number.any(axis=0)).tolist():
+            row = self._cells.row(i)
+            filled = [k for k, cell in enumerate(row.cells) if not is_missing(cell)]
+            if (
+                len(filled) == 1
+                and sum(map(str.isalpha, row.cells[filled[0]])) > 3
+                and not is_number(row.cells[filled[0]])
+            ):
+                is_last = not self._is_number[:, i:].any() and len(self._cells.layout.rows[0].cells) > 1
+                if is_last or (
+                    self._usual_forms.get(filled[0], "a") != self._form(i, filled[0])
+                    and filled[0] not in self._cells.columns[1:]
+                ):
+                    self._leave(i, "note")
+
+    def _digits(self, rows: np.ndarray, truths: FloatArray, noise: FloatArray | float) -> FloatArray:
+        """How many agree with the `truths`, if most of a row's numbers do. `noise` is in units of the last place."""
+        values, is_number = self._values[:, rows], self._is_number[:, rows]
+        room = self._units * noise + 1e-9 * np.abs(truths)
+        agrees = (np.abs(values - truths) <= room) & is_number
+        digits = (np.log10(np.maximum(np.abs(values) / room, 1)) * agrees).sum(axis=0)
+        return digits * (2 * (agrees & (values != 0)).sum(axis=0) >= (is_number & (values != 0)).sum(axis=0))
+
+    def _holds(self, i: int, truths: FloatArray, noise: float) -> bool:
+        digits = self._digits(np.array([i]), truths, noise)[0]
+        if digits > 0 and self._stands_out(i):
+            return digits >= _LIKELY or self._is_named(i)
+        return digits >= _LIKELY and self._is_no_coincidence(i, truths[:, 0], noise)
+
+    def _is_no_coincidence(self, i: int, truths: FloatArray, noise: float) -> bool:
+        """For a row that looks like any other. Round amounts, and amounts that recur, agree by chance."""
+        own, is_number = self._values[:, i], self._is_number[:, i]
+        room = self._units[:, 0] * noise + 1e-9 * np.abs(truths)
+        is_used = is_number & ((own != 0) | (truths != 0))
+        agrees = is_used & (np.abs(own - truths) <= room)
+        if 2 * agrees.sum() <= is_used.sum():
+            return False
+        values, own, room = self._values[agrees], own[agrees], room[agrees]
+        significant = [len(f"{abs(value):.12e}".split("e")[0].rstrip("0")) - 1 for value in own]
+        digits = np.minimum(np.log10(np.maximum(np.abs(own) / room, 1)), significant)
+        peers = (np.abs(values) * _TOWERING >= np.abs(own)[:, None]).sum(axis=1)
+        is_towering = (peers == 1).all() and np.count_nonzero(values) > _EDGE_ROWS
+        return bool(is_towering or digits @ ((values == own[:, None]).sum(axis=1) == 1) >= _SURE)
+
+    def _sums(self, rows: np.ndarray) -> None:
+        """Each row against the sums of those before it: back to the first row, or to one of the last few totals."""
+        start, reach = 0, _FIRST_REACH
+        carried: list[FloatArray] = [np.zeros((len(self._values), 1))]
+        while start < len(rows):
+            window = rows[start : start + reach]
+            own = self._values[:, window]
+            sums = np.cumsum(own, axis=1)
+            hits = [(self._first_sum(window, own, sums - own + more, start), rank) for rank, more in enumerate(carried)]
+            k, rank = min(hits)
+            if k == len(window):
+                carried, start, reach = [more + sums[:, -1:] for more in carried], start + reach, 2 * reach
+                continue
+            self._leave(int(window[k]), "total")
+            # A total closes the groups inside it, and the next of its rank starts from here.
+            passed = (sums - own)[:, k : k + 1]
+            carried = [0 * passed] * (rank + 1) + [more + passed for more in carried[min(rank + 1, len(carried) - 1) :]]
+            start, reach = start + k + 1, _FIRST_REACH
+
+    def _first_sum(self, window: np.ndarray, own: FloatArray, sums: FloatArray, start: int) -> int:
+        is_near = (np.abs(own - sums) <= 1e-3 * np.abs(own) + 3 * self._units) & (own != 0) & (sums != 0)
+        for k in np.flatnonzero(is_near.any(axis=0)).tolist():
+            i, count = int(window[k]), start + k
+            noise = 0.51 + count**0.5 * (count > 3)
+            # A row that merely repeats the one before is no sum.
+            is_repeat = k == 1 and np.array_equal(sums[:, 1], own[:, 0])
+            if self._holds(i, sums[:, k : k + 1], noise) and (not is_repeat or self._is_named(i)):
+                return k
+        return len(window)
+
+    def _edge(self, rows: np.ndarray, is_top: bool = False) -> None:
+        """Among the last few rows, from the first that is a summary on, if all of those stand out or are one too."""
+        first = max(len(rows) - _EDGE_ROWS, 2)
+        is_odd = [self._stands_out(i) for i in rows[first:].tolist()]
+        for k in range(first, len(rows)):
+            rest = rows[k:].tolist()
+            is_summary = [
+                self._is_named(i) or self._is_statistic(i, rows[:k], odd)
+                for i, odd in zip(rest, is_odd[k - first :], strict=True)
+            ]
+            follows_total = (
+                not is_top
+                and rest[0] - 1 in self._reasons
+                and all(is_odd[k - first :])
+                and self._reasons[rest[0] - 1] == "total"
+            )
+            if (is_summary[0] or follows_total) and all(
+                a or b for a, b in zip(is_summary, is_odd[k - first :], strict=True)
+            ):
+                for i in rest:
+                    self._leave(i, "summary row")
+                return
+
+    def _is_statistic(self, i: int, rows: np.ndarray, stands_out: bool) -> bool:
+        if len(rows) < 3 or (not stands_out and len(rows) > _FIRST_REACH**2):
+            return False
+        values = self._values[:, rows]
+        if not stands_out:
+            return self._holds(i, values.mean(axis=1, keepdims=True), 0.51)
+        statistics: list[Callable[..., FloatArray]] = [np.mean, np.median, np.max, np.min, np.std, _sample_deviation]
+        return any(
+            self._digits(np.array([i]), own(values, axis=1)[:, None], 0.51)[0] >= 2 * _LIKELY for own in statistics
+        )
+
+
+def _sample_deviation(values: FloatArray, axis: int) -> FloatArray:
+    return values.std(axis=axis, ddof=1)
