@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 import scipy
 
-from gridagg.algebra.rationals import whole_number
 from gridagg.copulas.elliptical.gaussian import Gaussian
 from gridagg.copulas.elliptical.student_t import StudentT
-from gridagg.errors import InputError, unknown_name
-from gridagg.fitting.copula_families import DEGREES, Family, default_names, find_family
+from gridagg.errors import InputError, NoMethodError, unknown_name, warn
+from gridagg.fitting.copula_families import CORRELATION, DEGREES, Family, default_names, find_family
+from gridagg.fitting.likelihood import Likelihood, most_likely_t_matrix
 from gridagg.fitting.ranks import Ranks, dominated
 from gridagg.fitting.result import (
     BOOTSTRAP_DRAWS,
@@ -24,7 +24,9 @@ from gridagg.fitting.result import (
     family_names,
     hessian,
     inverse_information,
+    read_draws,
 )
+from gridagg.fitting.weights import Weights
 from gridagg.inputs.arrays import generator
 from gridagg.inputs.columns import as_columns
 from gridagg.numerics.arrays import FloatArray, quietly
@@ -33,31 +35,51 @@ from gridagg.progress import progress
 
 METHODS = ("likelihood", "tau")
 _STEP = 1e-3
-_LEAST_LOG_DENSITY = -1e3
 
 
-def fit_copula(data: Any, family: Any = None, method: str = "likelihood") -> "CopulaFit":
-    """The best of the named families by AIC, for the ranks of an array, a dict of columns or a data frame.
+def fit_copula(data: Any, family: Any = None, method: str = "likelihood", *, weights: Any = None) -> "CopulaFit":
+    """The best of the named families by AIC, for the ranks of the data.
 
-    The names are independence, gaussian, student_t, clayton, gumbel, frank and joe; any of them after
-    "survival_" or "flipped_"; and two of those joined by "+". `method` is "likelihood" or "tau".
+    Parameters
+    ----------
+    data : table
+        An array, a dict of columns or a data frame.
+    family : str or list of str, optional
+        The names are independence, gaussian, student_t, clayton, gumbel, frank and joe; any of them after
+        "survival_" or "flipped_"; and two of those joined by "+".
+    method : "likelihood" or "tau"
+        In the likelihood, a heavily tied value such as a zero stands for its whole interval of ranks.
+    weights : list of numbers, optional
+        Whole numbers count repeats of a row. Others are relative.
+
+    Examples
+    --------
+    >>> import gridagg as ga
+    >>> round(fit_copula(ga.Gumbel(2).sample(5000, rng=0).clip(min=0.5), "gumbel").parameters["theta"], 1)
+    2.0
     """
-    return fit_ranks(Ranks(as_columns(data, least=2)), family, method)
+    columns = as_columns(data, least=2)
+    rows = Weights(weights, len(next(iter(columns.values()))))
+    fit = fit_ranks(Ranks({name: column[rows.rows] for name, column in columns.items()}, rows.values), family, method)
+    for doubt in fit.doubts:
+        warn(doubt)
+    return fit
 
 
-def fit_ranks(ranks: Ranks, family: Any, method: str = "likelihood", warn: bool = True) -> "CopulaFit":
+def fit_ranks(ranks: Ranks, family: Any, method: str = "likelihood") -> "CopulaFit":
     if method not in METHODS:
         raise unknown_name("method", method, METHODS)
     names = family_names(family, default_names(ranks.dim, family is None and ranks.tau() < 0))
-    families = {name: find_family(name, ranks.dim) for name in names}
-    return best_of(names, lambda name: CopulaFit(families[name], ranks, method), warn)
+    families, likelihood = {name: find_family(name, ranks.dim) for name in names}, Likelihood(ranks.lows, ranks.highs)
+    return best_of(names, lambda name: CopulaFit(families[name], ranks, method, likelihood))
 
 
 class CopulaFit(Fit):
     @quietly
-    def __init__(self, family: Family, ranks: Ranks, method: str) -> None:
-        self.family, self.ranks, self.method, self.size = family.name, ranks, method, ranks.size
-        self._given, self._points, self._matrix = family, Probability.of(ranks.points), None
+    def __init__(self, family: Family, ranks: Ranks, method: str, likelihood: Likelihood | None = None) -> None:
+        self.family, self.ranks, self.method, self.size = family.name, ranks, method, round(ranks.shares.sum())
+        self._given, self._matrix, self._likelihood = family, None, likelihood or Likelihood(ranks.lows, ranks.highs)
+        self._pair_fits: dict[tuple[int, int], CopulaFit] = {}
         self._family = self._with_matrix(family) if family.kind in (Gaussian, StudentT) and ranks.dim > 2 else family
         self._point = self._invert_tau() if method == "tau" and self._matrix is None else self._maximise(self._family)
         self.model = self._family.member(self._point)
@@ -65,26 +87,58 @@ class CopulaFit(Fit):
             self._point
         )  # type: ignore[attr-defined]
         self.parameter_count = len(self._point) + (0 if self._matrix is None else math.comb(ranks.dim, 2))
-        self.log_likelihood = float(self._log_densities(self._family, self._point).sum())
-        self.doubts = (*self._boundary_doubts(), *ranks.tie_doubts())
+        self.log_likelihood = float(ranks.shares @ self._log_densities(self._family, self._point))
+        self.doubts = tuple(self._boundary_doubts())
+        if (tied := ranks.tied_names()) and method == "tau":
+            self.doubts += (f"Ties are heavy in {tied}. They bias Kendall's tau; the likelihood has no such bias.",)
+        elif tied:
+            pairs = " With more than two risks, the likelihood is the mean of those of the pairs." * (ranks.dim > 2)
+            self.notes = (f"Ties are heavy in {tied}, so each tied value counts as its interval of ranks.{pairs}",)
 
     def _with_matrix(self, family: Family) -> Family:
-        """In three or more dimensions the matrix comes from normal scores or from tau, and only df is searched."""
-        if family.kind is Gaussian and self.method == "likelihood":
-            matrix = np.corrcoef(self._points.normal_scores().T)
+        """In three or more dimensions the matrix is found first, and then only df is searched."""
+        ranks, is_likely = self.ranks, self.method == "likelihood"
+        matrix: FloatArray = np.eye(ranks.dim)
+        if is_likely and self._likelihood.is_tied:
+            matrix = self._by_pairs(find_family("gaussian", 2))
+            if family.kind is StudentT:
+                first = replace(
+                    family, coordinates=family.coordinates[1:], build=partial(StudentT, self._valid(matrix))
+                )
+                df = DEGREES.value(self._maximise(first)[0])
+                matrix = self._by_pairs(Family("student_t", (CORRELATION,), partial(StudentT, df=df), StudentT))
+        elif is_likely:
+            covariances = np.cov(Probability.of(ranks.points).normal_scores().T, aweights=ranks.weights)
+            matrix = covariances / np.sqrt(np.outer(np.diag(covariances), np.diag(covariances)))
+            matrix = self._t_matrix(self._valid(matrix)) if family.kind is StudentT else matrix
         else:
-            matrix = np.eye(self.ranks.dim)
-            for i, j in combinations(range(self.ranks.dim), 2):
-                matrix[i, j] = matrix[j, i] = math.sin(math.pi * self.ranks.tau((i, j)) / 2)
+            for i, j in combinations(range(ranks.dim), 2):
+                matrix[i, j] = matrix[j, i] = math.sin(math.pi * ranks.tau((i, j)) / 2)
+        self._matrix = self._valid(matrix)
+        return replace(family, coordinates=family.coordinates[1:], build=partial(family.kind, self._matrix))
+
+    def _valid(self, matrix: FloatArray) -> Any:
         values, vectors = np.linalg.eigh(matrix)
         self._was_repaired = bool(values[0] < 1e-6)
         matrix = vectors * np.maximum(values, 1e-6) @ vectors.T
-        self._matrix = matrix / np.sqrt(np.outer(np.diag(matrix), np.diag(matrix)))
-        return replace(family, coordinates=family.coordinates[1:], build=partial(family.kind, self._matrix))
+        return matrix / np.sqrt(np.outer(np.diag(matrix), np.diag(matrix)))
 
-    def _log_densities(self, family: Family, point: FloatArray, points: Probability | None = None) -> FloatArray:
-        member = family.member(point)
-        return np.fmax(member.log_density(self._points if points is None else points), _LEAST_LOG_DENSITY)
+    def _by_pairs(self, family: Family) -> FloatArray:
+        matrix = np.eye(self.ranks.dim)
+        for i, j in combinations(range(self.ranks.dim), 2):
+            self._pair_fits[i, j] = CopulaFit(family, self.ranks.pair((i, j)), self.method)
+            matrix[i, j] = matrix[j, i] = self._pair_fits[i, j].parameters["corr"]
+        return matrix
+
+    def _t_matrix(self, start: FloatArray) -> FloatArray:
+        """The likelihood is maximised over the matrix for each df, and that over df."""
+        best = partial(most_likely_t_matrix, self.ranks.points, self.ranks.shares, start=start)
+        return best(DEGREES.value(_least_on_interval(lambda x: -best(DEGREES.value(x))[1], DEGREES.low, DEGREES.high)))[
+            0
+        ]
+
+    def _log_densities(self, family: Family, point: FloatArray, likelihood: Likelihood | None = None) -> FloatArray:
+        return (likelihood or self._likelihood).of(family.member(point))
 
     def _maximise(self, family: Family, fixed: FloatArray | None = None) -> FloatArray:
         """The most likely point, with its first coordinates `fixed`."""
@@ -92,7 +146,7 @@ class CopulaFit(Fit):
         bounds = [(c.low, c.high) for c in family.coordinates[len(known) :]]
 
         def misfit(free: Any) -> float:
-            return -float(self._log_densities(family, np.r_[known, free]).mean())
+            return -float(self.ranks.shares @ self._log_densities(family, np.r_[known, free])) / self.size
 
         if len(bounds) <= 1:
             return np.r_[known, _least_on_interval(misfit, *bounds[0])] if bounds else known
@@ -166,6 +220,9 @@ class CopulaFit(Fit):
         if self._matrix is not None:
             errors["corr"] = np.zeros(self._matrix.shape)
             for (i, j), _ in self._pairs:
+                if self._pair_fits:
+                    errors["corr"][i, j] = errors["corr"][j, i] = self._pair_fits[i, j].stderr["corr"]
+                    continue
                 room, by_scores = (
                     1 - self._matrix[i, j] ** 2,
                     self._given.kind is Gaussian and self.method == "likelihood",
@@ -185,7 +242,7 @@ class CopulaFit(Fit):
     def _tau_error(self, pairs: list[tuple[tuple[int, int], int]]) -> float:
         """By Hoeffding's projection: from each row's share of concordant rows."""
         shares = [
-            sign * (2 * dominated(r := self.ranks.highest[:, list(pair)]) - r.sum(axis=1)) / self.size
+            sign * (2 * dominated(r := self.ranks.highest[:, list(pair)]) - r.sum(axis=1)) / self.ranks.size
             for pair, sign in pairs
         ]
         return 4 * float(np.mean(shares, axis=0).std()) / math.sqrt(self.size)
@@ -206,32 +263,43 @@ class CopulaFit(Fit):
     def _sandwich(self, directions: FloatArray) -> Any:
         """Ranks are estimates too, and each row moves them (Genest, Ghoudi and Rivest 1995)."""
 
-        def scores(points: Probability) -> FloatArray:
+        def scores(likelihood: Likelihood) -> FloatArray:
             sides = [
-                [self._log_densities(self._family, self._point + s * move, points) for move in directions]
+                [self._log_densities(self._family, self._point + s * move, likelihood) for move in directions]
                 for s in (-_STEP / 2, _STEP / 2)
             ]
             return (np.array(sides[1]) - np.array(sides[0])) / _STEP
 
         information = -hessian(
-            lambda step: float(self._log_densities(self._family, self._point + step @ directions).sum()),
+            lambda step: float(self.ranks.shares @ self._log_densities(self._family, self._point + step @ directions)),
             np.zeros(len(directions)),
             _STEP / 2,
         )
         if (inverse := inverse_information(information)) is None:
             return np.inf
-        own = scores(self._points)
-        influence, u = own.copy(), self.ranks.points
-        for k, order in enumerate(np.argsort(u, axis=0).T):
-            step = 1e-4 * u[:, k] * (1 - u[:, k])
-            slopes = (scores(Probability.of(u + np.outer(step, np.arange(u.shape[1]) == k))) - own) / step
-            influence[:, order] += np.cumsum(slopes[:, order][:, ::-1], axis=1)[:, ::-1] / self.size
-        return np.sqrt(np.diag(inverse @ np.atleast_2d(np.cov(influence)) @ inverse) * self.size)
+        own, ranks = scores(self._likelihood), self.ranks
+        influence, shares = own.copy(), ranks.shares
+        for k, (lowest, highest, is_tied) in enumerate(
+            zip(ranks.lowest.T, ranks.highest.T, ranks.is_tied.T, strict=True)
+        ):
+            # A row counts in every rank from its own on: in its own interval's upper end, and in both of later ones.
+            for is_low in (False, True)[: 1 + int(is_tied.any())]:
+                u = (ranks.lows if is_low else ranks.highs)[:, k]
+                step = np.where(is_tied | (not is_low), 1e-5 * u * (1 - u), 0)
+                move = np.outer(step, np.arange(ranks.dim) == k)
+                moved = Likelihood(ranks.lows + move * (is_low | ~is_tied)[:, None], ranks.highs + move * (not is_low))
+                slopes = np.where(step > 0, (scores(moved) - own) / step, 0) * shares / shares.sum()
+                sums = np.array([np.bincount(lowest if is_low else highest, row, ranks.size + 1) for row in slopes])
+                influence += np.cumsum(sums[:, ::-1], axis=1)[:, ::-1][:, highest]
+        centred = (influence - (influence @ shares / shares.sum())[:, None]) * shares
+        return np.sqrt(np.diag(inverse @ (centred @ centred.T) @ inverse))
 
     @quietly
     def goodness_of_fit(self, draws: int = BOOTSTRAP_DRAWS, rng: Any = 0) -> dict[str, Significance]:
         """The Cramér-von Mises test, with its p-value from refitting simulated samples that have the data's ties."""
-        count, random, replicates = whole_number(draws, "draws"), generator(rng), []
+        count, random, replicates = read_draws(draws), generator(rng), []
+        if self.ranks.weights is not None:
+            raise NoMethodError("The tests of a fit take only whole numbers as weights, which count repeats of a row.")
         with progress(f"Refitting {self.family}", count, "sample") as advance:
             for _ in range(count):
                 replicates.append(

@@ -9,7 +9,7 @@ import scipy
 from gridagg.algebra.rationals import whole_number
 from gridagg.errors import InputError
 from gridagg.fitting.ranks import Ranks, dominated
-from gridagg.fitting.result import Significance, bootstrap_p_value
+from gridagg.fitting.result import Significance, bootstrap_p_value, read_draws
 from gridagg.inputs.arrays import generator
 from gridagg.inputs.columns import as_columns
 from gridagg.laws.estimate import Estimate, enclose
@@ -23,7 +23,7 @@ def independence_test(data: Any, n: int | None = None, draws: int = 999, rng: An
     The p-value comes from `draws` shuffles of the columns, which is right with ties too. Where every cell of
     the grid expects five rows or more, it comes from the chi-squared law.
     """
-    ranks, count, random = Ranks(as_columns(data, least=2)), whole_number(draws, "draws"), generator(rng)
+    ranks, count, random = Ranks(as_columns(data, least=2)), read_draws(draws), generator(rng)
     table, statistic = ranks.highest, _cramer_von_mises
     if n is not None:
         cells = (ranks.points * whole_number(n, "n", least=2)).astype(np.int64)

@@ -17,6 +17,7 @@ from gridagg.copulas.grid.weights.dense import DenseWeights
 from gridagg.copulas.grid.weights.slices import Edges, cell_count, equal_edges, in_cells
 from gridagg.copulas.grid.weights.sparse import SparseWeights, merge_cells
 from gridagg.errors import InputError
+from gridagg.fitting.weights import Weights, evenly
 from gridagg.inputs.columns import as_columns
 from gridagg.inputs.levels import Level
 from gridagg.numerics.arrays import FloatArray, IntArray
@@ -32,7 +33,7 @@ _CLEAR_DEPENDENCE, _WITHIN_NOISE = 3.0, 0.25
 
 
 def fit_grid(
-    data: Any, n: Any = "auto", *, level: Level | None = None, edges: Sequence[Any] | None = None
+    data: Any, n: Any = "auto", *, level: Level | None = None, edges: Sequence[Any] | None = None, weights: Any = None
 ) -> GridCopula:
     """The exact grid in which each row spreads its 1/N evenly over its box of ranks.
 
@@ -50,6 +51,8 @@ def fit_grid(
         The cells shrink towards the tail, so as to resolve this level. The top one keeps at least five rows.
     edges : list, optional
         Edges that rise from 0 to 1: one list for all axes, or one for each.
+    weights : list of numbers, optional
+        Whole numbers count repeats of a row. Others are relative, and are rounded to about a 100,000th of their sum.
 
     Examples
     --------
@@ -59,6 +62,8 @@ def fit_grid(
     [0.0, 0.83, 0.97, 0.995, 1.0]
     """
     columns, target = list(as_columns(data, least=2).values()), read_level(level, edges)
+    given = Weights(weights, len(columns[0]))
+    columns = [column[given.rows] for column in columns]
     is_auto = isinstance(n, str) and n == "auto"
     if edges is not None:
         rows = given_edges(None if is_auto else n, edges, len(columns))
@@ -67,7 +72,7 @@ def fit_grid(
     else:
         count = _size_for_the_tail(columns, target) if is_auto else graded_count(n)
         rows = (data_edges(count, target, len(columns[0])),) * len(columns)
-    grid = _grid(columns, rows)[0]
+    grid = _grid([column[evenly(given.values)] for column in columns], rows)[0]
     grid.origin = Origin("data", target)
     return grid
 

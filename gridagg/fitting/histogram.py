@@ -2,19 +2,23 @@
 
 from collections.abc import Sequence
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 from flint import fmpq
 
 from gridagg.algebra.boxes import Segment
-from gridagg.algebra.rationals import rational, to_float
+from gridagg.algebra.rationals import rational, short_decimal, to_float, to_fraction
 from gridagg.laws.margins.histogram import Histogram
 from gridagg.numerics.arrays import FloatArray
 
 _BODY_BANDS = 10
 _TAIL_LEVELS = [fmpq(19, 20), fmpq(39, 40), fmpq(99, 100), fmpq(199, 200), fmpq(999, 1000)]
 _SHORTFALL_LEVEL = fmpq(99, 100)
-_TOLERANCE = 0.002
+_TOLERANCE, _BODY_TOLERANCE = 0.002, 0.005
+_SPLICED_BANDS = 20
+_ROOM = 0.25
+"""Above the largest loss, as a share of the gaps between the top ones."""
 
 
 def fit_histogram(values: FloatArray, n: int, graded: Sequence[fmpq] = ()) -> Histogram:
@@ -25,12 +29,43 @@ def fit_histogram(values: FloatArray, n: int, graded: Sequence[fmpq] = ()) -> Hi
     """
     ordered = np.sort(values)
     levels = sorted({*_levels(ordered, n), *graded})
-    bands, means = zip(*(_band(ordered, low, high) for low, high in pairwise(levels)), strict=True)
+    bands, means = map(list, zip(*(_band(ordered, low, high) for low, high in pairwise(levels)), strict=True))
+    bands[-1] = _with_room(bands[-1], ordered)
+    return _matched(levels, bands, means)
+
+
+def body_histogram(values: FloatArray, top: float) -> Histogram:
+    """Of the losses up to a threshold, which is its last edge. A value that is as frequent as a band is an atom."""
+    ordered, (_, first, counts) = np.sort(values), np.unique(np.sort(values), return_index=True, return_counts=True)
+    piled = counts >= max(len(values) / _SPLICED_BANDS / 2, 2)
+    ends = [fmpq(int(k), len(values)) for k in np.r_[first[piled], (first + counts)[piled]]]
+    count = min(_SPLICED_BANDS, len(values))
+    levels = sorted({*(fmpq(k * len(values) // count, len(values)) for k in range(count + 1)), *ends})
+    bands, means = map(list, zip(*(_band(ordered, low, high) for low, high in pairwise(levels)), strict=True))
+    if bands[-1].low < bands[-1].high:
+        bands[-1] = bands[-1]._replace(high=rational(top))
+    found = _matched(levels, bands, means, _BODY_TOLERANCE)
+    return (
+        found if found.edges[-1] == to_fraction(rational(top)) else Histogram([*found.edges, top], [*found.masses, 0])
+    )
+
+
+def _with_room(band: Segment, ordered: FloatArray) -> Segment:
+    """The next loss may well pass the largest so far, unless several lie on that."""
+    if len(ordered) < 2 or ordered[-1] == ordered[-2] or band.low == band.high:
+        return band
+    room = to_float(band.high - band.low) / max(to_float(band.mass) * len(ordered), 1) * _ROOM
+    return band._replace(high=short_decimal(ordered[-1] + room, room / 4))
+
+
+def _matched(
+    levels: list[fmpq], bands: Sequence[Any], means: Sequence[Any], tolerance: float = _TOLERANCE
+) -> Histogram:
     masses = np.array([to_float(band.mass) for band in bands])
     misses = masses * np.abs(np.array([to_float(b.low + b.high) / 2 for b in bands]) - means)
     split = np.zeros(len(bands), dtype=bool)
     for among in (np.array([low >= _SHORTFALL_LEVEL for low in levels[:-1]]), np.ones(len(bands), dtype=bool)):
-        allowed = _TOLERANCE * abs((masses * means)[among].sum())
+        allowed = tolerance * abs((masses * means)[among].sum())
         while misses[among & ~split].sum() > allowed:
             split[np.argmax(np.where(among & ~split, misses, -1))] = True
     edges, shares = [bands[0].low], list[fmpq]()

@@ -1,257 +1,155 @@
-"""Fitting one risk's law by maximum likelihood."""
+"""Choosing one risk's law."""
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass, replace
-from functools import cached_property
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
-import scipy
 
-from gridagg.algebra.rationals import rational, whole_number
-from gridagg.errors import InputError, unknown_name
+from gridagg.errors import InputError, collected_warnings, unknown_name, warn
+from gridagg.fitting.losses import Losses, read_flags, read_losses
 from gridagg.fitting.margin_families import FAMILIES
-from gridagg.fitting.result import (
-    BOOTSTRAP_DRAWS,
-    Fit,
-    Significance,
-    best_of,
-    bootstrap_p_value,
-    family_names,
-    hessian,
-    inverse_information,
-)
-from gridagg.inputs.arrays import generator
+from gridagg.fitting.margin_fit import LossFit
+from gridagg.fitting.parametric import MarginFit
+from gridagg.fitting.result import best_of, family_names
+from gridagg.fitting.spliced import SplicedFit
+from gridagg.fitting.weights import Weights
 from gridagg.inputs.columns import as_column
-from gridagg.laws.base import Law
-from gridagg.laws.margins.hazard import Pareto
-from gridagg.laws.margins.scipy.reading import as_law
-from gridagg.laws.margins.wrapped import Truncated, ZeroInflated
-from gridagg.numerics.arrays import FloatArray, quietly
-from gridagg.progress import progress
+from gridagg.numerics.arrays import quietly
 
-MARGIN_FAMILIES = ("pareto", *FAMILIES)
-_REACH = np.log(1e3), np.log(1e8)
-"""How far, in logs, a shape and the scale may move from their starts before the fit counts as degenerate."""
-
-
-@dataclass(frozen=True)
-class Losses:
-    """Positive losses, all above `truncation`, of which the `censored` ones are known only to be at least as large."""
-
-    values: FloatArray
-    censored: Any
-    truncation: float
-    zeros: int
+MARGIN_FAMILIES = ("pareto", *FAMILIES, "spliced")
+FEWEST_FOR_A_TAIL = 100
+_REJECTED, _SUSPECT = 12.0, 4.0
+"""Twice the log of a likelihood ratio. A right family seldom passes the first, once in some hundred samples."""
+_OVERSTATED = 1.25
+"""A suspect family is rejected if its ES is this many times the spliced law's: its body, not its tail, has set that."""
+_NEAR_IN_AIC = 4
 
 
-def fit_margin(values: Any, family: Any = None, truncation: Any = None, *, censored: Any = None) -> "MarginFit":
-    """The best of the named families by AIC: pareto, lomax, lognormal, gamma, weibull, loglogistic and burr.
+def fit_margin(
+    values: Any,
+    family: Any = None,
+    truncation: Any = None,
+    *,
+    censored: Any = None,
+    threshold: Any = None,
+    weights: Any = None,
+) -> LossFit:
+    """Fit one risk's law.
 
-    Only values above `truncation` are kept, and the model is the law of such a value. Without it, zeros
-    become an atom. `censored` is a limit, or a flag for each value that is known only to be at least that large.
+    Parameters
+    ----------
+    values : list of losses
+    family : str or list of str, optional
+        Any of pareto, lomax, lognormal, gamma, weibull, loglogistic, burr and spliced; by default all. The least AIC
+        wins, unless the largest losses reject its tail: then "spliced" does, which is the data's own body with a
+        generalised Pareto tail. By default, too, a pile of losses at the top is taken as a limit that the model keeps.
+    truncation : float, optional
+        Only values above it are kept, and the model is the law of such a value. Without it, zeros become an atom.
+    censored : float or list of 0 and 1, optional
+        A limit, or a flag for each value that is known only to be at least that large.
+    threshold : float, optional
+        Where a spliced tail starts. By default 1.5 n**(2/3) of n losses lie above it, and at most a quarter.
+    weights : list of numbers, optional
+        Whole numbers count repeats of a value. Others are relative.
+
+    Examples
+    --------
+    >>> import gridagg as ga
+    >>> round(fit_margin(ga.Lomax(2).sample(100_000, rng=0), "spliced", threshold=3).parameters["shape"], 1)
+    0.5
     """
-    return fit_losses(read_losses(values, truncation, censored), family)
+    column = as_column(values, "the values")
+    rows = Weights(weights, len(column))
+    flags = read_flags(censored, len(column), rows.rows)
+    fit = fit_losses(
+        read_losses(column[rows.rows], truncation, flags, rows.values, may_be_spliced(family)), family, threshold
+    )
+    for doubt in fit.doubts:
+        warn(doubt)
+    return fit
 
 
-def fit_losses(losses: Losses, family: Any, warn: bool = True) -> "MarginFit":
-    names = [name.replace("log_", "log") for name in family_names(family, MARGIN_FAMILIES)]
-    for name in names:
+def may_be_spliced(family: Any) -> bool:
+    return family is not None and "spliced" in family_names(family, MARGIN_FAMILIES)
+
+
+def fit_losses(losses: Losses, family: Any, threshold: Any = None) -> LossFit:
+    names = family_names("spliced" if family is None and threshold is not None else family, MARGIN_FAMILIES)
+    for name in (names := [name.replace("log_", "log") for name in names]):
         if name not in MARGIN_FAMILIES:
             raise unknown_name("family", name, MARGIN_FAMILIES)
-    return best_of(names, lambda name: MarginFit(name, losses), warn)
-
-
-def read_losses(values: Any, truncation: Any, censored: Any) -> Losses:
-    column = as_column(values, "the values")
-    if censored is None or np.ndim(censored) == 0:
-        limit = np.inf if censored is None else float(rational(censored, "The censoring limit"))
-        flags: Any = column >= limit
-        column = np.minimum(column, limit)
+    if threshold is not None and "spliced" not in names:
+        raise InputError(f"A threshold is where a spliced tail starts, but the family is {family!r}. Leave one out.")
+    is_capped = losses.limit is not None and (family is None or names == ["spliced"])
+    used = losses.capped() if is_capped else losses
+    fit: LossFit
+    if names == ["spliced"] or losses.values.min() < 0:
+        fit = SplicedFit(used, threshold)
+        fit.candidates = (fit,)
     else:
-        flags = as_column(censored, "the censoring flags")
-        if len(flags) != len(column) or not np.isin(flags, (0, 1)).all():
-            raise InputError(f"censored must be one limit, or a flag (0 or 1) for each of the {len(column)} values.")
-    threshold = 0.0 if truncation is None else float(rational(truncation, "The truncation point"))
-    if threshold < 0:
-        raise InputError(f"The truncation point is {threshold:g}; it must be 0 or more.")
-    if truncation is None and column.min() < 0:
-        raise InputError(
-            f"These families are for losses of 0 or more, but there is a {column.min():g}. "
-            "Use truncation=0 to keep the positive values, or a histogram margin."
+        fit = best_of([name for name in names if name != "spliced"], lambda name: MarginFit(name, used))
+        if "spliced" in names and len(used.values) >= FEWEST_FOR_A_TAIL:
+            with suppress(InputError):
+                fit = _by_tail(fit, SplicedFit(used, threshold))
+    fit.doubts += _pile_doubts(losses, is_capped)
+    return fit
+
+
+def _by_tail(best: Any, spliced: SplicedFit) -> LossFit:
+    """The first family near the least AIC whose tail is not rejected, or else the spliced law."""
+    near = (fit for fit in best.candidates if fit.aic <= best.aic + _NEAR_IN_AIC)
+    chosen = next((fit for fit in near if not _is_rejected(fit, spliced)), spliced)
+    if chosen is not best:
+        chosen.reason = (
+            f"{best.family} has the least AIC, but the {len(spliced.peaks.excesses):,} largest losses reject its tail"
         )
-    kept = column > threshold
-    losses = Losses(column[kept], flags[kept] == 1, threshold, int((~kept).sum()) * (truncation is None))
-    if len(np.unique(losses.values[~losses.censored])) < 3:
-        raise InputError(f"A fit needs three different uncensored values above {threshold:g}. Use an empirical margin.")
-    return losses
+        chosen.candidates = (chosen, *(fit for fit in best.candidates if fit is not chosen))
+    return chosen
 
 
-class MarginFit(Fit):
-    """Under truncation, `parameters` are those of the law before truncation; `model` is the law of the kept values."""
+def _is_rejected(fit: LossFit, spliced: SplicedFit) -> bool:
+    if not _SUSPECT < (ratio := _tail_ratio(fit, spliced)) <= _REJECTED:
+        return ratio > _REJECTED
+    with collected_warnings():
+        own, other = (float(part.model.expected_shortfall("99/100")) for part in (fit, spliced))
+    return own > _OVERSTATED * other
 
-    @quietly
-    def __init__(self, family: str, losses: Losses, start: FloatArray | None = None) -> None:
-        self.family, self.losses, self.size = family, losses, len(losses.values) + losses.zeros
-        self._logs = np.log(losses.values)
-        self._known, self._limits = self._logs[~losses.censored], self._logs[losses.censored]
-        self._own = self._fit_pareto() if family == "pareto" else self._maximise(start)
-        self.parameters = dict(self._own)
-        if losses.zeros:
-            self.parameters["zero_mass"] = share = losses.zeros / self.size
-            self.log_likelihood += losses.zeros * math.log(share) + len(losses.values) * math.log1p(-share)
-        self.parameter_count = len(self.parameters) - (family == "pareto" and losses.truncation > 0)
 
-    def _fit_pareto(self) -> dict[str, float]:
-        minimum = self.losses.truncation or float(self.losses.values.min())
-        shape = len(self._known) / float((self._logs - math.log(minimum)).sum())
-        self.log_likelihood = len(self._known) * (math.log(shape) - 1) - float(self._known.sum())
-        self._point = np.log([shape, minimum])
-        return {"shape": shape, "minimum": minimum}
+@quietly
+def _tail_ratio(fit: LossFit, spliced: SplicedFit) -> float:
+    """Of the likelihoods in which a loss below the threshold counts only as that (Diks, Panchenko and van Dijk)."""
+    losses, peaks, start = fit.losses, spliced.peaks, np.array([spliced.threshold])
+    # Below the threshold, a censored loss may belong to either part. Then only the tail's shape is compared.
+    below = 0 if losses.censored[losses.values <= start].any() else losses.count - peaks.weights.sum()
 
-    def _log_sf(self, point: FloatArray, logs: FloatArray) -> FloatArray:
-        """Of a kept value, from the logs of the shapes and the scale."""
-        if self.family == "pareto":
-            return -math.exp(point[0]) * (logs - point[1])
-        log_sf, shapes = FAMILIES[self.family].log_sf, np.exp(point[:-1])
-        start = log_sf(np.log([self.losses.truncation]) - point[-1], *shapes) if self.losses.truncation else 0
-        return log_sf(logs - point[-1], *shapes) - start
+    def log_likelihood(own: LossFit) -> float:
+        (log_sf, log_pdf), passed = own.log_tails(start + peaks.excesses), float(own.log_tails(start)[0][0])
+        tail = float(peaks.weights @ np.where(peaks.is_known, log_pdf, log_sf))
+        return tail + below * float(np.log(-np.expm1(passed))) if below else tail - peaks.weights.sum() * passed
 
-    def _misfit(self, point: FloatArray) -> float:
-        """The negative log-likelihood of the logs of the losses."""
-        family, shapes = FAMILIES[self.family], np.exp(point[:-1])
-        total = (
-            family.log_density(self._known - point[-1], *shapes).sum()
-            + family.log_sf(self._limits - point[-1], *shapes).sum()
-        )
-        if self.losses.truncation:
-            total -= len(self._logs) * family.log_sf(np.log([self.losses.truncation]) - point[-1], *shapes)[0]
-        return -float(total) if np.isfinite(total) else 1e12 * len(self._logs)
+    return float(np.nan_to_num(2 * (log_likelihood(spliced) - log_likelihood(fit)), nan=math.inf))
 
-    def _maximise(self, start: FloatArray | None) -> dict[str, float]:
-        family, centre, spread = FAMILIES[self.family], self._logs.mean(), float(self._logs.std())
-        starts = [np.r_[np.log(shapes), centre - mean] for *shapes, mean in family.starts(spread)]
-        reach = np.r_[[_REACH[0]] * len(family.shapes), _REACH[1] + 4 * spread]
-        low, high = starts[0] - reach, starts[0] + reach
-        # Steps in the scale are measured against the spread of the data, and the shapes are logs already.
-        units = np.r_[[1.0] * len(family.shapes), min(spread, 1)]
-        results = [
-            scipy.optimize.minimize(
-                lambda step, first=first: self._misfit(first + units * step) / len(self._logs),
-                np.zeros(len(first)),
-                method="L-BFGS-B",
-                jac="3-point",
-                bounds=list(zip((low - first) / units, (high - first) / units, strict=True)),
-                options={"ftol": 1e-15, "gtol": 1e-8, "maxiter": 300},
-            ).x
-            * units
-            + first
-            for first in (starts if start is None else [start.clip(low, high)])
+
+def _pile_doubts(losses: Losses, is_capped: bool) -> tuple[str, ...]:
+    if losses.limit is None:
+        # A pile lower down matters if it would be smoothed away at the levels that count.
+        piles = [
+            (x, n)
+            for x, n in losses.piles
+            if n >= max(0.02 * len(losses.values), 10) and (losses.values > x).mean() < 0.1
         ]
-        self._point, self._units = min(results, key=self._misfit), units
-        self.log_likelihood = -self._misfit(self._point) - float(self._known.sum())
-        parameters = dict(
-            zip([*family.shapes, "scale"], np.exp(self._to_parameters @ self._point).tolist(), strict=True)
+        return tuple(
+            f"{n:,} losses are exactly {x:,.12g}, which looks like a limit. "
+            "The fit smooths that away; mark them as censored, or use a histogram."
+            for x, n in piles[-1:]
         )
-        if start is None and (self._covariance is None or (np.abs(self._point - starts[0]) > 0.999 * reach).any()):
-            self.doubts = (
-                f"The {self.family} fit sits on the boundary of its family, where it turns into another law: "
-                "its parameters and their standard errors mean little.",
-            )
-        return parameters
-
-    @property
-    def _to_parameters(self) -> FloatArray:
-        """The linear map from the point of the search to the logs of the parameters."""
-        matrix = np.eye(len(self._point))
-        matrix[-1, 0] -= FAMILIES[self.family].is_by_mean
-        return matrix
-
-    @cached_property
-    def _covariance(self) -> FloatArray | None:
-        """Of the logs of the parameters."""
-        information = hessian(lambda step: self._misfit(self._point + self._units * step), np.zeros(len(self._point)))
-        inverse = inverse_information(information)
-        jacobian = self._to_parameters * self._units
-        return None if inverse is None or inverse.max() > 100 else jacobian @ inverse @ jacobian.T
-
-    @cached_property
-    def _positive_law(self) -> Law:
-        if self.family == "pareto":
-            return Pareto(**self._own)
-        law = as_law(FAMILIES[self.family].build(**self._own))
-        return Truncated(law, self.losses.truncation) if self.losses.truncation else law
-
-    @cached_property
-    def model(self) -> Law:  # type: ignore[override]
-        return (
-            ZeroInflated(self._positive_law, self.parameters["zero_mass"]) if self.losses.zeros else self._positive_law
-        )
-
-    def _standard_errors(self) -> dict[str, float]:
-        if self.family == "pareto":
-            relative = [
-                len(self._known) ** -0.5,
-                0 if self.losses.truncation else 1 / (len(self._logs) * self._own["shape"]),
-            ]
-        else:
-            relative = (
-                [math.inf] * len(self._own) if self._covariance is None else np.sqrt(np.diag(self._covariance)).tolist()
-            )
-        errors = {name: value * share for (name, value), share in zip(self._own.items(), relative, strict=True)}
-        zeros = self.losses.zeros
-        return errors | ({"zero_mass": math.sqrt(zeros * (self.size - zeros) / self.size**3)} if zeros else {})
-
-    @quietly
-    def goodness_of_fit(self, draws: int = BOOTSTRAP_DRAWS, rng: Any = 0) -> dict[str, Significance]:
-        """Kolmogorov-Smirnov and Anderson-Darling on the positive losses, with p-values by parametric bootstrap."""
-        count, random = whole_number(draws, "draws"), generator(rng)
-        observed, replicates, limits = self._statistics(random), list[Any](), self._censoring_law()
-        with progress(f"Refitting {self.family}", count, "sample") as advance:
-            while len(replicates) < count:
-                values, limit = (
-                    self._positive_law.sample(len(self._logs), random),
-                    random.choice(limits[0], len(self._logs), p=limits[1]),
-                )
-                again = replace(
-                    self.losses, values=np.clip(values, 1e-300, np.minimum(limit, 1e300)), censored=values >= limit
-                )
-                if not again.censored.all():
-                    replicates.append(MarginFit(self.family, again, self._point)._statistics(random))
-                    advance()
-        names = ("kolmogorov_smirnov", "anderson_darling")
-        return {
-            n: Significance(s, bootstrap_p_value(s, r))
-            for n, s, r in zip(names, observed, np.transpose(replicates), strict=True)
-        }
-
-    def _statistics(self, rng: np.random.Generator) -> tuple[float, float]:
-        # A censored loss is given a random place in the tail beyond its limit.
-        log_sf = self._log_sf(self._point, self._logs) - self.losses.censored * rng.standard_exponential(
-            len(self._logs)
-        )
-        # Pareto's fitted minimum is a loss itself, at which the cdf is 0 by construction.
-        log_sf = np.sort(log_sf[log_sf < 0])[::-1]
-        cdf, size = -np.expm1(log_sf), len(log_sf)
-        ranks = np.arange(1, size + 1)
-        distance = max((ranks / size - cdf).max(), (cdf - (ranks - 1) / size).max())
-        return float(distance), float(-size - ((2 * ranks - 1) * (np.log(cdf) + log_sf[::-1])).mean())
-
-    def plotting_positions(self) -> tuple[FloatArray, Callable[..., FloatArray], FloatArray]:
-        """The uncensored losses, the fitted quantile function, and each loss's rank by Kaplan and Meier."""
-        order = np.lexsort((self.losses.censored, self.losses.values))
-        is_known = ~self.losses.censored[order]
-        surviving = np.r_[1, np.cumprod(1 - is_known / np.arange(len(order), 0, -1))]
-        return (
-            self.losses.values[order][is_known],
-            self._positive_law.ppf,
-            1 - ((surviving[1:] + surviving[:-1]) / 2)[is_known],
-        )
-
-    def _censoring_law(self) -> tuple[FloatArray, FloatArray]:
-        """The limits and their chances, by Kaplan and Meier with the roles of loss and limit swapped."""
-        values = np.sort(self.losses.values)
-        limits, counts = np.unique(self.losses.values[self.losses.censored], return_counts=True)
-        surviving = np.r_[1, np.cumprod(1 - counts / (len(values) - np.searchsorted(values, limits)))]
-        return np.r_[limits, np.inf], np.r_[-np.diff(surviving), surviving[-1]]
+    remedy = (
+        "They were taken as censored, and the model is capped there."
+        if is_capped
+        else "The fitted tail goes on beyond it. Leave the family out to have the model capped there."
+    )
+    return (
+        f"{losses.piles[-1][1]:,} losses lie at the largest value, {losses.limit:,.12g}, "
+        f"which looks like a limit. {remedy}",
+    )

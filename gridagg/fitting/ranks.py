@@ -6,41 +6,63 @@ import numpy as np
 import scipy
 
 from gridagg.errors import InputError
+from gridagg.fitting.weights import evenly
 from gridagg.numerics.arrays import FloatArray, IntArray, blocks
 
-_HEAVY_TIES = 0.005
+_HEAVY_TIES, _PILE, _LEAST_PILE = 0.005, 0.02, 10
+"""Ties are heavy if two values are equal with this chance, or if that share and number of them are."""
+_NARROW = 0.001
+"""An interval of ranks this short is as good as its middle."""
 
 
 class Ranks:
-    """The columns of a sample, by their ranks alone."""
+    """The columns of a sample, by their ranks alone. `weights` are relative, and add up to its effective size."""
 
-    def __init__(self, columns: dict[str, FloatArray]) -> None:
+    def __init__(self, columns: dict[str, FloatArray], weights: FloatArray | None = None) -> None:
         self.names, self.size, self.dim = list(columns), len(next(iter(columns.values()))), len(columns)
         bounds = [_rank_bounds(column) for column in columns.values()]
-        self.highest = np.column_stack([high for _, high in bounds])
-        """For each value, how many in its column are no larger."""
-        self._ties = self.highest - np.column_stack([low for low, _ in bounds])
-        self.points = (self.highest - (self._ties - 1) / 2) / (self.size + 1)
-        """Average ranks over N + 1."""
+        self.lowest, self.highest = (np.column_stack(side) for side in zip(*bounds, strict=True))
+        """For each value, how many in its column are smaller, and how many are no larger."""
+        self.weights, self._ties = weights, self.highest - self.lowest
         for name, ties in zip(self.names, self._ties[0], strict=True):
             if ties == self.size or self.size < 3:
                 raise InputError(
                     f"Column {name!r} must have three or more values, not all the same, to show any dependence."
                 )
+        low, high = self.lowest.astype(float), self.highest.astype(float)
+        for k in range(self.dim) if weights is not None else ():
+            sums = np.cumsum(np.bincount(self.highest[:, k], weights * self.size / weights.sum()))  # type: ignore[operator, union-attr]
+            low[:, k], high[:, k] = sums[self.lowest[:, k]], sums[self.highest[:, k]]
+        self.points = ((low + high + 1) / 2) / (self.size + 1)
+        """Average ranks over N + 1."""
+        is_heavy = (self._ties - 1).mean(axis=0) / (self.size - 1) > _HEAVY_TIES
+        is_heavy = (is_heavy & (self._ties.max(axis=0) > 2)) | (
+            self._ties.max(axis=0) >= max(_PILE * self.size, _LEAST_PILE)
+        )
+        self.is_tied = is_heavy & (self._ties > max(_NARROW * self.size, 1))
+        """Which values stand for their whole interval of ranks, which runs from `lows` to `highs`."""
+        self.lows = np.where(self.is_tied, np.where(self.lowest, (low + 0.5) / (self.size + 1), 0), self.points)
+        self.highs = np.where(
+            self.is_tied, np.where(self.highest < self.size, (high + 0.5) / (self.size + 1), 1), self.points
+        )
 
-    def tie_doubts(self) -> tuple[str, ...]:
-        chances = (self._ties - 1).mean(axis=0) / (self.size - 1)
-        tied = [
+    @property
+    def shares(self) -> FloatArray:
+        return np.ones(self.size) if self.weights is None else self.weights
+
+    def tied_names(self) -> str:
+        return " and ".join(
             f"{name} ({ties.max() / self.size:.0%} of its values are equal)"
-            for name, ties, chance in zip(self.names, self._ties.T, chances, strict=True)
-            if chance > _HEAVY_TIES and ties.max() > 2
-        ]
-        message = "Average ranks bias a parametric copula and understate its standard errors; a grid has no such bias."
-        return (f"Ties are heavy in {' and '.join(tied)}. {message}",) if tied else ()
+            for name, ties, is_tied in zip(self.names, self._ties.T, self.is_tied.T, strict=True)
+            if is_tied.any()
+        )
+
+    def pair(self, axes: Sequence[int]) -> "Ranks":
+        return Ranks({self.names[k]: self.highest[:, k].astype(float) for k in axes}, self.weights)
 
     def tau(self, pair: Sequence[int] = (0, 1)) -> float:
         """Kendall's tau-b."""
-        return float(scipy.stats.kendalltau(*self.highest[:, list(pair)].T).statistic)
+        return float(scipy.stats.kendalltau(*self.highest[evenly(self.weights)][:, list(pair)].T).statistic)
 
     def like(self, sample: FloatArray) -> "Ranks":
         """The ranks of `sample`, given this sample's own pattern of ties (Kojadinovic)."""

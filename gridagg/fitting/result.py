@@ -1,17 +1,17 @@
 """What a fit gives back."""
 
-import warnings
 from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
+from gridagg.algebra.rationals import whole_number
 from gridagg.display import Summarised, Summary
-from gridagg.errors import GridaggWarning, InputError
+from gridagg.errors import InputError
 from gridagg.numerics.arrays import FloatArray, quietly
 
-BOOTSTRAP_DRAWS = 199
+BOOTSTRAP_DRAWS, MAX_DRAWS = 199, 1_000_000
 _Fit = TypeVar("_Fit", bound="Fit")
 
 
@@ -33,7 +33,11 @@ class Fit(Summarised):
     size: int
     """The number of observations used."""
     candidates: tuple["Fit", ...] = ()
-    """Every family that could be fitted, this one first, by rising AIC."""
+    """Every family that could be fitted, this one first, and the others by rising AIC."""
+    reason: str = ""
+    """Why it was chosen, if not for its AIC."""
+    notes: tuple[str, ...] = ()
+    """How it was fitted, where that is not plain."""
     doubts: tuple[str, ...] = ()
     """Why the fit may mislead."""
 
@@ -67,10 +71,15 @@ class Fit(Summarised):
             for fit in self.candidates or [self]
         ]
         title = f"{self.family}, fitted to {self.size:,} observations"
-        return Summary(title, ["Family", "AIC", "Above the best", "Parameters (standard errors)"], rows, self.doubts)
+        return Summary(
+            title,
+            ["Family", "AIC", "Above the best", "Parameters (standard errors)"],
+            rows,
+            [*[f"Chosen since {self.reason}."] * bool(self.reason), *self.notes, *self.doubts],
+        )
 
 
-def best_of(names: Sequence[str], fit: Callable[[str], _Fit], warn: bool = True) -> _Fit:
+def best_of(names: Sequence[str], fit: Callable[[str], _Fit]) -> _Fit:
     """The fit with the least AIC. A family that cannot be fitted is left out, unless none can."""
     fits, failures = [], []
     for name in names:
@@ -82,9 +91,15 @@ def best_of(names: Sequence[str], fit: Callable[[str], _Fit], warn: bool = True)
         raise failures[0] if failures else InputError("The list of families is empty; name at least one.")
     fits.sort(key=lambda candidate: candidate.aic)
     fits[0].candidates = tuple(fits)
-    for doubt in fits[0].doubts if warn else ():
-        warnings.warn(doubt, GridaggWarning, stacklevel=3)
     return fits[0]
+
+
+def read_draws(draws: Any) -> int:
+    if (count := whole_number(draws, "draws")) > MAX_DRAWS:
+        raise InputError(
+            f"draws is {count:,}; the limit is {MAX_DRAWS:,}. A p-value needs no more than a few thousand."
+        )
+    return count
 
 
 def family_names(family: Any, default: Sequence[str]) -> list[str]:

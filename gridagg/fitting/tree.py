@@ -1,58 +1,78 @@
 """From a table of losses to a tree of portfolios (Shams, chapter 5; Dias, Ismail and Zhang, section 3)."""
 
-import warnings
-from collections.abc import Mapping
-from dataclasses import dataclass
-from itertools import combinations
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
-import scipy
 from flint import fmpq
 
 from gridagg.algebra.rationals import describe
 from gridagg.copulas.base import Copula
+from gridagg.copulas.grid.copula import GridCopula
 from gridagg.copulas.grid.grading import read_level
+from gridagg.copulas.monotone import Alone
 from gridagg.display import Summary
-from gridagg.errors import GridaggWarning, InputError, unknown_name
+from gridagg.errors import InputError, warn
+from gridagg.fitting.branches import Branch, Joiner, check_names, node_names
 from gridagg.fitting.copula import fit_ranks
 from gridagg.fitting.grid import data_edges, fit_grid
 from gridagg.fitting.histogram import fit_histogram
-from gridagg.fitting.margin import fit_losses, read_losses
+from gridagg.fitting.joint_tail import TAIL_GRID_CELLS, TAIL_GRID_LEVEL, by_joint_tail
+from gridagg.fitting.losses import Losses, read_flags, read_losses
+from gridagg.fitting.margin import FEWEST_FOR_A_TAIL, fit_losses, may_be_spliced
+from gridagg.fitting.margin_fit import LossFit
 from gridagg.fitting.ranks import Ranks
-from gridagg.fitting.result import Fit
+from gridagg.fitting.result import Fit, read_draws
+from gridagg.fitting.verdict import Verdict, judged
+from gridagg.fitting.weights import Weights, even_sample
+from gridagg.inputs.arrays import generator
 from gridagg.inputs.columns import as_columns
-from gridagg.inputs.levels import Level
+from gridagg.inputs.levels import Level, exact_level
 from gridagg.laws.base import Law
 from gridagg.laws.margins.empirical import Empirical
 from gridagg.laws.margins.histogram import Uniform
 from gridagg.laws.margins.scipy.reading import as_law
 from gridagg.models.portfolio import Portfolio
 from gridagg.numerics.arrays import FloatArray
+from gridagg.progress import progress
 
 _FEW_VALUES = 10
 _LEAST_GRADED_BINS = 10
 
 
-class Join(NamedTuple):
-    """One step in choosing the tree: the two parts that were joined, their tau, and every other pair's."""
+class Choices(NamedTuple):
+    """The arguments of `fit_portfolio`."""
 
-    names: tuple[str, str]
-    tau: float
-    others: dict[tuple[str, str], float]
+    margins: Any
+    copulas: Any
+    tree: Any
+    grid: Any
+    level: fmpq | None
+    truncation: Any
+    censored: dict[str, Any]
+    method: str
+    threshold: Any
+
+
+class _Settled(dict[str, Any]):
+    """The choices of a fit, for fitting resampled rows. Such a fit needs no standard errors."""
 
 
 @dataclass(frozen=True)
-class _Branch:
-    name: str
-    total: FloatArray
-    children: tuple["_Branch", ...] = ()
+class Refit:
+    fit: LossFit
 
-    def shape(self) -> Any:
-        return tuple(child.shape() for child in self.children) or self.name
+    def of(self, losses: Losses) -> LossFit:
+        cap = self.fit.losses.cap
+        return self.fit.refitted(
+            losses if cap is None else replace(losses, censored=losses.censored | (losses.values == cap), cap=cap)
+        )
 
-    def columns(self) -> list[str]:
-        return [name for child in self.children for name in child.columns()] or [self.name]
+
+@dataclass(frozen=True)
+class SameEdges:
+    edges: Any
 
 
 def fit_portfolio(
@@ -66,6 +86,8 @@ def fit_portfolio(
     truncation: Any = None,
     censored: Any = None,
     method: str = "likelihood",
+    threshold: Any = None,
+    weights: Any = None,
 ) -> "PortfolioFit":
     """Choose a tree by Kendall's tau, then fit each margin and each node's copula. Any part may be fixed.
 
@@ -76,15 +98,24 @@ def fit_portfolio(
     their cells and the histograms' bins are graded towards the tail, as in `fit_grid`.
 
     With `truncation`, margins are fitted to the values above it, and dependence to the rows that reach it.
-    `censored` is a dict by column of what `fit_margin` takes.
+    `censored` is a dict by column of what `fit_margin` takes, and `threshold` such a dict or one number. `weights`
+    are those of the rows.
+
+    Where a part is left open, it is chosen by AIC unless the tail rejects that: a margin is then spliced, and a copula
+    a graded grid. The result's `verdict` holds the data against the model. One column is fitted alone.
     """
-    columns = as_columns(data, least=2)
+    columns = as_columns(data)
     choices = copulas.values() if isinstance(copulas, Mapping) else [copulas]
     if level is not None and grid is None and "grid" not in choices:
         raise InputError("A level grades the cells of a grid. Give grid=n or grid='auto' too, or leave the level out.")
-    fit = PortfolioFit(columns, margins, copulas, tree, grid, truncation, censored or {}, method, read_level(level))
+    if not isinstance(censored or {}, Mapping):
+        raise InputError("censored must be a dict from a column's name to its limit or its flags.")
+    rows = Weights(weights, count := len(next(iter(columns.values()))))
+    flags = {name: read_flags(own, count, rows.rows) for name, own in (censored or {}).items()}
+    choice = Choices(margins, copulas, tree, grid, read_level(level), truncation, flags, method, threshold)
+    fit = PortfolioFit({name: column[rows.rows] for name, column in columns.items()}, choice, rows.values)
     for doubt in fit.doubts:
-        warnings.warn(doubt, GridaggWarning, stacklevel=2)
+        warn(doubt)
     return fit
 
 
@@ -93,39 +124,36 @@ class PortfolioFit(Fit):
 
     family = "portfolio"
 
-    def __init__(
-        self,
-        columns: dict[str, FloatArray],
-        margins: Any,
-        copulas: Any,
-        tree: Any,
-        grid: Any,
-        truncation: Any,
-        censored: Any,
-        method: str,
-        level: fmpq | None = None,
-    ) -> None:
-        self.data, self.size = columns, len(next(iter(columns.values())))
-        self._margin_choice, self._copula_choice, self._grid = margins, copulas, grid
-        self._truncation, self._censored, self._method = truncation, censored, method
-        self._level = level
-        self.joins: list[Join] = []
+    def __init__(self, columns: dict[str, FloatArray], choices: Choices, weights: FloatArray | None = None) -> None:
+        self.data, self.size, self.weights = columns, len(next(iter(columns.values()))), weights
+        margins, copulas, tree, grid, self._level, self._truncation, self._censored, self._method, _ = choices
+        self._choices, self._margin_choice, self._copula_choice, self._grid = choices, margins, copulas, grid
+        self._settled: tuple[dict[str, Any], dict[str, Any]] = _Settled(), {}
+        self._joiner = Joiner(columns, weights, self._truncation)
+        self.joins = self._joiner.joins
         self.margins: dict[str, Fit] = {}
         self.copulas: dict[str, Fit] = {}
-        self._rows: list[list[str]] = []
-        if not isinstance(censored, Mapping):
-            raise InputError("censored must be a dict from a column's name to its limit or its flags.")
-        for choice in (margins, censored):
-            _check_names(choice, "column", columns)
-        if tree is None and (grid is not None or (isinstance(copulas, Copula) and copulas.dim == len(columns))):
+        self._rows: list[list[Any]] = []
+        for choice in (margins, self._censored, choices.threshold):
+            check_names(choice, "column", columns)
+        if (
+            tree is None
+            and len(columns) > 1
+            and (grid is not None or (isinstance(copulas, Copula) and copulas.dim == len(columns)))
+        ):
             tree = tuple(columns)
-        root = self._chosen_tree() if tree is None else self._given_tree(tree)
+        root = self._joiner.chosen_tree() if tree is None else self._joiner.given_tree(tree)
         if sorted(root.columns()) != sorted(columns):
             raise InputError(f"The tree must name each of these columns once: {', '.join(columns)}.")
+        nodes = node_names(root)
         if isinstance(copulas, Mapping):
-            self._copula_choice = {self._node_name(key): choice for key, choice in copulas.items()}
-            _check_names(self._copula_choice, "node", _node_names(root))
-        self.tree, self.model = root.shape(), self._portfolio(root)
+            self._copula_choice = {
+                key if key in nodes else self._joiner.node_name(key): choice for key, choice in copulas.items()
+            }
+            check_names(self._copula_choice, "node", nodes)
+        with progress("Fitting", len(columns) + len(nodes), "part") as self._advance:
+            self.tree, self.model = root.shape(), self._portfolio(root)
+        del self._advance
         parts = self.margins | self.copulas
         self.parameters = {name: fit.parameters for name, fit in parts.items()}
         self.parameter_count = sum(fit.parameter_count for fit in parts.values())
@@ -137,68 +165,68 @@ class PortfolioFit(Fit):
         """The sum of each row of the data."""
         return np.sum(list(self.data.values()), axis=0)
 
-    def _node_name(self, columns: Any) -> str:
-        names = [name.strip() for name in columns.split("+")] if isinstance(columns, str) else list(columns)
-        return "+".join(name for name in self.data if name in names) if set(names) <= set(self.data) else str(columns)
+    def verdict(self, levels: Sequence[Level] = (0.99, 0.995), bootstrap: int = 0, rng: Any = 0) -> Verdict:
+        """The data's VaR and ES beside the model's, and the range that samples of their size from it would show.
 
-    def _joined(self, children: tuple[_Branch, ...]) -> _Branch:
-        name = self._node_name([column for child in children for column in child.columns()])
-        return _Branch(name, np.sum([child.total for child in children], axis=0), children)
+        Parameters
+        ----------
+        levels : list of levels
+        bootstrap : int
+            With so many refits to resampled rows, the verdict also has the uncertainty of the model's own figures.
+        rng : seed or Generator
 
-    def _reaching(self, parts: tuple[_Branch, ...]) -> dict[str, FloatArray]:
-        rows = np.all(
-            [part.total >= (-np.inf if self._truncation is None else float(self._truncation)) for part in parts], axis=0
+        Examples
+        --------
+        >>> import gridagg as ga
+        >>> fit_portfolio(ga.Gamma(2).sample(1000, rng=0).reshape(-1, 2), "gamma").verdict([0.9]).passed
+        True
+        """
+        exact, random = (
+            [exact_level(level) for level in (levels if isinstance(levels, list | tuple) else [levels])],
+            generator(rng),
         )
-        return {part.name: part.total[rows] for part in parts}
+        refits = (self._refitted(random) for _ in range(read_draws(bootstrap))) if bootstrap else iter(())
+        verdict = judged(self.model, self.totals(), self.weights, exact, refits, bootstrap, random)
+        is_ranked = any(isinstance(own, str) and own == "uniform" for own in self._settled[0].values())
+        return replace(verdict, is_comparable=not (is_ranked or self._truncation or self._censored))
 
-    def _tau(self, pair: tuple[_Branch, ...]) -> float:
-        first, second = self._reaching(pair).values()
-        return float(np.nan_to_num(scipy.stats.kendalltau(first, second).statistic)) if len(first) > 2 else 0.0
+    def _refitted(self, rng: np.random.Generator) -> Portfolio | None:
+        """With the same tree and families. None if the resampled rows cannot be fitted."""
+        rows = rng.integers(self.size, size=self.size)
+        flags = {name: own[rows] if np.ndim(own) else own for name, own in self._censored.items()}
+        margins, copulas = self._settled
+        choices = self._choices._replace(margins=margins, copulas=copulas, tree=self.tree, censored=flags)
+        try:
+            weights = None if self.weights is None else self.weights[rows]
+            return PortfolioFit({name: own[rows] for name, own in self.data.items()}, choices, weights).model
+        except InputError:
+            return None
 
-    def _chosen_tree(self) -> _Branch:
-        parts, known = [_Branch(name, column) for name, column in self.data.items()], dict[tuple[str, str], float]()
-        while len(parts) > 1:
-            pairs = {(a.name, b.name): (a, b) for a, b in combinations(parts, 2)}
-            known = {names: known[names] if names in known else self._tau(pair) for names, pair in pairs.items()}
-            best = max(known, key=lambda names: abs(known[names]))
-            self.joins.append(Join(best, known[best], {names: tau for names, tau in known.items() if names != best}))
-            parts = [
-                self._joined(pairs[best]) if part.name == best[0] else part for part in parts if part.name != best[1]
-            ]
-        return parts[0]
-
-    def _given_tree(self, shape: Any) -> _Branch:
-        if not isinstance(shape, list | tuple):
-            _check_names({shape: None}, "column", self.data)
-            return _Branch(shape, self.data[shape])
-        if len(shape) < 2:
-            raise InputError(f"Each group in the tree needs two or more parts, unlike {shape!r}.")
-        return self._joined(tuple(map(self._given_tree, shape)))
-
-    def _portfolio(self, branch: _Branch) -> Portfolio:
+    def _portfolio(self, branch: Branch) -> Portfolio:
+        if not branch.children:
+            return Portfolio(Alone(), {branch.name: self._named(branch.name, self._margin, branch)})
         parts = {
             c.name: self._portfolio(c) if c.children else self._named(c.name, self._margin, c) for c in branch.children
         }
         return Portfolio(self._named(branch.name, self._copula, branch), parts)
 
-    def _named(self, name: str, fit: Any, branch: _Branch) -> Any:
+    def _named(self, name: str, fit: Any, branch: Branch) -> Any:
         try:
-            return fit(branch)
+            return (fit(branch), self._advance())[0]
         except InputError as error:
             raise InputError(f"{name}: {error}") from error
 
-    def _margin(self, leaf: _Branch) -> Any:
-        choice, values = _for(self._margin_choice, leaf.name), leaf.total
+    def _margin(self, leaf: Branch) -> Any:
+        choice, values = _for(self._margin_choice, leaf.name), even_sample(leaf.total, self.weights)
         values = values if self._truncation is None else values[values > float(self._truncation)]
-        reason, censored = "as asked", self._censored.get(leaf.name)
-        if choice is None and censored is None:
-            if len(np.unique(values)) < _FEW_VALUES:
-                choice, reason = "empirical", "it has few different values"
-            elif self._grid is not None or values.min() < 0:
-                choice, reason = (
-                    "histogram",
-                    "it keeps a grid's total exact" if self._grid else "it has negative values",
-                )
+        reason, censored, threshold = (
+            "as asked",
+            self._censored.get(leaf.name),
+            _for(self._choices.threshold, leaf.name),
+        )
+        if choice is None and censored is None and threshold is None:
+            choice, reason = self._plain_margin(values)
+        self._settled[0][leaf.name] = choice
         if isinstance(choice, str) and choice in ("histogram", "empirical", "uniform"):
             if censored is not None or not len(values):
                 raise InputError(f"A {choice} margin needs values above any truncation, none of them censored.")
@@ -206,45 +234,75 @@ class PortfolioFit(Fit):
             if choice == "histogram":
                 return self._histogram(values)
             return Empirical(values) if choice == "empirical" else Uniform()
-        if not isinstance(choice, str | list | tuple | None):
+        if not isinstance(choice, str | list | tuple | None | Refit):
             self._rows.append([leaf.name, repr(as_law(choice)), "", "given"])
             return choice
-        fit = self.margins[leaf.name] = fit_losses(
-            read_losses(leaf.total, self._truncation, censored), choice, warn=False
+        is_signed = isinstance(choice, Refit) or may_be_spliced(choice) or (choice is None and threshold is not None)
+        losses = read_losses(leaf.total, self._truncation, censored, self.weights, is_signed)
+        fit = self.margins[leaf.name] = (
+            choice.of(losses) if isinstance(choice, Refit) else fit_losses(losses, choice, threshold)
         )
-        if fit.model.tail_indices[1] <= 1:
+        self._settled[0][leaf.name] = Refit(fit)
+        if not isinstance(choice, Refit) and fit.model.tail_indices[1] <= 1:
             self.doubts += (f"{leaf.name}: the fitted tail has an infinite mean, so ES is infinite.",)
-        return self._recorded(leaf.name, fit)
+        return fit.model if isinstance(choice, Refit) else self._recorded(leaf.name, fit, reason)
+
+    def _plain_margin(self, values: FloatArray) -> tuple[str | None, str]:
+        """Where no family is to be compared."""
+        distinct = len(np.unique(values))
+        if distinct < _FEW_VALUES:
+            return "empirical", "it has few different values"
+        if self._grid is not None:
+            return "histogram", "it keeps a grid's total exact"
+        if values.min() < 0:
+            return "spliced" if distinct >= FEWEST_FOR_A_TAIL else "histogram", "it has negative values"
+        return None, ""
 
     def _histogram(self, values: FloatArray) -> Law:
         cells = self._grid if isinstance(self._grid, int) else 1
         if self._level is None:
             return fit_histogram(values, cells)
-        return fit_histogram(values, 1, data_edges(max(cells, _LEAST_GRADED_BINS), self._level, len(values)))
+        return fit_histogram(
+            values, 1, data_edges(max(cells, _LEAST_GRADED_BINS), self._level, min(len(values), self.size))
+        )
 
-    def _copula(self, branch: _Branch) -> Copula:
-        choice, columns = _for(self._copula_choice, branch.name), self._reaching(branch.children)
+    def _copula(self, branch: Branch) -> Copula:
+        choice, (columns, weights) = _for(self._copula_choice, branch.name), self._joiner.reaching(branch.children)
+        self._settled[1][branch.name] = choice
         if isinstance(choice, Copula):
             self._rows.append([branch.name, repr(choice), "", "given"])
             return choice
+        if isinstance(choice, SameEdges):
+            return fit_grid(columns, edges=choice.edges, weights=weights)
         if choice == "grid" or (choice is None and self._grid is not None):
             size = "auto" if self._grid is None else self._grid
-            grid, is_graded = fit_grid(columns, size, level=self._level), self._level is not None
-            reason = "as asked" if size != "auto" else "by its joint tails" if is_graded else "by cross-validation"
-            graded = f", graded for {describe(self._level)}" * is_graded
-            self._rows.append([branch.name, "grid", f"n = {grid.n}{graded}", reason])
-            return grid
-        self.copulas[branch.name] = fit_ranks(Ranks(columns), choice, self._method, warn=False)
-        return self._recorded(branch.name, self.copulas[branch.name])
+            reason = (
+                "as asked" if size != "auto" else "by cross-validation" if self._level is None else "by its joint tails"
+            )
+            return self._grid_of(branch.name, fit_grid(columns, size, level=self._level, weights=weights), reason)
+        fit = fit_ranks(Ranks(columns, weights), choice, self._method)
+        if choice is None and self._method == "likelihood" and fit.ranks.dim == 2:
+            if (chosen := by_joint_tail(fit)) is None:
+                grid = fit_grid(columns, TAIL_GRID_CELLS, level=TAIL_GRID_LEVEL, weights=weights)
+                return self._grid_of(
+                    branch.name, grid, f"{fit.family} has the least AIC, but the joint tail rejects it"
+                )
+            fit = chosen
+        self.copulas[branch.name], self._settled[1][branch.name] = fit, fit.family
+        return fit.model if isinstance(self._margin_choice, _Settled) else self._recorded(branch.name, fit)
 
-    def _recorded(self, name: str, fit: Fit) -> Any:
-        others = fit.candidates[1:]
-        reason = (
-            f"least AIC of {len(fit.candidates)}; {others[0].family} is {others[0].aic - fit.aic:.1f} above"
-            if others
-            else "as asked"
+    def _grid_of(self, name: str, grid: GridCopula, reason: str) -> GridCopula:
+        level = grid.origin and grid.origin.level
+        self._rows.append(
+            [name, "grid", f"n = {grid.n}" + (f", graded for {describe(level)}" if level else ""), reason]
         )
-        self._rows.append([name, fit.family, fit.describe(), reason])
+        self._settled[1][name] = SameEdges(grid.edges)
+        return grid
+
+    def _recorded(self, name: str, fit: Fit, reason: str = "as asked") -> Any:
+        if others := fit.candidates[1:]:
+            reason = f"least AIC of {len(fit.candidates)}; {others[0].family} is {others[0].aic - fit.aic:.1f} above"
+        self._rows.append([name, fit.family, fit, fit.reason or reason])
         return fit.model
 
     def _standard_errors(self) -> dict[str, Any]:
@@ -259,20 +317,12 @@ class PortfolioFit(Fit):
             rival = max(join.others.items(), key=lambda item: abs(item[1]), default=None)
             beside = f"; next, {' and '.join(rival[0])} at {rival[1]:.3f}" if rival else ""
             notes.append(f"Joined {' and '.join(join.names)}: Kendall's tau {join.tau:.3f}{beside}.")
+        notes += [f"{name}: {note}" for name, fit in self.copulas.items() for note in fit.notes]
+        rows = [[cell.describe() if isinstance(cell, Fit) else cell for cell in row] for row in self._rows]
         return Summary(
-            f"Fitted to {self.size:,} rows", ["Part", "Model", "Parameters (standard errors)", "Why"], self._rows, notes
+            f"Fitted to {self.size:,} rows", ["Part", "Model", "Parameters (standard errors)", "Why"], rows, notes
         )
 
 
 def _for(choice: Any, name: str) -> Any:
     return choice.get(name) if isinstance(choice, Mapping) else choice
-
-
-def _node_names(branch: _Branch) -> list[str]:
-    return [branch.name, *(name for child in branch.children for name in _node_names(child))] if branch.children else []
-
-
-def _check_names(choice: Any, what: str, known: Any) -> None:
-    for name in choice if isinstance(choice, Mapping) else ():
-        if name not in known:
-            raise unknown_name(what, name, known)

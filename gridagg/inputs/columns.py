@@ -15,6 +15,7 @@ def as_columns(data: Any, least: int = 1) -> dict[str, FloatArray]:
     """Finite float columns of equal length, from rows in an array, a dict of columns or a data frame."""
     if isinstance(data, Mapping) or hasattr(data, "columns"):
         given = [(str(name), data[name]) for name in (data if isinstance(data, Mapping) else data.columns)]
+        given = _aligned(given)
     else:
         try:
             rows = np.asarray(unmasked(data))
@@ -30,6 +31,22 @@ def as_columns(data: Any, least: int = 1) -> dict[str, FloatArray]:
         lengths = ", ".join(f"{name}: {len(column)}" for name, column in columns.items())
         raise InputError(f"The columns differ in length ({lengths}); each row must have a value in every column.")
     return columns
+
+
+def _aligned(given: list[tuple[str, Any]]) -> list[tuple[str, Any]]:
+    """The rows of pandas series are paired by their index, as pandas does."""
+    series = [(name, values) for name, values in given if hasattr(values, "reindex")]
+    for name, values in series[1:]:
+        index = series[0][1].index
+        if not (
+            values.index.equals(index)
+            or (index.is_unique and len(index) == len(values) and index.isin(values.index).all())
+        ):
+            raise InputError(
+                f"The series {series[0][0]!r} and {name!r} have different indexes, so their rows cannot be paired. "
+                "Join them first, or give .to_numpy() of each to pair them by position."
+            )
+    return [(name, own.reindex(series[0][1].index) if hasattr(own, "reindex") else own) for name, own in given]
 
 
 def labels_of(values: Any) -> tuple[str, ...] | None:

@@ -20,7 +20,7 @@ from gridagg.copulas.grid.copula import GridCopula
 from gridagg.errors import InputError, unknown_name
 from gridagg.files.text import FilePath, atomic_write
 from gridagg.fitting.copula import CopulaFit
-from gridagg.fitting.margin import MarginFit
+from gridagg.fitting.margin_fit import LossFit
 from gridagg.fitting.ranks import dominated
 from gridagg.fitting.result import Fit
 from gridagg.inputs.parameters import needs_numbers, symbols_in
@@ -29,13 +29,13 @@ from gridagg.laws.margins.scipy.reading import as_law
 from gridagg.measures.allocation.shares import Allocation, allocation
 from gridagg.models.portfolio import Model, Portfolio, as_portfolio
 from gridagg.models.step_density import StepDensity
-from gridagg.present import law_plots, model_plots, share_plots
+from gridagg.present import law_plots, model_plots, share_plots, tail_plots
 from gridagg.present.comparison import computed_law
 from gridagg.present.figures import MEASURES, level_text
 from gridagg.simulation.run import Simulation
 from gridagg.simulation.validation import Validation
 
-KINDS = ("heatmap", "scatter", "scatter_matrix", "tree", "density", "cdf", "var", "es", "qq", "shares")
+KINDS = ("heatmap", "scatter", "scatter_matrix", "tree", "density", "cdf", "var", "es", "qq", "shares", "threshold")
 FORMATS = ("png", "svg", "pdf")
 _PICTURE_RTOL = 1e-4
 SIZE = (6.8, 4.4)
@@ -68,7 +68,8 @@ def plot(
     A dict or list of laws or models gets their "cdf", or "var" or "es" against `levels`, with the range
     over the family `band` behind them, or their "density". A law or a model with one symbol in it gets "var"
     or "es" at `level` against that symbol, between the two ends in `span`. A "scatter_matrix" shows every pair.
-    An allocation, or a model with its ES at `level`, gets "shares".
+    An allocation, or a model with its ES at `level`, gets "shares". A fit's "threshold" picture has the
+    shape of a generalised Pareto tail against where it starts.
     """
     if isinstance(thing, Portfolio) and thing.dim == 1 and not thing.free_symbols:
         thing = _law(thing)
@@ -85,6 +86,8 @@ def plot(
     if isinstance(thing, BoundFormula):
         conditions = [thing.level > 0, thing.level < 1]
         law_plots.against_symbol(ax, {"": thing.value}, conditions, f"{thing.sense.title()} VaR", span)
+    elif kind == "threshold":
+        tail_plots.shapes(ax, thing)
     elif kind == "shares":
         share_plots.shares(ax, thing if isinstance(thing, Allocation) else allocation(thing, level))
     elif kind in ("var", "es") and symbols_in(thing):
@@ -188,7 +191,7 @@ def _draw_quantiles(ax: Axes, thing: Any) -> None:
         law_plots.quantile_plot(
             ax, thing.total.values, thing.total.law.ppf, ("The model's quantile", "The sample's quantile")
         )
-    elif isinstance(thing, MarginFit):
+    elif isinstance(thing, LossFit):
         values, quantiles, ranks = thing.plotting_positions()
         law_plots.quantile_plot(
             ax, values, quantiles, (f"Quantile of the fitted {thing.family}", "Observed loss"), ranks

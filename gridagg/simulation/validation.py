@@ -129,7 +129,16 @@ def validate(
     portfolio = as_portfolio(model_or_law) if isinstance(model_or_law, Portfolio | Copula | StepDensity) else None
     if portfolio and portfolio.dim == 1:
         portfolio, model_or_law = None, aggregate(portfolio)
-    columns = _read_sample(sample, list(portfolio.leaves()) if portfolio else ["total"])
+    names = list(portfolio.leaves()) if portfolio else ["total"]
+    columns = _read_sample(sample, names)
+    if _may_be_in_fitted_order(sample, names) and len(columns) > 1:
+        in_fitted_order = validate(portfolio, as_columns(sample), significance, sampling=sampling)
+        in_tree_order = in_fitted_order or validate(
+            portfolio, dict(zip(names, columns, strict=True)), significance, sampling=sampling
+        )
+        best = min((in_fitted_order, in_tree_order), key=lambda result: len(result.failures))
+        order = ", ".join(as_columns(sample) if best is in_fitted_order else names)
+        return replace(best, resolution=(*best.resolution, f"The array's columns were taken as {order}."))
     size, is_calibrated = len(columns[0]), sampling != "independent" and portfolio is not None
     if is_calibrated and size > _MOST_CALIBRATED:
         rows = seeded_by(columns).permutation(size)[:_MOST_CALIBRATED]
@@ -153,6 +162,16 @@ def _strays(portfolio: Portfolio, size: int, has_leaves: bool, significance: flo
         return Examination(portfolio, leaves if has_leaves else [np.sum(leaves, axis=0)], significance, True).checks
 
     return strays(portfolio, size, checks)
+
+
+def _may_be_in_fitted_order(sample: Any, names: list[str]) -> bool:
+    """A tree fitted to an array calls its risks X1, X2 and so on, in another order. An array may follow either."""
+    numbered = [f"X{k + 1}" for k in range(len(names))]
+    return (
+        not (isinstance(sample, Mapping) or hasattr(sample, "columns"))
+        and names != numbered
+        and set(names) == set(numbered)
+    )
 
 
 def _read_sample(sample: Any, names: list[str]) -> list[FloatArray]:

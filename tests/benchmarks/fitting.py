@@ -1,4 +1,4 @@
-"""Fitting and reading, against scipy, numpy and rcopula."""
+"""Fitting, against scipy and rcopula."""
 
 import tempfile
 from pathlib import Path
@@ -15,10 +15,6 @@ if __name__ == "__main__":
     for n in (10, 50):
         compare(f"fit_grid, a million rows, n = {n}, s", best_time(lambda n=n: ga.fit_grid(rows, n), 3), ranking, "3")
     with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder) / "losses.csv"
-        np.savetxt(path, rows, fmt="%.6f", delimiter=",", header="a,b,c", comments="")
-        plain = best_time(lambda: np.loadtxt(path, delimiter=",", skiprows=1), 3)
-        compare("Reading them, s", best_time(lambda: ga.read_table(path), 3), plain, "2")
         # rcopula's standard error needs memory in the square of the rows, so it is left out of the larger run.
         for size, with_error in ((1000, True), (100_000, False)):
             np.save(Path(folder) / "pairs.npy", ga.Gumbel(2).sample(size, rng=2))

@@ -101,7 +101,7 @@ def test_gumbel_on_negative_dependence_says_why(method):
 
 def test_other_doubts():
     with pytest.warns(ga.GridaggWarning, match="Ties are heavy in X1"):
-        ga.fit_copula(ga.Gumbel(2).sample(300, 7).round(1), "gumbel")
+        ga.fit_copula(ga.Gumbel(2).sample(300, 7).round(1), "gumbel", "tau")
     with pytest.warns(ga.GridaggWarning, match="boundary"):
         ga.fit_margin(np.linspace(1, 2, 200), "lomax")
 

@@ -8,6 +8,7 @@ import numpy as np
 import scipy.stats as st
 
 import gridagg as ga
+from gridagg.laws.margins.spliced import Spliced
 
 ROUND_OFF = 1e-9
 """What a law with no `rtol` of its own is held to."""
@@ -99,6 +100,8 @@ SPECIMENS = {
     "zero-inflated": Specimen(lambda: ga.ZeroInflated(st.gamma(0.5), 0.3)),
     "zero-inflated count": Specimen(lambda: ga.ZeroInflated(st.poisson(2), 0.3)),
     "truncated": Specimen(lambda: ga.Truncated(st.lognorm(0.5), 2)),
+    "spliced": Specimen(lambda: Spliced([0, 1, 1, 3], [0.5, 0.2, 0.3], 0.1, 0.02, 2), kinks=(1, 3)),
+    "spliced, with an end": Specimen(lambda: Spliced([-1, 2], [1], 0.25, -0.4, 1), kinks=(2,)),
     "zero-inflated total": Specimen(lambda: ga.ZeroInflated(built("pair"), 0.4), 1e-6),
     "truncated total": Specimen(lambda: ga.Truncated(built("many risks"), 3), 1e-6),
     "exact of degree 0": exact(lambda: ga.Portfolio(grid(), [coin(), coin()], [1, 0.1])),

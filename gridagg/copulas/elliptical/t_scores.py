@@ -15,7 +15,7 @@ LogScores = tuple[FloatArray, FloatArray]
 
 _POWER_LAW_FROM = 20.0  # Past this log score (in units of the root of df) the tail is a pure power, in floats.
 _TABLE_STEP, _TABLE_END, _TABLE_DEGREE = 1 / 128, 16.0, 4
-_TABLE_PAYS_FROM = 2000
+_TABLE_PAYS_FROM, _MOST_KEPT = 2000, 100_000
 
 
 def _log_power_constant(nu: float) -> float:
@@ -35,8 +35,17 @@ def log_scores(p: Probability, nu: float) -> LogScores:
     reduced = (_log_power_constant(nu) - np.log(tail)) / nu
     size, near = np.array(reduced + log(nu) / 2), reduced <= _POWER_LAW_FROM
     distinct, index = np.unique(tail[near], return_inverse=True)
-    size[near] = np.log(np.abs(scipy.special.stdtrit(nu, distinct)))[index]
+    is_kept = _TABLE_PAYS_FROM / 4 <= len(distinct) <= _MOST_KEPT
+    size[near] = (_kept_sizes if is_kept else _sizes)(distinct.tobytes(), nu)[index]
     return np.where(p.below < p.above, -1.0, 1.0), size
+
+
+def _sizes(tails: bytes, nu: float) -> FloatArray:
+    return np.log(np.abs(scipy.special.stdtrit(nu, np.frombuffer(tails))))
+
+
+# A fit asks for the scores of the same ranks again and again.
+_kept_sizes = lru_cache(maxsize=8)(_sizes)
 
 
 def rescaled(scores: list[LogScores]) -> tuple[list[FloatArray], FloatArray]:

@@ -1,0 +1,40 @@
+"""Whether a fitted copula has two risks in their upper tails together as often as the data do."""
+
+import numpy as np
+import scipy
+
+from gridagg.fitting.copula import CopulaFit
+from gridagg.numerics.arrays import quietly
+from gridagg.numerics.probability import Probability
+
+TAIL_GRID_CELLS, TAIL_GRID_LEVEL = 8, "99/100"
+_TAILS, _LEAST_EXPECTED = np.array([0.2, 0.1, 0.05, 0.02, 0.01]), 3
+_REJECTED = 1e-3
+"""For the least of the five p-values."""
+_NEAR_IN_AIC = 4
+
+
+def by_joint_tail(best: CopulaFit) -> CopulaFit | None:
+    """The first family near the least AIC whose joint tail is not rejected."""
+    for fit in best.candidates:
+        if isinstance(fit, CopulaFit) and fit.aic <= best.aic + _NEAR_IN_AIC and _p_value(fit) > _REJECTED:
+            if fit is not best:
+                fit.reason = f"{best.family} has the least AIC, but the joint tail rejects it"
+                fit.candidates = (fit, *(other for other in best.candidates if other is not fit))
+            return fit
+    return None
+
+
+@quietly
+def _p_value(fit: CopulaFit) -> float:
+    """Each tail starts between two values, so that no tie is cut."""
+    ranks, total = fit.ranks, fit.ranks.shares.sum()
+    inside = ranks.points[None] > 1 - _TAILS[:, None, None]
+    tails = ranks.shares @ inside / total
+    is_used = (tails.min(axis=1) * total >= _LEAST_EXPECTED) & (tails.max(axis=1) < 1)
+    if not is_used.any():
+        return 1.0
+    counts = np.rint(inside.all(axis=2) @ ranks.shares)[is_used]
+    chances = fit.model.chance(Probability.of(tails[is_used]).complement(), (0, 1))
+    counted = scipy.stats.binom(fit.size, chances.clip(1e-12, 1 - 1e-12))
+    return float(2 * np.minimum(counted.cdf(counts), counted.sf(counts - 1)).min())

@@ -1,0 +1,100 @@
+"""One risk's losses, as a fit takes them."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from gridagg.algebra.rationals import rational
+from gridagg.errors import InputError
+from gridagg.inputs.columns import as_column
+from gridagg.numerics.arrays import FloatArray
+
+_LEAST_PILE, _PILE_SHARE, _PILE_RATIO, _TOP = 3, 0.002, 3, 0.3
+"""A pile has so many losses, that share of all, and so many times those of the usual value among the top ones."""
+
+
+@dataclass(frozen=True)
+class Losses:
+    """Losses above `truncation`, of which the `censored` ones are known only to be at least as large.
+
+    `zeros` is the weight of the rows with no loss. They are among `values` only if some of those are negative.
+    """
+
+    values: FloatArray
+    censored: Any
+    truncation: float
+    zeros: float
+    weights: FloatArray | None = None
+    cap: float | None = None
+    """A limit that the model is to keep."""
+
+    @cached_property
+    def shares(self) -> FloatArray:
+        return np.ones(len(self.values)) if self.weights is None else self.weights
+
+    @property
+    def count(self) -> float:
+        return float(self.shares.sum())
+
+    @cached_property
+    def piles(self) -> list[tuple[float, int]]:
+        """High values that recur far more often than their neighbours, each with its count."""
+        points, counts = np.unique(self.values[~self.censored], return_counts=True)
+        top = slice(int(len(points) * (1 - _TOP)), None)
+        usual = max(float(np.quantile(counts[top], 0.75)), 1)
+        is_pile = counts[top] >= max(_LEAST_PILE, _PILE_SHARE * len(self.values), _PILE_RATIO * usual)
+        return list(zip(points[top][is_pile].tolist(), counts[top][is_pile].tolist(), strict=True))
+
+    @property
+    def limit(self) -> float | None:
+        """The largest loss, if there is a pile on it."""
+        return self.piles[-1][0] if self.piles and self.piles[-1][0] == self.values.max() else None
+
+    def capped(self) -> "Losses":
+        return replace(self, censored=self.censored | (self.values == self.limit), cap=self.limit)
+
+
+def read_losses(
+    values: FloatArray, truncation: Any, censored: Any, weights: FloatArray | None = None, is_signed: bool = False
+) -> Losses:
+    """With `is_signed`, gains are allowed."""
+    if censored is None or np.ndim(censored) == 0:
+        limit = np.inf if censored is None else float(rational(censored, "The censoring limit"))
+        flags: Any = values >= limit
+        values = np.minimum(values, limit)
+    else:
+        flags = censored == 1
+    threshold = 0.0 if truncation is None else float(rational(truncation, "The truncation point"))
+    if threshold < 0:
+        raise InputError(f"The truncation point is {threshold:g}; it must be 0 or more.")
+    has_gains = truncation is None and values.min() < 0
+    if has_gains and not is_signed:
+        raise InputError(
+            f"These families are for losses of 0 or more, but there is a {values.min():g}. "
+            "Use truncation=0 to keep the positive values, or a spliced or histogram margin."
+        )
+    kept = (values > threshold) | has_gains
+    zeros = (np.ones(len(values)) if weights is None else weights)[~kept].sum() * (truncation is None)
+    losses = Losses(values[kept], flags[kept], threshold, float(zeros), None if weights is None else weights[kept])
+    if len(np.unique(losses.values[~losses.censored])) < 3:
+        raise InputError(f"A fit needs three different uncensored values above {threshold:g}. Use an empirical margin.")
+    return losses
+
+
+def read_flags(censored: Any, count: int, rows: Any) -> Any:
+    """A limit as it is, or the flags of these rows."""
+    if censored is None or np.ndim(censored) == 0:
+        return censored
+    flags = as_column(censored, "the censoring flags")
+    if len(flags) != count or not np.isin(flags, (0, 1)).all():
+        raise InputError(f"censored must be one limit, or a flag (0 or 1) for each of the {count} values.")
+    return flags[rows]
+
+
+def kaplan_meier(losses: Losses) -> tuple[FloatArray, FloatArray, Any]:
+    """The rising losses, the chance of a loss beyond each, and which are known. Censored ones come last in a tie."""
+    order = np.lexsort((losses.censored, losses.values))
+    shares, is_known = losses.shares[order], ~losses.censored[order]
+    return losses.values[order], np.cumprod((1 - is_known * shares / np.cumsum(shares[::-1])[::-1]).clip(0)), is_known

@@ -1,0 +1,172 @@
+"""The data's own VaR and ES, held against a fitted model."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import NamedTuple
+
+import numpy as np
+from flint import fmpq
+
+from gridagg.aggregation.dispatch import aggregate
+from gridagg.aggregation.sampled.tail_means import Caps
+from gridagg.algebra.rationals import to_float, to_fraction
+from gridagg.display import Summarised, Summary
+from gridagg.errors import NoMethodError
+from gridagg.fitting.weights import even_sample
+from gridagg.laws.base import Figure, Law
+from gridagg.laws.estimate import Estimate
+from gridagg.laws.margins.empirical import Empirical
+from gridagg.models.portfolio import Portfolio
+from gridagg.numerics.arrays import FloatArray, quietly
+from gridagg.numerics.probability import Probability
+from gridagg.progress import progress
+from gridagg.simulation.reordering import draw
+from gridagg.simulation.run import simulate
+
+_ENDS = (0.025, 0.975)
+_SAMPLES, _MOST_DRAWS = 2000, 4_000_000
+_MOST_COMPUTED, _RTOL = 4, 1e-3
+"""A tree of more risks is simulated, which is quicker and far finer than the data."""
+_SIMULATED, _DRAWS_PER_ROW, _DRAWS_PER_REFIT = 200_000, 100, 50_000
+
+
+class Comparison(NamedTuple):
+    """`samples` is where the figure lies in 95% of samples from the model. `uncertainty` is that of the model's own."""
+
+    level: Fraction
+    measure: str
+    data: float
+    model: Figure
+    samples: tuple[float, float]
+    uncertainty: tuple[float, float] | None
+
+    @property
+    def is_inside(self) -> bool:
+        room = 1e-9 * abs(self.data)
+        return self.samples[0] - room <= self.data <= self.samples[1] + room
+
+
+@dataclass(frozen=True, repr=False)
+class Verdict(Summarised):
+    """`passed` says whether every figure of the data is one that the model's samples show."""
+
+    comparisons: tuple[Comparison, ...]
+    size: int
+    total: Law
+    is_comparable: bool = True
+    """Not so if the data are truncated or censored, or the model is of their ranks."""
+
+    @property
+    def passed(self) -> bool:
+        return all(row.is_inside for row in self.comparisons)
+
+    @property
+    def text(self) -> str:
+        if not self.is_comparable:
+            return "There is no verdict, since the model is not of the rows as they stand."
+        outside = [
+            f"{row.measure} {float(row.level):g} is {'above' if row.data > row.samples[1] else 'below'} it"
+            for row in self.comparisons
+            if not row.is_inside
+        ]
+        if not outside:
+            return f"The data's figures are all within the range of samples of {self.size:,} rows from the model."
+        return (
+            f"The data fall OUTSIDE the range of samples of {self.size:,} rows from the model: "
+            f"{'; '.join(outside)}. Do not rely on the model's tail."
+        )
+
+    def __repr__(self) -> str:
+        return f"<verdict: {self.text}>"
+
+    def _summary(self) -> Summary:
+        has_refits = self.comparisons[0].uncertainty is not None
+        rows = [
+            [
+                f"{float(row.level):.10g}",
+                row.measure,
+                f"{row.data:.7g}",
+                row.model.text(7) if isinstance(row.model, Estimate) else f"{float(row.model):.7g}",
+                *("{:.4g} to {:.4g}".format(*ends) for ends in (row.uncertainty, row.samples) if ends),
+                "" if row.is_inside or not self.is_comparable else "OUTSIDE",
+            ]
+            for row in self.comparisons
+        ]
+        header = ["Level", "Measure", "Data", "Model", *["Its 95% interval"] * has_refits, "95% of its samples", ""]
+        return Summary("", header, rows, [self.text])
+
+
+def _totals(model: Portfolio, size: int, rng: np.random.Generator) -> tuple[Law, Law]:
+    """The model's total, and the law to draw samples from. A large simulation is quicker than a table of quantiles."""
+    draws = max(_SIMULATED, min(_DRAWS_PER_ROW * size, _MOST_DRAWS))
+    if len(model.leaves()) > _MOST_COMPUTED and len(model.nodes()) > 1:
+        law: Law = simulate(model, draws, rng).total
+        return law, law
+    law = aggregate(model, rtol=_RTOL)
+    law = aggregate(model) if law.is_sampled else law
+    return law, simulate(model, draws, rng).total if law.is_computed and draws < _MOST_DRAWS else law
+
+
+@quietly
+def judged(
+    model: Portfolio,
+    totals: FloatArray,
+    weights: FloatArray | None,
+    levels: Sequence[fmpq],
+    refits: Iterator[Portfolio | None],
+    count: int,
+    rng: np.random.Generator,
+) -> Verdict:
+    size, replicates, seed = len(totals) if weights is None else round(weights.sum()), [], int(rng.integers(2**63))
+    (law, source), data = _totals(model, size, rng), Empirical(even_sample(totals, weights))
+    with progress("Refitting the model", count, "sample") as advance:
+        for refit in refits:
+            replicates += [] if refit is None else [simulated_figures(refit, levels, seed)]
+            advance()
+    if 2 * len(replicates) < count:
+        raise NoMethodError(
+            "Most resamples of these rows cannot be fitted, so the bootstrap says nothing. Use more rows."
+        )
+    # The refits share their draws with this one, whose own error so cancels.
+    centres, rows = simulated_figures(model, levels, seed) if replicates else None, []
+    for i, level in enumerate(levels):
+        figures = law.value_at_risk(level), law.expected_shortfall(level)
+        pairs = zip(("VaR", "ES"), (data.value_at_risk(level), data.expected_shortfall(level)), figures, strict=True)
+        for j, ((name, own, figure), samples) in enumerate(
+            zip(pairs, _of_samples(source, size, level, rng), strict=True)
+        ):
+            shift = 0 if centres is None else np.nan_to_num(float(figure) - centres[i, j], posinf=0, neginf=0)
+            uncertainty = _ends(np.array(replicates)[:, i, j] + shift) if replicates else None
+            rows.append(Comparison(to_fraction(level), name, float(own), figure, _ends(samples), uncertainty))
+    return Verdict(tuple(rows), size, law)
+
+
+def _ends(values: FloatArray) -> tuple[float, float]:
+    return float(np.quantile(values, _ENDS[0], method="lower")), float(np.quantile(values, _ENDS[1], method="higher"))
+
+
+def _of_samples(law: Law, size: int, level: fmpq, rng: np.random.Generator) -> tuple[FloatArray, FloatArray]:
+    """VaR and ES of many samples. Only their largest draws are made: given VaR's level, those above it are uniform."""
+    rank = int((level * size).ceil())
+    above, count = size - rank, int(np.clip(_MOST_DRAWS / (size - rank + 1), 200, _SAMPLES))
+    tails, drawn = rng.beta(above + 1, rank, count), min(above, _MOST_DRAWS // count)
+    var = law.quantiles(Probability.of(tails).complement())
+    beyond = law.quantiles(Probability.of(tails[:, None] * (1 - rng.random((count, drawn)))).complement())
+    excess = (beyond - var[:, None]).sum(axis=1) / max(drawn, 1)
+    # With fewer draws than the tail has rows, their spread is too wide by a known factor.
+    excess = excess if drawn == above else np.median(excess) + (excess - np.median(excess)) * math.sqrt(drawn / above)
+    return var, var + excess * above / (size * to_float(1 - level))
+
+
+def simulated_figures(model: Portfolio, levels: Sequence[fmpq], seed: int) -> FloatArray:
+    """VaR and ES at each level. Each risk's far tail enters by its own stop-loss, so a heavy one adds no noise."""
+    totals, leaves = draw(model, _DRAWS_PER_REFIT, np.random.default_rng(seed), with_leaves=True)
+    risks, found = [law for law, _ in model.leaves().values()], []
+    for level in levels:
+        var = float(np.quantile(totals, to_float(level)))
+        caps = Caps(risks, var)
+        capped = np.minimum(np.array(leaves), caps.levels).sum(axis=0)
+        found.append([var, var + (np.maximum(capped - var, 0).mean() + caps.excesses.sum()) / to_float(1 - level)])
+    return np.array(found)

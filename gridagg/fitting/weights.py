@@ -1,0 +1,49 @@
+"""Weights of rows."""
+
+from typing import Any
+
+import numpy as np
+
+from gridagg.errors import InputError
+from gridagg.inputs.columns import as_column
+from gridagg.numerics.arrays import FloatArray, IntArray
+
+_MOST_REPEATED = 2_000_000
+_LEAST_COPIES, _COPIES_PER_ROW = 100_000, 4
+
+
+class Weights:
+    """Whole numbers count repeats of a row. Others are relative, and are scaled to Kish's effective number of rows.
+
+    `rows` are those to use, with their repeats, and `values` their weights, or None if those are equal.
+    """
+
+    def __init__(self, given: Any, count: int) -> None:
+        self.rows: Any = slice(None)
+        self.values: FloatArray | None = None
+        if given is None:
+            return
+        weights = as_column(given, "the weights")
+        if len(weights) != count:
+            raise InputError(f"There are {len(weights):,} weights for {count:,} rows; give one for each.")
+        if weights.min() < 0 or not weights.any():
+            raise InputError(f"The least weight is {weights.min():g}; none may be negative, and not all may be 0.")
+        if not (weights % 1).any() and weights.sum() <= _MOST_REPEATED:
+            self.rows = np.repeat(np.arange(count), weights.astype(int))
+            return
+        self.rows = np.flatnonzero(weights)
+        kept = weights[self.rows] / weights.max()
+        self.values = kept * kept.sum() / (kept @ kept) if np.ptp(kept) else None
+
+
+def evenly(weights: FloatArray | None, order: IntArray | None = None) -> Any:
+    """Rows, each as often as its weight asks, for methods that take no weights. In `order` the cdf is best kept."""
+    if weights is None:
+        return slice(None)
+    order = np.arange(len(weights)) if order is None else order
+    count, ends = max(_LEAST_COPIES, _COPIES_PER_ROW * len(weights)), np.cumsum(weights[order])
+    return order[np.searchsorted(ends, (np.arange(count) + 0.5) / count * ends[-1])]
+
+
+def even_sample(values: FloatArray, weights: FloatArray | None) -> FloatArray:
+    return values[evenly(weights, None if weights is None else np.argsort(values))]

@@ -1,0 +1,123 @@
+"""Spliced margins, limits, ties, weights and the verdict."""
+
+import numpy as np
+import pytest
+import scipy
+import scipy.stats as st
+
+import gridagg as ga
+from tests.fitting import tails
+
+
+def test_the_danish_totals_have_the_published_tail(danish_path):
+    """McNeil (1997) fits the 109 losses above 10."""
+    fit = ga.fit_margin(ga.read_table(danish_path)["Total"], "spliced", threshold=10)
+    assert (fit.parameters["shape"], fit.parameters["scale"]) == pytest.approx((0.49698, 6.9755), rel=1e-4)
+    assert fit.model.sf(10) == pytest.approx(109 / 2167)
+
+
+@pytest.mark.parametrize("shape", [-0.3, 0, 0.6])
+def test_the_tail_is_scipys_and_survives_a_model_file(shape, tmp_path):
+    values = st.genpareto(shape).rvs(3000, random_state=1) - 1
+    fit = ga.fit_margin(values, "spliced", threshold=0.2)
+    own, _, scale = st.genpareto.fit(values[values > 0.2] - 0.2, floc=0)
+    assert (fit.parameters["shape"], fit.parameters["scale"]) == pytest.approx((own, scale), abs=2e-4)
+    tail = st.genpareto(fit.parameters["shape"], 0.2, fit.parameters["scale"])
+    var = tail.isf(0.001 / (values > 0.2).mean())
+    ga.save(fit.model, tmp_path / "m.toml")
+    for law in (fit.model, ga.load(tmp_path / "m.toml")):
+        assert law.value_at_risk(0.999) == pytest.approx(var, rel=1e-12)
+        assert law.expected_shortfall(0.999) == pytest.approx(tail.expect(lb=var, conditional=True), rel=1e-6)
+
+
+@pytest.mark.parametrize("name", ["light: two gammas", "light: bounded Pareto"])
+def test_the_tail_overrules_aic(name):
+    by_aic, automatic = (tails.log_errors(tails.LAWS[name], family, 2000, 0) for family in (tails.BY_AIC_ALONE, None))
+    assert (np.abs(automatic) < np.minimum(np.abs(by_aic) / 2, 0.3)).all()
+
+
+@pytest.mark.slow
+def test_the_danish_data_with_no_options(danish_path):
+    verdict = ga.fit_portfolio(ga.read_table(danish_path)).verdict([0.99])
+    var, es = (row.model for row in verdict.comparisons)
+    assert (verdict.passed, 23 < var < 31, 48 < es < 90) == (True, True, True)
+
+
+def test_a_pile_at_a_limit_caps_the_model():
+    losses = np.minimum(ga.Lomax(1.5, 3e5).sample(1000, rng=0).reshape(-1, 2), 1e6)
+    with pytest.warns(ga.GridaggWarning, match="1,000,000, which looks like a limit"):
+        model = ga.fit_portfolio(losses, copulas="independence").model
+    assert ga.aggregate(model).support()[1] == 2e6
+
+
+def test_a_correlation_behind_two_thirds_of_zeros():
+    fits = [ga.fit_copula((ga.Gaussian(0.6).sample(1500, seed) - 2 / 3).clip(min=0), "gaussian") for seed in range(12)]
+    found, errors = np.transpose([(fit.parameters["corr"], fit.stderr["corr"]) for fit in fits])
+    assert abs(found.mean() - 0.6) < 2 * errors.mean() / 12**0.5
+    assert 0.6 < found.std(ddof=1) / errors.mean() < 1.5
+    assert errors.mean() < 0.035
+
+
+def test_the_t_likelihood_is_maximised_in_three_dimensions():
+    rows = ga.StudentT([[1, 0.6, -0.2], [0.6, 1, 0.3], [-0.2, 0.3, 1]], 3).sample(300, 0)
+    ranks = st.rankdata(rows, axis=0) / 301
+
+    def misfit(point):
+        x, matrix = st.t(point[3]).ppf(ranks), scipy.spatial.distance.squareform(point[:3]) + np.eye(3)
+        return st.t(point[3]).logpdf(x).sum() - st.multivariate_t(shape=matrix, df=point[3]).logpdf(x).sum()
+
+    best = scipy.optimize.minimize(misfit, [0.6, -0.2, 0.3, 3], method="Nelder-Mead")
+    assert ga.fit_copula(rows, "student_t").log_likelihood == pytest.approx(-best.fun, abs=1e-4)
+
+
+def test_weights_are_repeats_or_relative():
+    rng = np.random.default_rng(3)
+    values, counts = rng.lognormal(size=400), rng.integers(0, 4, 400)
+    centre = np.average(np.log(values), weights=counts)
+    for weights in (counts, counts / 7):
+        fit = ga.fit_margin(values, "lognormal", weights=weights)
+        assert fit.parameters["scale"] == pytest.approx(np.exp(centre), rel=1e-6)
+
+
+def test_the_verdicts_range_is_that_of_samples_and_sees_a_wrong_tail():
+    rows = ga.Lomax(1.5).sample(1000, rng=0).reshape(-1, 2)
+    verdict = ga.fit_portfolio(rows, ga.Exponential(1), ga.Independence()).verdict([0.99])
+    samples = np.sort(np.random.default_rng(0).gamma(2, size=(4000, 500)))
+    for row, figures in zip(verdict.comparisons, (samples[:, -6], samples[:, -5:].mean(axis=1)), strict=True):
+        assert row.samples == pytest.approx(np.quantile(figures, [0.025, 0.975]), rel=0.03)
+    assert not verdict.passed
+    assert "OUTSIDE" in verdict.text
+
+
+def test_the_bootstrap_gives_the_uncertainty_of_var():
+    """A lognormal's fitted quantile has the variance (1 + z**2 / 2) / n in its logarithm."""
+    fit = ga.fit_portfolio({"A": ga.LogNormal(0, 1).sample(400, rng=0)}, "lognormal")
+    row = fit.verdict([0.99], bootstrap=99).comparisons[0]
+    width = 2 * 1.96 * np.sqrt((1 + st.norm.ppf(0.99) ** 2 / 2) / 400)
+    assert row.uncertainty[0] < row.model < row.uncertainty[1]
+    assert np.log(row.uncertainty[1] / row.uncertainty[0]) == pytest.approx(width, rel=0.25)
+
+
+@pytest.mark.slow
+def test_a_fit_passes_validation_against_its_own_array():
+    rows = -np.log1p(-ga.Gaussian([[1, 0, 0.8], [0, 1, 0], [0.8, 0, 1]]).sample(1000, 0)) * [1, 5, 2]
+    fit = ga.fit_portfolio(rows, "gamma", "gaussian")
+    assert fit.tree == (("X1", "X3"), "X2")
+    assert ga.validate(fit.model, rows).passed
+    assert not ga.validate(fit.model, rows[:, ::-1]).passed
+    rows = np.random.default_rng(0).lognormal(size=(2000, 2))
+    assert ga.validate(ga.fit_portfolio(rows, grid=4).model, rows).passed
+
+
+def test_series_are_paired_by_their_index():
+    x = pytest.importorskip("pandas").Series(np.random.default_rng(0).random(50))
+    assert ga.fit_grid({"x": x, "y": 2 * x[::-1]}, 2) == ga.fit_grid({"x": x, "y": x}, 2)
+    with pytest.raises(ga.InputError, match="different indexes"):
+        ga.fit_copula({"x": x[1:], "y": x[:-1]})
+
+
+def test_a_column_may_be_named_like_a_node():
+    u = ga.Gaussian([[1, 0.9, 0], [0.9, 1, 0], [0, 0, 1]]).sample(100, 0)
+    fit = ga.fit_portfolio(dict(zip(["A", "B", "A+B"], u.T, strict=True)), "uniform", "gaussian")
+    assert fit.tree == (("A", "B"), "A+B")
+    assert len(fit.model.leaves()) == 3
