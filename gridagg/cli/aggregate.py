@@ -1,7 +1,6 @@
 """``gridagg aggregate``."""
 
 import math
-import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -10,8 +9,9 @@ import click
 from gridagg.aggregation.dispatch import REQUESTS, aggregate
 from gridagg.aggregation.twin.model import discretise
 from gridagg.cli import options
+from gridagg.cli.outputs import check_output
 from gridagg.display import text_table
-from gridagg.errors import GridaggWarning, NoMethodError
+from gridagg.errors import NoMethodError, warn
 from gridagg.files.model_file import load
 from gridagg.inputs.levels import Side
 from gridagg.laws.base import Law
@@ -60,6 +60,7 @@ def command(
     dialect: dict[str, Any],
 ) -> None:
     """VaR and ES of the total. MODEL is a .toml model file, or a table of a grid's weights or counts."""
+    check_output(None, path)
     target, given = options.graded_level(graded, grid, levels), load(path, **dialect)
     if reinsurance:
         _side_by_side(
@@ -118,7 +119,7 @@ def _continuous(model: Any, method: str, rtol: float) -> Law | None:
     try:
         return aggregate(model, method if method == "bracket" else "auto", rtol)
     except NoMethodError as error:
-        warnings.warn(f"There is no figure for the continuous copula. {error}", GridaggWarning, stacklevel=1)
+        warn(f"There is no figure for the continuous copula. {error}")
         return None
 
 

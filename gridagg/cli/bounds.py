@@ -9,11 +9,12 @@ from gridagg.aggregation.dispatch import aggregate
 from gridagg.bounds.family import GridFamily
 from gridagg.bounds.optimise import SEARCHES, Bound
 from gridagg.cli import options
+from gridagg.cli.outputs import check_output
 from gridagg.display import text_table
 from gridagg.errors import GridaggError, InputError
 from gridagg.files.family_file import load_family
 from gridagg.files.model_file import is_model_file, load, save
-from gridagg.files.text import write_text
+from gridagg.files.text import Source, write_text
 from gridagg.models.portfolio import as_portfolio
 from gridagg.present.figures import MEASURES, decimal_text, exact_text, json_figure, level_text
 
@@ -55,9 +56,10 @@ def read_family(
         if grid is None:
             raise InputError("Give --grid N, or a model file.")
         return GridFamily(**given)
-    if is_model_file(path):
-        return load_family(path, **given)
-    table: Any = as_portfolio(load(path, **dialect)).copula
+    source = Source.of(path)
+    if is_model_file(source):
+        return load_family(source, **given)
+    table: Any = as_portfolio(load(source, **dialect)).copula
     return GridFamily(**{"n": table.n, "dim": table.dim} | given)
 
 
@@ -96,8 +98,8 @@ def command(
     dialect: dict[str, Any],
 ) -> None:
     """Worst, independent and best VaR and ES. MODEL gives the margins, and constraints under [family]."""
-    options.check_output(output, path)
-    options.check_output(certificate, path, output)
+    check_output(output, path)
+    check_output(certificate, path)
     family = read_family(path, grid, dim, spearman, dialect, max(levels) if graded else None)
     independent, found = aggregate(family.independent), dict[Any, Bound]()
 

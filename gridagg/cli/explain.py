@@ -1,5 +1,6 @@
 """``gridagg explain``."""
 
+import sys
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +11,7 @@ from gridagg.bounds.optimise import SEARCHES
 from gridagg.cli import options
 from gridagg.cli.aggregate import on_grid
 from gridagg.cli.bounds import family_options, read_family
+from gridagg.cli.outputs import check_output
 from gridagg.errors import InputError
 from gridagg.files.model_file import load
 from gridagg.files.text import write_text
@@ -40,7 +42,7 @@ def command(
     **given: Any,
 ) -> None:
     """The derivation of VaR and ES for MODEL, step by step. With --grid, its copulas are discretised first."""
-    options.check_output(output, path)
+    check_output(output, path)
     if bound:
         target = max(levels) if given["graded"] else None
         family = read_family(path, given["grid"], given["dim"], given["spearman"], given["dialect"], target)
@@ -57,4 +59,6 @@ def command(
     plot(things[0], kind="heatmap" if bound else "density", level=levels[0])
     if output:
         write_text(output, text.rstrip() + "\n")
-    click.echo(f"Wrote {output}." if output else text)
+    # A document declares UTF-8, whatever the terminal's code page is.
+    is_document = form in ("latex", "markdown") and hasattr(sys.stdout, "buffer")
+    click.echo(f"Wrote {output}." if output else text.encode() if is_document else text)

@@ -1,6 +1,7 @@
 """``gridagg fit``."""
 
 import json
+import os
 import re
 from itertools import count
 from pathlib import Path
@@ -10,31 +11,40 @@ import click
 import numpy as np
 
 from gridagg.cli import options
+from gridagg.cli.outputs import check_output
 from gridagg.display import text_table
-from gridagg.errors import InputError, unknown_name
-from gridagg.files.layout import normal_name
+from gridagg.errors import InputError, NoMethodError, unknown_name
 from gridagg.files.model_file import save
-from gridagg.files.tables import Table, read_table
+from gridagg.files.sheets.request import Dialect, Request
+from gridagg.files.sheets.words import normal_name
+from gridagg.files.tables import Table, read_losses
 from gridagg.fitting.copula import METHODS
+from gridagg.fitting.result import read_draws
 from gridagg.fitting.tree import PortfolioFit, fit_portfolio
+from gridagg.fitting.verdict import Verdict
+from gridagg.fitting.weights import even_sample
 from gridagg.laws.margins.empirical import Empirical
 from gridagg.models.resolution import resolution_note
-from gridagg.present.comparison import computed_law
-from gridagg.present.figures import MEASURES, decimal_text, json_number, json_results, level_text
+from gridagg.present.figures import json_number, json_results
 
 
 @click.command("fit")
 @click.argument("path", metavar="DATA")
-@options.columns
+@options.reading
 @click.option("--grid", metavar="N|auto", help="Fit one grid with N cells per axis, and not a tree of copulas.")
 @options.graded("shrink its cells and the histograms' bins towards the tail")
 @click.option(
-    "--margins", multiple=True, metavar="[COLUMN=]NAMES", help="uniform, histogram, empirical, or families to compare."
+    "--margins",
+    multiple=True,
+    metavar="[COLUMN=]NAMES",
+    help="uniform, histogram, empirical, spliced, or families to compare.",
 )
 @click.option(
     "--copula", multiple=True, metavar="[NODE=]NAMES", help="Copula families to compare, such as gumbel,clayton."
 )
 @click.option("--tree", metavar="TREE", help="The tree, such as 'A,(B,C)'.  [default: by Kendall's tau]")
+@click.option("--threshold", multiple=True, metavar="[COLUMN=]LOSS", help="Where a spliced tail starts.")
+@click.option("--weights", metavar="COLUMN", help="The column with each row's weight.")
 @click.option("--truncation", type=float, help="Fit only the losses above this.")
 @click.option(
     "--censored",
@@ -45,66 +55,89 @@ from gridagg.present.figures import MEASURES, decimal_text, json_number, json_re
 @click.option(
     "--method", type=click.Choice(METHODS), default="likelihood", show_default=True, help="How copulas are fitted."
 )
-@click.option("--bootstrap", type=int, metavar="DRAWS", help="Test the goodness of each fit with this many refits.")
-@click.option("--seed", type=click.IntRange(min=0), default=0, show_default=True, help="The seed of the bootstrap.")
+@click.option(
+    "--bootstrap",
+    type=int,
+    metavar="DRAWS",
+    help="Refits, for the uncertainty of VaR and ES and the tests of each part.",
+)
+@click.option(
+    "--seed",
+    type=click.IntRange(min=0),
+    default=0,
+    show_default=True,
+    help="The seed of the verdict and the bootstrap.",
+)
 @options.levels
 @click.option(
     "-o", "--output", metavar="MODEL", help="The model file to write.  [default: a new one, named after DATA]"
 )
 @options.plot("the observed totals against the model's quantiles")
+@options.plot("each risk's tail shape against the threshold", "--tail-plot")
 @options.as_json
 @options.dialect
 def command(path: str, output: str | None, levels: list[Any], plot: Any, as_json: bool, **given: Any) -> None:
-    """Fit a model to the losses in DATA, a CSV, TSV or .xlsx file, and write it as a model file."""
-    options.check_output(output, path)
+    """Fit a model to the losses in DATA, a CSV, TSV, .xlsx or Parquet file, and write it as a model file."""
+    output = output or next(name for name in _names(Path(path).stem) if not os.path.lexists(name))
+    check_output(output, path)
+    draws = read_draws(given["bootstrap"]) if given["bootstrap"] else 0
     fit = _fit(path, level=options.graded_level(given["graded"], given["grid"], levels), **given)
-    tests = _tests(fit, given["bootstrap"], given["seed"]) if given["bootstrap"] else {}
-    output = output or next(name for name in _names(Path(path).stem) if not Path(name).exists())
-    save(fit.model, output)
-    observed = Empirical(fit.totals())
-    law = computed_law(fit.model, rtol=1e-4)
     notes = [resolution_note(fit.model, max(levels))]
     if given["margins"] == ("uniform",):
         notes.append("With uniform margins the model's figures are on the scale of ranks, not in the data's units.")
     if given["truncation"]:
         notes.append("The model is that of losses above the truncation point; the data's figures are of all rows.")
+    if given["censored"]:
+        notes.append("The model is that of the whole losses; the data's figures are of the censored ones.")
+    tests = _tests(fit, draws, given["seed"], notes) if draws else {}
+    save(fit.model, output)
+    verdict = fit.verdict(levels, draws, given["seed"])
     plot(fit)
+    given["tail_plot"](fit, kind="threshold")
     if as_json:
-        parts = {
-            name: {"family": part.family, "aic": part.aic} | _numbers(part)
-            for name, part in (fit.margins | fit.copulas).items()
-        }
-        figures = {"data": json_results(observed, levels), "model": json_results(law, levels)}
-        options.print_json(
-            {"output": output, "rows": fit.size, "tree": fit.tree, "parts": parts, "tests": tests}
-            | figures
-            | {"notes": list(filter(None, notes))}
-        )
+        document = {"output": output, "rows": fit.size, "tree": fit.tree, "tests": tests}
+        options.print_json(document | _results(fit, verdict, levels) | {"notes": list(filter(None, notes))})
         return
-    rows = [
-        [level_text(level), name, decimal_text(measure(observed, level), 7), decimal_text(measure(law, level), 7)]
-        for level in levels
-        for name, measure in MEASURES.items()
-    ]
     results = [[part, name, f"{s:.4g}", f"{p:.3g}"] for part, found in tests.items() for name, (s, p) in found.items()]
-    tables = [
-        text_table(["Part", "Test", "Statistic", "p-value"], results),
-        text_table(["Level", "Measure", "Data", "Model"], rows),
-    ]
-    click.echo("\n\n".join(filter(None, [str(fit), *tables])) + "\n")
+    tables = [str(fit), text_table(["Part", "Test", "Statistic", "p-value"], results), str(verdict)]
+    click.echo("\n\n".join(filter(None, tables)) + "\n")
     options.print_notes(notes)
     click.echo(f"Wrote {output}.")
 
 
-def _fit(path: str, columns: str | None, censored: tuple[str, ...], grid: str | None, **given: Any) -> PortfolioFit:
-    flags = dict(_assignment(text, "--censored") for text in censored)
-    wanted = None if columns is None else [name.strip() for name in columns.split(",")] + list(flags.values())
-    table = read_table(path, wanted, drop_missing=given["drop_missing"], **given["dialect"])
-    options.print_notes(table.notes, err=True)
-    marks = {_column(table, name): _column(table, flag) for name, flag in flags.items()}
+def _results(fit: PortfolioFit, verdict: Verdict, levels: list[Any]) -> dict[str, Any]:
+    parts = {
+        name: {"family": part.family, "aic": part.aic} | _numbers(part)
+        for name, part in (fit.margins | fit.copulas).items()
+    }
+    rows = [
+        {"level": float(row.level), "measure": row.measure, "inside": row.is_inside}
+        | {
+            key: ends and list(map(json_number, ends))
+            for key, ends in (("samples", row.samples), ("uncertainty", row.uncertainty))
+        }
+        for row in verdict.comparisons
+    ]
+    return {
+        "parts": parts,
+        "data": json_results(Empirical(even_sample(fit.totals(), fit.weights)), levels),
+        "model": json_results(verdict.total, levels),
+        "verdict": {"passed": verdict.passed if verdict.is_comparable else None, "text": verdict.text, "figures": rows},
+    }
+
+
+def _fit(path: str, censored: tuple[str, ...], grid: str | None, weights: str | None, **given: Any) -> PortfolioFit:
     if grid is not None and grid != "auto" and not grid.isdecimal():
         raise InputError(f"--grid is {grid!r}; give a whole number, or auto.")
-    names = [name for name in table if name not in marks.values()]
+    flags = dict(_assignment(text, "--censored") for text in censored)
+    extra = [*flags.values(), *filter(None, [weights])]
+    if extra and given["reading"]["period"]:
+        raise InputError("--censored and --weights are about single rows, which --period sums. Leave one out.")
+    table = read_losses(path, Request(**given["reading"], extra=extra), Dialect(**given["dialect"]))
+    options.print_notes(table.notes, err=True)
+    if table.doubts:
+        raise InputError(f"{path}: {table.doubts[0]}")
+    names = [name for name in table if normal_name(name) not in map(normal_name, extra)]
     return fit_portfolio(
         {name: table[name] for name in names},
         _choices(given["margins"], table, names),
@@ -113,8 +146,10 @@ def _fit(path: str, columns: str | None, censored: tuple[str, ...], grid: str | 
         grid=int(grid) if grid and grid != "auto" else grid,
         level=given["level"],
         truncation=given["truncation"],
-        censored={name: table[flag] for name, flag in marks.items()},
+        censored={_column(table, name): table[flag] for name, flag in flags.items()},
         method=given["method"],
+        threshold=_choices(given["threshold"], table, names),
+        weights=None if weights is None else table[weights],
     )
 
 
@@ -168,9 +203,15 @@ def _tree(text: str, table: Table) -> Any:
     return shape[0] if len(shape) == 1 else shape
 
 
-def _tests(fit: PortfolioFit, draws: int, seed: int) -> dict[str, Any]:
+def _tests(fit: PortfolioFit, draws: int, seed: int, notes: list[str | None]) -> dict[str, Any]:
     parts: dict[str, Any] = fit.margins | fit.copulas
-    return {name: part.goodness_of_fit(draws, seed) for name, part in parts.items()}
+    found = {}
+    for name, part in parts.items():
+        try:
+            found[name] = part.goodness_of_fit(draws, seed)
+        except NoMethodError as error:
+            notes.append(f"{name} was not tested. {error}")
+    return found
 
 
 def _numbers(part: Any) -> dict[str, Any]:

@@ -1,9 +1,12 @@
 """The ``gridagg`` command. A subcommand's module is imported only when it runs, so ``--help`` is quick."""
 
 import io
+import os
+import re
 import sys
 import warnings
 from collections.abc import Sequence
+from contextlib import suppress
 from importlib import import_module
 from typing import Any
 
@@ -23,7 +26,16 @@ COMMANDS = {
     "examples": "List the example models, or write them out.",
 }
 BAD_INPUT = 2
-INTERRUPTED = 130
+INTERRUPTED, CLOSED_PIPE = 130, 141
+_OWN_WORDS = {
+    r" \([^()]* in Python\)": "",
+    r"\bsimulate\(\)": "gridagg simulate",
+    r"\bmethod='(\w+)'": r"--method \1",
+    r"\bside='(\w+)'": r"--side \1",
+    r" with subs\(\)": " in the model file",
+    r"\brtol ?= ?(?=\d)": "--rtol ",
+}
+"""The library's messages name Python's arguments."""
 
 
 class _LazyGroup(click.Group):
@@ -34,6 +46,14 @@ class _LazyGroup(click.Group):
         if cmd_name not in COMMANDS:
             raise unknown_name("command", cmd_name, COMMANDS)
         return import_module(f"gridagg.cli.{cmd_name}").command
+
+    def invoke(self, ctx: click.Context) -> Any:
+        try:
+            return super().invoke(ctx)
+        except BrokenPipeError:
+            # click would exit with 1, which means that a validation failed.
+            _drop_output()
+            return CLOSED_PIPE
 
     def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
         with formatter.section("Commands"):
@@ -46,8 +66,20 @@ def gridagg() -> None:
     """The distribution of a sum of dependent risks, exactly."""
 
 
+def _drop_output() -> None:
+    """Python flushes once more at its exit, and would fail again."""
+    with suppress(OSError, ValueError):
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+
+
+def in_own_words(message: str) -> str:
+    for pattern, words in _OWN_WORDS.items():
+        message = re.sub(pattern, words, message)
+    return message
+
+
 def _say(kind: str, message: Any) -> None:
-    click.echo(f"{kind}: {' '.join(str(message).split())}", err=True)
+    click.echo(f"{kind}: {in_own_words(' '.join(str(message).split()))}", err=True)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -67,6 +99,11 @@ def main(arguments: Sequence[str] | None = None) -> int:
             _say("error", error)
         except MemoryError:
             _say("error", "The machine ran out of memory. Use a smaller grid or fewer draws.")
+        except RecursionError:
+            _say("error", "The model is nested too deeply for this. Put several risks under one copula.")
+        except OSError as error:
+            _say("error", f"Cannot write the output: {error.strerror or error}.")
+            _drop_output()
         except click.Abort:
             return INTERRUPTED
     return BAD_INPUT

@@ -4,12 +4,13 @@ import json
 from collections.abc import Callable, Iterable, Sequence
 from functools import wraps
 from importlib import import_module
-from pathlib import Path
 from typing import Any
 
 import click
 import numpy as np
 
+from gridagg.cli.main import in_own_words
+from gridagg.cli.outputs import claim_output
 from gridagg.display import printable
 from gridagg.errors import InputError
 from gridagg.inputs.levels import SIDES, exact_level, level_of_period
@@ -25,13 +26,13 @@ def level_option(*defaults: str) -> Callable[[Callable[..., Any]], Callable[...,
         help=f"A level such as 0.995 or 99.5%; may be repeated.  [default: {' and '.join(defaults)}]",
     )
     period = click.option(
-        "--return-period", "periods", multiple=True, metavar="YEARS", help="The same as a period: 200 is level 0.995."
+        "--return-period", "years", multiple=True, metavar="YEARS", help="The same as a period: 200 is level 0.995."
     )
 
     def add(command: Callable[..., Any]) -> Callable[..., Any]:
         @wraps(command)
-        def gathered(levels: Sequence[str], periods: Sequence[str], **arguments: Any) -> Any:
-            given = [*map(exact_level, levels), *map(level_of_period, periods)]
+        def gathered(levels: Sequence[str], years: Sequence[str], **arguments: Any) -> Any:
+            given = [*map(exact_level, levels), *map(level_of_period, years)]
             return command(levels=given or list(map(exact_level, defaults)), **arguments)
 
         return level(period(gathered))
@@ -92,36 +93,46 @@ def method(choices: Sequence[str]) -> Callable[[Callable[..., Any]], Callable[..
     return lambda command: name(rtol(command))
 
 
-def columns(command: Callable[..., Any]) -> Callable[..., Any]:
-    """Add --columns and --drop-missing."""
-    names = click.option("--columns", metavar="A,B,C", help="The columns to read.  [default: all that hold numbers]")
-    drop = click.option("--drop-missing", is_flag=True, help="Drop rows with a missing value, and say how many.")
-    return names(drop(command))
+_READING = {
+    "--columns": ("A,B,C", "The columns to read.  [default: all that hold losses]"),
+    "--value": ("COLUMN", "In a long listing, the column with each claim's amount."),
+    "--risk": ("COLUMN", "In a long listing, the column that says whose claim it is."),
+    "--period": ("COLUMN", "Sum the rows by this column, such as the year."),
+    "--periods": ("N", "The number of all periods, if the file omits those with no claim."),
+    "--drop-missing": (None, "Drop rows with a missing value, and say how many."),
+    "--blank-zero": (None, "An empty cell means 0."),
+    "--gains": (None, "The file holds returns or profits: turn their signs."),
+}
 
 
-def check_output(output: str | None, *inputs: str | None) -> None:
-    """Refuse, before any work is done, an output that cannot be written or would replace an input."""
-    if output is None:
-        return
-    target = Path(output)
-    if not target.parent.is_dir() or target.is_dir():
-        raise InputError(f"Cannot write {output}: it must be a file in a folder that exists.")
-    if any(source and Path(source).resolve() == target.resolve() for source in inputs):
-        raise InputError(f"{output} is the input file; choose another name for the output.")
+def reading(command: Callable[..., Any]) -> Callable[..., Any]:
+    """Add the options that say what to make of a file of losses, and pass them on as one dict, `reading`."""
+
+    @wraps(command)
+    def gathered(**arguments: Any) -> Any:
+        names = [flag[2:].replace("-", "_") for flag in _READING]
+        return command(reading={name: arguments.pop(name) for name in names}, **arguments)
+
+    for flag, (metavar, text) in reversed(_READING.items()):
+        kind: Any = (
+            {"is_flag": True} if metavar is None else {"metavar": metavar, "type": int if metavar == "N" else str}
+        )
+        gathered = click.option(flag, help=text, **kind)(gathered)  # type: ignore[assignment]
+    return gathered
 
 
-def plot(what: str) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
-    """Add --plot. The command gets a function that saves the picture, or does nothing if none was asked for."""
+def plot(what: str, flag: str = "--plot") -> Callable[[Callable[..., Any]], Callable[..., Any]]:
+    """The command gets a function that saves the picture, or does nothing if none was asked for."""
 
     def saver(_context: click.Context, _option: click.Parameter, path: str | None) -> Callable[..., None]:
         if path is None:
             return lambda *_, **__: None
-        check_output(path)
+        claim_output(path)
         plots = import_module("gridagg.present.plots")  # matplotlib takes longer to load than most commands to run.
         plots.picture_format(path)
         return lambda thing, **options: plots.save_picture(thing, path, **options)
 
-    return click.option("--plot", metavar="FILE", callback=saver, help=f"Draw {what}, as .png, .svg or .pdf.")
+    return click.option(flag, metavar="FILE", callback=saver, help=f"Draw {what}, as .png, .svg or .pdf.")
 
 
 def levels_around(given: Sequence[Any]) -> list[Any]:
@@ -136,4 +147,4 @@ def print_json(document: dict[str, Any]) -> None:
 
 def print_notes(notes: Iterable[str | None], err: bool = False) -> None:
     for note in dict.fromkeys(filter(None, notes)):
-        click.echo(f"Note: {printable(note)}", err=err)
+        click.echo(f"Note: {in_own_words(printable(note))}", err=err)

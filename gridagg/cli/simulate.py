@@ -6,6 +6,7 @@ from typing import Any
 import click
 
 from gridagg.cli import options
+from gridagg.cli.outputs import check_output
 from gridagg.display import text_table
 from gridagg.files.model_file import load
 from gridagg.files.samples import write_scenarios
@@ -37,7 +38,7 @@ def command(
     dialect: dict[str, Any],
 ) -> None:
     """Simulate the total by sample reordering, beside the computed figures where there are any."""
-    options.check_output(output, path)
+    check_output(output, path, is_table=True)
     model, seed = load(path, **dialect), secrets.randbelow(10**9) if seed is None else seed
     run = simulate(model, size, seed)
     if output:

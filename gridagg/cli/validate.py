@@ -5,8 +5,12 @@ from typing import Any
 import click
 
 from gridagg.cli import options
+from gridagg.cli.outputs import check_output
 from gridagg.files.model_file import is_model_file, load
 from gridagg.files.samples import read_sample
+from gridagg.files.sheets.request import Dialect, Request
+from gridagg.files.text import Source
+from gridagg.models.portfolio import as_portfolio
 from gridagg.present.figures import json_number
 from gridagg.simulation.validation import SAMPLINGS, validate
 
@@ -26,7 +30,7 @@ FAILED = 1
     show_default=True,
     help="How the engine draws. The others allow for rows that are not independent.",
 )
-@options.columns
+@options.reading
 @options.plot("the sample's totals against the model's quantiles")
 @options.as_json
 @options.dialect
@@ -35,8 +39,7 @@ def command(
     sample_path: str,
     significance: float,
     sampling: Any,
-    columns: str | None,
-    drop_missing: bool,
+    reading: dict[str, Any],
     plot: Any,
     as_json: bool,
     dialect: dict[str, Any],
@@ -45,9 +48,12 @@ def command(
 
     SAMPLE is a table or a .npy array, with one column of totals or one column per risk.
     """
-    model = load(path) if is_model_file(path) else load(path, decimal=dialect["decimal"])
-    sample = read_sample(sample_path, columns, drop_missing=drop_missing, **dialect)
-    options.print_notes(getattr(sample, "notes", ()), err=True)
+    check_output(None, path, sample_path)
+    source = Source.of(path)
+    model = load(source) if is_model_file(source) else load(source, decimal=dialect["decimal"])
+    risks = list(as_portfolio(model).leaves())
+    sample = read_sample(sample_path, Request(**reading, expected=risks), Dialect(**dialect))
+    options.print_notes([*getattr(sample, "notes", ()), *getattr(sample, "doubts", ())], err=True)
     result = validate(model, sample, significance, sampling=sampling)
     plot(result)
     if as_json:

@@ -36,6 +36,8 @@ _PREAMBLE = r"""\documentclass[a4paper]{article}
 \sloppy
 \begin{document}
 """
+_IN_T1 = {chr(code) for code in range(0x100, 0x17F)} - set("ĦħĸĿŀŉŦŧĮįŲų") | set("ȘșȚț\u2013—\u2018\u2019“”„€")
+"""Beyond Latin-1, what pdfTeX can set in the T1 encoding."""
 _PAGE, _LETTER, _GUTTER = 470, 5.6, 12
 """In points: the text's width, a wide letter's, and the gap between columns."""
 
@@ -109,7 +111,9 @@ class Derivation:
         body = "\n\n".join(blocks).replace("\n\n\\begin{align*}", "\n\\begin{align*}") + "\n"
         # pdfTeX stops at a letter that it has no glyph for; XeTeX and LuaTeX go on.
         unknown = "".join(
-            rf"\DeclareUnicodeCharacter{{{ord(c):04X}}}{{[U+{ord(c):04X}]}}" for c in sorted(set(body)) if ord(c) > 0xFF
+            rf"\DeclareUnicodeCharacter{{{ord(c):04X}}}{{[U+{ord(c):04X}]}}"
+            for c in sorted(set(body))
+            if ord(c) > 0xFF and c not in _IN_T1
         )
         return f"{_PREAMBLE % unknown}{body}\\end{{document}}\n" if standalone else body
 

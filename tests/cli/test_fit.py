@@ -10,12 +10,13 @@ import gridagg as ga
 @pytest.mark.parametrize(
     ("data", "columns"), [("danish_path", "Building,Contents,Profits"), ("loss_alae_path", "loss,alae")]
 )
+@pytest.mark.slow
 def test_the_columns_alone_give_a_usable_model(run, request, data, columns):
     path = request.getfixturevalue(data)
     result = run("fit", path, "--columns", columns)
     assert result.code == 0
     assert all(text in result.out for text in ("least AIC", "Kendall's tau", "Data", "Model"))
-    assert "Ties are heavy" in result.err
+    assert "Ties are heavy" in result.out
     assert run("aggregate", f"{path.stem}.toml").code == run("simulate", f"{path.stem}.toml", "--size", 10**4).code == 0
 
 
