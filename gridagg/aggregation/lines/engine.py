@@ -152,7 +152,7 @@ class CompoundLattice(Windowed):
             return 0.0
         density = np.abs(window.at(gaps + 2 * step, "cdf") - window.at(gaps - 2 * step, "cdf")) / (4 * step)
         integrals = ("density", "cdf", "excess").index(quantity)
-        unseen = density * (self._echoes.ripple(self._start + gaps, 4 * step, integrals) if self._echoes else 0)
+        unseen = density * (self._echoes.ripple(self._start + gaps, step, integrals) if self._echoes else 0)
         if not has_faint:
             return unseen
         periods, heights = self._ripples

@@ -14,6 +14,8 @@ _NARROW = 0.5
 """A weaker echo has died away after the few dozen claims that the coarsest lattice resolves."""
 _FEWER = 0.7
 """The claims that make up a total, as a share of that total over the mean claim, at the least."""
+_DAMPING = 0.03
+"""Spreading a claim over a lattice weakens a ripple by about this, times the fourth power of its turn in a step."""
 
 
 class Echoes(NamedTuple):
@@ -23,10 +25,11 @@ class Echoes(NamedTuple):
     strengths: FloatArray
     claim: float
 
-    def ripple(self, x: FloatArray, shortest: float, integrals: int) -> FloatArray:
-        """Of the density at x, relative to it, from periods below `shortest`; or of its first or second integral."""
-        unseen, claims = self.periods < shortest, np.maximum(_FEWER * np.abs(x) / self.claim, 1)
-        return 4 * self.strengths[unseen] ** claims[:, None] @ (self.periods[unseen] / (2 * math.pi)) ** integrals
+    def ripple(self, x: FloatArray, step: float, integrals: int) -> FloatArray:
+        """What a lattice with this `step` misses of the density at x, or of its `integrals`, over that density."""
+        claims = np.maximum(_FEWER * np.abs(x) / self.claim, 1)[:, None]
+        is_unseen = self.periods < step * np.maximum(4, 2 * math.pi * (_DAMPING * claims) ** 0.25)
+        return 4 * (is_unseen * self.strengths**claims) @ (self.periods / (2 * math.pi)) ** integrals
 
 
 def echoes(severity: Law, share: float) -> Echoes | None:

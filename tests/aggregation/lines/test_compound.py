@@ -140,6 +140,13 @@ def test_narrow_claims_leave_ripples(counts, shape, level):
     assert law.pdf(float(var)) == pytest.approx(counts.pmf(n) @ claims.pdf(float(var)), rel=1e-5)
 
 
+def test_many_narrow_claims_keep_their_ripple_in_es():
+    law, n, shape = ga.Compound(st.poisson(3000), ga.Gamma(25_000, 4e-5)), np.arange(2400, 3700), 25_000
+    var, es = float(law.value_at_risk(0.995)), law.expected_shortfall(0.995)
+    excess = n * st.gamma(n * shape + 1, scale=4e-5).sf(var) - var * st.gamma(n * shape, scale=4e-5).sf(var)
+    assert abs(var + st.poisson(3000).pmf(n) @ excess / 0.005 - es) <= es.error < 1e-6 * es
+
+
 def test_heavy_whole_claims_have_their_mass_at_zero():
     assert ga.Compound(st.poisson(1), st.zipf(3)).mass(0) == pytest.approx(np.exp(-1), rel=1e-12)
 
