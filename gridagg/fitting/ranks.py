@@ -39,11 +39,13 @@ class Ranks:
         is_heavy = (is_heavy & (self._ties.max(axis=0) > 2)) | (
             self._ties.max(axis=0) >= max(_PILE * self.size, _LEAST_PILE)
         )
-        self.is_tied = is_heavy & (self._ties > max(_NARROW * self.size, 1))
+        self.is_tied = is_heavy & (high - low > max(_NARROW * self.size, weights is None))
         """Which values stand for their whole interval of ranks, which runs from `lows` to `highs`."""
-        self.lows = np.where(self.is_tied, np.where(self.lowest, (low + 0.5) / (self.size + 1), 0), self.points)
+        # Weighted rows may be a short table of shares, which no correction for their number suits.
+        half = 0.5 * (weights is None)
+        self.lows = np.where(self.is_tied, np.where(self.lowest, (low + half) / (self.size + 2 * half), 0), self.points)
         self.highs = np.where(
-            self.is_tied, np.where(self.highest < self.size, (high + 0.5) / (self.size + 1), 1), self.points
+            self.is_tied, np.where(self.highest < self.size, (high + half) / (self.size + 2 * half), 1), self.points
         )
 
     @property

@@ -25,7 +25,7 @@ from gridagg.progress import progress
 from gridagg.simulation.reordering import draw
 from gridagg.simulation.run import simulate
 
-_ENDS = (0.025, 0.975)
+_ENDS, _LEAST_TOP_ROWS = (0.025, 0.975), 5
 _SAMPLES, _MOST_DRAWS = 2000, 4_000_000
 _MOST_COMPUTED, _RTOL = 4, 1e-3
 """A tree of more risks is simulated, which is quicker and far finer than the data."""
@@ -135,12 +135,21 @@ def judged(
         figures = law.value_at_risk(level), law.expected_shortfall(level)
         pairs = zip(("VaR", "ES"), (data.value_at_risk(level), data.expected_shortfall(level)), figures, strict=True)
         for j, ((name, own, figure), samples) in enumerate(
-            zip(pairs, _of_samples(source, size, level, rng), strict=True)
+            zip(pairs, _of_samples(source, _size_in_tail(totals, weights, level), level, rng), strict=True)
         ):
             shift = 0 if centres is None else np.nan_to_num(float(figure) - centres[i, j], posinf=0, neginf=0)
             uncertainty = _ends(np.array(replicates)[:, i, j] + shift) if replicates else None
             rows.append(Comparison(to_fraction(level), name, float(own), figure, _ends(samples), uncertainty))
     return Verdict(tuple(rows), size, law)
+
+
+def _size_in_tail(totals: FloatArray, weights: FloatArray | None, level: fmpq) -> int:
+    """As many equal rows would know this tail as well. Heavy rows there count for fewer."""
+    if weights is None:
+        return len(totals)
+    top = weights[np.argsort(-totals)] / weights.sum()
+    top = top[: max(int(np.searchsorted(np.cumsum(top), to_float(1 - level))), _LEAST_TOP_ROWS)]
+    return max(round(top.sum() / (top @ top)), 2)
 
 
 def _ends(values: FloatArray) -> tuple[float, float]:

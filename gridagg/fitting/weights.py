@@ -28,7 +28,13 @@ class Weights:
             raise InputError(f"There are {len(weights):,} weights for {count:,} rows; give one for each.")
         if weights.min() < 0 or not weights.any():
             raise InputError(f"The least weight is {weights.min():g}; none may be negative, and not all may be 0.")
-        if not (weights % 1).any() and weights.sum() <= _MOST_REPEATED:
+        if not (weights % 1).any():
+            if weights.sum() > _MOST_REPEATED:
+                raise InputError(
+                    f"Whole numbers as weights count repeats of a row, and these add up to {weights.sum():,.0f}; the "
+                    f"limit is {_MOST_REPEATED:,}. Scale counts down and round them. "
+                    "Divide relative weights by their mean."
+                )
             self.rows = np.repeat(np.arange(count), weights.astype(int))
             return
         self.rows = np.flatnonzero(weights)

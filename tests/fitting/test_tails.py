@@ -79,6 +79,14 @@ def test_weights_are_repeats_or_relative():
         assert fit.parameters["scale"] == pytest.approx(np.exp(centre), rel=1e-6)
 
 
+def test_a_table_of_shares_fits_like_its_counts():
+    rows, counts = np.unique(st.poisson(0.5).ppf(ga.Gumbel(2).sample(5000, 0)), axis=0, return_counts=True)
+    first, second = (ga.fit_copula(rows, "gumbel", weights=own).parameters for own in (counts, counts / 5000))
+    assert first == pytest.approx(second, rel=2e-3)
+    with pytest.raises(ga.InputError, match="limit is 2,000,000"):
+        ga.fit_copula(rows, "gumbel", weights=counts * 1000)
+
+
 def test_the_verdicts_range_is_that_of_samples_and_sees_a_wrong_tail():
     rows = ga.Lomax(1.5).sample(1000, rng=0).reshape(-1, 2)
     verdict = ga.fit_portfolio(rows, ga.Exponential(1), ga.Independence()).verdict([0.99])
