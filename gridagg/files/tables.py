@@ -8,13 +8,13 @@ import numpy as np
 from gridagg.errors import InputError, warn
 from gridagg.files.sheets.cells import Cells
 from gridagg.files.sheets.layout import Layout
-from gridagg.files.sheets.listing import in_periods, summed
+from gridagg.files.sheets.listing import alike_names, in_periods, summed, total_rows
 from gridagg.files.sheets.numbers import is_dash
-from gridagg.files.sheets.opening import open_sheet, read_cells
+from gridagg.files.sheets.opening import blank_lines, open_sheet, read_cells
 from gridagg.files.sheets.request import Dialect, Request, checked
 from gridagg.files.sheets.roles import Roles, roles_of
 from gridagg.files.sheets.summaries import Summaries
-from gridagg.files.sheets.words import SUMMARY, normal_name
+from gridagg.files.sheets.words import normal_name
 from gridagg.files.text import FilePath, read_bytes
 from gridagg.numerics.arrays import BoolArray, FloatArray
 
@@ -131,18 +131,20 @@ def _read(content: bytes, request: Request, dialect: Dialect) -> Table:
     labels = [str(name) for name in (request.risk, request.period) if name is not None]
     named = [*(request.columns or ()), *request.extra, *labels]
     text, rows, dialect, guessed = open_sheet(content, named or None, dialect)
-    cells = read_cells(text, rows, request, dialect, named or list(request.expected))
-    layout, summaries = cells.layout, Summaries(cells)
-    kept, notes = summaries.kept, [*layout.notes, *summaries.notes]
+    cells = read_cells(text, rows, request, dialect, named or list(request.expected), content.startswith(b"PAR1"))
+    layout = cells.layout
     wanted, extra, by_label = (layout.select(names) for names in (request.columns, request.extra, labels))
     wanted = [k for k in wanted if request.columns is not None or k not in (*extra, *by_label)]
+    texts = {k: np.array(cells.texts(k, np.arange(cells.values.shape[1])), dtype=object) for k in by_label}
+    amounts = cells.values[cells.columns.index(wanted[-1])] if wanted else cells.values[0]
+    summaries = Summaries(cells, total_rows(amounts, [own.tolist() for own in texts.values()]))
+    kept, notes = summaries.kept, [*layout.notes, *summaries.notes]
     values = dict(zip(cells.columns, cells.values if kept.all() else cells.values[:, kept], strict=True))
     roles = _roles(layout, {k: values[k] for k in wanted}, request)
     chosen = [k for k in wanted if layout.name(k) not in roles.left_out]
     if not chosen:
         raise InputError("No named column holds numbers. Name the columns to read.")
-    rows_kept = np.flatnonzero(kept)
-    texts = {k: np.array(cells.texts(k, rows_kept), dtype=object) for k in by_label}
+    rows_kept, texts = np.flatnonzero(kept), {k: own[kept] for k, own in texts.items()}
     complete = _complete(cells, {k: values[k] for k in (*chosen, *extra)}, texts, rows_kept, request, dialect)
     sign, dropped = -1 if request.gains else 1, int((~complete).sum())
     columns = {layout.name(k): sign * (values[k][complete] if dropped else values[k]) + 0.0 for k in chosen}
@@ -155,9 +157,29 @@ def _read(content: bytes, request: Request, dialect: Dialect) -> Table:
             columns = {name: np.bincount(places, own, len(periods)).astype(float) for name, own in columns.items()}
         else:
             columns = summed(next(iter(columns.values())), places, len(periods), texts[by_label[0]][complete].tolist())
-            found = roles_of(columns, only_totals=True)
-            roles = Roles({name: why for name, why in found.left_out.items() if SUMMARY.fullmatch(name)}, {})
-            others = {name: columns.pop(name) for name in roles.left_out}
+            notes += alike_names(list(columns))
+    elif blanks := blank_lines(text, cells, dialect.delimiter):
+        # Where the records have labels, a row without one only sets them apart.
+        is_zero = (
+            request.blank_zero
+            and not extra
+            and all(
+                k in layout.numeric and layout.name(k) not in roles.left_out
+                for k, cell in enumerate(cells.row(0).cells)
+                if cell
+            )
+        )
+        if is_zero:
+            places = np.searchsorted([cells.row(i).line for i in rows_kept[complete]], blanks)
+            columns, others = (
+                {name: np.insert(own, places, 0) for name, own in part.items()} for part in (columns, others)
+            )
+        fate = (
+            "taken as 0"
+            if is_zero
+            else "skipped" + ". If they are periods with no loss, give --blank-zero" * (not request.blank_zero)
+        )
+        notes.append(f"{len(blanks):,} empty row(s), from row {blanks[0]} on, were {fate}.")
     notes += [f"The column {name!r} was left out, since it {why}." for name, why in roles.left_out.items()]
     if request.columns is None and layout.header:
         notes += [f"Column {k + 1} was left out, since it has no name." for k in layout.numeric if not layout.name(k)]

@@ -178,7 +178,7 @@ def against_level(ax: Axes, laws: Mapping[str, Law], measure: str, levels: Any, 
     for message in dict.fromkeys(own for own in caught if "could not be computed to rtol" not in own):
         warn(message)
     label(ax, "Level", measure)
-    legend(ax, entries, "upper left")
+    legend(ax, entries, "best")
 
 
 def quantile_plot(

@@ -54,6 +54,8 @@ def test_a_column_of_other_numbers_is_left_out_by_name_and_stays_reachable(read,
     [
         ([], [["Kaikki", *SUMS]]),
         ([], [["", *SUMS]]),
+        ([], [["All years", *SUMS.round(-1)]]),
+        ([], [["Last 5 years", 7, 9], ["99.5%", 80.5, 90.5]]),
         ([], [["Total 2001-2024", *SUMS], ["Mean", *MEANS]]),
         ([["Yhteensä", *SUMS]], []),
         ([], [[], ["Region", "Count"], ["North", 4], ["South", 7]]),
@@ -80,7 +82,48 @@ def test_recurring_and_round_amounts_are_no_totals(tmp_path_factory, seed, dim, 
     assert np.array_equal(ga.read_table(path), losses)
 
 
+@pytest.mark.parametrize("name", ["Attritional", "Net of deductible", "Claims per year"])
+def test_steady_whole_losses_are_kept(read, name):
+    steady = np.round(1e6 * 1.012 ** np.arange(24))
+    assert read([["Year", name], *zip(YEARS, steady, strict=True)]) == {name: steady}
+
+
+def test_a_claim_may_be_described_as_a_total_loss(read):
+    assert np.array_equal(
+        read([["Event", "Hail", "Flood"], *labelled(["Storm"] * 23 + ["Total loss of a ship"])]), LOSSES
+    )
+
+
+@pytest.mark.parametrize("count", [3, 6000])
+def test_a_rare_peril_is_kept(read, count):
+    rows = "Fire,Quake\n" + "5.5,\n3.25,\n" * count + "4.5,900\n6.75,\n"
+    assert read(rows, blank_zero=True)["Quake"].sum() == 900
+
+
+def test_rows_of_empty_cells_are_zeros_or_noted(read):
+    rows = "A,B\n5.5,1\n,\n2,7.5\n,\n2.5,1.5\n"
+    assert read(rows, blank_zero=True)["A"].tolist() == [5.5, 0, 2, 0, 2.5]
+    assert "2 empty row(s), from row 3 on, were skipped" in read(rows).notes[0]
+
+
+@pytest.mark.parametrize("label", ["Total", "All"])
+def test_a_listings_rounded_totals_are_not_counted_twice(read, label):
+    rows = [
+        [year, *cell]
+        for year, own in zip(YEARS, LOSSES, strict=True)
+        for cell in zip(["Hail", "Flood", label], [*own, own.sum().round()], strict=True)
+    ]
+    assert np.array_equal(read([["Y", "R", "V"], *rows], value="V", risk="R", period="Y"), LOSSES)
+
+
+def test_months_come_in_order_with_a_note_on_missing_ones(read):
+    table = read("M,V\nJan-16,1.5\nMar-15,2.5\nDec-15,9\n", value="V", period="M")
+    assert table.periods == ("Mar-15", "Dec-15", "Jan-16")
+    assert "--periods" in table.notes[0]
+
+
 def test_numeric_headers_and_dashes(read):
+    assert list(read([[101, 205], *LOSSES])) == ["101", "205"]
     assert list(read([[2023, 2024], *LOSSES])) == ["2023", "2024"]
     assert read('A,B\n"$1,200.00",-\n$3.50,$4.00\n')["B"].tolist() == [0, 4]
 

@@ -10,7 +10,9 @@ from gridagg.files.sheets.numbers import is_number as is_plain_number
 from gridagg.files.sheets.rows import Row
 from gridagg.files.sheets.words import TOTAL, normal_name, shape_of
 
-_SAMPLE = 2000
+_SAMPLE, _ENOUGH_BELOW = 2000, 8
+_SMALL = 10
+"""Above counts that are often smaller, 0, 1, 2 may be counts too."""
 _YEARS = range(1900, 2101)
 
 
@@ -50,7 +52,11 @@ class Layout:
 
 
 def find_layout(
-    rows: list[Row], wanted: Sequence[str] | None, is_number: Callable[[str], bool], is_grid: bool = False
+    rows: list[Row],
+    wanted: Sequence[str] | None,
+    is_number: Callable[[str], bool],
+    is_grid: bool = False,
+    has_header: bool = False,
 ) -> Layout:
     """A row that has all the `wanted` names is the header."""
     sample = rows[:_SAMPLE]
@@ -70,12 +76,15 @@ def find_layout(
     numeric = [k for k in range(max(len(row.cells) for row in with_numbers)) if holds_numbers(k)]
     if not numeric:
         raise InputError("No column of the file holds mostly numbers. Check its delimiter (--delimiter).")
-    start, header = _find_header(sample, numeric, wanted, is_number)
+    start, header = (1, rows[0]) if has_header else _find_header(sample, numeric, wanted, is_number)
     notes = []
     if header is None and not is_grid and _is_numeric_header(sample[start:], numeric):
         start, header = start + 1, sample[start]
         notes.append(f"Row {header.line} was taken as the header, although it holds numbers.")
+    elif header is None and not is_grid and all(map(str.isdecimal, sample[start].cells)):
+        notes.append(f"Row {sample[start].line} was taken as losses. If it is a header, name its cells with --columns.")
     body, is_cut = _first_table(Layout(header, rows[start:], numeric, notes), is_number)
+    numeric = numeric if is_grid else sorted({*numeric, *_sparse_columns(header, body, numeric)})
     numeric = [k for k in numeric if not is_cut or any(is_number(row.cell(k)) for row in body[:_SAMPLE])]
     # R writes no header for its row names, which are text or count the rows.
     labelled = 0 not in numeric or all(row.cell(0) == str(k) for k, row in enumerate(body[:_SAMPLE], 1))
@@ -86,6 +95,13 @@ def find_layout(
         raise InputError("The file has a header but no rows of numbers under it.")
     check_width(layout, body)
     return layout
+
+
+def _sparse_columns(header: Row | None, body: list[Row], known: list[int]) -> list[int]:
+    """Those with a name and nothing but a few numbers, as a rare peril has."""
+    named = [k for k, name in enumerate(header.cells if header else ()) if name and k not in known]
+    filled = {k: (row.cell(k) for row in body if not is_missing(row.cell(k))) for k in named}
+    return [k for k, cells in filled.items() if is_plain_number(next(cells, "")) and all(map(is_plain_number, cells))]
 
 
 def check_width(layout: Layout, rows: Sequence[Row]) -> None:
@@ -121,7 +137,12 @@ def _first_table(layout: Layout, is_number: Callable[[str], bool]) -> tuple[list
             continue
         has_title = len(kept) > 1 and not any(map(is_number, kept[-1].cells)) and kept[-1].line > kept[-2].line + 1
         is_apart = bool(kept) and (has_title or row.line > kept[-1].line + 1 or len(layout.numeric) > 1)
-        if is_same and not has_title:
+        starts_again = (
+            bool(kept)
+            and row.line > kept[-1].line + 1
+            and any(later.cell(0) == kept[0].cell(0) for later in layout.rows[k + 1 : k + 2])
+        )
+        if is_same and not (has_title or starts_again):
             repeats.append(row.line)
         elif is_apart and any(any(map(is_number, later.cells)) for later in layout.rows[k + 1 : k + 4]):
             if not (
@@ -141,7 +162,8 @@ def _first_table(layout: Layout, is_number: Callable[[str], bool]) -> tuple[list
             kept.append(row)
     if repeats:
         layout.notes.append(
-            f"The header is repeated in {len(repeats):,} row(s), from row {repeats[0]} on. Those were left out."
+            f"The header is repeated in {len(repeats):,} row(s), from row {repeats[0]} on. Those were left out, "
+            "and the rows below them were read as part of the same table."
         )
     return kept, False
 
@@ -170,7 +192,14 @@ def _is_numeric_header(rows: list[Row], numeric: list[int]) -> bool:
         if k not in columns
     )
     if numbers == list(range(numbers[0], numbers[0] + len(numbers))) and numbers[0] in (0, 1):
-        return is_odd or (len(numbers) > 1 and not any(row.cell(k).isdecimal() for row in below for k in columns))
+        wholes = [int(row.cell(k)) for row in below for k in columns if row.cell(k).isdecimal()]
+        return is_odd or (len(numbers) > 1 and sum(whole < _SMALL for whole in wholes) <= len(wholes) / 10)
+    if (
+        len(set(numbers)) == len(numbers) > 1
+        and len(below) >= _ENOUGH_BELOW
+        and not any(row.cell(k).lstrip("-").isdecimal() for row in below for k in columns)
+    ):
+        return True
     are_years = (
         all(number in _YEARS for number in numbers)
         and len(set(numbers)) == len(numbers)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from gridagg.errors import InputError
-from gridagg.files.sheets.words import normal_name
+from gridagg.files.sheets.words import PLAIN_TOTAL, WHOLE, normal_name
 from gridagg.numerics.arrays import FloatArray, IntArray
 
 MAX_CELLS, MAX_RISKS = 10**8, 1000
@@ -16,6 +16,11 @@ _MONTHS = {
     name: k
     for k, name in enumerate(["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"], 1)
 }
+_FIRST_YYYYMM = 190_000
+_ADVICE = "If others had no loss, give the number of all periods with --periods (periods= in Python)."
+_ROUNDED = 0.005
+"""How far a rounded total may be from the sum of its parts."""
+_SHORT_YEAR = re.compile(r"^((?:\d\d?\W)?[a-z]{3,9}\W|[1-4]q|q[1-4]\W|\d\d?[./]\d\d?[./])(\d\d)$")
 _WHOLE = re.compile(r"[+-]?\d{1,15}(?:[.,]0*)?")
 
 
@@ -39,11 +44,13 @@ def in_periods(labels: Sequence[str], count: int | None, notes: list[str]) -> tu
     if numbers is not None and count is not None and np.ptp(numbers) < count:
         first = 1 if numbers.min() >= 1 and numbers.max() <= count else int(numbers.min())
         return [str(first + k) for k in range(count)], (numbers - first)[places]
-    if numbers is not None and count is None and len(periods) <= np.ptp(numbers) and numbers.max() < 190_000:
+    if numbers is not None and count is None and len(periods) <= np.ptp(numbers) and numbers.max() < _FIRST_YYYYMM:
         notes.append(
             f"The periods run from {numbers.min()} to {numbers.max()}, but only {len(periods):,} of them have a row. "
-            "If the others had no loss, give the number of all periods with --periods (periods= in Python)."
+            + _ADVICE
         )
+    elif count is None and (numbers is None or numbers.max() >= _FIRST_YYYYMM):
+        notes.append(f"The listing has rows for {len(periods):,} periods. {_ADVICE}")
     keys = _keys(periods) if numbers is None else numbers.tolist()
     order = sorted(range(len(periods)), key=keys.__getitem__)
     return [periods[k] for k in order] + [""] * ((count or 0) - len(periods)), np.argsort(order)[places]
@@ -54,7 +61,7 @@ def _keys(periods: list[str]) -> list[Any]:
     parts = [
         [
             (0, int(word), "") if word.isdecimal() else (0, _MONTHS[word[:3]], "") if _is_month(word) else (1, 0, word)
-            for word in re.findall(r"\d{1,18}|[^\W\d]+", normal_name(period))
+            for word in re.findall(r"\d{1,18}|[^\W\d]+", _SHORT_YEAR.sub(_in_full, normal_name(period)))
         ]
         for period in periods
     ]
@@ -70,8 +77,30 @@ def _keys(periods: list[str]) -> list[Any]:
     return keys
 
 
+def _in_full(date: re.Match[str]) -> str:
+    """Spreadsheets take a year of two digits to lie before 2050."""
+    return f"{date[1]}{19 if int(date[2]) >= 50 else 20}{date[2]}"
+
+
 def _is_month(word: str) -> bool:
     return word[:3] in _MONTHS and calendar.month_name[_MONTHS[word[:3]]].lower().startswith(word)
+
+
+def total_rows(values: FloatArray, labels: Sequence[Sequence[str]]) -> list[int]:
+    """The rows of a risk or a period that stands for all the others: by its name, or since it is their sum."""
+    columns, values = [distinct(own) for own in labels], np.nan_to_num(values, posinf=0)
+    is_total = np.zeros(len(values), dtype=bool)
+    for names, places in columns:
+        is_total |= np.array([bool(PLAIN_TOTAL.fullmatch(name)) for name in names])[places]
+    for (names, places), (_, groups) in zip(columns, columns[::-1], strict=True) if len(columns) > 1 else ():
+        sums = np.bincount(places, values * ~is_total)
+        for k in np.flatnonzero(np.abs(2 * sums - sums.sum()) < _ROUNDED * np.abs(sums.sum())):
+            own, rest = (np.bincount(groups, values * ~is_total * ((places == k) == side)) for side in (True, False))
+            is_likely = WHOLE.fullmatch(names[k]) or (np.count_nonzero(sums) > 2 and np.count_nonzero(own) > 2)
+            if is_likely and (np.abs(own - rest) <= _ROUNDED * np.abs(own) + 0.5 * (own % 1 == 0) * (own > 0)).all():
+                is_total |= places == k
+                break
+    return np.flatnonzero(is_total).tolist()
 
 
 def summed(values: FloatArray, periods: IntArray, count: int, risks: Sequence[str]) -> dict[str, FloatArray]:
@@ -84,3 +113,10 @@ def summed(values: FloatArray, periods: IntArray, count: int, risks: Sequence[st
     return dict(
         zip(names, np.bincount(places * count + periods, values, len(names) * count).reshape(-1, count), strict=True)
     )  # type: ignore[arg-type]
+
+
+def alike_names(risks: Sequence[str]) -> list[str]:
+    """Notes on names that may be one risk, typed in two ways."""
+    first = {re.sub(r"\W", "", normal_name(name)): name for name in reversed(risks)}
+    pairs = ((first[re.sub(r"\W", "", normal_name(name))], name) for name in risks)
+    return [f"{one!r} and {other!r} were taken as two risks." for one, other in pairs if one != other]

@@ -2,12 +2,14 @@
 
 from dataclasses import replace
 
+import numpy as np
+
 from gridagg.errors import InputError
 from gridagg.files.sheets.cells import Cells, decimal_mark, read_quickly, read_rows
 from gridagg.files.sheets.layout import Layout, find_layout
-from gridagg.files.sheets.numbers import is_number
+from gridagg.files.sheets.numbers import is_missing, is_number
 from gridagg.files.sheets.request import Dialect, Request
-from gridagg.files.sheets.rows import Row, find_delimiter, parquet_text, text_rows, workbook_rows
+from gridagg.files.sheets.rows import SPACES, WHOLE_LINE, Row, find_delimiter, parquet_text, text_rows, workbook_rows
 from gridagg.files.sheets.words import normal_name
 from gridagg.files.text import WINDOWS_PAGES, FilePath, decode, read_bytes
 
@@ -41,7 +43,9 @@ def open_sheet(
     return text, text_rows(head, delimiter), replace(dialect, delimiter=delimiter), guessed and not wanted
 
 
-def read_cells(text: str, rows: list[Row], request: Request, dialect: Dialect, named: list[str]) -> Cells:
+def read_cells(
+    text: str, rows: list[Row], request: Request, dialect: Dialect, named: list[str], has_header: bool
+) -> Cells:
     def columns(layout: Layout) -> list[int]:
         return sorted(
             {
@@ -52,13 +56,37 @@ def read_cells(text: str, rows: list[Row], request: Request, dialect: Dialect, n
 
     delimiter = dialect.delimiter or ""
     if len(text) > _HEAD:
-        head = find_layout(rows, named, is_number)
-        if cells := read_quickly(text, head, columns(head), delimiter, dialect.decimal):
+        head = find_layout(rows, named, is_number, has_header=has_header)
+        cells = read_quickly(text, head, columns(head), delimiter, dialect.decimal)
+        if cells and (request.columns is not None or not _has_late_numbers(cells)):
             return cells
-    layout = find_layout(text_rows(text, delimiter, is_whole=True) if text else rows, named, is_number)
+    layout = find_layout(
+        text_rows(text, delimiter, is_whole=True) if text else rows, named, is_number, has_header=has_header
+    )
     marks = [
         dialect.decimal or (decimal_mark(layout, k, delimiter) if layout.name(k) else ".") for k in columns(layout)
     ]
     if not marks:
         raise InputError("No named column holds numbers. Name the columns to read.")
     return read_rows(layout, columns(layout), marks)
+
+
+def _has_late_numbers(cells: Cells) -> bool:
+    """In a column that is empty in the file's first rows."""
+    head, rows = cells.layout, np.arange(cells.values.shape[1])
+    named = [k for k, name in enumerate(head.header.cells if head.header else ()) if name and k not in cells.columns]
+    empty = [k for k in named if all(is_missing(row.cell(k)) for row in head.rows)]
+    return any(is_number(cell) for k in empty for cell in set(cells.texts(k, rows)))
+
+
+def blank_lines(text: str, cells: Cells, delimiter: str | None) -> list[int]:
+    """The numbers of the table's rows that have cells, all of them empty."""
+    layout, count = cells.layout, cells.values.shape[1]
+    first, last = (layout.header or cells.row(0)).line, cells.row(count - 1).line
+    if not text:
+        return sorted(set(range(first + 1, last)) - {row.line for row in layout.rows})
+    is_alone, mark = delimiter in (WHOLE_LINE, SPACES), delimiter or ""
+    if last - first <= count and not text.rstrip("\n").endswith(mark):
+        return []
+    found = [k for k, line in enumerate(text.split("\n"), 1) if not line.strip(f'{mark}" ') and (line or is_alone)]
+    return [k for k in found if first < k and (k < last or not (layout.is_cut or is_alone))]

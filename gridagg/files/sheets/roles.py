@@ -7,7 +7,15 @@ import numpy as np
 import scipy
 
 from gridagg.files.sheets.summaries import last_places
-from gridagg.files.sheets.words import SUMMARY, names_a_label, names_a_term
+from gridagg.files.sheets.words import (
+    SUMMARY,
+    WHOLE,
+    names_a_derived_figure,
+    names_a_label,
+    names_a_loss,
+    names_a_term,
+    names_an_identifier,
+)
 from gridagg.numerics.arrays import FloatArray, quietly
 
 _SAMPLED_ROWS, _MOST_COLUMNS = 3000, 200
@@ -16,6 +24,8 @@ _YEARS, _SERIAL_DAYS = (1900, 2100), (18_000, 60_000)
 _FEW_ROWS, _LONG_RUN = 4, 8
 _NARROW = 0.35
 """Whole numbers whose range is within this share of their least are not spread like losses."""
+_SERIAL_RANGE = 0.01
+"""Rising numbers within this share are serial numbers, and no losses with a trend."""
 _AGREEING = 0.95
 """Of the rows, for a total. A few may have been typed over."""
 
@@ -28,11 +38,11 @@ class Roles(NamedTuple):
 
 
 @quietly
-def roles_of(columns: dict[str, FloatArray], only_totals: bool = False) -> Roles:
+def roles_of(columns: dict[str, FloatArray]) -> Roles:
     count = len(next(iter(columns.values())))
     rows = np.unique(np.linspace(0, count - 1, _SAMPLED_ROWS).astype(int))
     found, roles = (
-        {name: _role(name, column, rows) for name, column in columns.items() if not only_totals},
+        {name: _role(name, column, rows, k == 0) for k, (name, column) in enumerate(columns.items())},
         Roles({}, {}),
     )
     # Where every column is a flag or a count, those are the losses.
@@ -55,7 +65,7 @@ def roles_of(columns: dict[str, FloatArray], only_totals: bool = False) -> Roles
     return Roles(roles.left_out, {name: why for name, why in roles.unclear.items() if name in kept and len(kept) > 1})
 
 
-def _role(name: str, column: FloatArray, rows: np.ndarray) -> tuple[str, bool, bool] | None:
+def _role(name: str, column: FloatArray, rows: np.ndarray, is_first: bool) -> tuple[str, bool, bool] | None:
     """What the column seems to be, whether that is sure, and whether it holds even if no column has amounts."""
     x = column[rows][np.isfinite(column[rows])]
     if not len(x):
@@ -64,12 +74,17 @@ def _role(name: str, column: FloatArray, rows: np.ndarray) -> tuple[str, bool, b
     is_ordered = low < high and len(x) >= _FEW_ROWS and bool((steps >= 0).all() or (steps <= 0).all())
     if names_a_term(name):
         return "is named as a term of a policy, or a count", True, False
+    if names_a_derived_figure(name):
+        return "may be derived from the losses", False, False
     if is_named and ((_SERIAL_DAYS[0] <= low and high <= _SERIAL_DAYS[1]) or (_YEARS[0] <= low and high <= _YEARS[1])):
         return "holds dates", True, True
     if (x % 1).any() or (column % 1 > 0).any():
-        return None
-    if is_named:
+        are_years = is_ordered and _YEARS[0] <= low and high <= _YEARS[1] and not names_a_loss(name)
+        return ("may hold dates, as years with decimals", False, True) if are_years else None
+    if is_named and (names_an_identifier(name) or (is_first and is_ordered)):
         return "holds labels", True, True
+    if is_named and not _are_dates(x) and not (np.diff(column) == 1).all():
+        return "is named like a label", False, False
     if len(x) < _FEW_ROWS:
         return None
     if (np.diff(column) == 1).all() and (len(x) >= _LONG_RUN or not name or low > _YEARS[0]):
@@ -88,7 +103,13 @@ def _role(name: str, column: FloatArray, rows: np.ndarray) -> tuple[str, bool, b
     if (low, high) == (0, 1):
         return "is a flag of 0 and 1", True, False
     if low >= 1000 and high - low < _NARROW * low:
-        is_sure = is_ordered and bool(steps.all() or _SERIAL_DAYS[0] <= low <= _SERIAL_DAYS[1])
+        if names_a_loss(name):
+            return None
+        is_sure = (
+            is_first
+            and is_ordered
+            and bool((steps.all() and high - low < _SERIAL_RANGE * low) or _SERIAL_DAYS[0] <= low <= _SERIAL_DAYS[1])
+        )
         return "holds dates or serial numbers" if is_sure else "may hold dates or serial numbers", is_sure, is_sure
     if is_ordered and low in (0, 1) and steps.all() and high < 3 * len(column):
         return "numbers the rows", True, True
@@ -113,14 +134,15 @@ def _totals(columns: dict[str, FloatArray]) -> Iterator[tuple[str, str]]:
         parts = np.array([left[own] for own in others])
         for chosen, weight in _candidates(parts, target, list(left).index(name)):
             room = (sum(units[others[k]] for k in chosen) * weight + units[name]) / 2 + 1e-4 * np.abs(target)
-            agrees = np.abs(weight * parts[chosen].sum(axis=0) - target) <= room * (np.abs(target) > 10 * room) + 1e-9
-            is_named = bool(SUMMARY.fullmatch(name))
+            is_named = bool(SUMMARY.fullmatch(name)) or (bool(WHOLE.fullmatch(name)) and len(chosen) > 1)
+            room *= (np.abs(target) > 10 * room) | (is_named and np.abs(target).mean() > 2 * room.mean())
+            agrees = np.abs(weight * parts[chosen].sum(axis=0) - target) <= room + 1e-9
             is_plain = np.count_nonzero(parts[chosen].any(axis=1)) > 1 and np.count_nonzero(target) >= _LONG_RUN / 2
             if agrees[target != 0].mean() >= _AGREEING <= agrees.mean() and (is_named or is_plain):
                 names = ", ".join(others[k] for k in chosen)
                 yield (
                     name,
-                    f"is the {'sum' if weight == 1 else 'average'} of "
+                    f"is the {'average' if weight == 1 / len(chosen) < 1 else 'sum'} of "
                     + (names if len(names) < 80 else f"{len(chosen)} other columns"),
                 )
                 del left[name]
@@ -132,7 +154,7 @@ def _candidates(parts: FloatArray, target: FloatArray, place: int) -> Iterator[t
     sizes, goal = parts.sum(axis=1), target.sum()
     runs = [list(range(k, place)) for k in range(place)] + [list(range(place, k + 1)) for k in range(place, len(parts))]
     for run in [list(range(len(parts))), *runs]:
-        for weight in {1, 1 / len(run)}:
+        for weight in (1, 1 / len(run), 1e-3, 1e-6):
             if abs(weight * sizes[run].sum() - goal) <= 0.1 * np.abs(target).sum():
                 yield run, weight
     scales = np.abs(parts).sum(axis=0) + np.abs(target) + 1e-300
@@ -148,7 +170,8 @@ def _candidates(parts: FloatArray, target: FloatArray, place: int) -> Iterator[t
 def _running_totals(columns: dict[str, FloatArray]) -> Iterator[tuple[str, str]]:
     for name, column in columns.items():
         steps = np.diff(column)
-        for other, own in columns.items():
+        rest = sum((own for other, own in columns.items() if other != name), 0 * column)
+        for other, own in (columns | {"the other columns": rest}).items():
             if (
                 other != name
                 and np.count_nonzero(steps) >= _FEW_ROWS
@@ -156,3 +179,4 @@ def _running_totals(columns: dict[str, FloatArray]) -> Iterator[tuple[str, str]]
                 and np.allclose(steps, own[1:], rtol=1e-3, atol=1e-9 * np.abs(column).max())
             ):
                 yield name, f"is the running total of {other}"
+                break

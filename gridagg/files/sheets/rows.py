@@ -166,6 +166,9 @@ def parquet_text(content: bytes) -> str:
         ) from error
     try:
         table, text = parquet.read_table(io.BytesIO(content)), io.BytesIO()
+        for k, field in enumerate(table.schema):
+            if isinstance(field.type, arrow.BaseExtensionType):
+                table = table.set_column(k, field.name, table[k].cast(field.type.storage_type))
         writer.write_csv(
             table.select([k for k, own in enumerate(table.schema.types) if not arrow.types.is_nested(own)]), text
         )

@@ -1,46 +1,51 @@
 """Rows that sum up others: totals, subtotals and averages, above, among or below the losses."""
 
+import re
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import cached_property
 
 import numpy as np
 
 from gridagg.files.sheets.cells import Cells
 from gridagg.files.sheets.numbers import is_missing, is_number
-from gridagg.files.sheets.words import SUMMARY, shape_of
+from gridagg.files.sheets.words import PLAIN_SUMMARY, SUMMARY, shape_of
 from gridagg.numerics.arrays import BoolArray, FloatArray, quietly, thinned
 
 _SURE, _LIKELY = 5.5, 1.5
 """Digits that must agree, over all columns: in any row, and in one whose label is unlike the others."""
-_EDGE_ROWS, _SAMPLED_ROWS, _FIRST_REACH, _MOST_DECIMALS = 8, 200, 256, 12
+_EDGE_ROWS, _SAMPLED_ROWS, _FIRST_REACH, _MOST_DECIMALS, _MOST_ZEROS = 8, 200, 256, 12, 3
+_ROUNDED = 0.03
+"""The most that rounding moves a total which has enough digits to be known by them."""
 _TOWERING = 2
-"""A row that sums many others, and is this many times any of them, is no chance match."""
+"""A first or last row that sums the others, and is this many times any of them, is no chance match."""
 _USUAL = 0.7
 """The share of rows whose labels must be of one form, for another form to stand out."""
 
 
 def last_places(values: FloatArray) -> FloatArray:
-    """For each row of `values`, the unit of the last decimal that it has."""
+    """For each row of `values`, the unit of the last digit that it has: from thousands down."""
     some = np.nan_to_num(
         values[:, np.unique(np.linspace(0, values.shape[1] - 1, _SAMPLED_ROWS).astype(int))], posinf=0, neginf=0
     )
-    scaled = some[..., None] * 10.0 ** np.arange(_MOST_DECIMALS)
+    scaled = some[..., None] * 10.0 ** np.arange(-_MOST_ZEROS, _MOST_DECIMALS)
     is_whole = (np.abs(scaled - np.rint(scaled)) <= 1e-15 * np.abs(scaled) * 4).all(axis=1)
-    return 10.0 ** -np.argmax(np.c_[is_whole, np.ones(len(values), dtype=bool)], axis=1)
+    return 10.0 ** (_MOST_ZEROS - np.argmax(np.c_[is_whole, np.ones(len(values), dtype=bool)], axis=1))
 
 
 class Summaries:
     """`kept` says which rows are losses, and `notes` what became of the others."""
 
     @quietly
-    def __init__(self, cells: Cells) -> None:
+    def __init__(self, cells: Cells, totals: Iterable[int] = ()) -> None:
         self._cells, self._count = cells, cells.values.shape[1]
         self._is_number = np.isfinite(cells.values)
         self._values = cells.values if self._is_number.all() else np.where(self._is_number, cells.values, 0)
-        self._units = last_places(cells.values)[:, None]
+        self._units = np.minimum(last_places(cells.values), 1)[:, None]
         self.kept: BoolArray = np.ones(self._count, dtype=bool)
         self._reasons: dict[int, str] = {}
+        for i in totals:
+            self._leave(i, "total")
         self._headings()
         self._sums(np.flatnonzero(self.kept))
         self._sums(np.flatnonzero(self.kept)[::-1])
@@ -73,22 +78,45 @@ class Summaries:
     def _is_named(self, i: int) -> bool:
         return any(SUMMARY.fullmatch(cell) for cell in self._cells.row(i).cells if len(cell) < 60)
 
+    def _is_plainly_named(self, i: int) -> bool:
+        """By its first cell, and with no date or identifier of its own."""
+        first, *others = filter(None, self._cells.row(i).cells)
+        return bool(PLAIN_SUMMARY.fullmatch(first)) and not any(
+            "9" in shape_of(cell) and not is_number(cell) for cell in others
+        )
+
+    def _is_footer(self, i: int) -> bool:
+        """Words, where the records have their year or date."""
+        label = self._cells.row(i).cell(0)
+        form, usual = _form_of(label), self._usual_forms.get(0, "")
+        return (
+            "9" in usual
+            and "a" not in usual
+            and form != usual
+            and bool(re.search("a|%", form))
+            and not re.search(r"\d{4}", label)
+            and (self._has_dates or bool(SUMMARY.fullmatch(label)))
+        )
+
+    @cached_property
+    def _has_dates(self) -> bool:
+        return (
+            bool(re.match(r"\d{4}\b|\d+[./-]\d+[./-]\d", self._cells.row(self._count // 3).cell(0)))
+            and "." not in self._cells.row(0).cell(0)[4:5]
+        )
+
     def _form(self, i: int, column: int) -> str:
-        cell = self._cells.row(i).cell(column)
-        return "9" if is_number(cell) else shape_of(cell)
+        return _form_of(self._cells.row(i).cell(column))
 
     @cached_property
     def _usual_forms(self) -> dict[int, str]:
         rows = [self._cells.row(int(i)) for i in thinned(np.arange(self._count, dtype=float), _SAMPLED_ROWS)]
-        forms = (
-            Counter("9" if is_number(row.cell(k)) else shape_of(row.cell(k)) for row in rows)
-            for k in range(len(rows[len(rows) // 2].cells))
-        )
+        forms = (Counter(_form_of(row.cell(k)) for row in rows) for k in range(len(rows[len(rows) // 2].cells)))
         return {
             k: form
             for k, own in enumerate(forms)
             for form, count in own.most_common(1)
-            if count >= _USUAL * len(rows) and form
+            if count >= min(_USUAL * len(rows), max(len(rows) - _EDGE_ROWS, len(rows) / 2)) and form
         }
 
     def _stands_out(self, i: int) -> bool:
@@ -105,6 +133,7 @@ class Summaries:
                 and not is_number(row.cells[filled[0]])
             ):
                 is_last = not self._is_number[:, i:].any() and len(self._cells.layout.rows[0].cells) > 1
+                is_last &= not ("9" in (form := self._form(i, filled[0])) and form == self._usual_forms.get(filled[0]))
                 if is_last or (
                     self._usual_forms.get(filled[0], "a") != self._form(i, filled[0])
                     and filled[0] not in self._cells.columns[1:]
@@ -114,21 +143,26 @@ class Summaries:
     def _digits(self, rows: np.ndarray, truths: FloatArray, noise: FloatArray | float) -> FloatArray:
         """How many agree with the `truths`, if most of a row's numbers do. `noise` is in units of the last place."""
         values, is_number = self._values[:, rows], self._is_number[:, rows]
-        room = self._units * noise + 1e-9 * np.abs(truths)
+        room = self._room(int(rows[0]), truths, noise)
         agrees = (np.abs(values - truths) <= room) & is_number
         digits = (np.log10(np.maximum(np.abs(values) / room, 1)) * agrees).sum(axis=0)
         return digits * (2 * (agrees & (values != 0)).sum(axis=0) >= (is_number & (values != 0)).sum(axis=0))
 
+    def _room(self, i: int, truths: FloatArray, noise: FloatArray | float) -> FloatArray:
+        """A summary may be rounded to fewer places than the losses have."""
+        rounding = 0.51 * np.minimum(last_places(self._values[:, i][None]), np.inf if self._stands_out(i) else 1)
+        return np.maximum(self._units * noise, rounding) + 1e-9 * np.abs(truths)
+
     def _holds(self, i: int, truths: FloatArray, noise: float) -> bool:
         digits = self._digits(np.array([i]), truths, noise)[0]
         if digits > 0 and self._stands_out(i):
-            return digits >= _LIKELY or self._is_named(i)
+            return digits >= _LIKELY or self._is_plainly_named(i)
         return digits >= _LIKELY and self._is_no_coincidence(i, truths[:, 0], noise)
 
     def _is_no_coincidence(self, i: int, truths: FloatArray, noise: float) -> bool:
         """For a row that looks like any other. Round amounts, and amounts that recur, agree by chance."""
         own, is_number = self._values[:, i], self._is_number[:, i]
-        room = self._units[:, 0] * noise + 1e-9 * np.abs(truths)
+        room = self._room(i, truths[:, None], noise)[:, 0]
         is_used = is_number & ((own != 0) | (truths != 0))
         agrees = is_used & (np.abs(own - truths) <= room)
         if 2 * agrees.sum() <= is_used.sum():
@@ -137,7 +171,7 @@ class Summaries:
         significant = [len(f"{abs(value):.12e}".split("e")[0].rstrip("0")) - 1 for value in own]
         digits = np.minimum(np.log10(np.maximum(np.abs(own) / room, 1)), significant)
         peers = (np.abs(values) * _TOWERING >= np.abs(own)[:, None]).sum(axis=1)
-        is_towering = (peers == 1).all() and np.count_nonzero(values) > _EDGE_ROWS
+        is_towering = i in (0, self._count - 1) and (peers == 1).all() and np.count_nonzero(values) > _EDGE_ROWS
         return bool(is_towering or digits @ ((values == own[:, None]).sum(axis=1) == 1) >= _SURE)
 
     def _sums(self, rows: np.ndarray) -> None:
@@ -160,7 +194,7 @@ class Summaries:
             start, reach = start + k + 1, _FIRST_REACH
 
     def _first_sum(self, window: np.ndarray, own: FloatArray, sums: FloatArray, start: int) -> int:
-        is_near = (np.abs(own - sums) <= 1e-3 * np.abs(own) + 3 * self._units) & (own != 0) & (sums != 0)
+        is_near = (np.abs(own - sums) <= _ROUNDED * np.abs(own) + 3 * self._units) & (own != 0) & (sums != 0)
         for k in np.flatnonzero(is_near.any(axis=0)).tolist():
             i, count = int(window[k]), start + k
             noise = 0.51 + count**0.5 * (count > 3)
@@ -177,7 +211,7 @@ class Summaries:
         for k in range(first, len(rows)):
             rest = rows[k:].tolist()
             is_summary = [
-                self._is_named(i) or self._is_statistic(i, rows[:k], odd)
+                self._is_plainly_named(i) or (not is_top and self._is_footer(i)) or self._is_statistic(i, rows[:k], odd)
                 for i, odd in zip(rest, is_odd[k - first :], strict=True)
             ]
             follows_total = (
@@ -203,6 +237,10 @@ class Summaries:
         return any(
             self._digits(np.array([i]), own(values, axis=1)[:, None], 0.51)[0] >= 2 * _LIKELY for own in statistics
         )
+
+
+def _form_of(cell: str) -> str:
+    return "9" + "%" * cell.endswith("%") if is_number(cell) else shape_of(cell)
 
 
 def _sample_deviation(values: FloatArray, axis: int) -> FloatArray:
