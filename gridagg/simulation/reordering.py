@@ -16,7 +16,7 @@ from gridagg.models.portfolio import Portfolio
 from gridagg.numerics.arrays import FloatArray
 from gridagg.numerics.positions import Positions
 from gridagg.simulation.claims import draw_in_parts, inner_of, is_drawn_in_parts
-from gridagg.simulation.sorting import rising, rising_order
+from gridagg.simulation.sorting import rising_order
 
 _MAX_THREADS = 4
 _SHORTER = 100
@@ -41,7 +41,7 @@ def reorder(samples: Any, scores: Any) -> FloatArray:
     result = np.empty(values.shape[::-1])
     # numpy sorts without the interpreter lock, so long columns are sorted side by side.
     with ThreadPoolExecutor(min(os.cpu_count() or 1, _MAX_THREADS) if len(values) > 50_000 else 1) as pool:
-        orders, ordered = pool.map(rising_order, np.atleast_2d(ranks.T)), pool.map(rising, np.atleast_2d(values.T))
+        orders, ordered = pool.map(rising_order, np.atleast_2d(ranks.T)), pool.map(np.sort, np.atleast_2d(values.T))
         for column, order, losses in zip(np.atleast_2d(result), orders, ordered, strict=True):
             column[order] = losses
     return result.T

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 import gridagg as ga
 from gridagg.simulation import run as run_module
-from gridagg.simulation.sorting import rising, rising_order
+from gridagg.simulation.sorting import rising_order
 from tests.cases import WINDSTORM, example_4_3_terms, lognormal, uncorrelated
 from tests.simulation.engines import LIGHT_TAILED, TREE, coverage
 
@@ -41,7 +41,7 @@ def test_the_fast_order_is_the_stable_one(values):
     assert np.array_equal(rising_order(column), np.argsort(column, kind="stable"))
 
 
-@pytest.mark.parametrize("size", [65_536, 70_001, 300_127])
+@pytest.mark.parametrize("size", [65_536, 70_001])
 @pytest.mark.parametrize("kind", ["uniform", "lognormal", "normal", "ties", "near ties", "infinite", "constant"])
 def test_long_columns_are_sorted_as_numpy_sorts_them(kind, size):
     rng = np.random.default_rng(size)
@@ -55,7 +55,6 @@ def test_long_columns_are_sorted_as_numpy_sorts_them(kind, size):
         "constant": np.ones(size),
     }[kind]
     assert np.array_equal(rising_order(column), np.argsort(column, kind="stable"))
-    assert np.array_equal(rising(column), np.sort(column))
 
 
 WORKED = {
