@@ -202,7 +202,7 @@ class CompoundLattice(Windowed):
         inner = (
             (gaps > self._least_gap)
             & (x < self._top)
-            & (few > precision.rtol * _NOT_WORTH_A_LATTICE * (below + precision.floor))
+            & (few > precision.rtol * _NOT_WORTH_A_LATTICE * (np.minimum(below, above + rest) + precision.floor))
         )
         values, errors = np.where(x < self._top, -rest, 0.0), np.where(x < self._top, few * (gaps > 0), _EMPTY_TAIL)
         if inner.any():

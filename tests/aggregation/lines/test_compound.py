@@ -154,3 +154,8 @@ def test_heavy_whole_claims_have_their_mass_at_zero():
 def test_the_upper_quantile_is_past_a_gap():
     gapped = ga.Truncated(ga.Histogram([0, 1, 3, 4], ["1/2", 0, "1/2"]), 0.5)
     assert gapped.value_at_risk("1/3", side="upper") == pytest.approx(3)
+
+
+def test_a_density_lost_in_round_off_warns_when_second_claims_are_rare():
+    with pytest.warns(ga.GridaggWarning, match="The density"):
+        ga.aggregate(ga.Compound(st.poisson(0.001, loc=1), ga.Gamma(1)), rtol=1e-6).pdf(41)
