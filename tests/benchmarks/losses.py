@@ -37,4 +37,5 @@ if __name__ == "__main__":
     warnings.simplefilter("ignore", ga.GridaggWarning)
     with tempfile.TemporaryDirectory() as scratch:
         reading(scratch)
-    print(f"18 columns of 5,000 rows: {best_time(lambda: str(ga.fit_portfolio(eighteen_columns())), 1):.1f} s")
+    table = eighteen_columns()
+    print(f"18 columns of 5,000 rows: {best_time(lambda: str(ga.fit_portfolio(table)), 1):.1f} s")

@@ -86,7 +86,7 @@ def blank_lines(text: str, cells: Cells, delimiter: str | None) -> list[int]:
     if not text:
         return sorted(set(range(first + 1, last)) - {row.line for row in layout.rows})
     is_alone, mark = delimiter in (WHOLE_LINE, SPACES), delimiter or ""
-    if last - first <= count and not text.rstrip("\n").endswith(mark):
+    if last - first <= count and not text[-_HEAD:].rstrip("\n").endswith(mark):
         return []
     found = [k for k, line in enumerate(text.split("\n"), 1) if not line.strip(f'{mark}" ') and (line or is_alone)]
     return [k for k in found if first < k and (k < last or not (layout.is_cut or is_alone))]

@@ -180,7 +180,17 @@ class Summaries:
         carried: list[FloatArray] = [np.zeros((len(self._values), 1))]
         while start < len(rows):
             window = rows[start : start + reach]
-            own = self._values[:, window]
+            own = self._values.take(window, axis=1)
+            if own.min() >= 0 and all(
+                (more[:, 0] > 2 * own.max(axis=1) + 3 * self._units[:, 0]).all() for more in carried
+            ):
+                # The sums have outgrown every row, as they soon do in a long file.
+                carried, start, reach = (
+                    [more + own.sum(axis=1, keepdims=True) for more in carried],
+                    start + reach,
+                    2 * reach,
+                )
+                continue
             sums = np.cumsum(own, axis=1)
             hits = [(self._first_sum(window, own, sums - own + more, start), rank) for rank, more in enumerate(carried)]
             k, rank = min(hits)
