@@ -29,7 +29,7 @@ from gridagg.numerics.probability import Probability
 _FIRST_STEPS, _ROUGH_STEPS, _MOST_STEPS = 128, 2**13, 2**18
 _SCORES = 8
 """How many deviations out a tail may be, whose relative error is that many times a shift of its mean."""
-_MOST_KINKS, _OCTAVES_AT_ONCE = 200, 4
+_MOST_KINKS, _OCTAVES_AT_ONCE = 200, 5
 _GLANCE, _NOT_WORTH_A_LATTICE = 1e-3, 0.02
 _SECANT_STEPS, _NUDGES = 6, np.array([-1.0, 1.0])
 _EMPTY_TAIL = 1e-40
