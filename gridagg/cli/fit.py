@@ -21,9 +21,7 @@ from gridagg.files.tables import Table, read_losses
 from gridagg.fitting.copula import METHODS
 from gridagg.fitting.result import read_draws
 from gridagg.fitting.tree import PortfolioFit, fit_portfolio
-from gridagg.fitting.verdict import Verdict
-from gridagg.fitting.weights import even_sample
-from gridagg.laws.margins.empirical import Empirical
+from gridagg.fitting.verdict import Verdict, observed_law
 from gridagg.models.resolution import resolution_note
 from gridagg.present.figures import json_number, json_results
 
@@ -120,7 +118,7 @@ def _results(fit: PortfolioFit, verdict: Verdict, levels: list[Any]) -> dict[str
     ]
     return {
         "parts": parts,
-        "data": json_results(Empirical(even_sample(fit.totals(), fit.weights)), levels),
+        "data": json_results(observed_law(fit.totals(), fit.weights), levels),
         "model": json_results(verdict.total, levels),
         "verdict": {"passed": verdict.passed if verdict.is_comparable else None, "text": verdict.text, "figures": rows},
     }

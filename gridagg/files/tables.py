@@ -137,8 +137,12 @@ def _read(content: bytes, request: Request, dialect: Dialect) -> Table:
     wanted = [k for k in wanted if request.columns is not None or k not in (*extra, *by_label)]
     texts = {k: np.array(cells.texts(k, np.arange(cells.values.shape[1])), dtype=object) for k in by_label}
     amounts = cells.values[cells.columns.index(wanted[-1])] if wanted else cells.values[0]
-    summaries = Summaries(cells, total_rows(amounts, [own.tolist() for own in texts.values()]))
+    unused = [k for k in range(len(cells.row(0).cells)) if labels and k not in (*layout.numeric, *by_label)]
+    unused_texts = [cells.texts(k, np.arange(len(amounts))) for k in unused]
+    summaries = Summaries(cells, total_rows(amounts, [own.tolist() for own in texts.values()], unused_texts))
     kept, notes = summaries.kept, [*layout.notes, *summaries.notes]
+    if not kept.any():
+        raise InputError(f"No row of the first table holds losses. {' '.join(notes)} Put the losses first.")
     values = dict(zip(cells.columns, cells.values if kept.all() else cells.values[:, kept], strict=True))
     roles = _roles(layout, {k: values[k] for k in wanted}, request)
     chosen = [k for k in wanted if layout.name(k) not in roles.left_out]
@@ -158,13 +162,13 @@ def _read(content: bytes, request: Request, dialect: Dialect) -> Table:
         else:
             columns = summed(next(iter(columns.values())), places, len(periods), texts[by_label[0]][complete].tolist())
             notes += alike_names(list(columns))
-    elif blanks := blank_lines(text, cells, dialect.delimiter):
+    elif blanks := blank_lines(text, cells, int(rows_kept[-1]), dialect.delimiter):
         # Where the records have labels, a row without one only sets them apart.
         is_zero = (
             request.blank_zero
             and not extra
             and all(
-                k in layout.numeric and layout.name(k) not in roles.left_out
+                k in layout.numeric and not roles.names_rows(layout.name(k))
                 for k, cell in enumerate(cells.row(0).cells)
                 if cell
             )

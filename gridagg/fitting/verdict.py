@@ -14,12 +14,15 @@ from gridagg.aggregation.sampled.tail_means import Caps
 from gridagg.algebra.rationals import to_float, to_fraction
 from gridagg.display import Summarised, Summary
 from gridagg.errors import NoMethodError
-from gridagg.fitting.weights import even_sample
+from gridagg.laws.accuracy import ROUND_OFF, Accuracy
+from gridagg.laws.atoms import Atoms
 from gridagg.laws.base import Figure, Law
 from gridagg.laws.estimate import Estimate
+from gridagg.laws.finite import FiniteLaw
 from gridagg.laws.margins.empirical import Empirical
 from gridagg.models.portfolio import Portfolio
 from gridagg.numerics.arrays import FloatArray, quietly
+from gridagg.numerics.positions import Positions
 from gridagg.numerics.probability import Probability
 from gridagg.progress import progress
 from gridagg.simulation.reordering import draw
@@ -120,7 +123,7 @@ def judged(
     rng: np.random.Generator,
 ) -> Verdict:
     size, replicates, seed = len(totals) if weights is None else round(weights.sum()), [], int(rng.integers(2**63))
-    (law, source), data = _totals(model, size, rng), Empirical(even_sample(totals, weights))
+    (law, source), data = _totals(model, size, rng), observed_law(totals, weights)
     with progress("Refitting the model", count, "sample") as advance:
         for refit in refits:
             replicates += [] if refit is None else [simulated_figures(refit, levels, seed)]
@@ -141,6 +144,13 @@ def judged(
             uncertainty = _ends(np.array(replicates)[:, i, j] + shift) if replicates else None
             rows.append(Comparison(to_fraction(level), name, float(own), figure, _ends(samples), uncertainty))
     return Verdict(tuple(rows), size, law)
+
+
+def observed_law(totals: FloatArray, weights: FloatArray | None) -> Law:
+    if weights is None:
+        return Empirical(totals)
+    atoms = Atoms.merged(Positions.typed(totals), weights / weights.sum())
+    return FiniteLaw(atoms, Accuracy("bound", ROUND_OFF), (totals.min(), totals.max()))
 
 
 def _size_in_tail(totals: FloatArray, weights: FloatArray | None, level: fmpq) -> int:

@@ -155,10 +155,11 @@ def test_blanks_and_gains(read, count):
     ("text", "cause"),
     [
         ("A,Note\n1,x\n" + '2,"open\n' + "3,y\n" * 1000, "ow 3.*quot"),
+        ("Year,A\nMean,5\nTotal,9\n", "No row of the first table holds losses"),
         ("A\n1\n\0002\n3\n" + "4\n" * 50, "Line 3 holds a NUL"),
         (text_of([range(30_000)] * 2), "30,000 columns"),
     ],
-    ids=["quote", "NUL", "wide"],
+    ids=["quote", "summaries", "NUL", "wide"],
 )
 def test_damage_is_named(read, text, cause):
     with pytest.raises(ga.InputError, match=cause):
@@ -180,3 +181,33 @@ def test_parquet(tmp_path):
         arrow.table({"Year": YEARS, "Hail": LOSSES[:, 0], "Flood": LOSSES[:, 1]}), tmp_path / "l.parquet"
     )
     assert np.array_equal(ga.read_table(tmp_path / "l.parquet"), LOSSES)
+    parquet.write_table(arrow.table({"Hail": [None, 5.5, None, 7.25, None]}), tmp_path / "l.parquet")
+    assert ga.read_table(tmp_path / "l.parquet", blank_zero=True)["Hail"].tolist() == [0, 5.5, 0, 7.25, 0]
+
+
+SUMMED = {"value": "V", "period": "Y"}
+NUMBERED = "/".join(f"{k},{k * k}.5" for k in range(1, 9))
+
+
+@pytest.mark.parametrize(
+    ("rows", "options", "expected"),
+    [
+        ("L,A/2020,3579/H1,1234/H2,2345/2021,7998/H1,3456/H2,4542/Grand Total,11577", {}, [1234, 2345, 3456, 4542]),
+        ("D,A/1.3.2020,12/4.6.2021,75/9.1.2022,31/2.2.2023,48/05-Dec-23,912", {}, [12, 75, 31, 48, 912]),
+        ("E,A/Kyrill,15000/Lothar,25000/Elbe 2002,20000/Sandy,10000/Andrew,10000", {}, [15e3, 25e3, 2e4, 1e4, 1e4]),
+        ("Year,A/2020,5/2021,7/2022,3//Premium/2020,90/2021,80/2022,85", {}, [5, 7, 3]),
+        ("C,A/DE,12/FR,33/IT,5/ES,71", {}, [12, 33, 5, 71]),
+        ("M,A/October,33/November,5.5/August,2/December,", {"blank_zero": True}, [33, 5.5, 2, 0]),
+        ("A,B,Total/10,25,35/,,/41,7,48/13,90,103/8,61,69/,,/72,183,255", {"blank_zero": True}, [10, 0, 41, 13, 8]),
+        ('A/5.5/""/7.25/""', {"blank_zero": True}, [5.5, 0, 7.25, 0]),
+        (f"Sim,A/{NUMBERED}/99.5%,63/1 in 200,63", {}, [k * k + 0.5 for k in range(1, 9)]),
+        ("Year,A,B/,£000,£000/2020,5,1/2021,7,9/2022,3,4", {}, [5, 7, 3]),
+        ("Y,L,V/1,F,19/1,M,88/1,Total,107/2,F,67/2,H,33/2,Total,100", SUMMED, [107, 100]),
+        ("Y,L,V/1,F,19/1,M,88/1,Total Property,107/2,F,67/2,Total Property,67", SUMMED | {"risk": "L"}, [19, 67]),
+        ("Y,Kind,V/1,Total,19/1,Partial,88/2,Total,67/2,Partial,3", SUMMED, [107, 70]),
+    ],
+)
+def test_small_sheets(read, rows, options, expected):
+    table = read(rows.replace("/", "\n") + "\n", **options)
+    assert next(iter(table.values())).tolist() == expected
+    assert not any("Total" in name for name in table)

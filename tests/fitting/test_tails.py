@@ -79,6 +79,11 @@ def test_weights_are_repeats_or_relative():
         assert fit.parameters["scale"] == pytest.approx(np.exp(centre), rel=1e-6)
 
 
+def test_the_verdict_weighs_the_datas_own_figures():
+    fit = ga.fit_portfolio({"A": [1, 2, 4, 8]}, ga.Exponential(1), weights=[0.45, 0.4, 0.11, 0.04])
+    assert [row.data for row in fit.verdict([0.9]).comparisons] == pytest.approx([4, 5.6], rel=1e-12)
+
+
 def test_a_table_of_shares_fits_like_its_counts():
     rows, counts = np.unique(st.poisson(0.5).ppf(ga.Gumbel(2).sample(5000, 0)), axis=0, return_counts=True)
     first, second = (ga.fit_copula(rows, "gumbel", weights=own).parameters for own in (counts, counts / 5000))

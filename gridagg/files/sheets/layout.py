@@ -132,10 +132,17 @@ def _first_table(layout: Layout, is_number: Callable[[str], bool]) -> tuple[list
     kept, header, repeats = list[Row](), layout.header, list[int]()
     for k, row in enumerate(layout.rows):
         is_same = header is not None and row.cells == header.cells
+        if (
+            len(kept) > 2
+            and row.cell(0) == kept[0].cell(0) != kept[1].cell(0)
+            and _is_title(kept[-1], kept[-2], is_number)
+        ):
+            layout.notes.append(_second_table(kept.pop()))
+            return kept, True
         if not (is_same or (kept and starts_a_table(layout, row, is_number))):
             kept.append(row)
             continue
-        has_title = len(kept) > 1 and not any(map(is_number, kept[-1].cells)) and kept[-1].line > kept[-2].line + 1
+        has_title = len(kept) > 1 and _is_title(kept[-1], kept[-2], is_number)
         is_apart = bool(kept) and (has_title or row.line > kept[-1].line + 1 or len(layout.numeric) > 1)
         starts_again = (
             bool(kept)
@@ -152,11 +159,7 @@ def _first_table(layout: Layout, is_number: Callable[[str], bool]) -> tuple[list
             ):
                 kept.append(row)
                 continue
-            first = kept.pop() if has_title else row
-            layout.notes.append(
-                f"A second table starts at row {first.line} ({next(filter(None, first.cells))[:40]!r}). It was left "
-                "out, with everything below it."
-            )
+            layout.notes.append(_second_table(kept.pop() if has_title else row))
             return kept, True
         else:
             kept.append(row)
@@ -166,6 +169,15 @@ def _first_table(layout: Layout, is_number: Callable[[str], bool]) -> tuple[list
             "and the rows below them were read as part of the same table."
         )
     return kept, False
+
+
+def _is_title(row: Row, before: Row, is_number: Callable[[str], bool]) -> bool:
+    return row.line > before.line + 1 and not any(map(is_number, row.cells))
+
+
+def _second_table(first: Row) -> str:
+    label = next(filter(None, first.cells))[:40]
+    return f"A second table starts at row {first.line} ({label!r}). It was left out, with everything below it."
 
 
 def _is_numeric_header(rows: list[Row], numeric: list[int]) -> bool:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from gridagg.errors import InputError
-from gridagg.files.sheets.words import PLAIN_TOTAL, WHOLE, normal_name
+from gridagg.files.sheets.words import GROUP_TOTAL, PLAIN_TOTAL, WHOLE, names_a_loss, normal_name
 from gridagg.numerics.arrays import FloatArray, IntArray
 
 MAX_CELLS, MAX_RISKS = 10**8, 1000
@@ -86,21 +86,33 @@ def _is_month(word: str) -> bool:
     return word[:3] in _MONTHS and calendar.month_name[_MONTHS[word[:3]]].lower().startswith(word)
 
 
-def total_rows(values: FloatArray, labels: Sequence[Sequence[str]]) -> list[int]:
-    """The rows of a risk or a period that stands for all the others: by its name, or since it is their sum."""
+def total_rows(values: FloatArray, labels: Sequence[Sequence[str]], others: Sequence[Sequence[str]]) -> list[int]:
+    """The rows of a risk or a period that stands for all the others: by its name, or since it is their sum.
+
+    The last of `labels` are the periods. In `others`, the columns of text that are not used, only the sums count.
+    """
     columns, values = [distinct(own) for own in labels], np.nan_to_num(values, posinf=0)
     is_total = np.zeros(len(values), dtype=bool)
     for names, places in columns:
-        is_total |= np.array([bool(PLAIN_TOTAL.fullmatch(name)) for name in names])[places]
-    for (names, places), (_, groups) in zip(columns, columns[::-1], strict=True) if len(columns) > 1 else ():
+        is_total |= np.array(list(map(_names_a_total, names)))[places]
+    pairs = list(zip(columns, columns[::-1], strict=True)) if len(columns) > 1 else []
+    for (names, places), (_, groups) in [*pairs, *((distinct(own), columns[-1]) for own in others)]:
         sums = np.bincount(places, values * ~is_total)
         for k in np.flatnonzero(np.abs(2 * sums - sums.sum()) < _ROUNDED * np.abs(sums.sum())):
             own, rest = (np.bincount(groups, values * ~is_total * ((places == k) == side)) for side in (True, False))
-            is_likely = WHOLE.fullmatch(names[k]) or (np.count_nonzero(sums) > 2 and np.count_nonzero(own) > 2)
+            is_likely = (
+                WHOLE.fullmatch(names[k])
+                or _names_a_total(names[k])
+                or (np.count_nonzero(sums) > 2 and np.count_nonzero(own) > 2)
+            )
             if is_likely and (np.abs(own - rest) <= _ROUNDED * np.abs(own) + 0.5 * (own % 1 == 0) * (own > 0)).all():
                 is_total |= places == k
                 break
     return np.flatnonzero(is_total).tolist()
+
+
+def _names_a_total(name: str) -> bool:
+    return bool(PLAIN_TOTAL.fullmatch(name) or (GROUP_TOTAL.fullmatch(name) and not names_a_loss(name)))
 
 
 def summed(values: FloatArray, periods: IntArray, count: int, risks: Sequence[str]) -> dict[str, FloatArray]:

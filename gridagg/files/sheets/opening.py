@@ -79,14 +79,15 @@ def _has_late_numbers(cells: Cells) -> bool:
     return any(is_number(cell) for k in empty for cell in set(cells.texts(k, rows)))
 
 
-def blank_lines(text: str, cells: Cells, delimiter: str | None) -> list[int]:
+def blank_lines(text: str, cells: Cells, last_record: int, delimiter: str | None) -> list[int]:
     """The numbers of the table's rows that have cells, all of them empty."""
     layout, count = cells.layout, cells.values.shape[1]
-    first, last = (layout.header or cells.row(0)).line, cells.row(count - 1).line
+    first, last = (layout.header or cells.row(0)).line, cells.row(last_record).line
     if not text:
         return sorted(set(range(first + 1, last)) - {row.line for row in layout.rows})
     is_alone, mark = delimiter in (WHOLE_LINE, SPACES), delimiter or ""
-    if last - first <= count and not text[-_HEAD:].rstrip("\n").endswith(mark):
+    if last - first <= count and not text[-_HEAD:].rstrip("\n").endswith((mark, '""')):
         return []
-    found = [k for k, line in enumerate(text.split("\n"), 1) if not line.strip(f'{mark}" ') and (line or is_alone)]
-    return [k for k in found if first < k and (k < last or not (layout.is_cut or is_alone))]
+    is_at_end = not layout.is_cut and last_record == count - 1
+    blank = ((k, line) for k, line in enumerate(text.split("\n"), 1) if k > first and not line.strip(f'{mark}" '))
+    return [k for k, line in blank if (line.strip() and (k < last or is_at_end)) or (is_alone and k < last)]

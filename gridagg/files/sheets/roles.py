@@ -36,6 +36,9 @@ class Roles(NamedTuple):
     left_out: dict[str, str]
     unclear: dict[str, str]
 
+    def names_rows(self, name: str) -> bool:
+        return self.left_out.get(name, "").startswith(("holds", "numbers"))
+
 
 @quietly
 def roles_of(columns: dict[str, FloatArray]) -> Roles:

@@ -169,6 +169,8 @@ def parquet_text(content: bytes) -> str:
         for k, field in enumerate(table.schema):
             if isinstance(field.type, arrow.BaseExtensionType):
                 table = table.set_column(k, field.name, table[k].cast(field.type.storage_type))
+        # With a second cell, a null is no empty line.
+        table = table.append_column("", arrow.nulls(len(table), arrow.string()))
         writer.write_csv(
             table.select([k for k, own in enumerate(table.schema.types) if not arrow.types.is_nested(own)]), text
         )

@@ -1,6 +1,5 @@
 """Rows that sum up others: totals, subtotals and averages, above, among or below the losses."""
 
-import re
 from collections import Counter
 from collections.abc import Callable, Iterable
 from functools import cached_property
@@ -9,7 +8,7 @@ import numpy as np
 
 from gridagg.files.sheets.cells import Cells
 from gridagg.files.sheets.numbers import is_missing, is_number
-from gridagg.files.sheets.words import PLAIN_SUMMARY, SUMMARY, shape_of
+from gridagg.files.sheets.words import FOOTER, PLAIN_SUMMARY, PLAIN_TOTAL, SUMMARY, UNIT, WHOLE, shape_of
 from gridagg.numerics.arrays import BoolArray, FloatArray, quietly, thinned
 
 _SURE, _LIKELY = 5.5, 1.5
@@ -17,6 +16,7 @@ _SURE, _LIKELY = 5.5, 1.5
 _EDGE_ROWS, _SAMPLED_ROWS, _FIRST_REACH, _MOST_DECIMALS, _MOST_ZEROS = 8, 200, 256, 12, 3
 _ROUNDED = 0.03
 """The most that rounding moves a total which has enough digits to be known by them."""
+_MOST_SCANNED, _LONGEST_LABEL = 20_000, 20
 _TOWERING = 2
 """A first or last row that sums the others, and is this many times any of them, is no chance match."""
 _USUAL = 0.7
@@ -47,6 +47,7 @@ class Summaries:
         for i in totals:
             self._leave(i, "total")
         self._headings()
+        self._by_label()
         self._sums(np.flatnonzero(self.kept))
         self._sums(np.flatnonzero(self.kept)[::-1])
         self._edge(np.flatnonzero(self.kept))
@@ -86,24 +87,21 @@ class Summaries:
         )
 
     def _is_footer(self, i: int) -> bool:
-        """Words, where the records have their year or date."""
-        label = self._cells.row(i).cell(0)
-        form, usual = _form_of(label), self._usual_forms.get(0, "")
-        return (
-            "9" in usual
-            and "a" not in usual
-            and form != usual
-            and bool(re.search("a|%", form))
-            and not re.search(r"\d{4}", label)
-            and (self._has_dates or bool(SUMMARY.fullmatch(label)))
-        )
+        """A label such as "1 in 200", where the records have a year, a date or a number."""
+        label, usual = self._cells.row(i).cell(0), self._usual_forms.get(0, "")
+        return "9" in usual and _form_of(label) != usual and bool(FOOTER.search(label))
 
-    @cached_property
-    def _has_dates(self) -> bool:
-        return (
-            bool(re.match(r"\d{4}\b|\d+[./-]\d+[./-]\d", self._cells.row(self._count // 3).cell(0)))
-            and "." not in self._cells.row(0).cell(0)[4:5]
-        )
+    def _by_label(self) -> None:
+        """Those that need no sums go first, since they would spoil the sums of the others."""
+        rows = np.flatnonzero(self.kept)
+        for i in (rows if len(rows) <= _MOST_SCANNED else np.r_[rows[:_EDGE_ROWS], rows[-_EDGE_ROWS:]]).tolist():
+            if self._is_plainly_named(i) or (i and self._is_footer(i)):
+                self._leave(i, "total" if PLAIN_TOTAL.fullmatch(self._label(i)) else "summary row")
+        cells = list(filter(None, self._cells.row(0).cells))
+        if all(map(UNIT.fullmatch, cells)) or cells in (
+            [form.format(k + 1) for k in range(max(len(cells), least))] for form, least in (("({})", 2), ("{}", 4))
+        ):
+            self._leave(0, "second header")
 
     def _form(self, i: int, column: int) -> str:
         return _form_of(self._cells.row(i).cell(column))
@@ -120,7 +118,12 @@ class Summaries:
         }
 
     def _stands_out(self, i: int) -> bool:
-        return self._is_named(i) or any(self._form(i, k) != form for k, form in self._usual_forms.items())
+        """Among names, which take any form, only a missing one does."""
+        cells = self._cells.row(i)
+        is_odd = (
+            self._form(i, k) != form and ("9" in form or not cells.cell(k)) for k, form in self._usual_forms.items()
+        )
+        return self._is_named(i) or bool(WHOLE.fullmatch(self._label(i))) or any(is_odd)
 
     def _headings(self) -> None:
         """A line of text alone, where a record with no numbers would have a label like the others'."""
@@ -133,7 +136,8 @@ class Summaries:
                 and not is_number(row.cells[filled[0]])
             ):
                 is_last = not self._is_number[:, i:].any() and len(self._cells.layout.rows[0].cells) > 1
-                is_last &= not ("9" in (form := self._form(i, filled[0])) and form == self._usual_forms.get(filled[0]))
+                is_usual = self._form(i, filled[0]) == self._usual_forms.get(filled[0])
+                is_last &= not (is_usual and len(self._label(i)) <= _LONGEST_LABEL and ":" not in self._label(i))
                 if is_last or (
                     self._usual_forms.get(filled[0], "a") != self._form(i, filled[0])
                     and filled[0] not in self._cells.columns[1:]
@@ -167,7 +171,8 @@ class Summaries:
         agrees = is_used & (np.abs(own - truths) <= room)
         if 2 * agrees.sum() <= is_used.sum():
             return False
-        values, own, room = self._values[agrees], own[agrees], room[agrees]
+        room = np.maximum(np.abs(own - truths), self._units[:, 0] / 2)[agrees]
+        values, own = self._values[agrees], own[agrees]
         significant = [len(f"{abs(value):.12e}".split("e")[0].rstrip("0")) - 1 for value in own]
         digits = np.minimum(np.log10(np.maximum(np.abs(own) / room, 1)), significant)
         peers = (np.abs(values) * _TOWERING >= np.abs(own)[:, None]).sum(axis=1)
@@ -221,15 +226,10 @@ class Summaries:
         for k in range(first, len(rows)):
             rest = rows[k:].tolist()
             is_summary = [
-                self._is_plainly_named(i) or (not is_top and self._is_footer(i)) or self._is_statistic(i, rows[:k], odd)
-                for i, odd in zip(rest, is_odd[k - first :], strict=True)
+                self._is_statistic(i, rows[:k], odd) for i, odd in zip(rest, is_odd[k - first :], strict=True)
             ]
-            follows_total = (
-                not is_top
-                and rest[0] - 1 in self._reasons
-                and all(is_odd[k - first :])
-                and self._reasons[rest[0] - 1] == "total"
-            )
+            follows_total = not is_top and all(is_odd[k - first :]) and self._reasons.get(rest[0] - 1) == "total"
+            follows_total = follows_total and bool(FOOTER.search(self._label(rest[0])) or not self._label(rest[0]))
             if (is_summary[0] or follows_total) and all(
                 a or b for a, b in zip(is_summary, is_odd[k - first :], strict=True)
             ):

@@ -24,14 +24,22 @@ _STATISTICS = _one_of(
 _FIGURES = _one_of(r"var tvar es cte cv count max(?:imum)? min(?:imum)? percentile quantile")
 TOTAL = re.compile(rf"{_TOTALS}\W*", re.IGNORECASE)
 SUMMARY = re.compile(rf"(?:{_TOTALS}|{_STATISTICS})(?:[\W\d].*)?|.*[\W\d]{_TOTALS}\W*", re.IGNORECASE)
-PLAIN_SUMMARY = re.compile(rf"[\W\d]*(?:{_TOTALS}|{_STATISTICS}|{_FIGURES})[\W\d]*", re.IGNORECASE)
+PLAIN_SUMMARY = re.compile(rf"[\W\d]*(?:{_TOTALS}|(?:weighted\s)?{_STATISTICS})[\W\d]*", re.IGNORECASE)
 """Unlike "Total loss of a ship", this needs no support from the numbers."""
 PLAIN_TOTAL = re.compile(rf"[\W\d]*{_TOTALS}[\W\d]*", re.IGNORECASE)
+GROUP_TOTAL = re.compile(rf"{_TOTALS}\W.*|.*\W{_TOTALS}", re.IGNORECASE)
+FOOTER = re.compile(
+    rf"\b(?:{_TOTALS}|{_STATISTICS}|{_FIGURES})(?![^\W\d])"
+    rf"|%|^1\W?in\W?\d|\d\W?(?:years?|yrs?)\b|^\d{{4}} ?\W ?\d{{4}}$",
+    re.IGNORECASE,
+)
+"""To be searched for in a label that is not of the records' form."""
+UNIT = re.compile(r"[\W_]*(?:[a-z]{3}\W*)?000s?\W*", re.IGNORECASE)
 WHOLE = re.compile(r"(?:all|aggregate|overall|combined|portfolio)\b.*", re.IGNORECASE)
 """It may name a total, if the numbers say so."""
 
 _LABELS = _one_of(
-    "year yr years jahr année annee año ano anno år jaar rok год 年 date datum fecha dato data дата 日期"
+    "year yr years ay uy uwy jahr année annee año ano anno år jaar rok год 年 date datum fecha dato data дата 日期"
     " month monat mois"
     " mes quarter quartal week day tag time timestamp period periode id nr no num nb number numéro nummer index idx key"
     r" ref code zip postcode policy row rownames obs sim simulation trial scenario iteration run event # unnamed\s\d+"
@@ -39,7 +47,7 @@ _LABELS = _one_of(
 )
 _TERMS = _one_of(
     r"limits? deductibles? retention attachment premiums? prämie exposures? sum\sinsured tiv weights? counts? age"
-    " censored flag lat latitude lon longitude probability gwp gep nwp nep return\\speriod"
+    " censored flag lat latitude lon longitude probability policies gwp gep nwp nep return\\speriod"
 )
 _LOSSES = _one_of("loss losses claims paid incurred amount cost schaden sinistre skade perte")
 _JOINS = _one_of("per by in of to at after over above below within xs excess")
@@ -62,18 +70,22 @@ def names_an_identifier(name: str) -> bool:
 
 def names_a_term(name: str) -> bool:
     """Of a policy, such as "Limit (USD)"; or a count. "Net of deductible" is a loss."""
-    words = _spaced(name)
-    if re.match(r"(?:number|no|num|count) of |# \w|anzahl|nombre de", words):
+    words = _spaced(re.sub(r"(?<=\w) ?\(.*\)$", "", name))
+    if re.match(r"(?:number|no|num|count) (?:of |claims|losses)|# \w|anzahl|nombre de", words):
         return True
     is_loss = re.search(rf"\b{_JOINS}\b", words) or (
         names_a_loss(name) and not re.search("count|deductible amount", words)
     )
-    return bool(re.fullmatch(rf"(?:.* )?{_TERMS}(?: (?:\w{{1,4}}|amount|\W+))?", words)) and not is_loss
+    return bool(re.fullmatch(rf"(?:.* )?{_TERMS}(?: (?:\w{{1,4}}|amount|earned|written|\W+))?", words)) and not is_loss
 
 
 def names_a_derived_figure(name: str) -> bool:
     """Such as a share or the row's maximum. Returns in percent are losses, so this is only a doubt."""
-    return bool(re.fullmatch(r".*(?:%|\bshare|\bratio)|max(?:imum)?|min(?:imum)?|cum(?:ulative)?\b.*", _spaced(name)))
+    return bool(
+        re.fullmatch(
+            r".*(?:%|\bshare|\binflation.*|\bratio)|max(?:imum)?|min(?:imum)?|cum(?:ulative)?\b.*", _spaced(name)
+        )
+    )
 
 
 def names_a_loss(name: str) -> bool:
