@@ -34,6 +34,8 @@ _FEW_POINTS = 8
 _STEPS_BEFORE_PAIRS = 2**14
 """Past this many steps, adding independent risks in pairs is quicker."""
 _STEPS_AMONG_KINKS = 4096
+_FINEST_AREA = 1e-14
+"""Of a window's width. A stop-loss is about that large, so it cannot follow a thin lower tail below round-off."""
 _EMPTY_TAIL = 1e-17
 """Past a tail that is this thin under any copula, no lattice is laid."""
 
@@ -87,7 +89,7 @@ class Lattice(Windowed):
                 return masses[..., zone] * steps
             cdf = np.cumsum(masses, axis=-1)
             areas = np.asarray(mean)[..., None] + np.cumsum(cdf, axis=-1) - cdf
-            return np.concatenate([cdf[..., zone], areas[..., zone] / steps], axis=-1)
+            return np.concatenate([cdf[..., zone], areas[..., zone] * (min(atol / _FINEST_AREA, 1) / steps)], axis=-1)
 
         coarser = self._windows.get((octave, steps // 2, key[2]))
         least = 2 * coarser.round_off if coarser else 0
@@ -115,7 +117,9 @@ class Lattice(Windowed):
         return int(np.clip(2 ** math.ceil(math.log2(8 * width / seen)), _FIRST_STEPS, self._most_steps // 4))
 
     def _cut_off(self, x: FloatArray, quantity: Quantity, unit: float) -> Any:
-        return self._cutoff.excess_error(x[0]) if quantity == "excess" else self._cutoff.error(x) * unit
+        if quantity == "excess":
+            return self._cutoff.excess_error(x[0]) + _FINEST_AREA * unit
+        return self._cutoff.error(x) * unit
 
     @property
     def _cdf_ends(self) -> tuple[float, float]:
