@@ -109,8 +109,10 @@ class Tabulated(FloatLaw, BothTails):
         for shares in (2.0 ** np.arange(-9, 1), np.arange(1, 9) / 8):
             t = inner + (outer - inner) * shares
             x = np.r_[self._stretch.backward(t[:-1]), last]
-            p, error = engine.own_tails(x, Precision(0.1, thinnest) if not len(self._atoms) else self._precision)
-            rest = p.pair()[side] - self._atoms.tails(x).pair()[side]
+            # What atoms leave of a tail is a difference, which needs more digits.
+            on_atoms = self._atoms.tails(x).pair()[side]
+            p, error = engine.own_tails(x, self._precision if on_atoms.any() else Precision(0.1, thinnest))
+            rest = p.pair()[side] - on_atoms
             seen = np.flatnonzero(
                 rest > np.maximum(np.maximum(_UNSEEN * self._precision.allowed(p), reach), np.minimum(2 * error, _BODY))
             )
