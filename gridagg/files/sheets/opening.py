@@ -86,7 +86,7 @@ def blank_lines(text: str, cells: Cells, last_record: int, delimiter: str | None
     if not text:
         return sorted(set(range(first + 1, last)) - {row.line for row in layout.rows})
     is_alone, mark = delimiter in (WHOLE_LINE, SPACES), delimiter or ""
-    if last - first <= count and not text[-_HEAD:].rstrip("\n").endswith((mark, '""')):
+    if last - first <= last_record + 1 and not text[-_HEAD:].rstrip("\n").endswith((mark, '""')):
         return []
     is_at_end = not layout.is_cut and last_record == count - 1
     blank = ((k, line) for k, line in enumerate(text.split("\n"), 1) if k > first and not line.strip(f'{mark}" '))
