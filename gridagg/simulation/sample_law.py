@@ -211,7 +211,7 @@ class SampleLaw(Law):
         if round(draws) < MIN_TAIL_DRAWS:
             warn(f"{name} rests on {draws:.0f} draws in the tail, too few for its interval to hold. Draw more.")
         elif index <= 2 or self._is_heavy(tail, draws):
-            warn(f"The tail is too heavy for the interval of {name} to hold. Use aggregate().")
+            warn(f"The tail is too heavy for the interval of {name} to hold in a simulation. Compute the figure.")
         return figure
 
     @quietly
