@@ -1,5 +1,6 @@
 """The one reader of tables, behind every command: data, weights and samples."""
 
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
@@ -9,7 +10,7 @@ from gridagg.errors import InputError, warn
 from gridagg.files.sheets.cells import Cells
 from gridagg.files.sheets.layout import Layout
 from gridagg.files.sheets.listing import alike_names, in_periods, summed, total_rows
-from gridagg.files.sheets.numbers import is_dash
+from gridagg.files.sheets.numbers import is_dash, is_missing
 from gridagg.files.sheets.opening import blank_lines, open_sheet, read_cells
 from gridagg.files.sheets.request import Dialect, Request, checked
 from gridagg.files.sheets.roles import Roles, roles_of
@@ -17,6 +18,8 @@ from gridagg.files.sheets.summaries import Summaries
 from gridagg.files.sheets.words import normal_name
 from gridagg.files.text import FilePath, read_bytes
 from gridagg.numerics.arrays import BoolArray, FloatArray
+
+_AMOUNT = re.compile(r"(?:[A-Z]{3} |R |Rs\.? )?-?[\d,.]*\d")
 
 
 class Table(Mapping[str, FloatArray]):
@@ -136,6 +139,8 @@ def _read(content: bytes, request: Request, dialect: Dialect) -> Table:
     wanted, extra, by_label = (layout.select(names) for names in (request.columns, request.extra, labels))
     wanted = [k for k in wanted if request.columns is not None or k not in (*extra, *by_label)]
     texts = {k: np.array(cells.texts(k, np.arange(cells.values.shape[1])), dtype=object) for k in by_label}
+    for own in list(texts.values())[-1:]:
+        own[np.isin(own, [label for label in set(own) if is_missing(label)])] = ""
     amounts = cells.values[cells.columns.index(wanted[-1])] if wanted else cells.values[0]
     unused = [k for k in range(len(cells.row(0).cells)) if labels and k not in (*layout.numeric, *by_label)]
     unused_texts = [cells.texts(k, np.arange(len(amounts))) for k in unused]
@@ -187,6 +192,14 @@ def _read(content: bytes, request: Request, dialect: Dialect) -> Table:
     notes += [f"The column {name!r} was left out, since it {why}." for name, why in roles.left_out.items()]
     if request.columns is None and layout.header:
         notes += [f"Column {k + 1} was left out, since it has no name." for k in layout.numeric if not layout.name(k)]
+    if request.columns is None:
+        notes += [
+            f"The column {name!r} was left out, since most of its cells are not plain numbers."
+            for k, name in enumerate(layout.header.cells if layout.header else ())
+            if name
+            and k not in (*layout.numeric, *by_label)
+            and any(_AMOUNT.fullmatch(row.cell(k)) for row in layout.rows)
+        ]
     if guessed and not "".join(columns).isascii():
         notes.append("The names were read as Windows-1252 text; if they look wrong, give --encoding.")
     table = Table(columns, dropped, notes)
@@ -223,7 +236,8 @@ def _beside(layout: Layout, values: dict[int, FloatArray]) -> dict[str, str]:
     )
     for gap in range(min(ends, default=0), max(ends, default=0)):
         left, right = (max(end for k, end in ends.items() if (k > gap) == side) for side in (False, True))
-        if not layout.name(gap) and not any(row.cell(gap) for row in layout.rows[:100]) and right < left:
+        is_full = not any(np.isnan(column[: ends[k] + 1]).any() for k, column in values.items() if k > gap)
+        if not layout.name(gap) and not any(row.cell(gap) for row in layout.rows[:100]) and right < left and is_full:
             return {layout.name(k): "belongs to a second table" for k in values if k > gap}
     return {}
 
@@ -245,7 +259,7 @@ def _complete(
     for k, column in texts.items():
         if (wrong := column == "").any() and not request.drop_missing:
             place = cells.layout.place(cells.row(int(rows[np.argmax(wrong)])), k)
-            raise InputError(f"{place} is empty. Fill it in, or drop such rows with --drop-missing.")
+            raise InputError(f"{place} is missing. Fill it in, or drop such rows with --drop-missing.")
         complete &= ~wrong
     if not complete.any():
         raise InputError("Every row has a missing value in one of the chosen columns, so none is left.")

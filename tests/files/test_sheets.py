@@ -196,6 +196,16 @@ NUMBERED = "/".join(f"{k},{k * k}.5" for k in range(1, 9))
         ("D,A/1.3.2020,12/4.6.2021,75/9.1.2022,31/2.2.2023,48/05-Dec-23,912", {}, [12, 75, 31, 48, 912]),
         ("E,A/Kyrill,15000/Lothar,25000/Elbe 2002,20000/Sandy,10000/Andrew,10000", {}, [15e3, 25e3, 2e4, 1e4, 1e4]),
         ("Year,A/2020,5/2021,7/2022,3//Premium/2020,90/2021,80/2022,85", {}, [5, 7, 3]),
+        ("Year,A/2019,120/2020,340/2021,95/2022,210/Total,765//Variance,12240/1:200,900", {}, [120, 340, 95, 210]),
+        ("Year,A/2019,120/2020,340/2021,95/2022,210/2023 (0.5 yr),60", {}, [120, 340, 95, 210, 60]),
+        ("Claim#,A/481516,120/230042,340/771203,95/305918,210", {}, [120, 340, 95, 210]),
+        ("Y,L,V/1,a,10/1,b,30/1,Total,40/1,Average,20/2,c,7/2,d,9/2,Total,16/2,Average,8", SUMMED, [40, 16]),
+        ("Y,L,V/1,Theft total,900/1,F,40/2,Theft total,700/2,F,55", SUMMED, [940, 755]),
+        (
+            "Y,Closed,V/1,2020-03-01,52/1,2020-06-11,100000/2,2021-02-01,83/2,2021-09-09,47/3,,100000",
+            SUMMED,
+            [100052, 130, 1e5],
+        ),
         ("C,A/DE,12/FR,33/IT,5/ES,71", {}, [12, 33, 5, 71]),
         ("M,A/October,33/November,5.5/August,2/December,", {"blank_zero": True}, [33, 5.5, 2, 0]),
         ("A,B,Total/10,25,35/,,/41,7,48/13,90,103/8,61,69/,,/72,183,255", {"blank_zero": True}, [10, 0, 41, 13, 8]),
@@ -211,3 +221,18 @@ def test_small_sheets(read, rows, options, expected):
     table = read(rows.replace("/", "\n") + "\n", **options)
     assert next(iter(table.values())).tolist() == expected
     assert not any("Total" in name for name in table)
+
+
+def test_what_cannot_be_decided_is_named(read):
+    table = read("Year,A,B\n2019,12,Nil\n2020,34,90\n2021,9,Nil\n2022,21,Nil\nBudget,50,Nil\n")
+    assert all(any(name in note for note in table.notes) for name in ("'B' was left out", "('Budget') is labelled"))
+
+
+def test_periods_may_be_grouped_or_missing(read):
+    assert read('Y,V\n1,10\n2,20\n"1,000",500\n', periods=1000, **SUMMED)["V"][[0, 999]].tolist() == [10, 500]
+    with pytest.raises(ga.InputError, match="Row 4, column 'Y' is missing"):
+        read("Y,V\n2020,10\n2021,20\nNULL,500\n", **SUMMED)
+
+
+def test_a_rare_peril_past_a_spacer_is_no_second_table(read):
+    assert read("A,,B\n12,,\n34,,90\n9,,40\n21,,\n", blank_zero=True)["B"].tolist() == [0, 90, 40, 0]

@@ -8,20 +8,21 @@ from typing import Any
 import numpy as np
 
 from gridagg.errors import InputError
-from gridagg.files.sheets.words import GROUP_TOTAL, PLAIN_TOTAL, WHOLE, names_a_loss, normal_name
-from gridagg.numerics.arrays import FloatArray, IntArray
+from gridagg.files.sheets.words import GROUP_TOTAL, PLAIN_SUMMARY, PLAIN_TOTAL, SUMMARY, WHOLE, normal_name
+from gridagg.numerics.arrays import BoolArray, FloatArray, IntArray
 
 MAX_CELLS, MAX_RISKS = 10**8, 1000
 _MONTHS = {
     name: k
     for k, name in enumerate(["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"], 1)
 }
-_FIRST_YYYYMM = 190_000
+_FIRST_YYYYMM, _TRIED = 190_000, 20
 _ADVICE = "If others had no loss, give the number of all periods with --periods (periods= in Python)."
 _ROUNDED = 0.005
 """How far a rounded total may be from the sum of its parts."""
 _SHORT_YEAR = re.compile(r"^((?:\d\d?\W)?[a-z]{3,9}\W|[1-4]q|q[1-4]\W|\d\d?[./]\d\d?[./])(\d\d)$")
-_WHOLE = re.compile(r"[+-]?\d{1,15}(?:[.,]0*)?")
+_WHOLE = re.compile(r"[+-]?\d{1,15}(?:[.,]0{0,2})?")
+_GROUPED = re.compile(r"\d{1,3}(?:[,. ']\d{3})+")
 
 
 def distinct(labels: Sequence[str]) -> tuple[list[str], IntArray]:
@@ -37,7 +38,8 @@ def distinct(labels: Sequence[str]) -> tuple[list[str], IntArray]:
 
 def in_periods(labels: Sequence[str], count: int | None, notes: list[str]) -> tuple[list[str], IntArray]:
     """All periods in rising order, and each label's place. One that the file omits and cannot be named is ""."""
-    periods, places = distinct(labels)
+    plain = {label: re.sub(r"\D", "", label) if _GROUPED.fullmatch(label) else label for label in set(labels)}
+    periods, places = distinct([plain[label] for label in labels])
     if count is not None and count < len(periods):
         raise InputError(f"The file has {len(periods):,} different periods, which is more than the {count:,} given.")
     numbers = np.array(list(map(int, periods))) if all(map(_WHOLE.fullmatch, periods)) else None
@@ -94,25 +96,38 @@ def total_rows(values: FloatArray, labels: Sequence[Sequence[str]], others: Sequ
     columns, values = [distinct(own) for own in labels], np.nan_to_num(values, posinf=0)
     is_total = np.zeros(len(values), dtype=bool)
     for names, places in columns:
-        is_total |= np.array(list(map(_names_a_total, names)))[places]
+        for k, name in enumerate(names):
+            if PLAIN_TOTAL.fullmatch(name) or (GROUP_TOTAL.fullmatch(name) and _are_subtotals(values, places == k)):
+                is_total |= places == k
     pairs = list(zip(columns, columns[::-1], strict=True)) if len(columns) > 1 else []
     for (names, places), (_, groups) in [*pairs, *((distinct(own), columns[-1]) for own in others)]:
+        is_named = np.array([bool(PLAIN_SUMMARY.fullmatch(name)) for name in names])
+        counts, parts = (np.bincount(groups, own * ~(is_total | is_named[places])) for own in (1.0, values))
+        for k in np.flatnonzero(is_named).tolist():
+            means = (parts / np.maximum(counts, 1))[groups[places == k]]
+            is_total |= (places == k) & _agree(values[places == k], means).all()
         sums = np.bincount(places, values * ~is_total)
-        for k in np.flatnonzero(np.abs(2 * sums - sums.sum()) < _ROUNDED * np.abs(sums.sum())):
+        for k in np.flatnonzero(np.abs(2 * sums - sums.sum()) < _ROUNDED * np.abs(sums.sum())).tolist():
             own, rest = (np.bincount(groups, values * ~is_total * ((places == k) == side)) for side in (True, False))
             is_likely = (
                 WHOLE.fullmatch(names[k])
-                or _names_a_total(names[k])
+                or SUMMARY.fullmatch(names[k])
                 or (np.count_nonzero(sums) > 2 and np.count_nonzero(own) > 2)
             )
-            if is_likely and (np.abs(own - rest) <= _ROUNDED * np.abs(own) + 0.5 * (own % 1 == 0) * (own > 0)).all():
+            if is_likely and _agree(own, rest).all():
                 is_total |= places == k
                 break
     return np.flatnonzero(is_total).tolist()
 
 
-def _names_a_total(name: str) -> bool:
-    return bool(PLAIN_TOTAL.fullmatch(name) or (GROUP_TOTAL.fullmatch(name) and not names_a_loss(name)))
+def _agree(stated: np.ndarray, true: np.ndarray) -> BoolArray:
+    return np.abs(stated - true) <= _ROUNDED * np.abs(stated) + 0.5 * (stated % 1 == 0) * (stated > 0)
+
+
+def _are_subtotals(values: FloatArray, is_chosen: BoolArray) -> bool:
+    """Whether each is the sum of some rows next to it. "Temporary Total" is a kind of claim."""
+    rows = np.flatnonzero(is_chosen)[:_TRIED]
+    return any(all(_agree(values[i : i + 1], np.cumsum(values[i::way][1:])).any() for i in rows) for way in (-1, 1))
 
 
 def summed(values: FloatArray, periods: IntArray, count: int, risks: Sequence[str]) -> dict[str, FloatArray]:

@@ -63,8 +63,8 @@ def roles_of(columns: dict[str, FloatArray]) -> Roles:
         roles.left_out.update(_running_totals({name: column[:_SAMPLED_ROWS] for name, column in rest.items()}))
     kept = [name for name in rest if name not in roles.left_out]
     named = [name for name in kept if SUMMARY.fullmatch(name)]
-    if len(named) == 1 < len(kept):
-        roles.unclear[named[0]] = "is called a total, but is not the sum of other columns"
+    if len(named) < len(kept):
+        roles.unclear.update(dict.fromkeys(named, "is called a total, but is not the sum of other columns"))
     return Roles(roles.left_out, {name: why for name, why in roles.unclear.items() if name in kept and len(kept) > 1})
 
 

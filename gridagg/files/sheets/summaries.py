@@ -1,5 +1,6 @@
 """Rows that sum up others: totals, subtotals and averages, above, among or below the losses."""
 
+import re
 from collections import Counter
 from collections.abc import Callable, Iterable
 from functools import cached_property
@@ -17,6 +18,7 @@ _EDGE_ROWS, _SAMPLED_ROWS, _FIRST_REACH, _MOST_DECIMALS, _MOST_ZEROS = 8, 200, 2
 _ROUNDED = 0.03
 """The most that rounding moves a total which has enough digits to be known by them."""
 _MOST_SCANNED, _LONGEST_LABEL = 20_000, 20
+_YEAR, _ANNOTATED_YEAR = re.compile(r"\d{4}"), re.compile(r"\d{4}\W*\(")
 _TOWERING = 2
 """A first or last row that sums the others, and is this many times any of them, is no chance match."""
 _USUAL = 0.7
@@ -68,7 +70,17 @@ class Summaries:
                 if len(rows) == 1
                 else f"Rows {', '.join(named)}{more} were left out as {reason}s."
             )
-        return found
+        rows = np.flatnonzero(self.kept).tolist()
+        odd = [i for i in sorted({*rows[:_EDGE_ROWS], *rows[-_EDGE_ROWS:]}) if self._has_odd_label(i)]
+        return found + [
+            f"Row {self._cells.row(i).line} ({self._label(i)[:40]!r}) is labelled unlike the others, but was read as "
+            "losses. If it holds none, remove it."
+            for i in odd
+        ]
+
+    def _has_odd_label(self, i: int) -> bool:
+        usual = self._usual_forms.get(0, "")
+        return "9" in usual and self._form(i, 0) not in (usual, "", "9")
 
     def _leave(self, i: int, reason: str) -> None:
         self.kept[i], self._reasons[i] = False, reason
@@ -89,13 +101,18 @@ class Summaries:
     def _is_footer(self, i: int) -> bool:
         """A label such as "1 in 200", where the records have a year, a date or a number."""
         label, usual = self._cells.row(i).cell(0), self._usual_forms.get(0, "")
-        return "9" in usual and _form_of(label) != usual and bool(FOOTER.search(label))
+        return (
+            "9" in usual
+            and _form_of(label) != usual
+            and bool(FOOTER.search(label))
+            and not _ANNOTATED_YEAR.match(label)
+        )
 
     def _by_label(self) -> None:
         """Those that need no sums go first, since they would spoil the sums of the others."""
         rows = np.flatnonzero(self.kept)
         for i in (rows if len(rows) <= _MOST_SCANNED else np.r_[rows[:_EDGE_ROWS], rows[-_EDGE_ROWS:]]).tolist():
-            if self._is_plainly_named(i) or (i and self._is_footer(i)):
+            if self._is_plainly_named(i) or (self._is_footer(i) and (i > 0 or not _YEAR.search(self._label(i)))):
                 self._leave(i, "total" if PLAIN_TOTAL.fullmatch(self._label(i)) else "summary row")
         cells = list(filter(None, self._cells.row(0).cells))
         if all(map(UNIT.fullmatch, cells)) or cells in (
@@ -153,8 +170,9 @@ class Summaries:
         return digits * (2 * (agrees & (values != 0)).sum(axis=0) >= (is_number & (values != 0)).sum(axis=0))
 
     def _room(self, i: int, truths: FloatArray, noise: FloatArray | float) -> FloatArray:
-        """A summary may be rounded to fewer places than the losses have."""
-        rounding = 0.51 * np.minimum(last_places(self._values[:, i][None]), np.inf if self._stands_out(i) else 1)
+        """A summary may be rounded to fewer places than the losses have. A blank cell alone does not announce one."""
+        is_labelled = self._stands_out(i) and (self._is_named(i) or self._form(i, 0) != self._usual_forms.get(0))
+        rounding = 0.51 * np.minimum(last_places(self._values[:, i][None]), np.inf if is_labelled else 1)
         return np.maximum(self._units * noise, rounding) + 1e-9 * np.abs(truths)
 
     def _holds(self, i: int, truths: FloatArray, noise: float) -> bool:
@@ -229,7 +247,7 @@ class Summaries:
                 self._is_statistic(i, rows[:k], odd) for i, odd in zip(rest, is_odd[k - first :], strict=True)
             ]
             follows_total = not is_top and all(is_odd[k - first :]) and self._reasons.get(rest[0] - 1) == "total"
-            follows_total = follows_total and bool(FOOTER.search(self._label(rest[0])) or not self._label(rest[0]))
+            follows_total = follows_total and not _YEAR.search(self._label(rest[0]))
             if (is_summary[0] or follows_total) and all(
                 a or b for a, b in zip(is_summary, is_odd[k - first :], strict=True)
             ):
@@ -241,7 +259,7 @@ class Summaries:
         if len(rows) < 3 or (not stands_out and len(rows) > _FIRST_REACH**2):
             return False
         values = self._values[:, rows]
-        if not stands_out:
+        if not stands_out or self._form(i, 0) == self._usual_forms.get(0):
             return self._holds(i, values.mean(axis=1, keepdims=True), 0.51)
         statistics: list[Callable[..., FloatArray]] = [np.mean, np.median, np.max, np.min, np.std, _sample_deviation]
         return any(

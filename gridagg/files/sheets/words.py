@@ -39,7 +39,8 @@ WHOLE = re.compile(r"(?:all|aggregate|overall|combined|portfolio)\b.*", re.IGNOR
 """It may name a total, if the numbers say so."""
 
 _LABELS = _one_of(
-    "year yr years ay uy uwy jahr année annee año ano anno år jaar rok год 年 date datum fecha dato data дата 日期"
+    "reference nbr numbers claimno policyno"
+    " year yr years ay uy uwy jahr année annee año ano anno år jaar rok год 年 date datum fecha dato data дата 日期"
     " month monat mois"
     " mes quarter quartal week day tag time timestamp period periode id nr no num nb number numéro nummer index idx key"
     r" ref code zip postcode policy row rownames obs sim simulation trial scenario iteration run event # unnamed\s\d+"
@@ -47,14 +48,15 @@ _LABELS = _one_of(
 )
 _TERMS = _one_of(
     r"limits? deductibles? retention attachment premiums? prämie exposures? sum\sinsured tiv weights? counts? age"
-    " censored flag lat latitude lon longitude probability policies gwp gep nwp nep return\\speriod"
+    " censored flag lat latitude lon longitude probability policies"
+    " prem epi cnt gwp gep nwp nep return\\speriod"
 )
 _LOSSES = _one_of("loss losses claims paid incurred amount cost schaden sinistre skade perte")
 _JOINS = _one_of("per by in of to at after over above below within xs excess")
 
 
 def _spaced(name: str) -> str:
-    return normal_name(re.sub(r"(?<=[a-z])(?=[A-Z])|[_.:()]", " ", name))
+    return normal_name(re.sub(r"(?<=[a-z])(?=[A-Z])|[_.:()]|(?=#)", " ", name))
 
 
 def names_a_label(name: str) -> bool:
@@ -76,14 +78,19 @@ def names_a_term(name: str) -> bool:
     is_loss = re.search(rf"\b{_JOINS}\b", words) or (
         names_a_loss(name) and not re.search("count|deductible amount", words)
     )
-    return bool(re.fullmatch(rf"(?:.* )?{_TERMS}(?: (?:\w{{1,4}}|amount|earned|written|\W+))?", words)) and not is_loss
+    return (
+        bool(re.fullmatch(rf"(?:.* )?{_TERMS}(?: (?:\w{{1,4}}|amount|earned|written|income|\W000s?|\W+))?", words))
+        and not is_loss
+    )
 
 
 def names_a_derived_figure(name: str) -> bool:
     """Such as a share or the row's maximum. Returns in percent are losses, so this is only a doubt."""
     return bool(
         re.fullmatch(
-            r".*(?:%|\bshare|\binflation.*|\bratio)|max(?:imum)?|min(?:imum)?|cum(?:ulative)?\b.*", _spaced(name)
+            r"largest|cpi|lr|"
+            r".*(?:avg|factor|%|\bshare|\binflation.*|\bratio)|max(?:imum)?|min(?:imum)?|cum(?:ulative)?\b.*",
+            _spaced(name),
         )
     )
 
