@@ -121,7 +121,10 @@ def test_scipys_warnings_do_not_leak():
 
 
 @pytest.mark.slow
-def test_ctrl_c_stops_the_rearrangement():
+def test_ctrl_c_stops_the_rearrangement(request):
+    # A shell's background jobs start with the signal ignored.
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, before))
     threading.Timer(2, os.kill, (os.getpid(), signal.SIGINT)).start()
     with pytest.raises(KeyboardInterrupt):
         ga.rearrangement_bounds([ga.Lomax(2 + k / 50) for k in range(20)], 0.99, points=2**19)
