@@ -161,30 +161,30 @@ class Summaries:
                 ):
                     self._leave(i, "note")
 
-    def _digits(self, rows: np.ndarray, truths: FloatArray, noise: FloatArray | float) -> FloatArray:
+    def _digits(self, i: int, truths: FloatArray, noise: float) -> float:
         """How many agree with the `truths`, if most of a row's numbers do. `noise` is in units of the last place."""
-        values, is_number = self._values[:, rows], self._is_number[:, rows]
-        room = self._room(int(rows[0]), truths, noise)
+        values, is_number = self._values[:, i], self._is_number[:, i]
+        room = self._room(i, truths, noise)
         agrees = (np.abs(values - truths) <= room) & is_number
-        digits = (np.log10(np.maximum(np.abs(values) / room, 1)) * agrees).sum(axis=0)
-        return digits * (2 * (agrees & (values != 0)).sum(axis=0) >= (is_number & (values != 0)).sum(axis=0))
+        digits = (np.log10(np.maximum(np.abs(values) / room, 1)) * agrees).sum()
+        return float(digits * (2 * (agrees & (values != 0)).sum() >= (is_number & (values != 0)).sum()))
 
-    def _room(self, i: int, truths: FloatArray, noise: FloatArray | float) -> FloatArray:
+    def _room(self, i: int, truths: FloatArray, noise: float) -> FloatArray:
         """A summary may be rounded to fewer places than the losses have. A blank cell alone does not announce one."""
         is_labelled = self._stands_out(i) and (self._is_named(i) or self._form(i, 0) != self._usual_forms.get(0))
         rounding = 0.51 * np.minimum(last_places(self._values[:, i][None]), np.inf if is_labelled else 1)
-        return np.maximum(self._units * noise, rounding) + 1e-9 * np.abs(truths)
+        return np.maximum(self._units[:, 0] * noise, rounding) + 1e-9 * np.abs(truths)
 
     def _holds(self, i: int, truths: FloatArray, noise: float) -> bool:
-        digits = self._digits(np.array([i]), truths, noise)[0]
+        digits = self._digits(i, truths, noise)
         if digits > 0 and self._stands_out(i):
             return digits >= _LIKELY or self._is_plainly_named(i)
-        return digits >= _LIKELY and self._is_no_coincidence(i, truths[:, 0], noise)
+        return digits >= _LIKELY and self._is_no_coincidence(i, truths, noise)
 
     def _is_no_coincidence(self, i: int, truths: FloatArray, noise: float) -> bool:
         """For a row that looks like any other. Round amounts, and amounts that recur, agree by chance."""
         own, is_number = self._values[:, i], self._is_number[:, i]
-        room = self._room(i, truths[:, None], noise)[:, 0]
+        room = self._room(i, truths, noise)
         is_used = is_number & ((own != 0) | (truths != 0))
         agrees = is_used & (np.abs(own - truths) <= room)
         if 2 * agrees.sum() <= is_used.sum():
@@ -233,7 +233,7 @@ class Summaries:
             noise = 0.51 + count**0.5 * (count > 3)
             # A row that merely repeats the one before is no sum.
             is_repeat = k == 1 and np.array_equal(sums[:, 1], own[:, 0])
-            if self._holds(i, sums[:, k : k + 1], noise) and (not is_repeat or self._is_named(i)):
+            if self._holds(i, sums[:, k], noise) and (not is_repeat or self._is_named(i)):
                 return k
         return len(window)
 
@@ -260,11 +260,9 @@ class Summaries:
             return False
         values = self._values[:, rows]
         if not stands_out or self._form(i, 0) == self._usual_forms.get(0):
-            return self._holds(i, values.mean(axis=1, keepdims=True), 0.51)
+            return self._holds(i, values.mean(axis=1), 0.51)
         statistics: list[Callable[..., FloatArray]] = [np.mean, np.median, np.max, np.min, np.std, _sample_deviation]
-        return any(
-            self._digits(np.array([i]), own(values, axis=1)[:, None], 0.51)[0] >= 2 * _LIKELY for own in statistics
-        )
+        return any(self._digits(i, own(values, axis=1), 0.51) >= 2 * _LIKELY for own in statistics)
 
 
 def _form_of(cell: str) -> str:
