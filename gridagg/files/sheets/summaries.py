@@ -115,9 +115,7 @@ class Summaries:
             if self._is_plainly_named(i) or (self._is_footer(i) and (i > 0 or not _YEAR.search(self._label(i)))):
                 self._leave(i, "total" if PLAIN_TOTAL.fullmatch(self._label(i)) else "summary row")
         cells = list(filter(None, self._cells.row(0).cells))
-        if all(map(UNIT.fullmatch, cells)) or cells in (
-            [form.format(k + 1) for k in range(max(len(cells), least))] for form, least in (("({})", 2), ("{}", 4))
-        ):
+        if all(map(UNIT.fullmatch, cells)) or (len(cells) > 1 and cells == [f"({k + 1})" for k in range(len(cells))]):
             self._leave(0, "second header")
 
     def _form(self, i: int, column: int) -> str:
