@@ -1,10 +1,13 @@
 """The table of boxes or of outcomes behind an exact total, and the cdf that it gives."""
 
+import math
 from collections.abc import Sequence
+from itertools import product
 from typing import Any
 
 import sympy
 
+from gridagg.aggregation.atoms.joint import joint_outcomes
 from gridagg.aggregation.dispatch import aggregate
 from gridagg.aggregation.exact.boxes import boxes_of, stretches, weighted_risks
 from gridagg.algebra.branches import conditioned
@@ -13,10 +16,13 @@ from gridagg.algebra.rationals import shorten
 from gridagg.algebra.regions import Region
 from gridagg.copulas.base import Copula
 from gridagg.errors import NoMethodError
+from gridagg.laws.accuracy import ROUND_OFF
 from gridagg.laws.base import Law
 from gridagg.laws.exact.parametric import truncated_powers
+from gridagg.laws.margins.wrapped import scaled
 from gridagg.laws.parts import Part
 from gridagg.models.portfolio import Portfolio
+from gridagg.numerics.arrays import quietly
 from gridagg.present.model_steps import copula_words
 from gridagg.present.steps import (
     PAPER,
@@ -35,6 +41,8 @@ from gridagg.present.steps import (
 
 MOST_CASES = 4
 _MOST_ROWS, _MOST_COLUMNS, _MOST_POWERS = 24, 5, 20
+_MOST_PLACES = 10
+_OUTCOMES = "Each outcome gives a value to every risk, times its exposure, and has its probability from the copula."
 _CORNERS = (
     "A box with d sides of positive width adds {} for each corner, with c the sum of the corner's coordinates. The "
     "sign is minus if an odd number of those are upper ends, and the factor is the box's probability over d! and over "
@@ -64,6 +72,26 @@ def box_steps(portfolio: Portfolio, regions: Sequence[Region], law: Law) -> list
     )
     ending = [f"The boxes are added up, without the terms that cancel.{jumps}", *sums] if sums else []
     return [Step("The boxes", tables), Step("Laplace's formula for boxes", [rule, *ending])]
+
+
+def rounded_outcome_steps(portfolio: Portfolio, law: Law) -> list[Step]:
+    """For discrete risks whose probabilities are floats. There are none if the outcomes are too many to read."""
+    leaves = list(portfolio.leaves().values())
+    if law.method_ids != ("outcomes",) or len(leaves) != portfolio.dim or portfolio.dim > _MOST_COLUMNS:
+        return []
+    risks = [scaled(*leaf) for leaf in leaves]
+    copula = portfolio.copula.flip([k for k, exposure in enumerate(portfolio.exposures) if exposure < 0])
+    points = [risk.atoms().points for risk in risks]
+    if math.prod(map(len, points)) > _MOST_ROWS or (found := quietly(joint_outcomes)(copula, risks)) is None:
+        return []
+    sums, masses, accuracy = found
+    places = min(int(-math.log10(accuracy.greatest_error + ROUND_OFF)) - 1, _MOST_PLACES)
+    rows = [
+        [*(f"{value:.12g}" for value in (*values, total)), f"{max(mass, 0):.{places}f}"]
+        for values, total, mass in zip(product(*points), sums.nearest, masses.ravel(), strict=True)
+    ]
+    header = [*(shorten(name, 14) for name in portfolio.names), "Total", "Probability"]
+    return [Step("The outcomes", [_OUTCOMES, Listing(header, rows)])]
 
 
 def _once_if_alike(cases: Sequence[tuple[list[Any], list[Any]]]) -> list[Any]:
@@ -102,7 +130,7 @@ def tables_of(copula: Copula, risks: list[list[Part]], names: Sequence[str], reg
             rows = [(box.sides, box.probability) for box in boxes]
             is_listed = all(side.is_atom for box in boxes for side in box.sides)
             text = (
-                "Each outcome gives a value to every risk, times its exposure, and has its probability from the copula."
+                _OUTCOMES
                 if is_listed
                 else "The copula and the margins cut the risks, times their exposures, into boxes. "
                 "Within a box they are independent."

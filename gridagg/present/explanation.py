@@ -27,7 +27,7 @@ from gridagg.models.portfolio import Portfolio, as_portfolio
 from gridagg.models.resolution import resolution_note
 from gridagg.models.step_density import StepDensity
 from gridagg.present.bound_steps import bound_steps, envelope_steps
-from gridagg.present.box_steps import box_steps
+from gridagg.present.box_steps import box_steps, rounded_outcome_steps
 from gridagg.present.case_steps import case_steps, whole_theorem_step
 from gridagg.present.closed_form_steps import closed_form_steps
 from gridagg.present.derivation import Derivation
@@ -82,7 +82,7 @@ def derive(model: Any, law: Law, level: Any, shares: Allocation | None = None) -
     elif isinstance(law, ClosedFormLaw):
         steps += line_steps(portfolio) + closed_form_steps(portfolio, law, to_sympy(level))
     else:
-        steps += line_steps(portfolio) + numerical_steps(law, level)
+        steps += line_steps(portfolio) + rounded_outcome_steps(portfolio, law) + numerical_steps(law, level)
     is_exact = isinstance(law, PiecewiseLaw) and portfolio.dim > 1 and not symbols_in(level)
     if shares is not None and not is_exact:
         steps.append(listed_share_step(shares))

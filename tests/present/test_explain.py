@@ -190,3 +190,11 @@ def test_a_long_formula_is_broken_into_lines_that_say_the_same():
     assert float(sympy.sympify(" ".join(lines).partition("=")[2]).subs(point)) == pytest.approx(
         float(formula.subs(point))
     )
+
+
+def test_outcomes_are_listed_under_a_continuous_copula():
+    risks = [ga.Discrete([0, 1], ["0.9", "0.1"]), ga.Discrete([0, 2], ["0.8", "0.2"])]
+    neither = 1 / (1 / 0.9 + 1 / 0.8 - 1)
+    for exposure, total in ((1, "3"), (-1, "-1")):
+        text = ga.explain(ga.Portfolio(ga.Clayton(1), risks, [1, exposure]), 0.95).text()
+        assert ["1", str(2 * exposure), total, f"{neither - 0.7:.10f}"] in map(str.split, text.splitlines())
