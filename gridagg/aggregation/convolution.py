@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gridagg.copulas.base import Copula
-from gridagg.copulas.factors import Nodes
+from gridagg.copulas.factors import Nodes, Rule
 from gridagg.copulas.grid.cell_mixture import CellMixture
 from gridagg.numerics.arrays import FloatArray
 from gridagg.numerics.expectation import Goal
@@ -19,6 +19,10 @@ from gridagg.progress import progress
 
 _TYPICAL_NODES = {1: 300, 2: 6000}
 """Of the integral over so many factors."""
+_EVEN_SHARE, _FINEST_RULE = 1 / 50, 1e-18
+"""A rule's bound is for a function of size 1. This share of a tolerance leaves room for the means and areas watched."""
+_NUMBERS_AT_ONCE, _FEWEST_NODES = 40_000, 4
+"""Work goes in pieces that fit the processor's cache."""
 
 
 class LatticeRisk(ABC):
@@ -54,6 +58,8 @@ class Convolved(NamedTuple):
     """The error of a running sum of the masses that no further work would mend."""
     estimated_error: float
     """Its further error, from an integral over factors."""
+    rule: Rule | None
+    """The nodes of that integral, if they serve finer lattices over the same window too."""
 
 
 def convolution_work(copula: Copula, distinct: int) -> float:
@@ -75,8 +81,9 @@ def convolve(
     transform: LatticeTransform,
     atol: float,
     watched: Callable[[FloatArray, Any], FloatArray] = lambda masses, _: np.cumsum(masses, axis=-1),
+    rule: Rule | None = None,
 ) -> Convolved:
-    """The sum's masses. `watched` picks what must meet `atol`, from the masses and the mean."""
+    """The sum's masses. `watched` picks what must meet `atol`, from the masses and the mean, unless `rule` is given."""
     width = transform.frequencies
 
     def spectra(risk: LatticeRisk, cdf: FloatArray) -> Any:
@@ -95,10 +102,10 @@ def convolve(
         mean = sum(float(risk.mean(risk.points.below[None])[0]) for risk in risks)
     else:
         goal = Goal(atol=atol, view=lambda row: watched(masses(row[..., :-1]), row[..., -1].real))
-        row, errors = _given_factors(copula, risks, spectra, goal)
-        total, mean, error = row[:-1], float(row[-1].real), float(errors.max())
+        row, error, rule = _given_factors(copula, risks, spectra, goal, rule)
+        total, mean = row[:-1], float(row[-1].real)
     found, kept = masses(total), float(total[-1].real)
-    return Convolved(found, kept, mean, transform.error(total[:width], len(risks), kept), error)
+    return Convolved(found, kept, mean, transform.error(total[:width], len(risks), kept), error, rule)
 
 
 def _given_cells(
@@ -114,8 +121,12 @@ def _given_cells(
 
 
 def _given_factors(
-    copula: Copula, risks: Sequence[LatticeRisk], spectra: Callable[[LatticeRisk, FloatArray], Any], goal: Goal
-) -> tuple[Any, FloatArray]:
+    copula: Copula,
+    risks: Sequence[LatticeRisk],
+    spectra: Callable[[LatticeRisk, FloatArray], Any],
+    goal: Goal,
+    rule: Rule | None,
+) -> tuple[Any, float, Rule | None]:
     model: Any = copula.factor_model()
     keys = [(risk, model.role(k)) for k, risk in enumerate(risks)]
     groups = [(key[0], model.given(keys.index(key), key[0].points), repeats) for key, repeats in Counter(keys).items()]
@@ -131,4 +142,14 @@ def _given_factors(
             advance(len(nodes[0]))
             return np.column_stack([product, mean])
 
-        return model.expect(rows, goal)
+        width = max(len(risk.points.below) for risk in risks)
+        if not (rule := rule or model.even_rule(max(goal.atol * _EVEN_SHARE, _FINEST_RULE))):
+            return model.expect_with_rule(rows, goal)
+        value = _mean_over(rule, rows, width)
+        return value, rule.error * (2 + 2 * float(np.abs(goal.view(value)).max()) if rule.is_general else 1), rule
+
+
+def _mean_over(rule: Rule, rows: Callable[[Nodes], Any], width: int) -> Any:
+    size = max(_NUMBERS_AT_ONCE // width, _FEWEST_NODES)
+    parts = [slice(start, start + size) for start in range(0, len(rule.weights), size)]
+    return sum(rule.weights[part] @ rows(tuple(column[part] for column in rule.nodes)) for part in parts)

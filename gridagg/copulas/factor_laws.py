@@ -36,7 +36,7 @@ class LogGamma(Measure):
             roots -= (_excess(roots) - np.r_[drops, drops]) / np.expm1(roots)
         bends = np.arange(-40.0, 3) - log(shape) if shape < 3 else np.zeros(1)
         self.breaks, self._total = np.unique(np.r_[roots, 0, bends[bends > roots.min()]]), 1.0
-        self._total = self.discretise(self.breaks[0], self.breaks[-1])[1].sum()
+        self._total = self._discretised(self.breaks[0], self.breaks[-1])[1].sum()
 
     def density(self, y: FloatArray) -> FloatArray:
         return np.exp(-self.shape * _excess(y)) / self._total

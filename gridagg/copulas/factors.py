@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import replace
 from math import prod
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,6 +15,18 @@ from gridagg.numerics.probability import Probability
 Nodes = tuple[FloatArray, ...]
 """Values of the factors: one array of the same length for each."""
 _POINTS_AT_ONCE = 256
+_GAUSS_POINTS = 10
+"""On each panel. They are exact to a degree three above that which the panel's error was judged by."""
+
+
+class Rule(NamedTuple):
+    """Nodes with positive weights, and the error of a mean over them."""
+
+    nodes: Nodes
+    weights: FloatArray
+    error: float
+    is_general: bool = False
+    """Whether that holds for any function of the risks that is at most 1 in size, and not just the one tried."""
 
 
 class FactorModel(ABC):
@@ -35,10 +47,22 @@ class FactorModel(ABC):
         panels, inner_error = self._panels(function, goal, ())
         return sum(panel.value for panel in panels), sum(panel.error for panel in panels) + inner_error
 
-    def rule(
-        self, function: Callable[[Nodes], Any], goal: Goal, fixed: tuple[float, ...] = ()
-    ) -> tuple[Nodes, FloatArray, float]:
-        """Nodes with positive weights for the mean of `function`, and the largest error of `goal.view` on them."""
+    def even_rule(self, error: float) -> Rule | None:
+        """A general rule with equal steps, where a short one is known."""
+        return None
+
+    def expect_with_rule(self, function: Callable[[Nodes], Any], goal: Goal) -> tuple[Any, float, Rule | None]:
+        """`expect` with its largest error, and with one factor a rule that is as good for functions like this one."""
+        panels, inner_error = self._panels(function, goal, ())
+        value, error = sum(p.value for p in panels), float(np.max(sum(p.error for p in panels) + inner_error))
+        if len(self.measures) > 1:
+            return value, error, None
+        rules = [self.measures[0].gauss_rule(p.left, p.right, 1 if p.is_light else _GAUSS_POINTS) for p in panels]
+        points, weights = map(np.concatenate, zip(*rules, strict=True))
+        return value, error, Rule((points,), weights, error)
+
+    def rule(self, function: Callable[[Nodes], Any], goal: Goal, fixed: tuple[float, ...] = ()) -> Rule:
+        """For the mean of `function`, with the largest error of `goal.view`."""
         measure, parts = self.measures[len(fixed)], []
         panels, inner_error = self._panels(function, goal, fixed)
         for panel in panels:
@@ -51,7 +75,7 @@ class FactorModel(ABC):
                 parts.append((nodes, weight * inner))
         columns = zip(*(nodes for nodes, _ in parts), strict=True)
         error = float(np.max(sum(panel.error for panel in panels) + inner_error))
-        return tuple(map(np.concatenate, columns)), np.concatenate([weights for _, weights in parts]), error
+        return Rule(tuple(map(np.concatenate, columns)), np.concatenate([weights for _, weights in parts]), error)
 
     def orthant(self, p: Probability, upper: Sequence[int], rtol: float, atol: float = 0.0) -> FloatArray:
         """Orthant probabilities as means of products, in which nothing cancels."""
@@ -93,6 +117,9 @@ class FlippedFactors(FactorModel):
 
     def role(self, axis: int) -> Hashable:
         return self._model.role(axis), axis in self._axes
+
+    def even_rule(self, error: float) -> Rule | None:
+        return self._model.even_rule(error)
 
 
 def _nodes(fixed: tuple[float, ...], points: FloatArray) -> Nodes:

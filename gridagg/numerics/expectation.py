@@ -15,6 +15,7 @@ from gridagg.numerics.chebyshev import DEGREE, NODES, TO_COEFFICIENTS
 _FINE_NODES, _FINE_WEIGHTS = legendre.leggauss(20)
 _WATCHED_COEFFICIENTS = TO_COEFFICIENTS[:, [8, 9, -3, -2, -1]]
 _GAUSS_POINTS = DEGREE // 2 + 1
+_FIRST_LEVELS = (1e-13, 2e-2, 1 - 2e-2, 1 - 1e-13)
 
 
 class Measure(ABC):
@@ -31,6 +32,16 @@ class Measure(ABC):
 
     def discretise(self, left: float, right: float) -> tuple[FloatArray, FloatArray]:
         """Points and masses on [left, right) that integrate polynomials as the measure does."""
+        return self._kept(self._discretised, left, right)
+
+    def _kept(self, work: Callable[..., Any], *arguments: float) -> Any:
+        """Panels are halves of halves, so the same ones are asked for again and again."""
+        kept, key = self.__dict__.setdefault("_results", {}), (work.__name__, *arguments)
+        if key not in kept:
+            kept[key] = work(*arguments)
+        return kept[key]
+
+    def _discretised(self, left: float, right: float) -> tuple[FloatArray, FloatArray]:
         inner = self.breaks[(self.breaks > left) & (self.breaks < right)]
         points, weights = gauss_legendre(np.r_[left, inner, right])
         places, masses = self.atoms()
@@ -39,22 +50,24 @@ class Measure(ABC):
 
     def weights(self, left: float, right: float) -> FloatArray:
         """The weights of a panel's Chebyshev nodes. Some may be negative."""
-        cache = self.__dict__.setdefault("_weights", {})
-        if (left, right) not in cache:
-            points, masses = self.discretise(left, right)
-            moments = masses @ chebyshev.chebvander(2 * (points - left) / (right - left) - 1, DEGREE)
-            cache[left, right] = TO_COEFFICIENTS @ moments
-        return cache[left, right]
+        return self._kept(self._weights, left, right)
 
-    def gauss_rule(self, left: float, right: float) -> tuple[FloatArray, FloatArray]:
+    def _weights(self, left: float, right: float) -> FloatArray:
+        points, masses = self.discretise(left, right)
+        return TO_COEFFICIENTS @ (masses @ chebyshev.chebvander(2 * (points - left) / (right - left) - 1, DEGREE))
+
+    def gauss_rule(self, left: float, right: float, count: int = _GAUSS_POINTS) -> tuple[FloatArray, FloatArray]:
         """Half as many nodes as `weights`, as accurate, and with positive weights (Golub and Welsch)."""
+        return self._kept(self._gauss_rule, left, right, count)
+
+    def _gauss_rule(self, left: float, right: float, count: int) -> tuple[FloatArray, FloatArray]:
         points, masses = self.discretise(left, right)
         total = masses.sum()
         used = masses > 1e-25 * total
-        if used.sum() <= _GAUSS_POINTS:
+        if used.sum() <= count:
             return points[used], masses[used]
         centre, basis = (left + right) / 2, [np.sqrt(masses / total)]
-        while len(basis) < _GAUSS_POINTS:
+        while len(basis) < count:
             vector, known = (points - centre) * basis[-1], np.array(basis)
             for _ in range(2):
                 vector = vector - known @ vector @ known
@@ -64,16 +77,13 @@ class Measure(ABC):
 
     def first_panels(self) -> list[tuple[float, float]]:
         """A few panels to start from: the body, the tails and the far tails."""
-        if "_first" not in self.__dict__:
-            points, masses = self.discretise(self.breaks[0], self.breaks[-1])
-            order = np.argsort(points)
-            cuts = points[order][
-                np.searchsorted(np.cumsum(masses[order]), [1e-13, 2e-2, 1 - 2e-2, 1 - 1e-13], "left").clip(
-                    max=len(points) - 1
-                )
-            ]
-            self._first = list(pairwise(np.unique([self.breaks[0], *cuts, self.breaks[-1]]).tolist()))
-        return self._first
+        return self._kept(self._first_panels)
+
+    def _first_panels(self) -> list[tuple[float, float]]:
+        points, masses = self.discretise(self.breaks[0], self.breaks[-1])
+        order = np.argsort(points)
+        places = np.searchsorted(np.cumsum(masses[order]), _FIRST_LEVELS).clip(max=len(points) - 1)
+        return list(pairwise(np.unique([self.breaks[0], *points[order][places], self.breaks[-1]]).tolist()))
 
 
 def gauss_legendre(breaks: FloatArray) -> tuple[FloatArray, FloatArray]:
@@ -89,6 +99,8 @@ class Panel:
     right: float
     value: Any
     error: FloatArray
+    is_light: bool = False
+    """Whether its mass is so far below the tolerance that one node stands for it."""
 
 
 @dataclass(frozen=True)
@@ -112,7 +124,7 @@ def expectation(function: Callable[[FloatArray, float], Any], measure: Measure, 
         mass = abs(float(weights.sum()))
         if mass < goal.atol / 100:
             value = mass * function(np.array([(left + right) / 2]), mass)[0]
-            return Panel(left, right, value, np.full(np.shape(goal.view(value)), mass))
+            return Panel(left, right, value, np.full(np.shape(goal.view(value)), mass), is_light=True)
         rows = function(left + (right - left) * (NODES + 1) / 2, mass)
         sizes = np.abs(goal.view(_WATCHED_COEFFICIENTS.T @ rows))
         middle, last = sizes[:2].sum(axis=0), sizes[2:].sum(axis=0)

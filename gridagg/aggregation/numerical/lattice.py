@@ -66,8 +66,7 @@ class Lattice(Windowed):
         """A lattice whose integral over the factors meets `atol` around `gaps`."""
         key = octave, steps, quantity == "density"
         known = self._windows.get(key)
-        is_watched = known and known.watched[0] <= gaps.min() and gaps.max() <= known.watched[1]
-        if known and is_watched and (known.factor_error <= max(atol, known.round_off) or known.goal <= 4 * atol):
+        if known and known.serves(gaps, atol):
             return known
         width, lead, count = self.spread * 2.0**octave, self._pad, steps + self._pad
         step, risks = width / steps, dict[Any, CubicSpreading]()
@@ -78,9 +77,14 @@ class Lattice(Windowed):
                 risks[name] = CubicSpreading(margin, kinks, start, step, count + 2, steps, bool(len(self.atoms)))
         room = 0.03 * (self.spread + np.abs(gaps + self._start - self.centre).max())
         span = (gaps.min() - room, gaps.max() + room) if self.copula.factor_model() else (0.0, math.inf)
-        if (known and not is_watched) or len(gaps) > _FEW_POINTS:
+        asked = atol
+        if (known and not known.is_watched(gaps)) or len(gaps) > _FEW_POINTS:
             # More points are likely to follow, so the whole octave is made ready for them.
             span, atol = (min(span[0], width / 2), math.inf), min(atol / 8, known.goal if known else 1)
+        coarser, rule = self._windows.get((octave, steps // 2, key[2])), None
+        if coarser and coarser.rule and quantity != "density" and coarser.serves(gaps, asked):
+            # A coarser lattice is the rougher function of the factor, so its nodes do for this one.
+            rule, span, atol = coarser.rule, coarser.watched, coarser.goal
         first, last = (int(np.clip(end / width, 0, 1) * steps) for end in span)
         zone = slice(lead + first - 6, lead + last + 7)
 
@@ -91,10 +95,9 @@ class Lattice(Windowed):
             areas = np.asarray(mean)[..., None] + np.cumsum(cdf, axis=-1) - cdf
             return np.concatenate([cdf[..., zone], areas[..., zone] * (min(atol / _FINEST_AREA, 1) / steps)], axis=-1)
 
-        coarser = self._windows.get((octave, steps // 2, key[2]))
         least = 2 * coarser.round_off if coarser else 0
         found = convolve(
-            self.copula, [risks[name] for name in names], LatticeTransform(count, lead), max(atol, least), watched
+            self.copula, [risks[name] for name in names], LatticeTransform(count, lead), max(atol, least), watched, rule
         )
         # Under a flat density, a plain running sum rounds the same way at every step.
         cdf = running_sums(found.masses)
@@ -106,7 +109,9 @@ class Lattice(Windowed):
         }
         # The round-off of a running sum is that of its terms, added as noise.
         round_off = found.round_off * (math.sqrt(steps) if quantity == "density" else 1)
-        self._windows[key] = Window(width, steps, lead, values, round_off, found.estimated_error, atol, span)
+        self._windows[key] = Window(
+            width, steps, lead, values, round_off, found.estimated_error, atol, span, found.rule
+        )
         return self._windows[key]
 
     def _first_steps(self, octave: int) -> int:

@@ -10,6 +10,7 @@ from typing import Any, Literal
 import numpy as np
 
 from gridagg.aggregation.numerical.engine import Engine
+from gridagg.copulas.factors import Rule
 from gridagg.laws.accuracy import ROUND_OFF_CEILING
 from gridagg.numerics.arrays import BoolArray, FloatArray
 from gridagg.numerics.positions import Positions
@@ -42,6 +43,14 @@ class Window:
     factor_error: float
     goal: float
     watched: tuple[float, float]
+    rule: Rule | None = None
+
+    def serves(self, gaps: FloatArray, atol: float) -> bool:
+        """Whether its integral over the factors is good enough there, or as good as it gets."""
+        return self.is_watched(gaps) and (self.factor_error <= max(atol, self.round_off) or self.goal <= 4 * atol)
+
+    def is_watched(self, gaps: FloatArray) -> bool:
+        return bool(self.rule and self.rule.is_general) or bool(self.watched[0] <= gaps.min() and gaps.max() <= self.watched[1])
 
     def at(self, gaps: FloatArray, quantity: Quantity) -> FloatArray:
         """Quintic interpolation at these distances from the lattice's start."""

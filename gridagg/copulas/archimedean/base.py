@@ -260,6 +260,10 @@ class ArchimedeanCopula(Copula):
         return CubicTables([fitted(self._radii_at, radii, np.ones(len(radii)), _RADIAL_ERROR)])
 
 
+_SHORT_RANGE, _UNDERFLOW = 50, -700
+"""In logs. Over such a range of frailties, a hazard's two factors overflow only where it is as good as infinite."""
+
+
 class _FrailtyModel(FactorModel):
     def __init__(self, copula: ArchimedeanCopula, measure: Measure, shift: float) -> None:
         self._copula, self.measures, self._shift = copula, (measure,), shift
@@ -268,8 +272,15 @@ class _FrailtyModel(FactorModel):
         s = self._copula.log_phi(p) + self._shift
 
         def side(nodes: Nodes) -> FloatArray:
-            hazard = np.exp(nodes[0][:, None] + s)
-            return -np.expm1(-hazard) if upper else np.exp(-hazard)
+            (logs,) = nodes
+            if np.ptp(logs) < _SHORT_RANGE:
+                # A product costs a tenth of what exp does, and exp is slower still where it underflows.
+                exponents = np.outer(-np.exp(logs - logs[0]), np.exp(s + logs[0]))
+            else:
+                exponents = -np.exp(logs[:, None] + s)
+            if upper:
+                return -np.expm1(exponents)
+            return np.exp(exponents, out=np.zeros(exponents.shape), where=exponents > _UNDERFLOW)
 
         return side
 

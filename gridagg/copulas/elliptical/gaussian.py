@@ -1,6 +1,6 @@
 """The Gaussian copula."""
 
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -10,8 +10,8 @@ import sympy
 from gridagg.copulas.base import Axes
 from gridagg.copulas.elliptical.base import EllipticalCopula, rank_to_linear
 from gridagg.copulas.elliptical.correlation import square_root
-from gridagg.copulas.factor_laws import StandardNormal
-from gridagg.copulas.factors import FactorModel, Nodes
+from gridagg.copulas.elliptical.factors import NormalFactor
+from gridagg.copulas.factors import FactorModel
 from gridagg.inputs.columns import labels_of
 from gridagg.inputs.parameters import unless
 from gridagg.numerics.arrays import FloatArray
@@ -90,33 +90,13 @@ class Gaussian(EllipticalCopula):
         return Probability.from_normal(scores @ self._principal_root.T)
 
     def _factors(self, loadings: FloatArray) -> FactorModel:
-        return _OneFactor(loadings)
+        return NormalFactor(loadings)
 
     def _spearman_rho(self) -> Any:
         return 6 * sympy.asin(self._rho / 2) / sympy.pi
 
     def corner_dependence(self, upper: Axes) -> Any:
         return unless(0, 1, (self._rho, (-1) ** len(upper)))
-
-
-class _OneFactor(FactorModel):
-    measures = (StandardNormal(),)
-
-    def __init__(self, loadings: FloatArray) -> None:
-        self._loadings = loadings
-
-    def role(self, axis: int) -> Hashable:
-        return float(self._loadings[axis])
-
-    def given(self, axis: int, p: Probability, upper: bool = False) -> Callable[[Nodes], FloatArray]:
-        x = p.normal_scores()
-        return lambda nodes: given_factor(x, self._loadings[axis], nodes[0], upper)
-
-
-def given_factor(x: FloatArray, loading: float, factor: FloatArray, upper: bool) -> FloatArray:
-    """The cdf at `x`, or its complement, of a standard normal with this loading on a factor; a row per factor."""
-    spread = max(np.sqrt((1 - loading) * (1 + loading)), 1e-100)
-    return scipy.special.ndtr((x - loading * factor[:, None]) / (-spread if upper else spread))
 
 
 def from_tail(tail: FloatArray, side: FloatArray) -> Probability:

@@ -3,7 +3,6 @@
 With few degrees of freedom the scores overflow, so they are carried as a sign and the log of a size.
 """
 
-from collections.abc import Callable, Hashable
 from itertools import pairwise
 from math import log, pi
 from typing import Any
@@ -16,10 +15,11 @@ from numpy.polynomial import legendre
 from gridagg.copulas.base import Axes
 from gridagg.copulas.elliptical.base import EllipticalCopula
 from gridagg.copulas.elliptical.correlation import square_root
-from gridagg.copulas.elliptical.gaussian import from_tail, given_factor
+from gridagg.copulas.elliptical.factors import ScaleAndFactor
+from gridagg.copulas.elliptical.gaussian import from_tail
 from gridagg.copulas.elliptical.t_scores import fast_cdf, log_scores, log_tail, rescaled
-from gridagg.copulas.factor_laws import LogGamma, StandardNormal, log_gamma_draws
-from gridagg.copulas.factors import FactorModel, Nodes
+from gridagg.copulas.factor_laws import LogGamma, log_gamma_draws
+from gridagg.copulas.factors import FactorModel
 from gridagg.errors import NoMethodError
 from gridagg.inputs.parameters import exact, read_parameter, require
 from gridagg.numerics.arrays import FloatArray
@@ -167,7 +167,7 @@ class StudentT(EllipticalCopula):
         return from_tail(np.exp(log_tail(np.log(np.abs(normal)) + (log(half) - logs[:, None]) / 2, self._nu)), normal)
 
     def _factors(self, loadings: FloatArray) -> FactorModel:
-        return _ScaleAndFactor(loadings, self._nu)
+        return ScaleAndFactor(loadings, self._nu)
 
     def _spearman_rho(self) -> Any:
         self.require_numbers()
@@ -178,20 +178,3 @@ class StudentT(EllipticalCopula):
         if self.free_symbols:
             return sympy.betainc_regularized((nu + 1) / 2, sympy.S.Half, 0, (1 + rho) / 2)
         return scipy.special.betainc(float(nu + 1) / 2, 0.5, float(1 + rho) / 2)
-
-
-class _ScaleAndFactor(FactorModel):
-    def __init__(self, loadings: FloatArray, nu: float) -> None:
-        self._loadings, self._nu, self.measures = loadings, nu, (LogGamma(nu / 2), StandardNormal())
-
-    def role(self, axis: int) -> Hashable:
-        return float(self._loadings[axis])
-
-    def given(self, axis: int, p: Probability, upper: bool = False) -> Callable[[Nodes], FloatArray]:
-        sign, size = log_scores(p, self._nu)
-
-        def side(nodes: Nodes) -> FloatArray:
-            scale = nodes[0][:1] if (nodes[0] == nodes[0][0]).all() else nodes[0]
-            return given_factor(sign * np.exp(size + scale[:, None] / 2), self._loadings[axis], nodes[1], upper)
-
-        return side
