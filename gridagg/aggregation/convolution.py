@@ -4,6 +4,7 @@ import math
 from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,10 +12,11 @@ import numpy as np
 from gridagg.copulas.base import Copula
 from gridagg.copulas.factors import Nodes, Rule
 from gridagg.copulas.grid.cell_mixture import CellMixture
-from gridagg.numerics.arrays import FloatArray
+from gridagg.numerics.arrays import FloatArray, quietly
 from gridagg.numerics.expectation import Goal
 from gridagg.numerics.fft import LatticeTransform
 from gridagg.numerics.probability import Probability
+from gridagg.numerics.threads import side_by_side, stop_if_interrupted
 from gridagg.progress import progress
 
 _TYPICAL_NODES = {1: 300, 2: 6000}
@@ -23,6 +25,8 @@ _EVEN_SHARE, _FINEST_RULE = 1 / 50, 1e-18
 """A rule's bound is for a function of size 1. This share of a tolerance leaves room for the means and areas watched."""
 _NUMBERS_AT_ONCE, _FEWEST_NODES = 40_000, 4
 """Work goes in pieces that fit the processor's cache."""
+_SHARED_FROM = 6
+"""With this many pieces of work, a second thread pays for its start."""
 
 
 class LatticeRisk(ABC):
@@ -130,11 +134,14 @@ def _given_factors(
     model: Any = copula.factor_model()
     keys = [(risk, model.role(k)) for k, risk in enumerate(risks)]
     groups = [(key[0], model.given(keys.index(key), key[0].points), repeats) for key, repeats in Counter(keys).items()]
+    size = max(_NUMBERS_AT_ONCE // max(len(risk.points.below) for risk in risks), _FEWEST_NODES)
     with progress("Integrating over the common factor", unit="node") as advance:
 
-        def rows(nodes: Nodes) -> Any:
-            product, mean = np.ones(1), np.zeros(1)
+        @quietly
+        def rows_of(nodes: Nodes, part: slice) -> Any:
+            product, mean, nodes = np.ones(1), np.zeros(1), tuple(column[part] for column in nodes)
             for risk, given, repeats in groups:
+                stop_if_interrupted()
                 cdf = given(nodes)
                 spectrum = spectra(risk, cdf)
                 product = product * (spectrum**repeats if repeats > 1 else spectrum)
@@ -142,14 +149,14 @@ def _given_factors(
             advance(len(nodes[0]))
             return np.column_stack([product, mean])
 
-        width = max(len(risk.points.below) for risk in risks)
+        def in_parts(work: Callable[[slice], Any], count: int) -> list[Any]:
+            parts = [slice(start, start + size) for start in range(0, count, size)]
+            is_long = len(parts) > 1 and count * len(groups) >= _SHARED_FROM * size
+            return side_by_side(work, parts) if is_long else list(map(work, parts))
+
         if not (rule := rule or model.even_rule(max(goal.atol * _EVEN_SHARE, _FINEST_RULE))):
-            return model.expect_with_rule(rows, goal)
-        value = _mean_over(rule, rows, width)
+            return model.expect_with_rule(
+                lambda nodes: np.vstack(in_parts(partial(rows_of, nodes), len(nodes[0]))), goal
+            )
+        value = sum(in_parts(lambda part: rule.weights[part] @ rows_of(rule.nodes, part), len(rule.weights)))
         return value, rule.error * (2 + 2 * float(np.abs(goal.view(value)).max()) if rule.is_general else 1), rule
-
-
-def _mean_over(rule: Rule, rows: Callable[[Nodes], Any], width: int) -> Any:
-    size = max(_NUMBERS_AT_ONCE // width, _FEWEST_NODES)
-    parts = [slice(start, start + size) for start in range(0, len(rule.weights), size)]
-    return sum(rule.weights[part] @ rows(tuple(column[part] for column in rule.nodes)) for part in parts)

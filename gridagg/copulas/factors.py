@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gridagg.numerics.arrays import FloatArray
+from gridagg.numerics.chebyshev import DEGREE
 from gridagg.numerics.expectation import Goal, Measure, Panel, expectation
 from gridagg.numerics.probability import Probability
 
@@ -71,7 +72,7 @@ class FactorModel(ABC):
                 parts.append((_nodes(fixed, points), weights))
                 continue
             for point, weight in zip(points, weights, strict=True):
-                nodes, inner, _ = self.rule(function, _inner_goal(goal, weights.sum()), (*fixed, point))
+                nodes, inner, *_ = self.rule(function, _inner_goal(goal, weights.sum()), (*fixed, point))
                 parts.append((nodes, weight * inner))
         columns = zip(*(nodes for nodes, _ in parts), strict=True)
         error = float(np.max(sum(panel.error for panel in panels) + inner_error))
@@ -98,10 +99,14 @@ class FactorModel(ABC):
             return expectation(lambda y, _: function(_nodes(fixed, y)), measure, goal), 0.0
         errors: list[Any] = [0.0]
 
-        def inner(points: FloatArray, mass: float) -> Any:
-            found = [self._panels(function, _inner_goal(goal, mass), (*fixed, point))[0] for point in points]
-            errors.append(mass * sum(panel.error for panels in found for panel in panels) / len(found))
-            return np.array([sum(panel.value for panel in panels) for panels in found])
+        def inner(points: FloatArray, masses: FloatArray) -> Any:
+            values = []
+            for point, mass in zip(points, masses, strict=True):
+                panels, _ = self._panels(function, _inner_goal(goal, mass), (*fixed, point))
+                # Each node stands for its share of its panel; a light panel's one node is far inside its own error.
+                errors.append(mass * sum(panel.error for panel in panels) / (DEGREE + 1))
+                values.append(sum(panel.value for panel in panels))
+            return np.array(values)
 
         return expectation(inner, measure, goal), sum(errors) / 2
 

@@ -1,7 +1,7 @@
 """Integrating an expensive, smooth, vector-valued function against a fixed probability measure."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any
@@ -16,6 +16,8 @@ _FINE_NODES, _FINE_WEIGHTS = legendre.leggauss(20)
 _WATCHED_COEFFICIENTS = TO_COEFFICIENTS[:, [8, 9, -3, -2, -1]]
 _GAUSS_POINTS = DEGREE // 2 + 1
 _FIRST_LEVELS = (1e-13, 2e-2, 1 - 2e-2, 1 - 1e-13)
+_PANELS_AT_ONCE = 5
+Integrand = Callable[[FloatArray, FloatArray], Any]
 
 
 class Measure(ABC):
@@ -113,26 +115,17 @@ class Goal:
     max_panels: int = 400
 
 
-def expectation(function: Callable[[FloatArray, float], Any], measure: Measure, goal: Goal) -> list[Panel]:
+def expectation(function: Integrand, measure: Measure, goal: Goal) -> list[Panel]:
     """Panels whose values sum to the integral, halved until their errors meet `goal` or the work runs out.
 
-    `function` takes nodes and the mass that they stand for, and gives one row per node.
+    `function` takes nodes and the mass of each one's panel, and gives one row per node.
     """
 
-    def panel(left: float, right: float) -> Panel:
-        weights = measure.weights(left, right)
-        mass = abs(float(weights.sum()))
-        if mass < goal.atol / 100:
-            value = mass * function(np.array([(left + right) / 2]), mass)[0]
-            return Panel(left, right, value, np.full(np.shape(goal.view(value)), mass), is_light=True)
-        rows = function(left + (right - left) * (NODES + 1) / 2, mass)
-        sizes = np.abs(goal.view(_WATCHED_COEFFICIENTS.T @ rows))
-        middle, last = sizes[:2].sum(axis=0), sizes[2:].sum(axis=0)
-        # Where the coefficients fall fast, those past the last fall further still.
-        decay = np.clip(4 * last / (middle + 1e-300), 0.05, 1)
-        return Panel(left, right, weights @ rows, mass * last * decay / 2)
+    def evaluated(ends: list[tuple[float, float]]) -> list[Panel]:
+        groups = (ends[k : k + _PANELS_AT_ONCE] for k in range(0, len(ends), _PANELS_AT_ONCE))
+        return [panel for group in groups for panel in _panels(function, measure, goal, group)]
 
-    panels = [panel(*ends) for ends in measure.first_panels()]
+    panels = evaluated(measure.first_panels())
     while True:
         total = np.abs(goal.view(sum(p.value for p in panels))) if goal.rtol else 0
         shares = np.array([p.error.ravel() for p in panels]) / np.ravel(goal.rtol * total + max(goal.atol, 1e-300))
@@ -141,7 +134,29 @@ def expectation(function: Callable[[FloatArray, float], Any], measure: Measure, 
             return panels
         # For each entry that is not yet accurate, the panels that are most to blame.
         chosen = np.flatnonzero((unmet >= unmet.max(axis=0) / 4).any(axis=1))
-        for k in chosen[np.argsort(-unmet[chosen].max(axis=1))][: goal.max_panels - len(panels)]:
-            left, middle, right = panels[k].left, (panels[k].left + panels[k].right) / 2, panels[k].right
-            panels[k] = panel(left, middle)
-            panels.append(panel(middle, right))
+        chosen = chosen[np.argsort(-unmet[chosen].max(axis=1))][: goal.max_panels - len(panels)].tolist()
+        cuts = [(p.left, (p.left + p.right) / 2, p.right) for p in (panels[k] for k in chosen)]
+        halves = evaluated([ends for cut in cuts for ends in pairwise(cut)])
+        panels = [panel for k, panel in enumerate(panels) if k not in chosen] + halves
+
+
+def _panels(function: Integrand, measure: Measure, goal: Goal, ends: list[tuple[float, float]]) -> Iterator[Panel]:
+    weights = [measure.weights(*pair) for pair in ends]
+    masses = [abs(float(row.sum())) for row in weights]
+    nodes = [
+        left + (right - left) * (np.array([0.5]) if mass < goal.atol / 100 else (NODES + 1) / 2)
+        for (left, right), mass in zip(ends, masses, strict=True)
+    ]
+    counts = list(map(len, nodes))
+    found = np.split(function(np.concatenate(nodes), np.repeat(masses, counts)), np.cumsum(counts)[:-1])
+    sizes: Iterator[FloatArray] = iter(())
+    if heavy := [_WATCHED_COEFFICIENTS.T @ rows for rows in found if len(rows) > 1]:
+        sizes = iter(np.abs(goal.view(np.array(heavy))))
+    for (left, right), weight, mass, rows in zip(ends, weights, masses, found, strict=True):
+        if len(rows) == 1:
+            yield Panel(left, right, mass * rows[0], np.full(np.shape(goal.view(rows[0])), mass), is_light=True)
+            continue
+        middle, last = np.add.reduceat(next(sizes), [0, 2])
+        # Where the coefficients fall fast, those past the last fall further still.
+        decay = np.clip(4 * last / (middle + 1e-300), 0.05, 1)
+        yield Panel(left, right, weight @ rows, mass * last * decay / 2)

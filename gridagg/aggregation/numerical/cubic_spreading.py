@@ -51,16 +51,20 @@ class CubicSpreading(LatticeRisk):
 
     @cached_property
     def _matrix(self) -> Any:
-        columns, shape = np.tile(np.arange(self._size), 3), (self._count + 3, self._size)
-        return scipy.sparse.csr_array((self._entries.ravel(), (self._rows, columns)), shape=shape)[: self._count - 1]
+        columns = self._entries.T.ravel(), self._rows.reshape(3, -1).T.ravel(), 3 * np.arange(self._size + 1)
+        return scipy.sparse.csc_array(columns, shape=(self._count + 3, self._size))
 
     def sums(self, cdf: FloatArray) -> Any:
         """The mass up to each index. From a survival function it is the mass above, except at the first two."""
         return np.bincount(self._rows, (self._entries * cdf[: self._size]).ravel())[: self._count - 1]
 
     def masses(self, cdf: FloatArray) -> FloatArray:
-        sums = self.sums(cdf[0])[None] if len(cdf) == 1 else (self._matrix @ cdf[:, : self._size].T).T
-        return np.diff(sums, prepend=0)
+        if len(cdf) == 1:
+            return np.diff(self.sums(cdf[0])[None], prepend=0)
+        sums = (self._matrix @ cdf[:, : self._size].T)[: self._count - 1]
+        masses = sums.copy()
+        masses[1:] -= sums[:-1]
+        return masses.T
 
     def left_out(self, cdf: FloatArray) -> FloatArray | None:
         if self._passed is None:

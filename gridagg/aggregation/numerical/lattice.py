@@ -30,7 +30,6 @@ from gridagg.numerics.probability import Probability
 WORK_BUDGET = 2e7
 MAX_STEPS = 2**18
 _FIRST_STEPS = 64
-_FEW_POINTS = 8
 _STEPS_BEFORE_PAIRS = 2**14
 """Past this many steps, adding independent risks in pairs is quicker."""
 _STEPS_AMONG_KINKS = 4096
@@ -78,9 +77,9 @@ class Lattice(Windowed):
         room = 0.03 * (self.spread + np.abs(gaps + self._start - self.centre).max())
         span = (gaps.min() - room, gaps.max() + room) if self.copula.factor_model() else (0.0, math.inf)
         asked = atol
-        if (known and not known.is_watched(gaps)) or len(gaps) > _FEW_POINTS:
+        if (known and not known.is_watched(gaps)) or np.ptp(gaps) >= width / 2:
             # More points are likely to follow, so the whole octave is made ready for them.
-            span, atol = (min(span[0], width / 2), math.inf), min(atol / 8, known.goal if known else 1)
+            span, atol = (min(span[0], width / 2), math.inf), min(atol / 2, known.goal if known else 1)
         coarser, rule = self._windows.get((octave, steps // 2, key[2])), None
         if coarser and coarser.rule and quantity != "density" and coarser.serves(gaps, asked):
             # A coarser lattice is the rougher function of the factor, so its nodes do for this one.

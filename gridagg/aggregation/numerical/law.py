@@ -42,7 +42,7 @@ _DEAR = 5e4
 _SECOND_CHOICE = 20
 """A more careful engine gets this many times less of the budget."""
 _TABLE_COST = 2e6
-_BRANCH_SHARE = 1 / 40
+_BRANCH_SHARE = 1 / 16
 """Of `rtol`, for the tables of all branches together."""
 _SHARPER = 1e-2
 _WORTH_CARE = 10
@@ -51,6 +51,9 @@ _GLANCE = 1e-3
 _NEAR_ZERO = 1e-3
 """A figure that may be zero is held to `rtol` of this share of the total's scale."""
 _FLOORS = (TABLE_FLOOR, 1e-15, 1e-25, 1e-80, 1e-280)
+_FIRST_FLOOR, _FIRST_REACH = 1e-2, 0.2
+"""The first tables of branches serve the usual levels, for which thinner tails need only an absolute accuracy.
+They end where the tail is this share of that."""
 _LOST_TAIL = 1e-250
 """A thinner tail may be nothing but the underflow of a margin's."""
 _FINEST_SAMPLED, _SAMPLED_REACH = 2e-6, 1e-11
@@ -77,7 +80,7 @@ class NumericalLaw(TreeLaw):
         super().__init__(node, branches, rtol)
         self._build, self._branch_count = build, len(node.nodes()) - 1
         self._first = Effort(
-            Precision(max(rtol * _BRANCH_SHARE / max(self._branch_count, 1), FINEST_TABLE), TABLE_FLOOR), False, budget
+            Precision(max(rtol * _BRANCH_SHARE / max(self._branch_count, 1), FINEST_TABLE), _FIRST_FLOOR), False, budget
         )
         self._engines: dict[Effort, Engine] = {}
         self._tables: dict[tuple[Precision, float], Tabulated] = {}
@@ -101,6 +104,10 @@ class NumericalLaw(TreeLaw):
         """Ever more careful engines, each with the thinnest tail that it follows. The last of `tails` is in need."""
         tried, precision = [(self._engine, _DIRECT_FLOOR)], self._first.precision
         yield tried[0]
+        if self._branch_count and tails[-1] < _FIRST_FLOOR and self._can_gain(tails[-1]):
+            deeper = self._first._replace(precision=precision._replace(floor=TABLE_FLOOR))
+            tried.append((self._engine_for(deeper), _DIRECT_FLOOR))
+            yield tried[-1]
         for rtol in [precision.rtol] * 4 + [precision.rtol * _SHARPER**k for k in (1, 2)]:
             if not self._can_gain(tails[-1]):
                 return
@@ -180,7 +187,8 @@ class NumericalLaw(TreeLaw):
         return Goal(max(self.rtol * _SHARPER, FINEST_TABLE), self._first.budget)
 
     def as_margin(self, precision: Precision) -> Tabulated:
-        return self._table_to(precision._replace(rtol=max(precision.rtol, FINEST_TABLE)), 0.0)
+        rtol, floor = max(precision.rtol, FINEST_TABLE), precision.floor
+        return self._table_to(Precision(rtol, floor), _FIRST_REACH * rtol * floor * (floor >= _FIRST_FLOOR))
 
     def _table_to(self, precision: Precision, reach: float) -> Tabulated:
         if self.is_sampled:
@@ -188,8 +196,8 @@ class NumericalLaw(TreeLaw):
             precision, reach = Precision(max(self.rtol * TABLE_SHARE, _FINEST_SAMPLED), TABLE_FLOOR), _SAMPLED_REACH
         if (precision, reach) not in self._tables:
             # The first engine's branches serve if they are fine enough.
-            inner = Precision(max(precision.rtol / 2, FINEST_TABLE), min(precision.floor, TABLE_FLOOR))
-            is_fine = self._first.precision.rtol <= 2 * inner.rtol and inner.floor == TABLE_FLOOR
+            inner = Precision(max(precision.rtol / 2, FINEST_TABLE), precision.floor)
+            is_fine = self._first.precision.rtol <= 2 * inner.rtol and inner.floor >= _FIRST_FLOOR
             wanted = self._first.precision if is_fine or self.is_sampled else inner
             efforts = [Effort(wanted, is_careful, self._first.budget) for is_careful in (False, True)]
             # A lattice's round-off hides thin tails, so for those it is not worth trying first.

@@ -35,6 +35,10 @@ _UNSEEN = 1e-2
 """A tail this far below the error that is allowed is not followed any further."""
 _NEAREST_TO_END, _NEAREST_TO_ZERO = 64 * EPSILON, 1e-295
 """How near to an end of the support floats can lay a panel."""
+_PROBES, _BISECTION = (2.0 ** np.arange(-9, 1), np.arange(1, 9) / 8), [np.array([0.5, 1])] * 12
+_NEAR_ENOUGH = 0.1
+"""A table's end is sought at these shares of the way out, to this stretched distance. On lattices each probe costs an
+octave of its own, so they are asked one at a time."""
 _NOISE_LIMIT = 12
 """A panel within this many times the errors of its nodes gains nothing from being halved."""
 _ULPS = 8
@@ -106,17 +110,19 @@ class Tabulated(FloatLaw, BothTails):
             return last
         if not (math.isfinite(inner) and sign * inner < sign * outer):
             inner = self._stretch.forward(np.array(last - sign * min(engine.spread, (engine.high - engine.low) / 2)))
-        for shares in (2.0 ** np.arange(-9, 1), np.arange(1, 9) / 8):
+        for shares in _BISECTION if engine.is_cheap_on_arrays else _PROBES:
+            if engine.is_cheap_on_arrays and abs(outer - inner) < _NEAR_ENOUGH:
+                break
             t = inner + (outer - inner) * shares
             x = np.r_[self._stretch.backward(t[:-1]), last]
             # What atoms leave of a tail is a difference, which needs more digits.
-            on_atoms = self._atoms.tails(x).pair()[side]
-            p, error = engine.own_tails(x, self._precision if on_atoms.any() else Precision(0.1, thinnest))
+            on_atoms = self._atoms.tails(x[:-1]).pair()[side]
+            p, error = engine.own_tails(x[:-1], self._precision if on_atoms.any() else Precision(0.1, thinnest))
             rest = p.pair()[side] - on_atoms
             seen = np.flatnonzero(
                 rest > np.maximum(np.maximum(_UNSEEN * self._precision.allowed(p), reach), np.minimum(2 * error, _BODY))
             )
-            k = min(seen[-1] + 1 if len(seen) else 0, len(x) - 1)
+            k = seen[-1] + 1 if len(seen) else 0
             inner, outer, last = t[k - 1] if k else inner, t[k], float(x[k])
         return last
 

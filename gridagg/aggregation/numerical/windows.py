@@ -16,6 +16,7 @@ from gridagg.numerics.arrays import BoolArray, FloatArray
 from gridagg.numerics.positions import Positions
 
 _STEPS_ON_A_BREAK = 1024
+_FEW_POINTS = 8
 _STENCIL = np.arange(-2, 4)
 _TO_POWERS = np.linalg.inv(np.vander(_STENCIL - 0.5)).T
 """From six values to the coefficients of their quintic, about the middle of the stencil."""
@@ -50,7 +51,9 @@ class Window:
         return self.is_watched(gaps) and (self.factor_error <= max(atol, self.round_off) or self.goal <= 4 * atol)
 
     def is_watched(self, gaps: FloatArray) -> bool:
-        return bool(self.rule and self.rule.is_general) or bool(self.watched[0] <= gaps.min() and gaps.max() <= self.watched[1])
+        return bool(self.rule and self.rule.is_general) or bool(
+            self.watched[0] <= gaps.min() and gaps.max() <= self.watched[1]
+        )
 
     def at(self, gaps: FloatArray, quantity: Quantity) -> FloatArray:
         """Quintic interpolation at these distances from the lattice's start."""
@@ -99,9 +102,17 @@ class Windowed(Engine):
         return np.ceil(np.log2(gaps) - np.log2(self.spread)).astype(int)
 
     def _refine(
-        self, octave: int, gaps: FloatArray, tolerance: Callable[[FloatArray], FloatArray], quantity: Quantity
+        self,
+        octave: int,
+        gaps: FloatArray,
+        tolerance: Callable[[FloatArray], FloatArray],
+        quantity: Quantity,
+        is_whole: bool = False,
     ) -> tuple[FloatArray, FloatArray]:
-        """Halve the step until three lattices agree around `gaps`. `tolerance` is a function of the values."""
+        """Halve the step until three lattices agree around `gaps`. `tolerance` is a function of the values.
+
+        `is_whole` says that more points are likely to follow, so that all the octave should be made ready.
+        """
         width, steps = self.spread * 2.0**octave, self._first_steps(octave)
         unit = {"cdf": 1.0, "excess": width, "density": 1 / width}[quantity]
         x = self._start + gaps
@@ -111,10 +122,11 @@ class Windowed(Engine):
             return np.maximum(tolerance(values), cut_off / 2)
 
         on_break = self._has_fallback and self._is_on_break(x, 2 * width / self._most_steps)
-        rough = self._window(octave, steps, _ROUGH_ATOL, gaps, quantity)
+        zone = np.r_[gaps, width / 2, width] if is_whole else gaps
+        rough = self._window(octave, steps, _ROUGH_ATOL, zone, quantity)
         atol = max(float(wanted(rough.at(gaps, quantity)).min()) / unit / 4, rough.round_off)
         while True:
-            windows = [self._window(octave, steps * 2**k, atol, gaps, quantity) for k in range(3)]
+            windows = [self._window(octave, steps * 2**k, atol, zone, quantity) for k in range(3)]
             values, fine = windows[2].at(gaps, quantity), windows[2]
             noise = unit * (fine.round_off + fine.factor_error)
             errors = self._differences(windows, gaps, quantity, noise) + self._unseen(windows[1], gaps, quantity)
@@ -156,7 +168,9 @@ class Windowed(Engine):
             is_left = (octaves > middle) == (sign > 0)
             for octave in np.unique(octaves[is_left])[::sign]:
                 rows = octaves == octave
-                found[:, rows] = self._refine(int(octave), gaps[rows], partial(tolerance, rows), quantity)
+                found[:, rows] = self._refine(
+                    int(octave), gaps[rows], partial(tolerance, rows), quantity, len(gaps) > _FEW_POINTS
+                )
                 is_left &= ~rows
                 if quantity != "cdf" or not is_left.any():
                     continue

@@ -182,8 +182,7 @@ class EllipticalCopula(Copula):
         twins = np.argwhere(np.triu(np.abs(self.matrix) == 1, 1))
         if len(twins):
             return self._cdf_with_twins(p, twins[0, 0], twins[0, 1], precise) if self.dim > 2 else self.orthant(p)
-        factors = self.factor_model()
-        if self.dim > 4 and factors:
+        if self.dim > 4 and (factors := self.factor_model()):
             return factors.orthant(p, (), rtol=1e-10, atol=0 if precise else 1e-13)
         if self.dim > MAX_GENERAL_DIM:
             raise NoMethodError(
@@ -195,7 +194,7 @@ class EllipticalCopula(Copula):
         else:
             values = self._plackett(self._scores(p), self.matrix, 16 if precise else 9)
         small = values < (_SMALL if self.dim == 2 else _SMALL**2 * 1e3)
-        if precise and small.any() and factors:
+        if precise and small.any() and (factors := self.factor_model()):
             values[small] = self._small_pair_cdf(p[small]) if self.dim == 2 else factors.orthant(p[small], (), 1e-9)
         return values
 

@@ -158,7 +158,7 @@ def _factor_products(model: FactorModel, edges: Edges) -> ProductWeights:
         return np.hstack([*found.values(), np.cumsum(sums, axis=1)])
 
     tolerance = _FACTOR_TOLERANCES[len(model.measures)]
-    nodes, shares, error = model.rule(probe, Goal(atol=tolerance, max_panels=2000))
+    nodes, shares, error, _ = model.rule(probe, Goal(atol=tolerance, max_panels=2000))
     used = shares > 1e-20
     shares, found = shares[used] / shares[used].sum(), tables(tuple(column[used] for column in nodes))
     for key, table in found.items():
