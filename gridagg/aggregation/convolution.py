@@ -12,7 +12,7 @@ import numpy as np
 from gridagg.copulas.base import Copula
 from gridagg.copulas.factors import Nodes, Rule
 from gridagg.copulas.grid.cell_mixture import CellMixture
-from gridagg.numerics.arrays import FloatArray, quietly
+from gridagg.numerics.arrays import FloatArray
 from gridagg.numerics.expectation import Goal
 from gridagg.numerics.fft import LatticeTransform
 from gridagg.numerics.probability import Probability
@@ -137,7 +137,6 @@ def _given_factors(
     size = max(_NUMBERS_AT_ONCE // max(len(risk.points.below) for risk in risks), _FEWEST_NODES)
     with progress("Integrating over the common factor", unit="node") as advance:
 
-        @quietly
         def rows_of(nodes: Nodes, part: slice) -> Any:
             product, mean, nodes = np.ones(1), np.zeros(1), tuple(column[part] for column in nodes)
             for risk, given, repeats in groups:

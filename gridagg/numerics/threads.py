@@ -3,6 +3,7 @@
 import threading
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
+from contextvars import copy_context
 from typing import TypeVar
 
 Item = TypeVar("Item")
@@ -11,11 +12,18 @@ _worker = threading.local()
 
 
 def side_by_side(function: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
-    """`function` of each item. It should call `stop_if_interrupted` often."""
-    stop = threading.Event()
+    """`function` of each item, under the caller's numpy error state. A long one should call `stop_if_interrupted`."""
+    if hasattr(_worker, "stop"):
+        return list(map(function, items))
+    stop, context = threading.Event(), copy_context()
+
+    def work(item: Item) -> Result:
+        stop_if_interrupted()
+        return context.copy().run(function, item)
+
     with ThreadPoolExecutor(2, initializer=setattr, initargs=(_worker, "stop", stop)) as pool:
         try:
-            return list(pool.map(function, items))
+            return list(pool.map(work, items))
         finally:
             stop.set()
 

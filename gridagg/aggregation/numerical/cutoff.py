@@ -17,6 +17,8 @@ from gridagg.numerics.probability import Probability
 _NEGLIGIBLE = 1e-13
 """The least probability worth cutting off: the FFT's round-off is as large."""
 _MAX_PAIRS = 60
+_RUNG = 1 / 64
+"""Of that ladder, in stretched scales: fine enough to loosen the bound by a few percent only."""
 _LIGHT = 10
 """Cuts that lift the mean by less than this many spreads, times their probability, are not worth a closer look."""
 _DOUBLINGS = math.log(2) * np.r_[0:4:0.25, 4:200:2]
@@ -40,20 +42,30 @@ class Cutoff:
             }
             self._cut = [i for i, margin in enumerate(margins) if self.starts[id(margin)] > ends[id(margin)][0]]
             self._share = float(shares[k])
-            self.most_error = self._share * len(self._cut)
+            self.most_error, self._known = self._share * len(self._cut), dict[float, float]()
             if k == deepest or self.error(self._medians.sum(keepdims=True))[0] <= 100 * _NEGLIGIBLE:
                 break
         self.start = sum(self.starts[id(margin)] for margin in margins)
 
     def error(self, x: FloatArray) -> FloatArray:
-        """A bound on how far the cuts lower the total's cdf at x.
+        """A bound on how far the cuts lower the total's cdf at x. It falls with x, so it is kept on a ladder."""
+        if not self._cut or self.most_error <= 10 * _NEGLIGIBLE:
+            return np.full(len(x), self.most_error)
+        centre = self._medians.sum()
+        rungs, index = np.unique(np.floor(np.arcsinh((x - centre) / self._scale) / _RUNG), return_inverse=True)
+        if new := [rung for rung in rungs.tolist() if rung not in self._known]:
+            self._known.update(
+                zip(new, self._bound(centre + self._scale * np.sinh(_RUNG * np.array(new))), strict=True)
+            )
+        return np.array([self._known[rung] for rung in rungs.tolist()])[index]
 
-        A cut matters only if its risk is below its start and the total still passes x. For that some
+    def _bound(self, x: FloatArray) -> FloatArray:
+        """A cut matters only if its risk is below its start and the total still passes x. For that some
         other risk must be far above its median, and the pair's copula says how likely both are at once.
         """
         plain, margins = np.full(len(x), self.most_error), self._margins
         model = self._copula.factor_model()
-        if not self._cut or plain[0] <= 10 * _NEGLIGIBLE or not (model or self._copula.is_independence):
+        if not (model or self._copula.is_independence):
             return plain
         kinds = [(id(margin), model and model.role(k)) for k, margin in enumerate(margins)]
         pairs = [(i, j) for i, j in permutations(range(len(margins)), 2) if i in self._cut]

@@ -63,9 +63,8 @@ class EllipticalSpace(Space):
 
     def losses(self, sign: int, scores: FloatArray) -> FloatArray:
         """Those of `sign` times each risk. Both copulas are symmetric, so the lower tail is the upper of the mirror."""
-        if sign < 0:
-            return -self.losses(1, -scores)
-        return self.tables(np.arcsinh(scores) if self.df else scores)
+        coordinates = _arcsinh(scores) if self.df else scores
+        return self.tables[1](coordinates) if sign > 0 else -self.tables[-1](-coordinates)
 
     def points(self, proposal: Any, normals: FloatArray) -> Points:
         scores, logs = proposal.draw(normals[0], normals[self._lead :])
@@ -160,6 +159,13 @@ def _is_smooth(law: Law) -> bool:
     segments = law.segments() or []
     has_gap = any(first.high < second.low for first, second in zip(segments, segments[1:], strict=False))  # noqa: RUF007
     return not law.spread or (law.atoms().are_all and not len(law.atoms()) and not has_gap)
+
+
+def _arcsinh(x: FloatArray) -> FloatArray:
+    """To an absolute round-off, in a third of numpy's time."""
+    sizes = np.sqrt(x * x + 1)
+    sizes += np.abs(x)
+    return np.copysign(np.log(sizes, out=sizes), x, out=sizes)
 
 
 def _t_levels(df: float, coordinates: FloatArray) -> Probability:

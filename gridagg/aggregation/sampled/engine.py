@@ -11,11 +11,13 @@ import scipy
 
 from gridagg.aggregation.atoms.joint import total_atoms
 from gridagg.aggregation.atoms.listed import Listed
+from gridagg.aggregation.goal import usual_budget
 from gridagg.aggregation.numerical.engine import Engine
 from gridagg.aggregation.sampled.atoms import on_short_decimals, repeated_totals
 from gridagg.aggregation.sampled.lines import ROOT_ERROR, Lines
 from gridagg.aggregation.sampled.sampler import LAST_RUNG, PILOT, RUNG, Sample, Sampler
 from gridagg.aggregation.sampled.sobol import SCRAMBLES, by_scramble, mean_and_error, refined
+from gridagg.aggregation.sampled.spaces import Points
 from gridagg.aggregation.sampled.tail_means import Caps
 from gridagg.copulas.base import Copula
 from gridagg.laws.accuracy import Precision
@@ -68,11 +70,12 @@ class Sampled(Engine):
 
     def refined(self, attempt: Callable[[int], tuple[Any, float]], roots: float = 0, share: float = 1) -> Any:
         """On lines if each has so many `roots`, and else on points."""
-        budget = share * self.budget
+        budgets = share * np.array([usual_budget(self.budget, self.copula.dim), self.budget])
         if roots:
-            most = budget / (self.sampler.space.cost * SCRAMBLES * _LINE_PASSES * roots)
-            return refined(attempt, FIRST_COUNT // (4 if roots > 4 else 2), most, LINE_RATE)
-        return refined(attempt, FIRST_COUNT, self.sampler.most_points(budget), POINT_RATE)
+            usual, most = budgets / (self.sampler.space.cost * SCRAMBLES * _LINE_PASSES * roots)
+            return refined(attempt, FIRST_COUNT // (4 if roots > 4 else 2), usual, most, LINE_RATE)
+        usual, most = map(self.sampler.most_points, budgets)
+        return refined(attempt, FIRST_COUNT, usual, most, POINT_RATE)
 
     # Tails and densities.
 
@@ -127,7 +130,7 @@ class Sampled(Engine):
 
     def bias(self, k: int) -> float:
         """Of a chance, relative to it. A tail at the score z moves about z**2 times as much as the losses."""
-        return ROOT_ERROR + 4 * (1 + (RUNG * k) ** 2) * self.sampler.space.tables.error
+        return ROOT_ERROR + 4 * (1 + (RUNG * k) ** 2) * self.sampler.space.table_error
 
     def _union_bounds(self, x: FloatArray, is_upper: Any) -> FloatArray:
         tails = 10.0 ** -np.arange(1, 60)
@@ -214,7 +217,7 @@ class Sampled(Engine):
         value, (low, high) = sign * value, sorted([sign * low, sign * high])
         if low < high or not self._may_have_atoms:
             sway = float(self._sway(level.nearer)[0]) if self._swaying else 0.0
-            room = sway + float(self.sampler.round_off(value)) + self.sampler.space.tables.error * self.spread
+            room = sway + float(self.sampler.round_off(value)) + self.sampler.space.table_error * self.spread
             low, high = low - room, high + room
         least, most = self.enclosing(*(max(float(side[0]) - len(self.margins) * inherited, 0) for side in level.pair()))
         figure = enclose(min(max(value, least), most), [max(low, least), min(high, most)], self.kind)
@@ -264,7 +267,9 @@ class Sampled(Engine):
             sample = self.sampler.sample(sign, k, count)
             x = sample.reaching(tail)
             room = float(self.sampler.round_off(x))
-            errors = self._counted(sample, sample.passing(np.array([np.nextafter(x - room, -np.inf), x + room])), k)[1]
+            tails, errors = self._counted(
+                sample, sample.passing(np.array([np.nextafter(x - room, -np.inf), x + room])), k
+            )
             # On an atom, each side of the jump has its own error. With nothing above, that is next to none.
             below, above = errors + inherited
             ends = sample.reaching(np.array([tail, tail + below, tail - above]))
@@ -272,14 +277,13 @@ class Sampled(Engine):
             if self._may_have_atoms:
                 ends = on_short_decimals(np.where(np.abs(ends - ends[0]) <= room, ends[0], ends), self.sampler)
             value, low, high = ends.tolist()
-            return (value, low, high, 2 * max(below, above)), max(value - low, high - value) / self._allowed(
-                value, rtol
-            )
+            doubt = 2 * max(below, above) + tails[0] - tails[1]
+            return (value, low, high, doubt), max(value - low, high - value) / self._allowed(value, rtol)
 
         return self.refined(attempt)
 
     def level_doubt(self, quantile: Estimate, level: Probability, rtol: float) -> float:
-        if self._may_have_atoms or float(quantile) not in self._doubts:
+        if float(quantile) not in self._doubts:
             return super().level_doubt(quantile, level, rtol)
         return self._doubts[float(quantile)]
 
@@ -288,10 +292,12 @@ class Sampled(Engine):
         if self.has_lines(1, k):
             found = self.on_lines(1, k, count, lambda lines: lines.beyond(x, caps.levels, caps.may_offset))
         else:
-            found = np.zeros((1 + len(self.margins), SCRAMBLES))
-            for losses, weights, _ in self.sampler.points(1, k, count):
-                is_above = losses.sum(axis=0) > x + self.sampler.round_off(x)
-                found += by_scramble(np.vstack([is_above, caps.counted(losses, is_above)]) * weights) / count
+
+            def means(points: Points) -> FloatArray:
+                is_above = points.losses.sum(axis=0) > x + self.sampler.round_off(x)
+                return by_scramble(np.vstack([is_above, caps.counted(points.losses, is_above)]) * points.weights)
+
+            found = np.sum(list(self.sampler.mapped(1, k, count, means)), axis=0) / count
         found[1:] += caps.excesses[:, None]
         return found
 

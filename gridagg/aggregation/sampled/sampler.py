@@ -1,8 +1,8 @@
 """A ladder of proposals into either tail of a total, and weighted samples from its rungs."""
 
 import math
-from collections.abc import Iterator, Sequence
-from functools import cached_property
+from collections.abc import Callable, Iterator, Sequence
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,7 +15,7 @@ from gridagg.copulas.base import Copula
 from gridagg.copulas.elliptical.base import EllipticalCopula
 from gridagg.laws.accuracy import ROUND_OFF
 from gridagg.laws.base import Law
-from gridagg.numerics.arrays import FloatArray, IntArray
+from gridagg.numerics.arrays import FloatArray, IntArray, Result
 
 RUNG = 0.5
 """In normal scores. Each rung's pilot sample still has a good share of its points past the next."""
@@ -72,7 +72,7 @@ class Sampler:
         rungs = self._rungs[sign]
         while len(rungs) <= k:
             score, last = RUNG * len(rungs), rungs[-1].proposal if rungs else self.space.plain(sign)
-            found = [self.space.points(last, piece) for piece in self._pilots.pieces(PILOT, self.dim)]
+            found = list(self._pilots.mapped(PILOT, self.dim, partial(self.space.points, last)))
             pilot = Points(*(np.concatenate(column, axis=-1) for column in zip(*found, strict=True)))
             threshold = float(_sample(pilot.losses.sum(axis=0), pilot.weights).reaching(scipy.special.ndtr(-score)))
             threshold = max(threshold, rungs[-1].threshold if rungs else -math.inf)
@@ -86,13 +86,14 @@ class Sampler:
             k += 1
         return k + (k < LAST_RUNG and 2 * x > self.rung(sign, k).threshold + self.rung(sign, k + 1).threshold)
 
-    def points(self, sign: int, k: int, count: int) -> Iterator[Points]:
+    def mapped(self, sign: int, k: int, count: int, function: Callable[[Points], Result]) -> Iterator[Result]:
+        """`function` of a rung's points, a piece at a time."""
         proposal = self.rung(sign, k).proposal
-        return (self.space.points(proposal, piece) for piece in self.scrambles.pieces(count, self.dim))
+        return self.scrambles.mapped(count, self.dim, lambda piece: function(self.space.points(proposal, piece)))
 
     def sample(self, sign: int, k: int, count: int) -> Sample:
         if (sign, k, count) not in self._kept:
-            parts = [(p.losses.sum(axis=0), p.weights) for p in self.points(sign, k, count)]
+            parts = self.mapped(sign, k, count, lambda p: (p.losses.sum(axis=0), p.weights))
             totals, weights = (
                 np.hstack([row.reshape(SCRAMBLES, -1) for row in rows]) for rows in zip(*parts, strict=True)
             )

@@ -6,7 +6,10 @@ from typing import TypeVar
 import numpy as np
 import scipy
 
+from gridagg.laws.accuracy import DEFAULT_RTOL
+from gridagg.laws.estimate import WIDE
 from gridagg.numerics.arrays import FloatArray
+from gridagg.numerics.threads import side_by_side
 from gridagg.progress import progress
 
 SCRAMBLES = 16
@@ -15,6 +18,11 @@ _STANDARD_ERRORS = 5.0
 _BITS = 30
 _NUMBERS_KEPT, _NUMBERS_AT_ONCE = 4_000_000, 50_000
 """The first points are kept for the next figure. Work goes in pieces that fit the processor's cache."""
+_MOST_DOUBLINGS = 5
+_LUCK = 2
+"""For few, smooth risks the error can fall at this many times the expected rate."""
+_ROUGH = WIDE / 2 / DEFAULT_RTOL
+"""At this many times the default tolerance, an interval is wide enough to warn."""
 Result = TypeVar("Result")
 
 
@@ -27,22 +35,27 @@ class Scrambles:
         self._kept = np.empty((size, SCRAMBLES, 0))
         self._engines: list[scipy.stats.qmc.Sobol] = []
 
-    def pieces(self, count: int, width: int) -> Iterator[FloatArray]:
-        """The first `count` points of each scramble. A piece has a row per coordinate, and the scrambles side by side.
+    def mapped(self, count: int, width: int, function: Callable[[FloatArray], Result]) -> Iterator[Result]:
+        """`function` of the first `count` points of each scramble, a piece at a time.
 
-        `width` is how many numbers the work makes of each point.
+        A piece has a row per coordinate, and the scrambles side by side. `width` is how many numbers the work makes of
+        each point.
         """
         length = min(_power_of_two(_NUMBERS_AT_ONCE / width / SCRAMBLES), count, self._block)
+
+        def work(piece: FloatArray) -> Result:
+            return function(piece.reshape(self._size, -1))
+
         with progress("Integrating", count * SCRAMBLES, "point") as advance:
             for start in range(0, count, self._block):
                 block = self._scores(start, self._block) if start else self._first(min(count, self._block))
-                for k in range(0, block.shape[2], length):
-                    yield block[:, :, k : k + length].reshape(self._size, -1)
-                    advance(length * SCRAMBLES)
+                pieces = [block[:, :, k : k + length] for k in range(0, block.shape[2], length)]
+                yield from side_by_side(work, pieces) if len(pieces) > 1 else map(work, pieces)
+                advance(block.shape[2] * SCRAMBLES)
 
     def means(self, count: int, width: int, function: Callable[[FloatArray], FloatArray]) -> FloatArray:
         """Of each row that `function` gives, with a column for each scramble."""
-        return sum(by_scramble(function(piece)) for piece in self.pieces(count, width)) / count  # type: ignore[return-value]
+        return sum(self.mapped(count, width, lambda piece: by_scramble(function(piece)))) / count  # type: ignore[return-value]
 
     def _first(self, count: int) -> FloatArray:
         if (known := self._kept.shape[2]) < count:
@@ -54,13 +67,18 @@ class Scrambles:
             streams = np.random.default_rng([self._seed, self._size]).spawn(SCRAMBLES)
             self._engines = [scipy.stats.qmc.Sobol(self._size, bits=_BITS, rng=stream) for stream in streams]
         scores = np.empty((self._size, SCRAMBLES, count))
-        for k, engine in enumerate(self._engines):
-            if engine.num_generated != start:
+
+        def fill(k: int) -> None:
+            if (engine := self._engines[k]).num_generated != start:
                 engine.reset()
                 engine.fast_forward(start)
-            scores[:, k] = engine.random(count).T
-        scores += 2.0 ** -(_BITS + 1)
-        return scipy.special.ndtri(scores, out=scores)
+            scipy.special.ndtri(engine.random(count).T + 2.0 ** -(_BITS + 1), out=scores[:, k])
+
+        if scores.size > _NUMBERS_AT_ONCE:
+            side_by_side(fill, range(SCRAMBLES))
+        else:
+            list(map(fill, range(SCRAMBLES)))
+        return scores
 
 
 def by_scramble(rows: FloatArray) -> FloatArray:
@@ -72,20 +90,35 @@ def mean_and_error(means: FloatArray) -> tuple[FloatArray, FloatArray]:
     return means.mean(axis=-1), _STANDARD_ERRORS * means.std(axis=-1, ddof=1) / np.sqrt(SCRAMBLES)
 
 
-def refined(attempt: Callable[[int], tuple[Result, float]], first: int, most: float, rate: float) -> Result:
-    """With ever more points per scramble, up to `most`, until the error is at most 1 times what is allowed.
+def refined(
+    attempt: Callable[[int], tuple[Result, float]], first: int, usual: float, most: float, rate: float
+) -> Result:
+    """With ever more points per scramble, until the error is at most 1 times what is allowed.
 
-    `attempt` gives its result and that ratio, which is expected to fall as the count to the power `rate`.
+    `attempt` gives its result and that ratio, which is expected to fall as the count to the power `rate`. The count
+    goes past `usual`, up to `most`, only if the tolerance may then be met, or while the result is very rough.
     """
-    count, last = first, max(_power_of_two(most), first)
+    count, limit = first, max(_power_of_two(most), first)
+    last = min(max(_power_of_two(usual), first), limit)
     while True:
         result, ratio = attempt(count)
-        if ratio <= 1 or count == last:
+        if ratio <= 1 or count == limit:
             return result
-        doublings = np.ceil(np.log2(np.nan_to_num(ratio, nan=np.inf)) / rate)
-        count = min(count * 2 ** int(min(doublings, 5)), last)
+        if count == last:
+            if ratio <= (limit / count) ** (_LUCK * rate):
+                last = limit
+            elif ratio <= _ROUGH:
+                return result
+            else:
+                last = min(count * 2 ** min(_doublings(ratio / _ROUGH, rate), _MOST_DOUBLINGS), limit)
+        doublings = _doublings(ratio, rate)
+        count = min(count * 2 ** min(doublings, _MOST_DOUBLINGS), last)
         # A stage just short of the last would cost half as much, and is unlikely to do.
-        count = last if 2 * count == last and doublings > 5 else count
+        count = last if 2 * count == last and doublings > _MOST_DOUBLINGS else count
+
+
+def _doublings(ratio: float, rate: float) -> int:
+    return int(np.ceil(np.log2(np.nan_to_num(ratio, nan=1e300)) / rate))
 
 
 def _power_of_two(number: float) -> int:

@@ -71,11 +71,16 @@ class Space(ABC):
     size: int
     """The number of coordinates of a point. The first picks a part of the proposal."""
     cost: float
-    tables: CubicTables
+    tables: dict[int, CubicTables]
+    """Of the losses, for the total's upper side and its lower, by sign."""
 
     def __init__(self, margins: Sequence[Law]) -> None:
         self.margins = margins
         self.medians = np.array(each_once(lambda law: law.quantiles(Probability.of([0.5])), margins))
+
+    @property
+    def table_error(self) -> float:
+        return max(table.error for table in self.tables.values())
 
     def plain(self, sign: int) -> Proposal:
         return Proposal(sign, np.ones(1), np.zeros((1, self.size - 1)), np.ones(self.size - 1))
@@ -100,13 +105,13 @@ class CopulaSpace(Space):
 
     def points(self, proposal: Proposal, normals: FloatArray) -> Points:
         scores, logs = proposal.draw(normals[0], normals[1:])
-        return Points(proposal.sign * self.tables(self._risk_scores(scores)), np.exp(logs), scores)
+        return Points(proposal.sign * self.tables[proposal.sign](self._risk_scores(scores)), np.exp(logs), scores)
 
     def _risk_scores(self, scores: FloatArray) -> FloatArray:
         return np.ascontiguousarray(self._copula.from_scores(scores.T).normal_scores().T)
 
     def _rays_into_tails(self, sign: int) -> FloatArray:
-        """For each risk, the unit direction in which it most likely reaches its own tail."""
+        """For each risk, the unit direction in which it most likely reaches its own tail; and any for shocks."""
         if sign not in self._rays:
             dim, rng = self._copula.dim, np.random.default_rng(self.size)
             shifts, own = np.zeros((self.size - 1, dim, 1)), np.arange(dim)
@@ -122,7 +127,8 @@ class CopulaSpace(Space):
                 means *= np.abs(means) >= np.minimum(noise, np.abs(means).max(axis=0))
                 rays = means / np.linalg.norm(means, axis=0)
                 shifts = (rays * (score + _RAY_SCORES[0]))[..., None]
-            self._rays[sign] = rays
+            # Under common shocks a risk has several ways there, one for each shock, and their mean is none of them.
+            self._rays[sign] = rays if self._copula.has_density else np.hstack([rays, sign * np.eye(len(rays))])
         return self._rays[sign]
 
     def _lone_modes(self, sign: int, score: float, threshold: float) -> tuple[FloatArray, FloatArray]:
@@ -131,7 +137,7 @@ class CopulaSpace(Space):
         low, high = np.zeros(rays.shape[1]), np.full(rays.shape[1], score + NORMAL_REACH / 2)
         for _ in range(_BISECTIONS):
             middle = (low + high) / 2
-            is_past = sign * self.tables(self._risk_scores(rays * middle)).sum(axis=0) > threshold
+            is_past = sign * self.tables[sign](self._risk_scores(rays * middle)).sum(axis=0) > threshold
             low, high = np.where(is_past, low, middle), np.where(is_past, middle, high)
         chances = scipy.special.ndtr(-high) / scipy.special.ndtr(-score)
         needs = np.sqrt(np.minimum(chances[chances > _FAINTEST_RAY], 1))
@@ -152,22 +158,26 @@ class CopulaSpace(Space):
         return Proposal(sign, np.r_[1 - found.sum(), found[1:]], np.array([*shifts, *modes]), np.ones(self.size - 1))
 
 
-def loss_tables(margins: Sequence[Law], levels: Levels, reach: float) -> CubicTables:
+def loss_tables(margins: Sequence[Law], levels: Levels, reach: float) -> dict[int, CubicTables]:
     """Each margin's quantiles against a coordinate, whose `levels` rise."""
     p = levels(nodes(reach))
-    return CubicTables(each_once(lambda law: _table(law, levels, p), margins))
+    pairs = each_once(lambda law: _tables(law, levels, p), margins)
+    return {sign: CubicTables([pair[sign] for pair in pairs]) for sign in (1, -1)}
 
 
-def _table(law: Law, levels: Levels, p: Probability) -> Fitted:
+def _tables(law: Law, levels: Levels, p: Probability) -> dict[int, Fitted]:
     if law.is_discrete and len(atoms := law.atoms()) and atoms.are_all and not law.is_computed:
         law = FiniteLaw(atoms, law.accuracy, levels=law.tails(np.r_[-np.inf, atoms.points]))
     values, (low, high) = law.quantiles(p).clip(-_LARGEST, _LARGEST), map(float, law.support())
     lengths = np.abs(values - values[len(values) // 2]) + law.spread
-    # Near an end of the support, the distance from that keeps its digits too.
-    scales = np.minimum(lengths, np.minimum(values - low, high - values)) + ROUND_OFF / _TABLE_RTOL * np.abs(values)
     steps = np.searchsorted(p.logit()[::4], law.break_logits(10**9))
     is_broken = np.bincount(steps, minlength=len(values) // 4 + 2)[1:-1] > 0
-    return fitted(partial(_losses, law, levels), values, scales, _TABLE_RTOL, is_broken)
+    function, round_off = partial(_losses, law, levels), ROUND_OFF / _TABLE_RTOL * np.abs(values)
+    # Near that end of the support towards which the total is followed, the distance from it keeps its digits too.
+    return {
+        sign: fitted(function, values, np.minimum(lengths, room) + round_off, _TABLE_RTOL, is_broken)
+        for sign, room in ((1, high - values), (-1, values - low))
+    }
 
 
 def _losses(law: Law, levels: Levels, coordinates: FloatArray) -> FloatArray:

@@ -69,7 +69,7 @@ class _Node:
         zones, edges = (ZONES, zone_edges(sampler)) if rung is None else ([(1, rung)], np.array([-np.inf, np.inf]))
         size = count // 2 if rung is None else count
         for (sign, step), low, high in zip(zones, edges, edges[1:], strict=False):
-            for signed, weights, _ in sampler.points(sign, step, size):
+            for signed, weights, _ in sampler.mapped(sign, step, size, lambda points: points):
                 losses, scrambles = sign * signed, np.repeat(np.arange(SCRAMBLES), len(weights) // SCRAMBLES)
                 totals = losses.sum(axis=0)
                 weighted = kernels(totals, scrambles) * (weights * ((totals > low) & (totals <= high)) / size)
@@ -121,9 +121,10 @@ def by_sampling(question: Question, goal: Goal) -> Shares:
         return found, float(found[1].max()) / allowed
 
     if has_lines:
-        return refined(attempt, FIRST_COUNT // 2, goal.budget / SCRAMBLES / (1.7 * root.cost()), LINE_RATE)
-    most = min(goal.budget / SCRAMBLES / root.cost(), engine.sampler.most_points(goal.budget))
-    return refined(attempt, FIRST_COUNT, 2 * most, POINT_RATE)
+        most = goal.budget / SCRAMBLES / (1.7 * root.cost())
+        return refined(attempt, FIRST_COUNT // 2, most, most, LINE_RATE)
+    most = 2 * min(goal.budget / SCRAMBLES / root.cost(), engine.sampler.most_points(goal.budget))
+    return refined(attempt, FIRST_COUNT, most, most, POINT_RATE)
 
 
 def _on_lines(question: Question, root: _Node, caps: Caps | None, rung: int, count: int) -> Shares:
