@@ -82,6 +82,9 @@ def test_workbooks(tmp_path):
     [
         ('a,b\n"1,234",1\n"2,500",2\n', r"Row 2, column 'a' is '1,234', which may be 1234 or 1.234.*--decimal"),
         ("a;b\n1.234;1\n567;2\n", "Row 2, column 'a' is '1.234'"),
+        ("a\tb\n106.804\t52.310\n48.250\t61.007\n", "may be 106.804 or 106804"),
+        ("a,b\n106.804 €,1\n48.251 €,2\n", "may be 106.804 or 106804"),
+        pytest.param("a,b\n" + "106.804,1\n950,2\n73.900,3\n" * 3000, "may be 106.804 or 106804", id="long"),
         ("a;b\n1,5;1\n2.5;2\n", "mixes decimal points and decimal commas"),
         ("loss\n1,5\n2,25\n", "one number or several"),
         ("a,b\n1,2\n3,NA\n5,6\n", "Row 3, column 'b' has a missing value"),
@@ -140,3 +143,8 @@ def test_no_content_raises_anything_but_input_error(tmp_path_factory, content):
         assert np.isfinite(np.asarray(ga.read_table(path))).all()
     with contextlib.suppress(ga.InputError):
         assert ga.load(path).dim == 2
+
+
+@pytest.mark.parametrize("content", ["a,b\n1.250,2.125\n3.375,4.500\n", "1.250\t2.125\n3.375\t4.500\n"])
+def test_three_decimals_from_a_program_are_decimals(saved, content):
+    assert np.asarray(ga.read_table(saved(content))).tolist() == [[1.25, 2.125], [3.375, 4.5]]

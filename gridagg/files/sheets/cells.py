@@ -89,14 +89,27 @@ def decimal_mark(layout: Layout, column: int, delimiter: str | None) -> str:
     if len(others := {mark for k in layout.numeric for mark in evidence(layout, k)}) == 1:
         return others.pop()
     cell = doubtful.cell(column)
-    all_pointed = all("." in row.cell(column) for row in layout.rows if is_number(row.cell(column)))
-    if "," not in cell and (delimiter == "," or (delimiter != ";" and all_pointed)):
+    if "," not in cell and not _may_be_grouped(layout, column, delimiter):
         return "."
     as_point, as_comma = (float(readings(cell)[mark]) for mark in ".,")
     raise InputError(
         f"{layout.place(doubtful, column)} is {cell!r}, which may be {as_point:.10g} or {as_comma:.10g}. "
         "Name the decimal mark with --decimal '.' or --decimal ',' (decimal= in Python)."
     )
+
+
+def _may_be_grouped(layout: Layout, column: int, delimiter: str | None) -> bool:
+    """Whether a point before three digits may set off thousands. It does not in what a program plainly wrote."""
+    cells = [cell for row in layout.rows if is_number(cell := row.cell(column))]
+    if delimiter == ";" or any(map(is_money, cells)):
+        return True
+    has_whole = any("." not in cell and cell != "0" for cell in cells)
+    is_padded = any("." in cell and cell.endswith("0") for cell in cells)
+    if delimiter == ",":
+        return has_whole and is_padded
+    # numpy writes no header, or one that starts with #.
+    is_headed = layout.header is not None and not layout.header.cell(0).startswith("#")
+    return has_whole or (is_headed and (delimiter == "\t" or (delimiter == WHOLE_LINE and is_padded)))
 
 
 def read_quickly(text: str, head: Layout, columns: list[int], delimiter: str, decimal: str | None) -> Cells | None:
@@ -106,13 +119,12 @@ def read_quickly(text: str, head: Layout, columns: list[int], delimiter: str, de
     if head.is_cut or len(marks) > 1 or (has_commas and delimiter == ",") or not columns:
         return None
     lines = text.rstrip().split("\n")[first - 1 :]
-    reader = _Stretches(
-        head,
-        columns,
-        delimiter,
-        has_commas,
-        may_have_points=not has_commas and (marks == {"."} or delimiter == "," or decimal == "."),
+    may_have_points = not has_commas and (
+        marks == {"."}
+        or decimal == "."
+        or (delimiter == "," and not any(_may_be_grouped(head, k, delimiter) for k in columns))
     )
+    reader = _Stretches(head, columns, delimiter, has_commas, may_have_points)
     parts = []
     for start in range(0, len(lines), _LINES_AT_ONCE):
         if (part := reader.read(lines[start : start + _LINES_AT_ONCE], first + start)) is None:
