@@ -224,9 +224,8 @@ def test_small_sheets(read, rows, options, expected):
     assert not any("Total" in name for name in table)
 
 
-def test_what_cannot_be_decided_is_named(read):
-    table = read("Year,A,B\n2019,12,Nil\n2020,34,90\n2021,9,Nil\n2022,21,Nil\nBudget,50,Nil\n")
-    assert all(any(name in note for note in table.notes) for name in ("'B' was left out", "('Budget') is labelled"))
+def test_nil_is_zero(read):
+    assert read("Year,A,B\n2019,12,Nil\n2020,34,90\n2021,9,nil\n2022,21,NIL\n")["B"].tolist() == [0, 90, 0, 0]
 
 
 def test_periods_may_be_grouped_or_missing(read):

@@ -60,7 +60,7 @@ def _readings(cell: str) -> dict[str, str]:
     if _PLAIN.fullmatch(cell) and ("." not in cell or cell[-4:-3] != "."):
         return {".": cell} if "." in cell else {".": cell, ",": cell}
     text = _with_currency_mark(cell)
-    if _DASH.fullmatch(text) and is_money(text):
+    if text.lower() == "nil" or (_DASH.fullmatch(text) and is_money(text)):
         return {".": "0", ",": "0"}
     text = text.translate({0x2212: "-", 0x2013: "-", 0x2019: "'"}).removeprefix("'")
     if text.startswith('="') and text.endswith('"'):
