@@ -32,6 +32,7 @@ FORMS = {
     ).encode(),
     "row labels": ",Gebäude,Inhalt\n0,1234.5,0.25\n1,-7,1000000\n2,12.75,3\n".encode(),
     "r row names": '"Gebäude" "Inhalt"\n"1" 1234.5 0.25\n"2" -7 1e+06\n"3" 12.75 3\n'.encode(),
+    "r row names of a subset": '"Gebäude" "Inhalt"\n"4" 1234.5 0.25\n"17" -7 1e+06\n"9" 12.75 3\n'.encode(),
     "dates and text": (
         'Day,Gebäude,Note,Inhalt\n01.02.2024,1234.5,"a; b",0.25\n' + "2024-02-02,-7,,1000000\n3/2/24,12.75,x,3\n"
     ).encode(),

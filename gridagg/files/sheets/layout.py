@@ -57,6 +57,7 @@ def find_layout(
     is_number: Callable[[str], bool],
     is_grid: bool = False,
     has_header: bool = False,
+    has_row_names: bool = False,
 ) -> Layout:
     """A row that has all the `wanted` names is the header."""
     sample = rows[:_SAMPLE]
@@ -86,8 +87,10 @@ def find_layout(
     body, is_cut = _first_table(Layout(header, rows[start:], numeric, notes), is_number)
     numeric = numeric if is_grid else sorted({*numeric, *_sparse_columns(header, body, numeric)})
     numeric = [k for k in numeric if not is_cut or any(is_number(row.cell(k)) for row in body[:_SAMPLE])]
-    # R writes no header for its row names, which are text or count the rows.
-    labelled = 0 not in numeric or all(row.cell(0) == str(k) for k, row in enumerate(body[:_SAMPLE], 1))
+    # R writes no header for its row names, which are quoted, are text or count the rows.
+    labelled = (
+        has_row_names or 0 not in numeric or all(row.cell(0) == str(k) for k, row in enumerate(body[:_SAMPLE], 1))
+    )
     if header and labelled and all(len(r.cells) == len(header.cells) + 1 and r.cells[-1] for r in body[:_SAMPLE]):
         header = Row(header.line, ["", *header.cells])
     layout = Layout(header, body, numeric, notes, is_cut)

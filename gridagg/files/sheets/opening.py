@@ -1,5 +1,6 @@
 """From a file's bytes to its cells."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -14,6 +15,7 @@ from gridagg.files.sheets.words import normal_name
 from gridagg.files.text import WINDOWS_PAGES, FilePath, decode, read_bytes
 
 _HEAD = 50_000
+_QUOTED_ROW_NAME = re.compile(r'".*\n"\d+"')
 
 
 def all_rows(path: FilePath, dialect: Dialect) -> list[Row]:
@@ -54,15 +56,17 @@ def read_cells(
             }
         )
 
+    def layout_of(own: list[Row]) -> Layout:
+        has_row_names = bool(_QUOTED_ROW_NAME.match(text))
+        return find_layout(own, named, is_number, has_header=has_header, has_row_names=has_row_names)
+
     delimiter = dialect.delimiter or ""
     if len(text) > _HEAD:
-        head = find_layout(rows, named, is_number, has_header=has_header)
+        head = layout_of(rows)
         cells = read_quickly(text, head, columns(head), delimiter, dialect.decimal)
         if cells and (request.columns is not None or not _has_late_numbers(cells)):
             return cells
-    layout = find_layout(
-        text_rows(text, delimiter, is_whole=True) if text else rows, named, is_number, has_header=has_header
-    )
+    layout = layout_of(text_rows(text, delimiter, is_whole=True) if text else rows)
     marks = [
         dialect.decimal or (decimal_mark(layout, k, delimiter) if layout.name(k) else ".") for k in columns(layout)
     ]
