@@ -138,7 +138,7 @@ def _read(content: bytes, request: Request, dialect: Dialect) -> Table:
     layout = cells.layout
     wanted, extra, by_label = (layout.select(names) for names in (request.columns, request.extra, labels))
     wanted = [k for k in wanted if request.columns is not None or k not in (*extra, *by_label)]
-    texts = {k: np.array(cells.texts(k, np.arange(cells.values.shape[1])), dtype=object) for k in by_label}
+    texts = {k: np.array(cells.labels(k), dtype=object) for k in by_label}
     for own in list(texts.values())[-1:]:
         own[np.isin(own, [label for label in set(own) if is_missing(label)])] = ""
     amounts = cells.values[cells.columns.index(wanted[-1])] if wanted else cells.values[0]

@@ -236,3 +236,17 @@ def test_periods_may_be_grouped_or_missing(read):
 
 def test_a_rare_peril_past_a_spacer_is_no_second_table(read):
     assert read("A,,B\n12,,\n34,,90\n9,,40\n21,,\n", blank_zero=True)["B"].tolist() == [0, 90, 40, 0]
+
+
+def test_a_merged_label_holds_for_its_rows_but_a_merged_amount_does_not(tmp_path):
+    book = pytest.importorskip("openpyxl").Workbook()
+    for row in (["Y", "L", "V"], [2020, "F", 5], [None, "M", 7], [2021, "F", 31], [None, "M", 4]):
+        book.active.append(row)
+    for cells in ("A2:A3", "A4:A5"):
+        book.active.merge_cells(cells)
+    book.save(path := tmp_path / "losses.xlsx")
+    assert ga.read_table(path, risk="L", **SUMMED) == {"F": [5, 31], "M": [7, 4]}
+    book.active.merge_cells("C4:C5")
+    book.save(path)
+    with pytest.raises(ga.InputError, match="Row 5, column 'V' has a missing value"):
+        ga.read_table(path, risk="L", **SUMMED)

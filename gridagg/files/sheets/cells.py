@@ -27,6 +27,10 @@ class Cells:
     texts: Callable[[int, np.ndarray], list[str]]
     """A column as it is written, in these rows."""
 
+    def labels(self, column: int) -> list[str]:
+        cells = self.texts(column, np.arange(self.values.shape[1]))
+        return [cell or self.row(i).label(column) for i, cell in enumerate(cells)]
+
     def refusal(self, i: int, column: int, decimal: str | None) -> InputError:
         row = self.row(i)
         cell, place = row.cell(column), self.layout.place(row, column)

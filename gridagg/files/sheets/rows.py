@@ -21,6 +21,13 @@ WHOLE_LINE = "\x1f"
 _END, _USUAL_DELIMITERS = "\x1e\x1d", ",;\t"
 _UNSOLVED = re.compile(rb"(</f>|<f [^>]*/>)(<v ?/>|<v></v>)?</c>")
 _HINT = re.compile(r'"?sep=(.)"?[,;\t]*\n', re.IGNORECASE)
+_MERGED_DOWN = re.compile(rb'<mergeCell ref="([A-Z]+)(\d+):\1(\d+)"')
+
+
+class Merged(str):
+    """An empty cell that is merged with the one `above`. A label holds for it too, but an amount does not."""
+
+    above = ""
 
 
 class Row(NamedTuple):
@@ -29,6 +36,10 @@ class Row(NamedTuple):
 
     def cell(self, column: int) -> str:
         return self.cells[column] if column < len(self.cells) else ""
+
+    def label(self, column: int) -> str:
+        cell = self.cell(column)
+        return cell.above if isinstance(cell, Merged) else cell
 
 
 def text_rows(text: str, delimiter: str, is_whole: bool = False) -> list[Row]:
@@ -181,7 +192,15 @@ def parquet_text(content: bytes) -> str:
 
 def _sheet_rows(page: Any) -> list[Row]:
     page.reset_dimensions()  # Some writers record a wrong size, which would cut rows off.
-    rows = (Row(line, [_text(value) for value in values]) for line, values in enumerate(page.values, 1))
+    rows = [Row(line, [_text(value) for value in values]) for line, values in enumerate(page.values, 1)]
+    with page._get_source() as source:  # A read-only sheet does not list its merged cells.
+        merges = _MERGED_DOWN.findall(source.read())
+    for letters, first, last in merges:
+        column, merged = openpyxl.utils.column_index_from_string(letters.decode()) - 1, Merged()
+        for row in rows[int(first) : int(last)]:
+            merged.above = rows[int(first) - 1].cell(column)
+            if column < len(row.cells) and not row.cells[column]:
+                row.cells[column] = merged
     return [row for row in rows if any(row.cells)]
 
 
