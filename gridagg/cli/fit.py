@@ -134,6 +134,7 @@ def _fit(path: str, censored: tuple[str, ...], grid: str | None, weights: str | 
     table = read_losses(path, Request(**given["reading"], extra=extra), Dialect(**given["dialect"]))
     options.print_notes(table.notes, err=True)
     if table.doubts:
+        options.print_notes(table.doubts[1:], err=True)
         raise InputError(f"{path}: {table.doubts[0]}")
     names = [name for name in table if normal_name(name) not in map(normal_name, extra)]
     return fit_portfolio(

@@ -1,6 +1,5 @@
 """The one reader of tables, behind every command: data, weights and samples."""
 
-import re
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
@@ -8,18 +7,15 @@ import numpy as np
 
 from gridagg.errors import InputError, warn
 from gridagg.files.sheets.cells import Cells
-from gridagg.files.sheets.layout import Layout
+from gridagg.files.sheets.columns import column_roles, unread_columns
 from gridagg.files.sheets.listing import alike_names, in_periods, summed, total_rows
 from gridagg.files.sheets.numbers import is_dash, is_missing
 from gridagg.files.sheets.opening import blank_lines, open_sheet, read_cells
 from gridagg.files.sheets.request import Dialect, Request, checked
-from gridagg.files.sheets.roles import Roles, roles_of
 from gridagg.files.sheets.summaries import Summaries
 from gridagg.files.sheets.words import normal_name
 from gridagg.files.text import FilePath, read_bytes
 from gridagg.numerics.arrays import BoolArray, FloatArray
-
-_AMOUNT = re.compile(r"(?:[A-Z]{3} |R |Rs\.? )?-?[\d,.]*\d")
 
 
 class Table(Mapping[str, FloatArray]):
@@ -149,7 +145,7 @@ def _read(content: bytes, request: Request, dialect: Dialect) -> Table:
     if not kept.any():
         raise InputError(f"No row of the first table holds losses. {' '.join(notes)} Put the losses first.")
     values = dict(zip(cells.columns, cells.values if kept.all() else cells.values[:, kept], strict=True))
-    roles = _roles(layout, {k: values[k] for k in wanted}, request)
+    roles = column_roles(layout, {k: values[k] for k in wanted}, request, by_label)
     chosen = [k for k in wanted if layout.name(k) not in roles.left_out]
     if not chosen:
         raise InputError("No named column holds numbers. Name the columns to read.")
@@ -190,16 +186,7 @@ def _read(content: bytes, request: Request, dialect: Dialect) -> Table:
         )
         notes.append(f"{len(blanks):,} empty row(s), from row {blanks[0]} on, were {fate}.")
     notes += [f"The column {name!r} was left out, since it {why}." for name, why in roles.left_out.items()]
-    if request.columns is None and layout.header:
-        notes += [f"Column {k + 1} was left out, since it has no name." for k in layout.numeric if not layout.name(k)]
-    if request.columns is None:
-        notes += [
-            f"The column {name!r} was left out, since most of its cells are not plain numbers."
-            for k, name in enumerate(layout.header.cells if layout.header else ())
-            if name
-            and k not in (*layout.numeric, *by_label)
-            and any(_AMOUNT.fullmatch(row.cell(k)) for row in layout.rows)
-        ]
+    notes += unread_columns(layout, by_label) if request.columns is None else []
     if guessed and not "".join(columns).isascii():
         notes.append("The names were read as Windows-1252 text; if they look wrong, give --encoding.")
     table = Table(columns, dropped, notes)
@@ -209,37 +196,6 @@ def _read(content: bytes, request: Request, dialect: Dialect) -> Table:
         for name, why in roles.unclear.items()
     )
     return table
-
-
-def _roles(layout: Layout, values: dict[int, FloatArray], request: Request) -> Roles:
-    """A model that the columns are to match knows best which they are."""
-    columns = {layout.name(k): column for k, column in values.items()}
-    if request.columns is not None or not columns:
-        return Roles({}, {})
-    expected, keys = (
-        set(map(normal_name, request.expected)),
-        {name: normal_name(name.removeprefix("'")) for name in columns},
-    )
-    if expected and expected <= set(keys.values()):
-        return Roles({name: "is no risk of the model" for name, key in keys.items() if key not in expected}, {})
-    roles = roles_of(columns)
-    roles.left_out.update(_beside(layout, values))
-    return Roles({}, {}) if len(expected) == len(columns) != len(columns) - len(roles.left_out) > 1 else roles
-
-
-def _beside(layout: Layout, values: dict[int, FloatArray]) -> dict[str, str]:
-    """The columns past an empty one, if they end in another row."""
-    ends = (
-        {k: int(np.flatnonzero(~np.isnan(column)).max(initial=-1)) for k, column in values.items()}
-        if layout.header
-        else {}
-    )
-    for gap in range(min(ends, default=0), max(ends, default=0)):
-        left, right = (max(end for k, end in ends.items() if (k > gap) == side) for side in (False, True))
-        is_full = not any(np.isnan(column[: ends[k] + 1]).any() for k, column in values.items() if k > gap)
-        if not layout.name(gap) and not any(row.cell(gap) for row in layout.rows[:100]) and right < left and is_full:
-            return {layout.name(k): "belongs to a second table" for k in values if k > gap}
-    return {}
 
 
 def _complete(

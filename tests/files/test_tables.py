@@ -135,6 +135,7 @@ def test_tables_of_weights(saved, content):
     assert ga.load(saved(content)) == ga.GridCopula.from_counts([[3, 1], [1, 3]])
 
 
+@pytest.mark.filterwarnings("ignore::gridagg.GridaggWarning")
 @settings(max_examples=400)
 @given(st.binary(max_size=40) | st.text('0123,.;\t\n" -%e/aN(€', max_size=40).map(str.encode))
 def test_no_content_raises_anything_but_input_error(tmp_path_factory, content):

@@ -32,6 +32,12 @@ class Layout:
         label = self.header and self.header.cell(column)
         return f"Row {row.line}, column {repr(label) if label else column + 1}"
 
+    def spacers(self) -> list[int]:
+        """Empty columns between named ones."""
+        named = [k for k, cell in enumerate(self.header.cells if self.header else ()) if cell]
+        between = range(min(named, default=0), max(named, default=0))
+        return [k for k in between if not self.name(k) and not any(row.cell(k) for row in self.rows[:_SAMPLE])]
+
     def select(self, wanted: Sequence[str] | None) -> list[int]:
         """The columns with these names, or all that hold numbers and are not bare row labels."""
         if self.header is None:
@@ -94,10 +100,21 @@ def find_layout(
     if header and labelled and all(len(r.cells) == len(header.cells) + 1 and r.cells[-1] for r in body[:_SAMPLE]):
         header = Row(header.line, ["", *header.cells])
     layout = Layout(header, body, numeric, notes, is_cut)
+    if header and not is_grid:
+        layout.header = _told_apart(header, layout.spacers())
     if not any(any(map(is_number, row.cells)) for row in body):
         raise InputError("The file has a header but no rows of numbers under it.")
     check_width(layout, body)
     return layout
+
+
+def _told_apart(header: Row, spacers: list[int]) -> Row:
+    """Tables side by side may share a heading, which becomes "Year (2)" in the second."""
+    cells = list(header.cells)
+    for table, gap in enumerate(spacers, 2):
+        earlier = set(filter(None, header.cells[:gap]))
+        cells[gap:] = [f"{cell} ({table})" if cell in earlier else cell for cell in header.cells[gap:]]
+    return header._replace(cells=cells)
 
 
 def _sparse_columns(header: Row | None, body: list[Row], known: list[int]) -> list[int]:

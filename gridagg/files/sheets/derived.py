@@ -1,0 +1,123 @@
+"""Columns that are made of other columns: totals, averages, running totals, and what comes close to a total."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import scipy
+
+from gridagg.files.sheets.headings import doubtful_words
+from gridagg.files.sheets.summaries import last_places
+from gridagg.files.sheets.words import SUMMARY, WHOLE
+from gridagg.numerics.arrays import FloatArray, quietly, thinned
+
+_SAMPLED_ROWS, _MOST_COLUMNS = 3000, 200
+"""They bound the work on a long or wide file."""
+_FEW_ROWS, _LONG_RUN = 4, 8
+"""Fewer rows agree by chance: exactly, and roughly."""
+_AGREEING = 0.95
+"""Of the rows, for a total. A few may have been typed over."""
+_STEADY = 0.02
+"""A ratio to the others' sum that varies less than this is a conversion or a share, with rounding."""
+_MOST_UNLISTED, _TRACKING = 1.5, 0.6
+"""A total with unlisted parts is at most this many times the listed ones, and that ratio varies less than they do."""
+_PERCENT = 100
+"""An interest rate above this is the name of a risk."""
+
+
+@quietly
+def derived(columns: dict[str, FloatArray]) -> tuple[dict[str, str], dict[str, str]]:
+    """By name: why a column is surely no loss of its own, and why one may be none."""
+    sample = {name: np.nan_to_num(thinned(own, _SAMPLED_ROWS), posinf=0, neginf=0) for name, own in columns.items()}
+    sure, is_narrow = {}, len(columns) <= _MOST_COLUMNS
+    if is_narrow and all(len(own) >= _FEW_ROWS - 1 for own in columns.values()):
+        sure = dict(_running_totals({name: own[:_SAMPLED_ROWS] for name, own in columns.items()}))
+        sure |= _totals(sample)
+    rest = {name: own for name, own in sample.items() if name not in sure}
+    return sure, dict(_near_totals(rest) if is_narrow else ()) | dict(_by_heading(rest))
+
+
+def _by_heading(columns: dict[str, FloatArray]) -> Iterator[tuple[str, str]]:
+    """A word that all have, as in "Net fire" and "Net motor", sets none apart."""
+    found = {name: doubtful_words(name) for name in columns}
+    for name, words in found.items():
+        if "interest" in name.lower() and np.abs(columns[name]).max() > _PERCENT:
+            continue
+        if SUMMARY.fullmatch(name) and not all(map(SUMMARY.fullmatch, columns)):
+            yield name, "is called a total, but is not the sum of other columns"
+        elif word := next((word for word in words if not all(word in own for own in found.values())), None):
+            yield name, f"may be {words[word]}, to judge by {word!r}"
+
+
+def _near_totals(columns: dict[str, FloatArray]) -> Iterator[tuple[str, str]]:
+    values = np.array(list(columns.values()))
+    # Comonotone risks follow each other's sum too.
+    if len(columns) < 3 or (np.diff(values[:, np.argsort(values.sum(axis=0))]) >= 0).all():
+        return
+    for name, own in columns.items():
+        rest = sum(column for other, column in columns.items() if other != name)
+        is_used = (own > 0) & (rest > 0)
+        if is_used.sum() <= _FEW_ROWS or is_used.sum() < _AGREEING * np.count_nonzero(rest):
+            continue
+        ratios, spread = (own / rest)[is_used], np.log(np.asarray(rest)[is_used]).std()
+        is_above = (ratios >= 1 - _STEADY).mean() >= _AGREEING and np.median(ratios) <= _MOST_UNLISTED
+        room = _TRACKING * spread if is_above else min(_STEADY, spread / _LONG_RUN)
+        if np.log(ratios).std() < room:
+            yield name, "follows the sum of the others closely, as a total would"
+
+
+def _totals(columns: dict[str, FloatArray]) -> Iterator[tuple[str, str]]:
+    """From the largest column down, so that a grand total is found among its subtotals' parts."""
+    left, units = dict(columns), dict(zip(columns, last_places(np.array(list(columns.values()))), strict=True))
+    for name in sorted(columns, key=lambda own: (not SUMMARY.fullmatch(own), -np.abs(columns[own]).sum())):
+        others, target = [own for own in left if own != name], left[name]
+        if not others or np.count_nonzero(target) < _FEW_ROWS - 1:
+            continue
+        parts = np.array([left[own] for own in others])
+        for chosen, weight in _candidates(parts, target, list(left).index(name)):
+            room = (sum(units[others[k]] for k in chosen) * weight + units[name]) / 2 + 1e-4 * np.abs(target)
+            is_named = bool(SUMMARY.fullmatch(name)) or (bool(WHOLE.fullmatch(name)) and len(chosen) > 1)
+            room *= (np.abs(target) > 10 * room) | (is_named and np.abs(target).mean() > 2 * room.mean())
+            agrees = np.abs(weight * parts[chosen].sum(axis=0) - target) <= room + 1e-9
+            is_plain = np.count_nonzero(parts[chosen].any(axis=1)) > 1 and np.count_nonzero(target) >= _LONG_RUN / 2
+            if agrees[target != 0].mean() >= _AGREEING <= agrees.mean() and (is_named or is_plain):
+                names = ", ".join(others[k] for k in chosen)
+                yield (
+                    name,
+                    f"is the {'average' if weight == 1 / len(chosen) < 1 else 'sum'} of "
+                    + (names if len(names) < 80 else f"{len(chosen)} other columns"),
+                )
+                del left[name]
+                break
+
+
+def _candidates(parts: FloatArray, target: FloatArray, place: int) -> Iterator[tuple[list[int], float]]:
+    """Runs of neighbours whose sizes add up, and whatever columns a regression picks."""
+    sizes, goal = parts.sum(axis=1), target.sum()
+    runs = [list(range(k, place)) for k in range(place)] + [list(range(place, k + 1)) for k in range(place, len(parts))]
+    for run in [list(range(len(parts))), *runs]:
+        for weight in (1, 1 / len(run), 1e-3, 1e-6):
+            if abs(weight * sizes[run].sum() - goal) <= 0.1 * np.abs(target).sum():
+                yield run, weight
+    scales = np.abs(parts).sum(axis=0) + np.abs(target) + 1e-300
+    if len(parts) < len(target):
+        try:
+            weights = scipy.optimize.nnls((parts / scales).T[:300], (target / scales)[:300])[0]
+        except RuntimeError:
+            return
+        if chosen := np.flatnonzero(weights > 0.5).tolist():
+            yield chosen, 1
+
+
+def _running_totals(columns: dict[str, FloatArray]) -> Iterator[tuple[str, str]]:
+    for name, column in columns.items():
+        steps = np.diff(column)
+        rest = sum((own for other, own in columns.items() if other != name), 0 * column)
+        for other, own in (columns | {"the other columns": rest}).items():
+            if (
+                other != name
+                and np.count_nonzero(steps) >= _FEW_ROWS
+                and np.allclose(steps[:50], own[1:51], rtol=1e-3)
+                and np.allclose(steps, own[1:], rtol=1e-3, atol=1e-9 * np.abs(column).max())
+            ):
+                yield name, f"is the running total of {other}"
+                break

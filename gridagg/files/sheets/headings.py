@@ -1,0 +1,81 @@
+"""What the words of a heading say about its column."""
+
+import re
+
+from gridagg.files.sheets.words import STATISTICS, TOTALS, normal_name, one_of
+
+_LABELS = one_of(
+    "reference nbr numbers year yr years ay uy uwy jahr année annee año ano anno år jaar rok год 年 date datum fecha"
+    " dato data дата 日期 month monat mois mes quarter quartal week day tag time timestamp period periode id nr no num"
+    " nb number numéro nummer index idx key ref code zip postcode policy row rownames obs sim simulation trial"
+    r" scenario iteration run event # unnamed\s\d+ index\slevel\s\d+ rank \w+nummer"
+)
+_OWNERS = one_of(
+    "claim policy pol event row case file contract accident underwriting occurrence report return year loss loc acc"
+    " account sample schaden"
+)
+_GLUED = re.compile(rf"\b({_OWNERS})(id|no|nr|num|number|count|cnt)\b")
+_TERMS = one_of(
+    r"limits? deductibles? retention attachment premiums? prämie exposures? sum\sinsured tiv weights? counts? age"
+    r" censored flag lat latitude lon longitude probability policies prem epi cnt gwp gep nwp nep return\speriod"
+)
+_QUALIFIERS = one_of(r"gross net earned written annual policy claims? amount income in usd eur gbp chf k m \d*000s?")
+_LOSSES = one_of("loss losses claims paid incurred amount cost schaden sinistre skade perte")
+_JOINS = one_of("per by in of to at after over above below within xs excess")
+_DOUBTFUL = {
+    "a term of a policy": rf"{_TERMS} \w*prämien? \w*beitr[aä]ge? primes? primas? premi[eo]?n? præmie excess franchise"
+    r" selbstbehalt insured \w+summe expvalue payroll turnover revenue sales budget capacity commission si",
+    "a count": r"n nb numbers? num freq frequency anzahl \w+anzahl nombre antal aantal qty quantity headcount #",
+    "a rate": r"rates? ratio factor share % pct percent percentage prob inflation cpi lr index taux kurs quote",
+    "a total": rf"{TOTALS} tot gesamt\w+ all aggregate agg overall combined cum cumulative ytd",
+    "a statistic": rf"{STATISTICS} stddev\w* stdev sd variance cv max maximum min minimum largest var tvar percentile"
+    r" quantile expected aal severity change delta diff difference growth yoy trend",
+    "another view of the same losses": r"gross net ceded retained recovery recoveries recovered reinsurance brutto"
+    r" netto brut incurred ultimate indexed inflated trended adjusted",
+    "an identifier": r"id uid uuid nr n° nº ref key code seed",
+}
+_MEANINGS = {meaning: re.compile(rf"(?<!\S){one_of(words)}(?!\S)") for meaning, words in _DOUBTFUL.items()}
+_PERIOD = re.compile(
+    r"(?:[a-z]{1,4} ?|q\d )?(?:19|20)\d\d(?: ?q?\d\d?)*|q[1-4]"
+    r"|(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)(?:uary|ruary|ch|il|e|y|ust|t?ember|ober)?(?: \d+)?"
+)
+
+
+def _spaced(name: str) -> str:
+    """Its words, whether they are set apart by punctuation, by capitals or not at all."""
+    apart = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z]{2})|[^\w#%°]|_|(?=[#%])|(?<=[#%°])", " ", name)
+    return _GLUED.sub(r"\1 \2", normal_name(apart))
+
+
+def names_a_label(name: str) -> bool:
+    """Such as "Accident year", "claim_id" or "Date of loss"."""
+    words = _spaced(name)
+    is_amount = re.search(rf"\b{_LOSSES}\b.* {_JOINS} ", words)
+    return bool(re.fullmatch(rf"(?:.* )?{_LABELS}|(?:date|year) of .*", words)) and not is_amount
+
+
+def names_an_identifier(name: str) -> bool:
+    """A label whatever its numbers are, unlike "Motor No", "Prior year" or Norway's "NO"."""
+    return bool(re.fullmatch(rf"(?!no$)(?:{_OWNERS} )?{_LABELS}|.* (?:id|key|code|date)", _spaced(name)))
+
+
+def names_a_term(name: str) -> bool:
+    """Of a policy, or a count, and nothing else: "Limit (USD)", but not "Premium finance"."""
+    counts = r"(?:number|no|num|count|n) (?:of .*|claims|losses)|# \w.*|anzahl.*|nombre de.*"
+    return bool(re.fullmatch(rf"(?:{_QUALIFIERS} )*{_TERMS}(?: {_QUALIFIERS})*|{counts}", _spaced(name)))
+
+
+def names_a_loss(name: str) -> bool:
+    return bool(re.search(rf"\b{_LOSSES}\b", _spaced(name)))
+
+
+def names_a_period(name: str) -> bool:
+    return bool(_PERIOD.fullmatch(_spaced(name)))
+
+
+def doubtful_words(name: str) -> dict[str, str]:
+    """Each with what it may mean. "Loss after deductible" has none, and nor have "Premium risk" and "All other"."""
+    words = re.sub(rf"\b(loss|losses|claims|net) {_JOINS} .*", r"\1", _spaced(name))
+    words = re.sub(r"(?:premium|interest rate|rate) (?:\w+ )*risk|\ball (?:other|risks?)|general average", "", words)
+    words = re.sub(r"(?<=[^\W\d]{3})(?=\d)", " ", words)
+    return {word: meaning for meaning, pattern in _MEANINGS.items() for word in pattern.findall(words)}
