@@ -29,6 +29,7 @@ from gridagg.present.figures import json_number, json_results
 @click.command("fit")
 @click.argument("path", metavar="DATA")
 @options.reading
+@click.option("--keep-rows", is_flag=True, help="Take the rows that raise a doubt as losses.")
 @click.option("--grid", metavar="N|auto", help="Fit one grid with N cells per axis, and not a tree of copulas.")
 @options.graded("shrink its cells and the histograms' bins towards the tail")
 @click.option(
@@ -131,7 +132,8 @@ def _fit(path: str, censored: tuple[str, ...], grid: str | None, weights: str | 
     extra = [*flags.values(), *filter(None, [weights])]
     if extra and given["reading"]["period"]:
         raise InputError("--censored and --weights are about single rows, which --period sums. Leave one out.")
-    table = read_losses(path, Request(**given["reading"], extra=extra), Dialect(**given["dialect"]))
+    request = Request(**given["reading"], keep_rows=given["keep_rows"], extra=extra)
+    table = read_losses(path, request, Dialect(**given["dialect"]))
     options.print_notes(table.notes, err=True)
     if table.doubts:
         options.print_notes(table.doubts[1:], err=True)

@@ -8,10 +8,14 @@ import numpy as np
 from gridagg.errors import InputError, warn
 from gridagg.files.sheets.cells import Cells
 from gridagg.files.sheets.columns import column_roles, unread_columns
+from gridagg.files.sheets.derived import derived
+from gridagg.files.sheets.doubtful_rows import KEEP_ROWS, row_doubts
+from gridagg.files.sheets.labels import Labels
 from gridagg.files.sheets.listing import alike_names, in_periods, summed, total_rows
 from gridagg.files.sheets.numbers import is_dash, is_missing
 from gridagg.files.sheets.opening import blank_lines, open_sheet, read_cells
 from gridagg.files.sheets.request import Dialect, Request, checked
+from gridagg.files.sheets.roles import Roles
 from gridagg.files.sheets.summaries import Summaries
 from gridagg.files.sheets.words import normal_name
 from gridagg.files.text import FilePath, read_bytes
@@ -22,7 +26,7 @@ class Table(Mapping[str, FloatArray]):
     """Columns of losses by name. ``numpy.asarray(table)`` has one row per record.
 
     `notes` say what was left out. A column that was is in `left_out`, and can still be asked for by name. `doubts` are
-    about columns that were kept but may be no losses. A summed listing has its `periods`.
+    about columns and rows that may be misread. A summed listing has its `periods`.
     """
 
     def __init__(self, columns: dict[str, FloatArray], dropped: int = 0, notes: Sequence[str] = ()) -> None:
@@ -74,10 +78,12 @@ def read_table(
     risk: str | None = None,
     period: str | None = None,
     periods: int | None = None,
+    keep_rows: bool = False,
 ) -> Table:
     """The losses in a CSV, TSV, .xlsx or Parquet file.
 
-    Totals, labels, dates and the like are left out, and named in the table's `notes`.
+    Totals, labels, dates and the like are left out, and named in the table's `notes`. What may or may not be a loss
+    raises a `GridaggWarning`.
 
     Parameters
     ----------
@@ -95,6 +101,8 @@ def read_table(
         for each risk and a row for each period, in rising order.
     periods : int, optional
         The number of all periods, if the file omits those without a claim.
+    keep_rows : bool
+        The rows that raise a doubt hold losses, so that no warning about them is needed.
 
     Examples
     --------
@@ -105,7 +113,7 @@ def read_table(
     ...     read_table(path, value="Paid", risk="Line", period="Year", periods=3)["Fire"].tolist()
     [0.0, 8.0, 0.0]
     """
-    request = Request(columns, drop_missing, blank_zero, gains, value, risk, period, periods)
+    request = Request(columns, drop_missing, blank_zero, gains, value, risk, period, periods, keep_rows)
     table = read_losses(path, request, Dialect(sheet, delimiter, decimal, encoding))
     for doubt in table.doubts:
         warn(doubt)
@@ -127,75 +135,95 @@ def naming(path: FilePath, error: InputError) -> InputError:
 
 
 def _read(content: bytes, request: Request, dialect: Dialect) -> Table:
-    labels = [str(name) for name in (request.risk, request.period) if name is not None]
-    named = [*(request.columns or ()), *request.extra, *labels]
+    by_name = [str(name) for name in (request.risk, request.period) if name is not None]
+    named = [*(request.columns or ()), *request.extra, *by_name]
     text, rows, dialect, guessed = open_sheet(content, named or None, dialect)
     cells = read_cells(text, rows, request, dialect, named or list(request.expected), content.startswith(b"PAR1"))
     layout = cells.layout
-    wanted, extra, by_label = (layout.select(names) for names in (request.columns, request.extra, labels))
+    wanted, extra, by_label = (layout.select(names) for names in (request.columns, request.extra, by_name))
     wanted = [k for k in wanted if request.columns is not None or k not in (*extra, *by_label)]
     texts = {k: np.array(cells.labels(k), dtype=object) for k in by_label}
     for own in list(texts.values())[-1:]:
         own[np.isin(own, [label for label in set(own) if is_missing(label)])] = ""
-    amounts = cells.values[cells.columns.index(wanted[-1])] if wanted else cells.values[0]
-    unused = [k for k in range(len(cells.row(0).cells)) if labels and k not in (*layout.numeric, *by_label)]
-    unused_texts = [cells.texts(k, np.arange(len(amounts))) for k in unused]
-    summaries = Summaries(cells, total_rows(amounts, [own.tolist() for own in texts.values()], unused_texts))
-    kept, notes = summaries.kept, [*layout.notes, *summaries.notes]
-    if not kept.any():
+    amounts = [*extra, *(wanted if request.columns is not None else ())]
+    labels = Labels(cells, amounts, by_label)
+    summaries = Summaries(cells, labels, _listed_totals(cells, wanted, texts) if by_label else [])
+    kept, notes = np.flatnonzero(summaries.kept), [*layout.notes, *summaries.notes]
+    if not len(kept):
         raise InputError(f"No row of the first table holds losses. {' '.join(notes)} Put the losses first.")
-    values = dict(zip(cells.columns, cells.values if kept.all() else cells.values[:, kept], strict=True))
-    roles = column_roles(layout, {k: values[k] for k in wanted}, request, by_label)
+    values = dict(zip(cells.columns, cells.values if summaries.kept.all() else cells.values[:, kept], strict=True))
+    # A stray label, such as 0.99 among years, must not turn its column into losses.
+    strays = np.isin(kept, [i for i in labels.odd if not labels.is_numbered(i)])
+    judged = {k: values[k][~strays] if strays.any() and not strays.all() else values[k] for k in wanted}
+    roles = column_roles(layout, judged, request, by_label)
     chosen = [k for k in wanted if layout.name(k) not in roles.left_out]
     if not chosen:
         raise InputError("No named column holds numbers. Name the columns to read.")
-    rows_kept, texts = np.flatnonzero(kept), {k: own[kept] for k, own in texts.items()}
-    complete = _complete(cells, {k: values[k] for k in (*chosen, *extra)}, texts, rows_kept, request, dialect)
-    sign, dropped = -1 if request.gains else 1, int((~complete).sum())
-    columns = {layout.name(k): sign * (values[k][complete] if dropped else values[k]) + 0.0 for k in chosen}
-    others = {layout.name(k): values[k][complete] for k in values if k not in chosen and layout.name(k) and not labels}
-    if labels:
-        periods, places = in_periods(
-            texts[by_label[-1]][complete].tolist(), request.periods and int(request.periods), notes
-        )
-        if request.risk is None:
-            columns = {name: np.bincount(places, own, len(periods)).astype(float) for name, own in columns.items()}
-        else:
-            columns = summed(next(iter(columns.values())), places, len(periods), texts[by_label[0]][complete].tolist())
-            notes += alike_names(list(columns))
-    elif blanks := blank_lines(text, cells, int(rows_kept[-1]), dialect.delimiter):
-        # Where the records have labels, a row without one only sets them apart.
-        is_zero = (
-            request.blank_zero
-            and not extra
-            and all(
-                k in layout.numeric and not roles.names_rows(layout.name(k))
-                for k, cell in enumerate(cells.row(0).cells)
-                if cell
-            )
-        )
-        if is_zero:
-            places = np.searchsorted([cells.row(i).line for i in rows_kept[complete]], blanks)
-            columns, others = (
-                {name: np.insert(own, places, 0) for name, own in part.items()} for part in (columns, others)
-            )
-        fate = (
-            "taken as 0"
-            if is_zero
-            else "skipped" + ". If they are periods with no loss, give --blank-zero" * (not request.blank_zero)
-        )
-        notes.append(f"{len(blanks):,} empty row(s), from row {blanks[0]} on, were {fate}.")
-    notes += [f"The column {name!r} was left out, since it {why}." for name, why in roles.left_out.items()]
-    notes += unread_columns(layout, by_label) if request.columns is None else []
-    if guessed and not "".join(columns).isascii():
-        notes.append("The names were read as Windows-1252 text; if they look wrong, give --encoding.")
-    table = Table(columns, dropped, notes)
-    table.left_out, table.periods = others, tuple(periods) if labels else ()
+    texts = {k: own[kept] for k, own in texts.items()}
+    complete = _complete(cells, {k: values[k] for k in (*chosen, *extra)}, texts, kept, request, dialect)
+    if not complete.all():
+        values = {k: own[complete] for k, own in values.items()}
+    sign = -1 if request.gains else 1
+    table = Table({layout.name(k): sign * values[k] + 0.0 for k in chosen}, int((~complete).sum()), notes)
     table.doubts = tuple(
         f"The column {name!r} {why}. Name the columns of losses with --columns (columns= in Python)."
         for name, why in roles.unclear.items()
     )
+    are_gaps_zero = request.blank_zero and not (extra or by_label) and _has_no_labels(cells, roles)
+    if not request.keep_rows:
+        table.doubts += tuple(row_doubts(cells, labels, kept[complete], [values[k] for k in chosen], are_gaps_zero))
+    if by_label:
+        _sum_by_period(table, [texts[k][complete].tolist() for k in by_label], request)
+    else:
+        table.left_out = {layout.name(k): own for k, own in values.items() if k not in chosen and layout.name(k)}
+        if blanks := blank_lines(text, cells, int(kept[-1]), dialect.delimiter):
+            _settle_blanks(table, blanks, cells.lines[kept[complete]] if are_gaps_zero else None, request)
+    table.notes += tuple(f"The column {name!r} was left out, since it {why}." for name, why in roles.left_out.items())
+    table.notes += tuple(unread_columns(layout, by_label) if request.columns is None else ())
+    if guessed and not "".join(table).isascii():
+        table.notes += ("The names were read as Windows-1252 text; if they look wrong, give --encoding.",)
     return table
+
+
+def _listed_totals(cells: Cells, wanted: list[int], texts: dict[int, Any]) -> list[int]:
+    amounts = cells.values[cells.columns.index(wanted[-1])] if wanted else cells.values[0]
+    unused = [k for k in range(len(cells.row(0).cells)) if k not in (*cells.layout.numeric, *texts)]
+    others = [cells.texts(k, np.arange(len(amounts))) for k in unused]
+    return total_rows(amounts, [own.tolist() for own in texts.values()], others)
+
+
+def _sum_by_period(table: Table, labels: list[list[str]], request: Request) -> None:
+    """The last of `labels` are the periods, and the first may be the risks."""
+    notes: list[str] = []
+    periods, places = in_periods(labels[-1], request.periods and int(request.periods), notes)
+    if request.risk is None:
+        columns = {name: np.bincount(places, own, len(periods)).astype(float) for name, own in table.items()}
+    else:
+        columns = summed(next(iter(table.values())), places, len(periods), labels[0])
+        notes += alike_names(list(columns))
+        sure, unsure = derived(columns)
+        table.left_out = {name: columns.pop(name) for name in sure}
+        notes += [f"The risk {name!r} was left out, since it {why}." for name, why in sure.items()]
+        if not request.keep_rows:
+            table.doubts += tuple(f"The risk {name!r} {why}. {KEEP_ROWS}" for name, why in unsure.items())
+    table._columns, table.periods, table.notes = columns, tuple(periods), (*table.notes, *notes)
+
+
+def _has_no_labels(cells: Cells, roles: Roles) -> bool:
+    """Where the records have labels, a row without one only sets them apart."""
+    filled = [k for k, cell in enumerate(cells.row(0).cells) if cell]
+    return all(k in cells.layout.numeric and not roles.names_rows(cells.layout.name(k)) for k in filled)
+
+
+def _settle_blanks(table: Table, blanks: list[int], lines: np.ndarray | None, request: Request) -> None:
+    """Given the records' `lines`, the empty rows go between them as zeros."""
+    if lines is None:
+        fate = "skipped" + ". If they are periods with no loss, give --blank-zero" * (not request.blank_zero)
+    else:
+        fate, places = "taken as 0", np.searchsorted(lines, blanks)
+        for part in (table._columns, table.left_out):
+            part.update({name: np.insert(own, places, 0) for name, own in part.items()})
+    table.notes += (f"{len(blanks):,} empty row(s), from row {blanks[0]} on, were {fate}.",)
 
 
 def _complete(

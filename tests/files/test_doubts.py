@@ -2,8 +2,10 @@
 
 import numpy as np
 import pytest
+from click.testing import CliRunner
 
 import gridagg as ga
+from gridagg.cli import fit
 
 RANDOM = np.random.default_rng(8)
 LOSSES = RANDOM.lognormal(6, 0.8, (12, 2)).round(2)
@@ -80,3 +82,86 @@ def test_a_table_of_the_same_length_beside_is_asked_about(read):
     with pytest.warns(ga.GridaggWarning, match=r"'Hail \(2\)' may belong to a second table"):
         read(rows)
     assert np.array_equal(read(rows, columns="Hail,Flood"), LOSSES)
+
+
+def under(labels, *rows):
+    return [*beside("Year" if labels is YEARS else "Event", labels), *rows]
+
+
+EVENTS = [f"Storm {letter}" for letter in "ABCDEFGHIJKL"]
+BARE = [["Hail", "Flood"], *LOSSES]
+
+
+@pytest.mark.parametrize(
+    ("rows", "named"),
+    [
+        (under(YEARS, [0.99, 900, 800]), r"Row 14 \('0.99'\)"),
+        (under(YEARS, [100, 900, 800], [200, 950, 850]), r"Rows 14 \('100'\), 15"),
+        (under(YEARS, ["Budget", 900, 800]), "'Budget'"),
+        ([*beside("Sim", range(1, 13)), [100, 900, 800]], "Row 14"),
+        ([["Year,Hail,Flood"], ["", 110, 120], *under(YEARS)[1:]], "Row 2 "),
+        *((under(EVENTS, [label, 900, 800]), label) for label in ("VaR 99.5%", "Max", "1 in 200", "Total last 10")),
+        (under(EVENTS, [], ["Ours", 900, 800]), "Row 15 .*set apart"),
+        ([*BARE, [], [900, 800]], "Row 15 .*set apart"),
+        ([*BARE, LOSSES.std(axis=0).round(2), [900, 800]], "Rows 14, 15 .*statistic"),
+        ([*BARE, np.quantile(LOSSES, 0.99, axis=0)], "Row 14 .*statistic"),
+        ([*beside("Event", EVENTS)[:7], ["Total", 90, 80], *beside("Event", EVENTS)[7:]], r"Row 8 \('Total'\)"),
+    ],
+)
+def test_a_doubtful_row_is_asked_about_until_it_is_vouched_for(read, rows, named):
+    for columns in (None, "Hail,Flood"):
+        with pytest.warns(ga.GridaggWarning, match=f"{named}.*--keep-rows"):
+            assert list(read(rows, columns=columns)) == ["Hail", "Flood"]
+    assert len(read(rows, keep_rows=True)["Hail"]) > len(LOSSES)
+
+
+def test_the_end_of_a_long_file_is_checked(read):
+    with pytest.warns(ga.GridaggWarning, match="Row 30002 "):
+        read([*beside("Sim", range(12))[:1], *([k, k % 7 + 0.5, k % 5 + 0.25] for k in range(30_000)), [0.99, 7, 5]])
+
+
+@pytest.mark.parametrize(
+    "rows",
+    [
+        under(YEARS, [], *([level, *np.quantile(LOSSES, level, axis=0)] for level in (0.9, 0.99))),
+        [["Year,Hail,Flood"], [",EUR,EUR"], *under(YEARS)[1:]],
+        [["Year,Hail,Flood"], [",C0010,C0020"], *under(YEARS)[1:]],
+        [["Year,Quarter,Hail,Flood"]]
+        + [
+            [year, label, *row]
+            for year, own in zip(YEARS, np.split(LOSSES, 3), strict=False)
+            for label, row in zip(
+                ["Q1", "Q2", "Q3", "Q4", "Total", "Average"], [*own, sum(own), sum(own) / 4], strict=True
+            )
+        ],
+    ],
+)
+def test_rows_that_prove_to_be_no_losses_need_no_question(read, rows):
+    assert np.array_equal(read(rows), LOSSES)
+
+
+LISTED = {"value": "Paid", "risk": "Line", "period": "Year"}
+
+
+@pytest.mark.parametrize("labels", ["Partial,Total,Partial,Partial,Total", "FR-101,ES-102,DE-103,IT-104,ES-104-1"])
+def test_claims_that_sum_nothing_are_kept(read, labels):
+    claims = ["2021,Hull,120", "2021,Hull,9400", "2022,Cargo,61", "2022,Hull,95", "2022,Cargo,880"]
+    table = read([["Kind,Year,Line,Paid"], *zip(labels.split(","), claims, strict=True)], **LISTED)
+    assert table == {"Hull": [9520, 95], "Cargo": [0, 941]}
+
+
+def test_a_listings_partial_subtotal_is_no_risk(read):
+    def listing(columns):
+        return [["Year,Line,Paid"], *([y, k, x] for k, own in columns.items() for y, x in zip(YEARS, own, strict=True))]
+
+    parts = {"Hail": LOSSES[:, 0], "Motor": OTHER, "Flood": LOSSES[:, 1]}
+    assert read(listing(parts | {"Non-motor": TOTALS, "All lines": TOTALS + OTHER}), **LISTED) == parts
+    with pytest.warns(ga.GridaggWarning, match="risk 'Total non-motor' is called a total"):
+        read(listing(parts | {"Total non-motor": TOTALS + 300}), **LISTED)
+
+
+def test_fit_stops_at_a_doubtful_row(read, tmp_path):
+    read(under(EVENTS, ["Max", 900, 800]), keep_rows=True)
+    arguments = [str(tmp_path / "losses.csv"), "--margins=lognormal", "--copula=gaussian", f"-o{tmp_path / 'm.toml'}"]
+    assert "'Max'" in str(CliRunner().invoke(fit.command, arguments).exception)
+    assert CliRunner().invoke(fit.command, [*arguments, "--keep-rows"]).exit_code == 0

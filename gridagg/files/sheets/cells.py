@@ -26,6 +26,8 @@ class Cells:
     row: Callable[[int], Row]
     texts: Callable[[int, np.ndarray], list[str]]
     """A column as it is written, in these rows."""
+    lines: np.ndarray
+    """Each row's number in the file."""
 
     def labels(self, column: int) -> list[str]:
         cells = self.texts(column, np.arange(self.values.shape[1]))
@@ -48,9 +50,8 @@ def read_rows(layout: Layout, columns: list[int], marks: Sequence[str]) -> Cells
     values = np.array(
         [_numbers([row.cell(k) for row in layout.rows], mark) for k, mark in zip(columns, marks, strict=True)]
     )
-    return Cells(
-        layout, columns, values, layout.rows.__getitem__, lambda k, rows: [layout.rows[i].cell(k) for i in rows]
-    )
+    rows, lines = layout.rows, np.array([row.line for row in layout.rows])
+    return Cells(layout, columns, values, rows.__getitem__, lambda k, own: [rows[i].cell(k) for i in own], lines)
 
 
 def _numbers(cells: list[str], mark: str) -> list[float]:
@@ -137,6 +138,8 @@ def read_quickly(text: str, head: Layout, columns: list[int], delimiter: str, de
     numbers = np.concatenate([own for own, _ in parts])
 
     def row(i: int) -> Row:
+        if i < len(head.rows) - 1 and head.rows[i].line == numbers[i]:
+            return head.rows[i]
         return Row(int(numbers[i]), text_rows(lines[numbers[i] - first], delimiter)[0].cells)
 
     def texts(column: int, rows: np.ndarray) -> list[str]:
@@ -145,7 +148,7 @@ def read_quickly(text: str, head: Layout, columns: list[int], delimiter: str, de
             return [(line + delimiter * column).split(delimiter, column + 1)[column].strip() for line in chosen]
         return [own.cell(column) for own in text_rows("\n".join(chosen), delimiter)]
 
-    return Cells(head, columns, np.concatenate([values for _, values in parts], axis=1), row, texts)
+    return Cells(head, columns, np.concatenate([values for _, values in parts], axis=1), row, texts, numbers)
 
 
 class _Stretches:

@@ -59,7 +59,7 @@ def unread_columns(layout: Layout, labels: list[int]) -> list[str]:
 
 
 def _heading(layout: Layout, column: int) -> str:
-    return (layout.header and layout.name(column)) or f"in place {column + 1}"
+    return layout.heading(column) or f"in place {column + 1}"
 
 
 def _text_columns(layout: Layout, labels: list[int]) -> dict[int, list[str]]:

@@ -28,6 +28,9 @@ class Layout:
     def name(self, column: int) -> str:
         return " ".join(self.header.cell(column).split()) if self.header else f"X{self.numeric.index(column) + 1}"
 
+    def heading(self, column: int) -> str:
+        return self.name(column) if self.header else ""
+
     def place(self, row: Row, column: int) -> str:
         label = self.header and self.header.cell(column)
         return f"Row {row.line}, column {repr(label) if label else column + 1}"

@@ -20,6 +20,8 @@ _FIRST_YYYYMM, _TRIED = 190_000, 20
 _ADVICE = "If others had no loss, give the number of all periods with --periods (periods= in Python)."
 _ROUNDED = 0.005
 """How far a rounded total may be from the sum of its parts."""
+_MOST = 0.9
+"""Of the periods, for a total. A recovery may put one below its largest part."""
 _SHORT_YEAR = re.compile(r"^((?:\d\d?\W)?[a-z]{3,9}\W|[1-4]q|q[1-4]\W|\d\d?[./]\d\d?[./])(\d\d)$")
 _WHOLE = re.compile(r"[+-]?\d{1,15}(?:[.,]0{0,2})?")
 _GROUPED = re.compile(r"\d{1,3}(?:[,. ']\d{3})+")
@@ -97,7 +99,9 @@ def total_rows(values: FloatArray, labels: Sequence[Sequence[str]], others: Sequ
     is_total = np.zeros(len(values), dtype=bool)
     for names, places in columns:
         for k, name in enumerate(names):
-            if PLAIN_TOTAL.fullmatch(name) or (GROUP_TOTAL.fullmatch(name) and _are_subtotals(values, places == k)):
+            if (PLAIN_TOTAL.fullmatch(name) and _tops_its_periods(values, places == k, columns[-1][1])) or (
+                GROUP_TOTAL.fullmatch(name) and _are_subtotals(values, places == k)
+            ):
                 is_total |= places == k
     pairs = list(zip(columns, columns[::-1], strict=True)) if len(columns) > 1 else []
     for (names, places), (_, groups) in [*pairs, *((distinct(own), columns[-1]) for own in others)]:
@@ -122,6 +126,15 @@ def total_rows(values: FloatArray, labels: Sequence[Sequence[str]], others: Sequ
 
 def _agree(stated: np.ndarray, true: np.ndarray) -> BoolArray:
     return np.abs(stated - true) <= _ROUNDED * np.abs(stated) + 0.5 * (stated % 1 == 0) * (stated > 0)
+
+
+def _tops_its_periods(values: FloatArray, is_chosen: BoolArray, periods: IntArray) -> bool:
+    """Whether, in most of its periods, it is as large as any other row and not far above their sum."""
+    sizes, largest = np.abs(values), np.zeros(periods.max() + 1)
+    np.maximum.at(largest, periods, sizes * ~is_chosen)
+    own, rest = (np.bincount(periods, sizes * (is_chosen == side)) for side in (True, False))
+    fits = (rest == 0) | ((own >= (1 - _ROUNDED) * largest) & (own <= 2 * rest))
+    return bool(fits[own > 0].sum() >= _MOST * (own > 0).sum())
 
 
 def _are_subtotals(values: FloatArray, is_chosen: BoolArray) -> bool:

@@ -36,6 +36,7 @@ class Request(NamedTuple):
     risk: str | None = None
     period: str | None = None
     periods: int | None = None
+    keep_rows: bool = False
     extra: Sequence[str] = ()
     expected: Sequence[str] = ()
 

@@ -8,21 +8,22 @@ from functools import cached_property
 import numpy as np
 
 from gridagg.files.sheets.cells import Cells
+from gridagg.files.sheets.labels import EDGE_ROWS, Labels, form_of, usual_form
 from gridagg.files.sheets.numbers import is_missing, is_number
-from gridagg.files.sheets.words import FOOTER, PLAIN_SUMMARY, PLAIN_TOTAL, SUMMARY, UNIT, WHOLE, shape_of
+from gridagg.files.sheets.statistics import statistics_of
+from gridagg.files.sheets.words import FOOTER, PLAIN_SUMMARY, PLAIN_TOTAL, SUMMARY, UNIT, WHOLE
 from gridagg.numerics.arrays import BoolArray, FloatArray, quietly, thinned
 
 _SURE, _LIKELY = 5.5, 1.5
 """Digits that must agree, over all columns: in any row, and in one whose label is unlike the others."""
-_EDGE_ROWS, _SAMPLED_ROWS, _FIRST_REACH, _MOST_DECIMALS, _MOST_ZEROS = 8, 200, 256, 12, 3
+_SAMPLED_ROWS, _FIRST_REACH, _MOST_DECIMALS, _MOST_ZEROS = 200, 256, 12, 3
 _ROUNDED = 0.03
 """The most that rounding moves a total which has enough digits to be known by them."""
-_MOST_SCANNED, _LONGEST_LABEL = 20_000, 20
-_YEAR, _ANNOTATED_YEAR = re.compile(r"\d{4}"), re.compile(r"\d{4}\W*\(")
+_LONGEST_LABEL = 20
+"""A longer line of text is a remark."""
+_YEAR = re.compile(r"\d{4}")
 _TOWERING = 2
 """A first or last row that sums the others, and is this many times any of them, is no chance match."""
-_USUAL = 0.7
-"""The share of rows whose labels must be of one form, for another form to stand out."""
 
 
 def last_places(values: FloatArray) -> FloatArray:
@@ -35,52 +36,47 @@ def last_places(values: FloatArray) -> FloatArray:
     return 10.0 ** (_MOST_ZEROS - np.argmax(np.c_[is_whole, np.ones(len(values), dtype=bool)], axis=1))
 
 
+def named_rows(cells: Cells, rows: list[int], label: Callable[[int], str]) -> str:
+    named = [f"{cells.lines[i]}" + f" ({label(i)[:40]!r})" * bool(label(i)) for i in rows[:EDGE_ROWS]]
+    more = f" and {len(rows) - len(named):,} more" * (len(rows) > len(named))
+    return f"Row{'s' * (len(rows) > 1)} {', '.join(named)}{more}"
+
+
 class Summaries:
     """`kept` says which rows are losses, and `notes` what became of the others."""
 
     @quietly
-    def __init__(self, cells: Cells, totals: Iterable[int] = ()) -> None:
-        self._cells, self._count = cells, cells.values.shape[1]
-        self._is_number = np.isfinite(cells.values)
-        self._values = cells.values if self._is_number.all() else np.where(self._is_number, cells.values, 0)
-        self._units = np.minimum(last_places(cells.values), 1)[:, None]
+    def __init__(self, cells: Cells, labels: Labels, totals: Iterable[int] = ()) -> None:
+        self._cells, self._labels, self._count = cells, labels, cells.values.shape[1]
+        # A year is no evidence: it equals the mean of its own quarters.
+        amounts = [j for j, k in enumerate(cells.columns) if k not in labels.keys]
+        values = cells.values[amounts] if 0 < len(amounts) < len(cells.columns) else cells.values
+        self._is_number = np.isfinite(values)
+        self._values = values if self._is_number.all() else np.where(self._is_number, values, 0)
+        self._units = np.minimum(last_places(values), 1)[:, None]
         self.kept: BoolArray = np.ones(self._count, dtype=bool)
         self._reasons: dict[int, str] = {}
         for i in totals:
             self._leave(i, "total")
+        self._second_header()
         self._headings()
-        self._by_label()
+        self._worded()
+        self._footers(np.flatnonzero(self.kept)[::-1], FOOTER)
+        self._footers(np.flatnonzero(self.kept), PLAIN_SUMMARY)
         self._sums(np.flatnonzero(self.kept))
         self._sums(np.flatnonzero(self.kept)[::-1])
         self._edge(np.flatnonzero(self.kept))
         self._edge(np.flatnonzero(self.kept)[::-1], is_top=True)
+        self._restore_kinds(set(totals))
 
     @property
     def notes(self) -> list[str]:
         found = []
         for reason in dict.fromkeys(self._reasons.values()):
             rows = sorted(i for i, own in self._reasons.items() if own == reason)
-            named = [
-                f"{self._cells.row(i).line}" + f" ({self._label(i)[:40]!r})" * bool(self._label(i))
-                for i in rows[:_EDGE_ROWS]
-            ]
-            more = f" and {len(rows) - len(named):,} more" * (len(rows) > len(named))
-            found.append(
-                f"Row {named[0]} was left out as a {reason}."
-                if len(rows) == 1
-                else f"Rows {', '.join(named)}{more} were left out as {reason}s."
-            )
-        rows = np.flatnonzero(self.kept).tolist()
-        odd = [i for i in sorted({*rows[:_EDGE_ROWS], *rows[-_EDGE_ROWS:]}) if self._has_odd_label(i)]
-        return found + [
-            f"Row {self._cells.row(i).line} ({self._label(i)[:40]!r}) is labelled unlike the others, but was read as "
-            "losses. If it holds none, remove it."
-            for i in odd
-        ]
-
-    def _has_odd_label(self, i: int) -> bool:
-        usual = self._usual_forms.get(0, "")
-        return "9" in usual and self._form(i, 0) not in (usual, "", "9")
+            fate = f"was left out as a {reason}" if len(rows) == 1 else f"were left out as {reason}s"
+            found.append(f"{named_rows(self._cells, rows, self._label)} {fate}.")
+        return found
 
     def _leave(self, i: int, reason: str) -> None:
         self.kept[i], self._reasons[i] = False, reason
@@ -91,46 +87,73 @@ class Summaries:
     def _is_named(self, i: int) -> bool:
         return any(SUMMARY.fullmatch(cell) for cell in self._cells.row(i).cells if len(cell) < 60)
 
-    def _is_plainly_named(self, i: int) -> bool:
-        """By its first cell, and with no date or identifier of its own."""
-        first, *others = filter(None, self._cells.row(i).cells)
-        return bool(PLAIN_SUMMARY.fullmatch(first)) and not any(
-            "9" in shape_of(cell) and not is_number(cell) for cell in others
-        )
+    def _second_header(self) -> None:
+        row = self._cells.row(0)
+        cells = list(filter(None, row.cells))
+        units = [row.cell(k) for k in self._cells.columns if k not in self._labels.keys]
+        if (
+            all(map(UNIT.fullmatch, cells))
+            or (len(units) > 1 and all(map(UNIT.fullmatch, units)) and not self._labels.is_numbered(0))
+            or (len(cells) > 1 and cells == [f"({k + 1})" for k in range(len(cells))])
+        ):
+            differ = len(set(units) - {""}) > 1 and not any(map(_YEAR.search, units))
+            self._leave(0, "second header" + f", and nothing was converted between {', '.join(units)}" * differ)
 
-    def _is_footer(self, i: int) -> bool:
-        """A label such as "1 in 200", where the records have a year, a date or a number."""
-        label, usual = self._cells.row(i).cell(0), self._usual_forms.get(0, "")
-        return (
-            "9" in usual
-            and _form_of(label) != usual
-            and bool(FOOTER.search(label))
-            and not _ANNOTATED_YEAR.match(label)
-        )
+    def _worded(self) -> None:
+        """Against the records above or below, up to another such row. These go first, lest they spoil other sums."""
+        worded = sorted(self._labels.worded.keys() | self._reasons.keys())
+        if not self._labels.worded:
+            return
+        is_record = self.kept.copy()
+        is_record[worded] = False
+        sums, counts = np.cumsum(self._values * is_record, axis=1), np.cumsum(is_record)
+        # Before the first row, at each worded row, and after the last.
+        sums, counts = np.c_[0 * sums[:, 0], sums[:, [*worded, -1]]], np.r_[0, counts[[*worded, -1]]]
+        counts, firsts, places = np.unique(counts, return_index=True, return_inverse=True)
+        for i, k in zip(worded, places[1:].tolist(), strict=False):
+            if self.kept[i]:
+                reach = EDGE_ROWS if self._is_named(i) and not self._labels.is_identified(i) else 1
+                ends = {0, len(counts) - 1, *range(max(k - reach, 0), min(k + reach + 1, len(counts)))} - {k}
+                for end in sorted(ends, key=lambda own: abs(own - k)):
+                    count = abs(counts[end] - counts[k])
+                    total = np.sign(end - k) * (sums[:, firsts[end]] - sums[:, firsts[k]])
+                    if self._holds(i, total, 0.51 + count**0.5 * (count > 3)):
+                        self._leave(i, "total")
+                    elif count > 1 and self._holds(i, total / count, 0.51):
+                        self._leave(i, "summary row")
+                    if not self.kept[i]:
+                        break
 
-    def _by_label(self) -> None:
-        """Those that need no sums go first, since they would spoil the sums of the others."""
-        rows = np.flatnonzero(self.kept)
-        for i in (rows if len(rows) <= _MOST_SCANNED else np.r_[rows[:_EDGE_ROWS], rows[-_EDGE_ROWS:]]).tolist():
-            if self._is_plainly_named(i) or (self._is_footer(i) and (i > 0 or not _YEAR.search(self._label(i)))):
-                self._leave(i, "total" if PLAIN_TOTAL.fullmatch(self._label(i)) else "summary row")
-        cells = list(filter(None, self._cells.row(0).cells))
-        if all(map(UNIT.fullmatch, cells)) or (len(cells) > 1 and cells == [f"({k + 1})" for k in range(len(cells))]):
-            self._leave(0, "second header")
+    def _footers(self, rows: np.ndarray, pattern: re.Pattern[str]) -> None:
+        """From one end inwards, rows with a label such as "Mean" or "1 in 200" in place of the records' own."""
+        for i in map(int, rows):
+            label = self._labels.worded.get(i, "")
+            is_in_place = (i in self._labels.odd and pattern is FOOTER and pattern.search(label)) or (
+                PLAIN_SUMMARY.fullmatch(label) and sum(map(bool, self._labels.of[i])) == 1
+            )
+            if not is_in_place or self._labels.is_numbered(i):
+                return
+            self._leave(i, "total" if PLAIN_TOTAL.fullmatch(label) else "summary row")
+
+    def _restore_kinds(self, sure: set[int]) -> None:
+        """A label whose rows mostly sum nothing is a kind of claim, and the rest of them agreed by chance."""
+        worded = self._labels.worded
+        lead = Counter[str]()
+        for i, label in worded.items():
+            lead[label] += 1 if self.kept[i] else -1
+        for i in worded.keys() - sure:
+            if not self.kept[i] and lead[worded[i]] > 0 and self._labels.is_numbered(i):
+                self.kept[i] = True
+                del self._reasons[i]
 
     def _form(self, i: int, column: int) -> str:
-        return _form_of(self._cells.row(i).cell(column))
+        return form_of(self._cells.row(i).cell(column))
 
     @cached_property
     def _usual_forms(self) -> dict[int, str]:
         rows = [self._cells.row(int(i)) for i in thinned(np.arange(self._count, dtype=float), _SAMPLED_ROWS)]
-        forms = (Counter(_form_of(row.cell(k)) for row in rows) for k in range(len(rows[len(rows) // 2].cells)))
-        return {
-            k: form
-            for k, own in enumerate(forms)
-            for form, count in own.most_common(1)
-            if count >= min(_USUAL * len(rows), max(len(rows) - _EDGE_ROWS, len(rows) / 2)) and form
-        }
+        width = len(rows[len(rows) // 2].cells)
+        return {k: form for k in range(width) if (form := usual_form([form_of(row.cell(k)) for row in rows]))}
 
     def _stands_out(self, i: int) -> bool:
         """Among names, which take any form, only a missing one does."""
@@ -138,7 +161,7 @@ class Summaries:
         is_odd = (
             self._form(i, k) != form and ("9" in form or not cells.cell(k)) for k, form in self._usual_forms.items()
         )
-        return self._is_named(i) or bool(WHOLE.fullmatch(self._label(i))) or any(is_odd)
+        return i in self._labels.odd or self._is_named(i) or bool(WHOLE.fullmatch(self._label(i))) or any(is_odd)
 
     def _headings(self) -> None:
         """A line of text alone, where a record with no numbers would have a label like the others'."""
@@ -176,7 +199,7 @@ class Summaries:
     def _holds(self, i: int, truths: FloatArray, noise: float) -> bool:
         digits = self._digits(i, truths, noise)
         if digits > 0 and self._stands_out(i):
-            return digits >= _LIKELY or self._is_plainly_named(i)
+            return digits >= _LIKELY or bool(PLAIN_SUMMARY.fullmatch(self._labels.worded.get(i, "")))
         return digits >= _LIKELY and self._is_no_coincidence(i, truths, noise)
 
     def _is_no_coincidence(self, i: int, truths: FloatArray, noise: float) -> bool:
@@ -192,7 +215,7 @@ class Summaries:
         significant = [len(f"{abs(value):.12e}".split("e")[0].rstrip("0")) - 1 for value in own]
         digits = np.minimum(np.log10(np.maximum(np.abs(own) / room, 1)), significant)
         peers = (np.abs(values) * _TOWERING >= np.abs(own)[:, None]).sum(axis=1)
-        is_towering = i in (0, self._count - 1) and (peers == 1).all() and np.count_nonzero(values) > _EDGE_ROWS
+        is_towering = i in (0, self._count - 1) and (peers == 1).all() and np.count_nonzero(values) > EDGE_ROWS
         return bool(is_towering or digits @ ((values == own[:, None]).sum(axis=1) == 1) >= _SURE)
 
     def _sums(self, rows: np.ndarray) -> None:
@@ -237,7 +260,7 @@ class Summaries:
 
     def _edge(self, rows: np.ndarray, is_top: bool = False) -> None:
         """Among the last few rows, from the first that is a summary on, if all of those stand out or are one too."""
-        first = max(len(rows) - _EDGE_ROWS, 2)
+        first = max(len(rows) - EDGE_ROWS, 2)
         is_odd = [self._stands_out(i) for i in rows[first:].tolist()]
         for k in range(first, len(rows)):
             rest = rows[k:].tolist()
@@ -257,15 +280,6 @@ class Summaries:
         if len(rows) < 3 or (not stands_out and len(rows) > _FIRST_REACH**2):
             return False
         values = self._values[:, rows]
-        if not stands_out or self._form(i, 0) == self._usual_forms.get(0):
+        if not stands_out or (self._form(i, 0) == self._usual_forms.get(0) and i not in self._labels.odd):
             return self._holds(i, values.mean(axis=1), 0.51)
-        statistics: list[Callable[..., FloatArray]] = [np.mean, np.median, np.max, np.min, np.std, _sample_deviation]
-        return any(self._digits(i, own(values, axis=1), 0.51) >= 2 * _LIKELY for own in statistics)
-
-
-def _form_of(cell: str) -> str:
-    return "9" + "%" * cell.endswith("%") if is_number(cell) else shape_of(cell)
-
-
-def _sample_deviation(values: FloatArray, axis: int) -> FloatArray:
-    return values.std(axis=axis, ddof=1)
+        return any(self._digits(i, own, 0.51) >= 2 * _LIKELY for own in statistics_of(values))

@@ -28,15 +28,28 @@ PLAIN_SUMMARY = re.compile(rf"[\W\d]*(?:{TOTALS}|(?:weighted\s)?{STATISTICS})[\W
 """Unlike "Total loss of a ship", this needs no support from the numbers."""
 PLAIN_TOTAL = re.compile(rf"[\W\d]*{TOTALS}[\W\d]*", re.IGNORECASE)
 GROUP_TOTAL = re.compile(rf"{TOTALS}\W.*|.*\W{TOTALS}", re.IGNORECASE)
+_NOT_A_CODE = r"(?![^\W\d]|[-/_]\d)"
 FOOTER = re.compile(
-    rf"\b(?:{TOTALS}|{STATISTICS}|{_FIGURES})(?![^\W\d])"
-    rf"|%|^1\W?in\W?\d|\d\W?(?:years?|yrs?)\b|^\d{{4}} ?\W ?\d{{4}}$",
+    rf"(?<![^\W_])(?:{TOTALS}|{STATISTICS}|{_FIGURES}){_NOT_A_CODE}"
+    rf"|%|^1\W?(?:in\W?|:)\d|\d\W?(?:years?|yrs?)\b|^\d{{4}} ?\W ?\d{{4}}$",
     re.IGNORECASE,
 )
 """To be searched for in a label that is not of the records' form."""
-UNIT = re.compile(r"[\W_]*(?:[a-z]{3}\W*)?000s?\W*", re.IGNORECASE)
+_ASIDES = one_of(
+    "premiums? budget plan forecast expected selected exposure cumulative ytd sd stdev variance skewness kurtosis aal"
+    r" pml oep aep ergebnis gesamtergebnis difference check largest worst p\d\d(?:\.\d+)? per\s\w+ last\s\d+"
+)
+_ASIDE = re.compile(rf"(?<![^\W_]){_ASIDES}{_NOT_A_CODE}", re.IGNORECASE)
+_KIND_OF_CLAIM = re.compile(r"total loss (?:of|at|in)\b|(?:general|particular) average|^(?:es|cv)$", re.IGNORECASE)
+UNIT = re.compile(r"[\W_]*(?:in )?(?:(?:[A-Za-z]{3}\W*)?000s?|[kmT]?[A-Z]{3}(?: ?[km])?|[€$£¥] ?[km]?|C\d{4})\W*")
+"""Or a column's code in a supervisor's template."""
 WHOLE = re.compile(r"(?:all|aggregate|overall|combined|portfolio)\b.*", re.IGNORECASE)
 """It may name a total, if the numbers say so."""
+
+
+def hints_at_a_summary(label: str) -> bool:
+    label = _KIND_OF_CLAIM.sub("", label)
+    return bool(FOOTER.search(label) or _ASIDE.search(label) or WHOLE.fullmatch(label))
 
 
 def shape_of(label: str) -> str:

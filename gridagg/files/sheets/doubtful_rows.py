@@ -1,0 +1,105 @@
+"""Rows that were kept, since their numbers prove nothing, but that do not look like records."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+
+import numpy as np
+
+from gridagg.files.sheets.cells import Cells
+from gridagg.files.sheets.labels import EDGE_ROWS, Labels
+from gridagg.files.sheets.statistics import statistics_of
+from gridagg.files.sheets.summaries import last_places, named_rows
+from gridagg.files.sheets.words import SUMMARY, WHOLE
+from gridagg.numerics.arrays import FloatArray, quietly
+
+KEEP_ROWS = "Remove what is no loss, or give --keep-rows (keep_rows=True in Python) if all of it is."
+_FEWEST_RECORDS = 4
+"""Nobody writes statistics under fewer."""
+_MOST_RECORDS = 100_000
+"""Sorting more for their quantiles would take longer than reading them."""
+_MOST_GAPS = 300
+"""With more, gaps are the file's way of writing, and set nothing apart."""
+_NO_CHANCE = 5
+"""Digits that must agree with a statistic, over all columns."""
+_NEAR = 3
+"""A total or an average that is out of date is still within this factor."""
+
+
+@quietly
+def row_doubts(
+    cells: Cells, labels: Labels, rows: np.ndarray, values: list[FloatArray], are_gaps_zero: bool
+) -> list[str]:
+    """`values` are the columns of losses, in the `rows` that were kept."""
+    scanned = rows[np.isin(rows, list(labels.of), kind="table")].tolist()
+    last_record = max((i for i in scanned if i not in labels.worded), default=-1)
+    worded = [i for i in scanned if i in labels.worded and (i > last_record or not labels.is_identified(i))]
+    kinds = set(_kinds_of_claim(labels, rows, values))
+    suspects = {
+        "labelled like a summary that the numbers do not bear out": [i for i in worded if i not in kinds],
+        "labelled unlike the others": [i for i in scanned if i in labels.odd and not labels.is_identified(i)],
+        "set apart at the end": [] if are_gaps_zero else _set_apart(cells, labels, rows),
+        "equal to a statistic of the rows above": [int(rows[k]) for k in _statistics(values)],
+    }
+    doubts, seen, label = [], set[int](), labels.odd | labels.worded
+    for why, found in suspects.items():
+        if fresh := [i for i in found if i not in seen]:
+            named = named_rows(cells, fresh, lambda i: label.get(i, ""))
+            doubts.append(f"{named} may hold no losses, being {why}. {KEEP_ROWS}")
+        seen.update(found)
+    return doubts
+
+
+def _kinds_of_claim(labels: Labels, rows: np.ndarray, values: list[FloatArray]) -> Iterator[int]:
+    """Rows whose label, such as "Total loss", recurs as no summary does: twice in a group, or with unlike amounts."""
+    groups = defaultdict(list)
+    for i in rows[np.isin(rows, list(labels.worded))].tolist():
+        groups[labels.worded[i]].append(i)
+    for label, own in groups.items():
+        if len(own) < 2 or not (SUMMARY.fullmatch(label) or WHOLE.fullmatch(label)):
+            continue
+        places, full = np.searchsorted(rows, own), [tuple(labels.of[i]) for i in own if all(labels.of[i])]
+        is_repeated = (np.diff(own) == 1).any() and len(own) > 2 and np.ptp(own) >= len(own)
+        if (
+            is_repeated
+            or (len(labels.columns) > 1 and len(set(full)) < len(full))
+            or not _are_near(np.sum(values, axis=0), places)
+        ):
+            yield from own
+
+
+def _are_near(sizes: FloatArray, places: np.ndarray) -> bool:
+    """Whether most are about the sum or the mean of the rows up to the next, on either side."""
+    blocks = [block[k > 0 :] for k, block in enumerate(np.split(sizes, places))]
+    figures = np.array([[block.sum(), block.sum() / len(block)] for block in blocks])
+    ratios = sizes[places, None] / np.c_[figures[:-1], figures[1:]]
+    return bool(2 * ((ratios > 1 / _NEAR) & (ratios < _NEAR)).any(axis=1).sum() > len(places))
+
+
+def _set_apart(cells: Cells, labels: Labels, rows: np.ndarray) -> list[int]:
+    """The rows past an empty line or a total, if they are fewer than those in each block above."""
+    jumps = np.flatnonzero(np.diff(cells.lines[rows]) > 1) + 1
+    if len(jumps) > _MOST_GAPS:
+        return []
+    # A cell of several lines makes no gap.
+    starts = [k for k in jumps.tolist() if not any("\n" in cell for cell in cells.row(int(rows[k])).cells)]
+    for count, start in enumerate(starts):
+        shortest = np.diff([0, *starts[: count + 1]]).min()
+        if shortest >= _FEWEST_RECORDS and len(rows) - start < max(shortest, EDGE_ROWS * (len(starts) == 1)):
+            return [i for i in rows[start:].tolist() if i in labels.of and not labels.is_numbered(i)]
+    return []
+
+
+def _statistics(columns: list[FloatArray]) -> range:
+    """The last few rows, from the first whose figures are all one statistic of the rows above."""
+    count = len(columns[0])
+    if count <= _MOST_RECORDS:
+        values = np.array(columns)
+        for k in range(max(count - EDGE_ROWS, _FEWEST_RECORDS), count):
+            above, own = values[:, :k], values[:, k]
+            room = np.minimum(last_places(values[:, k : k + 1]), 1) / 2 + 1e-9 * np.abs(own)
+            # Amounts that recur, and a record that is there twice, agree by chance.
+            is_rare = ((above == own[:, None]).sum(axis=1) < 2) & ~(above == own[:, None]).all(axis=0).any()
+            digits = np.log10(np.maximum(above.std(axis=1) / room, 1)) @ is_rare
+            if digits >= _NO_CHANCE and any((np.abs(own - figure) <= room).all() for figure in statistics_of(above)):
+                return range(k, count)
+    return range(0)
