@@ -250,3 +250,7 @@ def test_a_merged_label_holds_for_its_rows_but_a_merged_amount_does_not(tmp_path
     book.save(path)
     with pytest.raises(ga.InputError, match="Row 5, column 'V' has a missing value"):
         ga.read_table(path, risk="L", **SUMMED)
+
+
+def test_one_column_beside_an_index_keeps_its_name(read):
+    assert read(",Hail\n0,5.5\n1,2.25\n2,9\n") == {"Hail": [5.5, 2.25, 9]}

@@ -264,11 +264,13 @@ def _find_header(
 
     fullest = max(map(numbers, rows))
     first_full = next(k for k, row in enumerate(rows) if numbers(row) == fullest)
+    # pandas writes no heading over its index.
+    is_indexed = numeric == [0, 1] and rows[first_full].cell(0) == "0" and not rows[first_full - 1].cell(0)
     candidates = [
         k
         for k in range(first_full)
         if words(rows[k]) > numbers(rows[k])
-        and words(rows[k]) + numbers(rows[k]) >= max(len(numeric) - 1, min(len(numeric), 2))
+        and words(rows[k]) + numbers(rows[k]) >= max(len(numeric) - 1, min(len(numeric), 2) - is_indexed)
     ]
     if candidates:
         best = max(candidates, key=lambda k: (words(rows[k]), sum(map(bool, rows[k].cells)), k))
