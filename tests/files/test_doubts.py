@@ -1,5 +1,7 @@
 """What may be no loss is asked about, and what is plainly one is not."""
 
+import re
+
 import numpy as np
 import pytest
 from click.testing import CliRunner
@@ -32,6 +34,8 @@ def beside(name, column):
     [
         *((name, OTHER) for name in ("Premium Motor", "Loss limit", "Excess", "InsuredValue", "FX rate", "STDDEVI")),
         *((name, OTHER) for name in ("total_usd", "All lines", "5y average", "Change", "Ceded", "Old Age")),
+        ("Hail (USD)", OTHER),
+        ("Osuus", [f"{x / 10:.1f}%" for x in OTHER]),
         ("Kaikki", (TOTALS + OTHER / 20).round(2)),
         ("Dollars", (1.27 * TOTALS).round(2)),
         ("Account", np.cumsum(np.arange(12) ** 3 + 7)),
@@ -43,7 +47,7 @@ def beside(name, column):
     ],
 )
 def test_a_doubtful_column_is_asked_about_until_the_columns_are_named(read, name, column):
-    with pytest.warns(ga.GridaggWarning, match=f"{name!r}.*--columns"):
+    with pytest.warns(ga.GridaggWarning, match=f"{re.escape(repr(name))}.*--columns"):
         read(beside(name, column))
     assert np.array_equal(read(beside(name, column), columns="Hail,Flood"), LOSSES)
 
@@ -54,6 +58,7 @@ def test_a_doubtful_column_is_asked_about_until_the_columns_are_named(read, name
         *((name, OTHER.round()) for name in ("CLAIMNUM", "Schaden-Nr.", "n_claims", "premium_gross", "Premium in EUR")),
         ("Vuosi", [f"FY{year}" for year in YEARS]),
         ("Claim", [f"C{37 * k % 100:05}" for k in range(12)]),
+        ("Pvm", [f"{day} Jan" for day in range(1, 13)]),
         ("Region", ["North", "South"] * 6),
     ],
 )
@@ -102,6 +107,10 @@ BARE = [["Hail", "Flood"], *LOSSES]
         ([["Year,Hail,Flood"], ["", 110, 120], *under(YEARS)[1:]], "Row 2 "),
         *((under(EVENTS, [label, 900, 800]), label) for label in ("VaR 99.5%", "Max", "1 in 200", "Total last 10")),
         (under(EVENTS, [], ["Ours", 900, 800]), "Row 15 .*set apart"),
+        ([["Event,Hail,Flood"], ["Ours", 900, 800], [], *under(EVENTS)[1:]], "Row 2 .*set apart"),
+        (under(YEARS, [], *([year, 900 + year, 80] for year in YEARS)), "Rows 15, 16.*set apart"),
+        (under(YEARS, ["2013 (forecast)", 900, 800]), "forecast"),
+        (under(EVENTS, ["Kaikki", *(1.07 * LOSSES.sum(axis=0))]), "Row 14 .*statistic"),
         ([*BARE, [], [900, 800]], "Row 15 .*set apart"),
         ([*BARE, LOSSES.std(axis=0).round(2), [900, 800]], "Rows 14, 15 .*statistic"),
         ([*BARE, np.quantile(LOSSES, 0.99, axis=0)], "Row 14 .*statistic"),

@@ -43,6 +43,9 @@ def column_roles(layout: Layout, values: dict[int, FloatArray], request: Request
         roles.unclear[periods[0]] = (
             "and others are named as periods, but each risk needs a column and each period a row"
         )
+    shares = [layout.name(k) for k in values if all(row.cell(k).endswith("%") for row in layout.rows[:_SAMPLED_ROWS])]
+    if set(kept) - set(shares):
+        roles.unclear.update({name: "holds percentages, unlike the others" for name in shares if name in kept})
     for k, cells in texts.items():
         if _are_amounts(cells) and not names_a_label(name := _heading(layout, k)):
             example = next(cell for cell in cells if not is_number(cell))
@@ -76,7 +79,7 @@ def _are_amounts(cells: list[str]) -> bool:
     others = [cell for cell in cells if not is_number(cell)]
     if len(set(others)) == 1 and len(others) < len(cells):
         return True
-    parts = [found for found in map(_AMOUNT.fullmatch, cells) if found and is_number(found[2])]
+    parts = [p for p in map(_AMOUNT.fullmatch, cells) if p and is_number(p[2]) and not names_a_period(p[3])]
     if not others or 2 * len(parts) < len(cells) or 2 * sum(bool(_CODE.fullmatch(p[2])) for p in parts) > len(parts):
         return False
     if not all(part[2].isdecimal() for part in parts) or all(part[3] and not part[1] for part in parts):

@@ -19,8 +19,10 @@ _MOST_RECORDS = 100_000
 """Sorting more for their quantiles would take longer than reading them."""
 _MOST_GAPS = 300
 """With more, gaps are the file's way of writing, and set nothing apart."""
-_NO_CHANCE = 5
-"""Digits that must agree with a statistic, over all columns."""
+_NO_CHANCE, _LITTLE_CHANCE = 5, 3.5
+"""Digits that must agree over all columns: with any of the statistics, and with the mean or the largest alone."""
+_TOWERING, _STALE = 2, 0.2
+"""A row this many times any other in each column, and within this share of their sum, may be a total out of date."""
 _NEAR = 3
 """A total or an average that is out of date is still within this factor."""
 
@@ -32,13 +34,17 @@ def row_doubts(
     """`values` are the columns of losses, in the `rows` that were kept."""
     scanned = rows[np.isin(rows, list(labels.of), kind="table")].tolist()
     last_record = max((i for i in scanned if i not in labels.worded), default=-1)
-    worded = [i for i in scanned if i in labels.worded and (i > last_record or not labels.is_identified(i))]
+    # A record with its own date or number may have any word in its description.
+    described = {
+        i for i, label in labels.worded.items() if " " in label and i < last_record and labels.is_identified(i)
+    }
+    worded = [i for i in scanned if i in labels.worded and i not in described]
     kinds = set(_kinds_of_claim(labels, rows, values))
     suspects = {
         "labelled like a summary that the numbers do not bear out": [i for i in worded if i not in kinds],
         "labelled unlike the others": [i for i in scanned if i in labels.odd and not labels.is_identified(i)],
-        "set apart at the end": [] if are_gaps_zero else _set_apart(cells, labels, rows),
-        "equal to a statistic of the rows above": [int(rows[k]) for k in _statistics(values)],
+        "set apart from the others": [] if are_gaps_zero else _set_apart(cells, labels, rows),
+        "about equal to a statistic of the rows above": [int(rows[k]) for k in _statistics(values)],
     }
     doubts, seen, label = [], set[int](), labels.odd | labels.worded
     for why, found in suspects.items():
@@ -76,17 +82,22 @@ def _are_near(sizes: FloatArray, places: np.ndarray) -> bool:
 
 
 def _set_apart(cells: Cells, labels: Labels, rows: np.ndarray) -> list[int]:
-    """The rows past an empty line or a total, if they are fewer than those in each block above."""
+    """A short block at either end, past an empty line or a total; or one that has the first block's labels again."""
     jumps = np.flatnonzero(np.diff(cells.lines[rows]) > 1) + 1
-    if len(jumps) > _MOST_GAPS:
-        return []
     # A cell of several lines makes no gap.
-    starts = [k for k in jumps.tolist() if not any("\n" in cell for cell in cells.row(int(rows[k])).cells)]
+    starts = [k for k in jumps[:_MOST_GAPS].tolist() if not any("\n" in cell for cell in cells.row(int(rows[k])).cells)]
+    if not starts or len(jumps) > _MOST_GAPS:
+        return []
+    apart = rows[: starts[0] * (len(starts) == 1 and _FEWEST_RECORDS * starts[0] <= len(rows) - starts[0])]
     for count, start in enumerate(starts):
         shortest = np.diff([0, *starts[: count + 1]]).min()
         if shortest >= _FEWEST_RECORDS and len(rows) - start < max(shortest, EDGE_ROWS * (len(starts) == 1)):
-            return [i for i in rows[start:].tolist() if i in labels.of and not labels.is_numbered(i)]
-    return []
+            apart = rows[start:]
+            break
+    first, later = ([i for i in own.tolist() if i in labels.of] for own in np.split(rows, starts[:1]))
+    known = {tuple(labels.of[i]) for i in first if labels.is_numbered(i)}
+    again = [i for i in later if tuple(labels.of[i]) in known] if len(known) == len(first) >= _FEWEST_RECORDS else []
+    return sorted({*again, *(i for i in apart.tolist() if i in labels.of and not labels.is_numbered(i))})
 
 
 def _statistics(columns: list[FloatArray]) -> range:
@@ -95,11 +106,24 @@ def _statistics(columns: list[FloatArray]) -> range:
     if count <= _MOST_RECORDS:
         values = np.array(columns)
         for k in range(max(count - EDGE_ROWS, _FEWEST_RECORDS), count):
-            above, own = values[:, :k], values[:, k]
-            room = np.minimum(last_places(values[:, k : k + 1]), 1) / 2 + 1e-9 * np.abs(own)
-            # Amounts that recur, and a record that is there twice, agree by chance.
-            is_rare = ((above == own[:, None]).sum(axis=1) < 2) & ~(above == own[:, None]).all(axis=0).any()
-            digits = np.log10(np.maximum(above.std(axis=1) / room, 1)) @ is_rare
-            if digits >= _NO_CHANCE and any((np.abs(own - figure) <= room).all() for figure in statistics_of(above)):
+            if _is_statistic(values[:, k], values[:, :k]) or (k == count - 1 and _is_stale_total(values)):
                 return range(k, count)
     return range(0)
+
+
+def _is_stale_total(values: FloatArray) -> bool:
+    """Of the last row. In one column, or under a few rows, a large loss looks the same."""
+    own, above = values[:, -1], values[:, :-1]
+    is_near = np.abs(own - above.sum(axis=1)) < _STALE * above.sum(axis=1)
+    is_towering = own > _TOWERING * above.max(axis=1)
+    return len(own) > 1 and above.shape[1] > _FEWEST_RECORDS and bool((is_near & is_towering).all())
+
+
+def _is_statistic(own: FloatArray, above: FloatArray) -> bool:
+    is_same = above == own[:, None]
+    room = np.minimum(last_places(own[:, None]), 1) / 2 + 1e-9 * np.abs(own)
+    # Amounts that recur, and a record that is there twice, agree by chance.
+    is_rare = (is_same.sum(axis=1) < 2) & ~is_same.all(axis=0).any()
+    digits = np.log10(np.maximum(above.std(axis=1) / room, 1)) @ is_rare
+    figures = statistics_of(above) if digits >= _NO_CHANCE else [above.mean(axis=1), above.max(axis=1)]
+    return digits >= _LITTLE_CHANCE and any((np.abs(own - figure) <= room).all() for figure in figures)

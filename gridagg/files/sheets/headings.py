@@ -32,6 +32,7 @@ _DOUBTFUL = {
     r" quantile expected aal severity change delta diff difference growth yoy trend",
     "another view of the same losses": r"gross net ceded retained recovery recoveries recovered reinsurance brutto"
     r" netto brut incurred ultimate indexed inflated trended adjusted",
+    "in a unit of its own": r"(?<=\s)(?:usd|eur|gbp|chf|jpy)(?:\s?[km])? (?<=\s)000s? thousands millions",
     "an identifier": r"id uid uuid nr n° nº ref key code seed",
 }
 _MEANINGS = {meaning: re.compile(rf"(?<!\S){one_of(words)}(?!\S)") for meaning, words in _DOUBTFUL.items()}

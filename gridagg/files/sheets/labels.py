@@ -23,7 +23,7 @@ _FEWEST_KEYS, _LONGEST_SKIP = 3, 10
 _YEARS = range(1900, 2101)
 _DATE = re.compile(r"\d{1,4}([-/. ])(?:\d\d?|[^\W\d]{3,9})\1\d{1,4}(?:[ T]\d\d?:.*)?")
 _WHOLE_NUMBER = re.compile(r"(\d{1,18})(?:\.0+)?")
-_ANNOTATED_YEAR = re.compile(r"(\d{4})(?:\W*\(.*\)|\*+)")
+_ANNOTATED_YEAR = re.compile(r"(\d{4})(?:\W*\(.*\d.*\)|\*+)")
 
 
 class Labels:
@@ -105,6 +105,9 @@ def _strays(texts: dict[int, str], is_named: bool, is_first: bool) -> set[int] |
     """The rows that do not belong in a column of years, counts or other whole labels. None for any other column."""
     found = {i: _WHOLE_NUMBER.fullmatch(text) or _ANNOTATED_YEAR.fullmatch(text) for i, text in texts.items()}
     keys = {i: int(match[1]) for i, match in found.items() if match}
+    first = [i for i, text in texts.items() if text][:EDGE_ROWS]
+    if 2 * sum(i in keys for i in first) < len(first):
+        return None
     rows, values = list(keys), list(keys.values())
     start = values[: _FEWEST_KEYS + (not is_named)]
     are_years = (

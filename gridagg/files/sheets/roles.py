@@ -99,7 +99,7 @@ def _role(name: str, column: FloatArray, rows: np.ndarray, is_first: bool) -> tu
             True,
         )
     low, high = np.nanmin(column), np.nanmax(column, where=np.isfinite(column), initial=high)
-    is_sorted = is_ordered and low >= 0 and np.count_nonzero(steps) + 1 >= max(_UNLIKELY_ORDER, len(x) / 2)
+    is_sorted = bool(is_ordered and low >= 0 and np.count_nonzero(steps) + 1 >= max(_UNLIKELY_ORDER, len(x) / 2))
     in_order = ("holds whole numbers in order, as identifiers do", False, True) if is_sorted else None
     if len(x) < _LONG_RUN:
         return in_order
