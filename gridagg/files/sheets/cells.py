@@ -148,7 +148,9 @@ def read_quickly(text: str, head: Layout, columns: list[int], delimiter: str, de
             return [(line + delimiter * column).split(delimiter, column + 1)[column].strip() for line in chosen]
         return [own.cell(column) for own in text_rows("\n".join(chosen), delimiter)]
 
-    return Cells(head, columns, np.concatenate([values for _, values in parts], axis=1), row, texts, numbers)
+    # Each column in one piece, or numpy would copy the whole array for every look at a few rows.
+    values = np.concatenate([own for _, own in parts], axis=1, out=np.empty((len(columns), len(numbers))))
+    return Cells(head, columns, values, row, texts, numbers)
 
 
 class _Stretches:

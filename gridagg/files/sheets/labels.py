@@ -12,7 +12,7 @@ from gridagg.files.sheets.words import PLAIN_SUMMARY, hints_at_a_summary, shape_
 
 EDGE_ROWS = 8
 """A block of summaries is seldom longer."""
-_MOST_ROWS, _END_ROWS = 20_000, 1000
+_MOST_ROWS, _END_ROWS = 20_000, 500
 """A longer file is scanned at its ends alone, where summaries stand and recurring ones show too."""
 _USUAL = 0.7
 """The share of rows whose labels must be of one form, for another form to stand out."""
