@@ -73,6 +73,9 @@ class DelegatesFloats(BothTails):
     def measured_quantiles(self, p: Probability, slack: Any) -> tuple[FloatArray, FloatArray]:
         return self._float_law().measured_quantiles(p, slack)
 
+    def usual_density(self, x: FloatArray) -> FloatArray:
+        return self._float_law().usual_density(x)
+
     def as_margin(self, precision: Precision) -> Law:
         return self._float_law().as_margin(precision)
 

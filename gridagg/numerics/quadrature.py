@@ -18,6 +18,8 @@ _HIDDEN_AREA = 1.05
 """The rule's worst error over the last coefficients and the width, for a step or a kink anywhere in the panel."""
 _ROUNDS = 60
 SPARE_PANELS = 600
+_MAY_BE_NOISE = 1e-11
+"""A panel's relative error. Such panels wait for rougher ones, or use up the spare before a jump is found."""
 _BLOCK = 4096
 _INSET = 1e-13
 """Of an end node, relative to its size: clear of the round-off in a break."""
@@ -53,8 +55,9 @@ def integrate(
         )
         allowed, panels = np.maximum(rtol * np.abs(total), atol), np.bincount(owner, minlength=count)
         worth = (error > allowed)[:, owner] & (errors > (allowed / np.maximum(panels, 1))[:, owner])
-        wide = right - left > 8 * EPSILON * np.maximum(np.abs(left), np.abs(right))
-        split = (worth & (errors > 16 * EPSILON * np.abs(values))).any(axis=0) & wide & (panels < most)[owner]
+        worth &= (right - left > 8 * EPSILON * np.maximum(np.abs(left), np.abs(right))) & (panels < most)[owner]
+        split, is_rough = ((worth & (errors > s * np.abs(values))).any(axis=0) for s in (16 * EPSILON, _MAY_BE_NOISE))
+        split &= is_rough | (np.bincount(owner, is_rough, count) == 0)[owner]
         if not remaining or not split.any():
             break
         middle = (left[split] + right[split]) / 2

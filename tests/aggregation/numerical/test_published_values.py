@@ -198,3 +198,9 @@ def test_exceedances_against_inclusion_and_exclusion(copula):
     pairs = sum(copula.sf(np.where(np.arange(3) == k, 0, u)) for k in range(3))
     for count, expected in ((1, 1 - copula.cdf(u)), (2, pairs - 2 * copula.sf(u)), (3, copula.sf(u))):
         assert ga.exceedance_probability(portfolio, [1, 2, 0.5], count) == pytest.approx(expected, abs=1e-11)
+
+
+def test_a_tight_tolerance_does_not_spoil_a_density_at_a_jump_of_the_integrand():
+    model, product = ga.Portfolio(ga.Countermonotone(), [ga.Lomax(2)] * 2), 50**0.5 - 1
+    truth = 28 / 50**0.5 / product**3 / (1 - 4 / product**2) ** 0.5
+    assert ga.aggregate(model, "symbolic").pdf(5.0) == pytest.approx(truth, rel=1e-9)
