@@ -7,7 +7,10 @@ from collections.abc import Sequence
 from functools import lru_cache
 from math import comb, factorial
 
-from flint import fmpq, fmpq_poly, fmpz
+from flint import fmpq, fmpq_poly, fmpz, fmpz_poly
+
+FEW_RISKS = 40
+"""Up to this many, all of Laplace's pieces are made at once and kept. Their cost grows as the fourth power."""
 
 
 def laplace_cdf(d: int, x: fmpq) -> fmpq:
@@ -35,6 +38,30 @@ def lattice_piece(p: Sequence[fmpz], d: int, j: int) -> fmpq_poly:
 
     F_d is 1 for the k up to j - d and 0 for those past j, so only d terms depend on t.
     """
-    cdf, first = laplace_pieces(d), max(j - d + 1, 0)
+    first = max(j - d + 1, 0)
     passed = fmpq_poly([sum(p[:first])])
-    return sum((p[k] * cdf[j - k] for k in range(first, min(j + 1, len(p)))), passed)
+    if d > FEW_RISKS:
+        return passed + _sum_of_powers(_signed(p, d, j), d) / factorial(d)
+    return sum((p[k] * laplace_pieces(d)[j - k] for k in range(first, min(j + 1, len(p)))), passed)
+
+
+def lattice_value(p: Sequence[fmpz], d: int, j: int) -> fmpq:
+    """`lattice_piece` at t = 0."""
+    powers = sum(factor * fmpz(m) ** d for m, factor in enumerate(_signed(p, d, j)))
+    return sum(p[: max(j - d + 1, 0)]) + fmpq(powers, factorial(d))
+
+
+def _signed(p: Sequence[fmpz], d: int, j: int) -> list[fmpz]:
+    """Entry m is the factor of (m + t)**d / d! in those d terms."""
+    first = max(j - d + 1, 0)
+    product = fmpz_poly(list(p[first : j + 1])) * fmpz_poly([1, -1]) ** d
+    return [product[k] for k in range(j - first, -1, -1)]
+
+
+def _sum_of_powers(factors: list[fmpz], d: int) -> fmpq_poly:
+    """The sum over m of factors[m] (m + t)**d, by the binomial theorem."""
+    sums = []
+    for _ in range(d + 1):
+        sums.append(sum(factors))
+        factors = [factor * m for m, factor in enumerate(factors)]
+    return fmpq_poly([comb(d, i) * sums[d - i] for i in range(d + 1)])

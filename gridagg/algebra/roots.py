@@ -28,8 +28,9 @@ IDENTITY = fmpq_poly([0, 1])
 class UnitRoot:
     """The one root in [0, 1] of a polynomial that is negative before it and positive after it."""
 
-    def __init__(self, polynomial: fmpq_poly) -> None:
-        factors = [factor for factor, _ in polynomial.factor()[1]]
+    def __init__(self, polynomial: fmpq_poly, is_named: bool = True) -> None:
+        """Unless the root `is_named`, it serves for `interval` alone, which saves factorising the polynomial."""
+        factors = [factor for factor, _ in polynomial.factor()[1]] if is_named else [polynomial]
         # The factor that changes sign; failing that, the one that vanishes at an end.
         self.polynomial = fmpq_poly(min(factors, key=lambda f: _sign(f(0)) * _sign(f(1))))
         if self.polynomial(1) < self.polynomial(0):

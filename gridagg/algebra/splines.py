@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from flint import fmpq, fmpq_poly, fmpz, fmpz_poly
 
-from gridagg.algebra.laplace import laplace_pieces, lattice_piece
+from gridagg.algebra.laplace import FEW_RISKS, laplace_pieces, lattice_piece, lattice_value
 from gridagg.algebra.rationals import over_common_denominator
 from gridagg.errors import InputError
 from gridagg.numerics.arrays import FloatArray, IntArray
@@ -57,6 +57,9 @@ class Spline(ABC):
 
     def width(self, i: int) -> fmpq:
         return self.knot(i + 1) - self.knot(i)
+
+    def at_knot(self, i: int) -> fmpq:
+        return self.piece(i)(0)
 
     def locate(self, x: fmpq) -> int:
         """The index of the last knot at or before x; -1 if there is none."""
@@ -104,14 +107,23 @@ class LatticeSpline(Spline):
         self.numerators, self.denominator = over_common_denominator(masses[used[0] : used[-1] + 1])
         self.degree, self.origin, self.step = degree, origin + step * used[0], step
         self.positions = range(len(self.numerators) + degree)
+        self._last: dict[int, fmpq_poly] = {}
+
+    def __getstate__(self) -> dict[str, object]:
+        return {**self.__dict__, "_last": {}}
 
     def piece(self, i: int) -> fmpq_poly:
-        return lattice_piece(self.numerators, self.degree, i) / self.denominator
+        if i not in (last := self._last):
+            self._last = last = {i: lattice_piece(self.numerators, self.degree, i) / self.denominator}
+        return last[i]
+
+    def at_knot(self, i: int) -> fmpq:
+        return lattice_value(self.numerators, self.degree, i) / self.denominator
 
     def area(self, i: int) -> fmpq:
         # The integral of F_d(y) is the sum of F_(d+1)(y - k) over k >= 0.
         running = list(accumulate(self.numerators + [fmpz(0)] * self.degree))
-        return lattice_piece(running, self.degree + 1, i)(0) * self.step / self.denominator
+        return lattice_value(running, self.degree + 1, i) * self.step / self.denominator
 
     def terms(self) -> Iterable[Term]:
         signed = fmpz_poly(self.numerators) * fmpz_poly([1, -1]) ** self.degree
@@ -197,7 +209,16 @@ def _bernstein_steps(piece: fmpq_poly, degree: int) -> list[float]:
 
 @lru_cache(maxsize=16)
 def _laplace_steps(d: int) -> FloatArray:
-    return np.array([_bernstein_steps(piece, d) for piece in laplace_pieces(d)[:d]])
+    if d <= FEW_RISKS:
+        return np.array([_bernstein_steps(piece, d) for piece in laplace_pieces(d)[:d]])
+    # The next density at j + t is this one's integral past t on piece j - 1, and up to t on piece j. Nothing cancels.
+    steps = _laplace_steps(FEW_RISKS)[:, 1:-1]
+    for count in range(FEW_RISKS + 1, d + 1):
+        before, steps = steps / count, np.zeros((count, count))
+        np.cumsum(before, axis=1, out=steps[:-1, 1:])
+        steps[1:, :-1] += np.cumsum(before[:, ::-1], axis=1)[:, ::-1]
+    passed = np.r_[0, np.cumsum(steps.sum(axis=1))[:-1]]
+    return np.c_[passed, steps, passed[::-1]]
 
 
 def knot_positions(spline: Spline) -> Positions:

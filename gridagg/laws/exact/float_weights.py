@@ -54,11 +54,13 @@ class FloatWeightLaw(FloatLaw, BothTails):
     def _value_at_risk(self, level: fmpq) -> Estimate:
         p = level_tails(level)
         shift = binary_rational(float(self._accuracy.error(p)[0]))
-        low, value, high = (self.exact.ppf(min(max(level + k * shift, 0), 1)) for k in (-1, 0, 1))
-        if is_tie(to_float(shift), p) and self.exact.mass(float(low)):
-            return Estimate(float(low), float(low), float(low), self.kind)
-        ends = just_below(float(low)), np.nextafter(float(high), np.inf)
-        return enclose(float(value), ends, self.kind)
+        low, value, high = (
+            self.exact.float_quantile(min(max(level + k * shift, fmpq(0)), fmpq(1))) for k in (-1, 0, 1)
+        )
+        if is_tie(to_float(shift), p) and self.atoms().mass(np.array(low)):
+            return Estimate(low, low, low, self.kind)
+        ends = just_below(low), np.nextafter(high, np.inf)
+        return enclose(value, ends, self.kind)
 
     def excess(self, retention: float) -> tuple[float, float]:
         return self._excess(binary_rational(retention))

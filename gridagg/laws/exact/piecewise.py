@@ -11,6 +11,7 @@ from flint import fmpq, fmpq_poly
 from gridagg.algebra.arithmetic import exact_sign
 from gridagg.algebra.boxes import Segment
 from gridagg.algebra.branches import Branch, piecewise
+from gridagg.algebra.laplace import FEW_RISKS
 from gridagg.algebra.rationals import describe, rational, to_float, to_positions, to_sympy
 from gridagg.algebra.regions import Region
 from gridagg.algebra.roots import IDENTITY, UnitRoot, polynomial_at
@@ -26,6 +27,8 @@ from gridagg.numerics.arrays import FloatArray
 
 _MOST_BREAKS = 5000
 """Past this many pieces, the bends between them are too slight to be worth an engine's attention."""
+_FLOAT_WIDTH, _TINY = fmpq(1, 2**64), fmpq(1, 2**1100)
+"""A relative width that floats cannot tell from 0, and an absolute one."""
 
 
 class PiecewiseLaw(ExactLaw):
@@ -74,13 +77,23 @@ class PiecewiseLaw(ExactLaw):
     def quantile_root(self, level: fmpq) -> tuple[int, UnitRoot]:
         """The piece that holds the quantile at `level`, and the quantile's place t in [0, 1] within it."""
         if level not in self._roots:
-            piece = self.spline.piece
-            i = bisect_left(range(self.spline.last), level, key=lambda k: piece(k)(0))
-            if i > 0 and piece(i - 1)(1) > level:
-                self._roots[level] = i - 1, UnitRoot(piece(i - 1) - level)
-            else:
-                self._roots[level] = i, UnitRoot(IDENTITY)
+            i, polynomial = self._crossing(level)
+            self._roots[level] = i, UnitRoot(polynomial)
         return self._roots[level]
+
+    def _crossing(self, level: fmpq) -> tuple[int, fmpq_poly]:
+        i = bisect_left(range(self.spline.last), level, key=self.spline.at_knot)
+        return (i - 1, piece - level) if i > 0 and (piece := self.spline.piece(i - 1))(1) > level else (i, IDENTITY)
+
+    def float_quantile(self, level: fmpq) -> float:
+        """The nearest float, or all but, for a level in [0, 1]."""
+        if self.spline.degree <= FEW_RISKS or level in (0, 1):
+            return float(self.ppf(level))
+        i, polynomial = self._crossing(level)
+        root, width = UnitRoot(polynomial, is_named=False), _FLOAT_WIDTH
+        while abs(x := self._x(i)(root.interval(width)[0])) * _FLOAT_WIDTH < width * self._width(i) and width > _TINY:
+            width *= _FLOAT_WIDTH
+        return to_float(x)
 
     def quantile_point(self, level: fmpq) -> Point:
         i, root = self.quantile_root(level)
@@ -108,7 +121,7 @@ class PiecewiseLaw(ExactLaw):
 
     def _upper_quantile(self, level: fmpq) -> sympy.Expr:
         spline = self.spline
-        i = bisect_right(range(spline.last), level, key=lambda k: spline.piece(k)(0))
+        i = bisect_right(range(spline.last), level, key=spline.at_knot)
         if i and spline.piece(i - 1)(1) > level:
             return self._value_at_risk(level) if spline.piece(i - 1)(0) < level else to_sympy(spline.knot(i - 1))
         return to_sympy(spline.knot(i))
@@ -169,6 +182,8 @@ class PiecewiseLaw(ExactLaw):
             i = bisect_right(range(spline.last + 1), 0, key=lambda k: exact_sign(to_sympy(spline.knot(k)) - x)) - 1
         if i < 0:
             return before
+        if x.is_Rational:
+            return to_sympy(piece(i)((rational(x) - spline.knot(i)) / self._width(i)))
         return polynomial_at(self._in_x(i, piece(i)), x)
 
     def _in_x(self, i: int, piece: fmpq_poly) -> fmpq_poly:
