@@ -14,7 +14,7 @@ from gridagg.copulas.factors import Nodes, Rule
 from gridagg.copulas.grid.cell_mixture import CellMixture
 from gridagg.numerics.arrays import FloatArray
 from gridagg.numerics.expectation import Goal
-from gridagg.numerics.fft import LatticeTransform
+from gridagg.numerics.fft import LatticeTransform, power
 from gridagg.numerics.probability import Probability
 from gridagg.numerics.threads import side_by_side, stop_if_interrupted
 from gridagg.progress import progress
@@ -143,7 +143,7 @@ def _given_factors(
                 stop_if_interrupted()
                 cdf = given(nodes)
                 spectrum = spectra(risk, cdf)
-                product = product * (spectrum**repeats if repeats > 1 else spectrum)
+                product = product * power(spectrum, repeats)
                 mean = mean + repeats * risk.mean(cdf)
             advance(len(nodes[0]))
             return np.column_stack([product, mean])

@@ -19,6 +19,14 @@ FFT_ROUND_OFF = _ROUND_OFF * math.exp(_TILT)
 """The most that this makes of a cdf, once the damping is undone."""
 
 
+def power(spectrum: Any, count: int) -> Any:
+    """By squaring: numpy takes high powers of complex numbers through logarithms, at ten times the cost."""
+    if count == 1:
+        return spectrum
+    half = power(spectrum * spectrum, count // 2)
+    return half * spectrum if count % 2 else half
+
+
 class LatticeTransform:
     """Between masses at the indices from ``-lead`` to ``count - 1`` and their spectrum, along the last axis.
 

@@ -10,7 +10,7 @@ from flint import fmpq, fmpq_poly
 from gridagg.copulas.grid.weights.base import Values, Weights, as_floats, check_dense_size, kind_of
 from gridagg.copulas.grid.weights.dense import DenseWeights
 from gridagg.numerics.arrays import EPSILON, FloatArray, IntArray, blocks, draw_positions
-from gridagg.numerics.fft import LatticeTransform
+from gridagg.numerics.fft import LatticeTransform, power
 from gridagg.numerics.probability import Probability
 
 _TRANSFORM_ROUND_OFF = 64 * EPSILON
@@ -123,7 +123,7 @@ def index_sum_masses(
     for (key, stride), repeats in Counter(zip(map(id, tables), strides, strict=True)).items():
         spread = np.zeros((len(distinct[key]), stride * (distinct[key].shape[1] - 1) + 1))
         spread[:, ::stride] = distinct[key]
-        product = product * transform.spectrum(spread) ** repeats
+        product = product * power(transform.spectrum(spread), repeats)
     return transform.masses(product if shares is None else shares @ product)
 
 
