@@ -16,9 +16,13 @@ import sympy
 from flint import fmpq, fmpz
 
 from gridagg.errors import InputError
+from gridagg.numerics.arrays import BoolArray, FloatArray, quietly
 from gridagg.numerics.positions import Positions
 
 MAX_EXPONENT = 1000
+_LONG_DECIMAL, _SIMPLE_DENOMINATOR = 10**12, 10**4
+"""Nobody types a decimal with such a denominator, and a float is next to such a fraction only by design."""
+_LONG_LIST = 1000
 _DECIMAL = re.compile(r"([+-]?)(?=\.?\d)(\d*)\.?(\d*)(?:[eE]([+-]?\d{1,9}))?", re.ASCII)
 
 
@@ -53,8 +57,8 @@ def rational(value: Any, what: str = "The value") -> fmpq:
 def intended_rational(value: Any, what: str = "The value") -> fmpq:
     """Like `rational`, but a float that is a simple fraction up to round-off, such as 1/3, is that fraction."""
     typed = rational(value, what)
-    if is_float(value) and typed.q > 10**12:
-        simple = Fraction(float(value)).limit_denominator(10**4)
+    if is_float(value) and typed.q > _LONG_DECIMAL:
+        simple = Fraction(float(value)).limit_denominator(_SIMPLE_DENOMINATOR)
         if abs(float(simple) - float(value)) <= 2 * math.ulp(float(value)) and simple:
             return rational(simple)
     return typed
@@ -64,7 +68,33 @@ def rationals(values: Any, what: str) -> list[fmpq]:
     """A list of numbers, each read by `intended_rational`. `what` is its name, in the plural."""
     if isinstance(values, str | dict) or not np.iterable(values):
         raise InputError(f"The {what} must be a list of numbers, not {shorten(repr(values))}.")
+    if (floats := long_floats(values)) is not None:
+        return [
+            intended_rational(x) if may_be_simple else fmpq(*Decimal(repr(x)).as_integer_ratio())
+            for x, may_be_simple in zip(floats.tolist(), _near_simple_fractions(floats).tolist(), strict=True)
+        ]
     return [intended_rational(value, f"Entry {k} of the {what}") for k, value in enumerate(values, 1)]
+
+
+def long_floats(values: Any) -> FloatArray | None:
+    """A copy of `values`, if it is a long list of finite floats and nothing else."""
+    if not isinstance(values, list | tuple | np.ndarray) or getattr(values, "ndim", 1) != 1 or len(values) < _LONG_LIST:
+        return None
+    is_plain = (
+        values.dtype == float if isinstance(values, np.ndarray) else set(map(type, values)) <= {float, np.float64}
+    )
+    return floats if is_plain and np.isfinite(floats := np.array(values)).all() else None
+
+
+@quietly
+def _near_simple_fractions(x: FloatArray) -> BoolArray:
+    """True for all those, and few others. Such a fraction is a convergent of the nearest-integer continued fraction."""
+    found, rest, before, denominators = np.zeros(len(x), dtype=bool), x, np.zeros(len(x)), np.ones(len(x))
+    while (is_open := np.abs(denominators) <= _SIMPLE_DENOMINATOR).any():
+        found |= is_open & (np.abs(np.rint(x * denominators) / denominators - x) <= 4 * np.spacing(np.abs(x)))
+        rest = 1 / (rest - np.rint(rest))
+        before, denominators = denominators, np.rint(rest) * denominators + before
+    return found
 
 
 def parse_rational(text: str) -> fmpq | None:

@@ -2,6 +2,7 @@
 
 import math
 from abc import abstractmethod
+from functools import cached_property
 
 import numpy as np
 from flint import fmpq
@@ -11,8 +12,10 @@ from gridagg.errors import NoMethodError
 from gridagg.laws.accuracy import ROUND_OFF, Kind
 from gridagg.laws.base import Law, greatest_tie
 from gridagg.laws.estimate import Estimate, as_estimate, enclose
-from gridagg.numerics.arrays import EPSILON, quietly
+from gridagg.numerics.arrays import EPSILON, FloatArray, quietly
 from gridagg.numerics.probability import Probability
+
+_LONG_ARRAY = 200
 
 
 def level_tails(level: fmpq) -> Probability:
@@ -63,6 +66,21 @@ class FloatLaw(Law):
 
     def _figure(self, value: float, error: float = 0.0) -> Estimate:
         return Estimate.around(value, error + ROUND_OFF * abs(value), self.kind)
+
+
+class Smooth(FloatLaw):
+    """A law whose cdf is dear. On a long array, each point takes only its nearer tail, unless there are atoms."""
+
+    def tails(self, x: FloatArray) -> Probability:
+        if np.size(x) < _LONG_ARRAY or len(self.atoms()):
+            return super().tails(x)
+        is_low, nearer = x <= self._middle, np.empty(x.shape)
+        nearer[is_low], nearer[~is_low] = self._cdf(x[is_low]), self._sf(x[~is_low])
+        return Probability(np.where(is_low, nearer, 1 - nearer), np.where(is_low, 1 - nearer, nearer))
+
+    @cached_property
+    def _middle(self) -> float:
+        return float(self._ppf(np.array([0.5]))[0])
 
 
 @quietly

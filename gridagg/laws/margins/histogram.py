@@ -1,6 +1,7 @@
 """Margins that the exact engine can add: histograms, uniforms and finite discrete laws."""
 
 from collections.abc import Sequence
+from fractions import Fraction
 from functools import cached_property
 from itertools import pairwise
 from typing import Any
@@ -10,13 +11,22 @@ import sympy
 from flint import fmpq
 
 from gridagg.algebra.boxes import Segment, box_spline
-from gridagg.algebra.rationals import describe, intended_rational, is_float, rationals, to_fraction
+from gridagg.algebra.rationals import (
+    describe,
+    intended_rational,
+    is_float,
+    long_floats,
+    rationals,
+    to_float,
+    to_fraction,
+)
 from gridagg.algebra.regions import Region
 from gridagg.algebra.splines import Spline
 from gridagg.errors import InputError
 from gridagg.laws.exact.piecewise import PiecewiseLaw
 from gridagg.laws.margins.symbolic import TakesSymbols, mass_conditions
 from gridagg.laws.parts import Part
+from gridagg.numerics.arrays import FloatArray
 
 _FLOAT_MASS_TOLERANCE = fmpq(1, 10**12)
 
@@ -36,7 +46,40 @@ class SegmentLaw(PiecewiseLaw):
         return self._segments
 
 
-class Histogram(TakesSymbols, SegmentLaw):
+class _Listed(TakesSymbols, SegmentLaw):
+    """Given by points and masses. Long lists of floats that are plainly valid become rationals only when need be."""
+
+    def __init__(self, points: Any, masses: Any) -> None:
+        self._given, self._roots = (points, masses), {}
+
+    def __hash__(self) -> int:
+        return hash((type(self), len(self._given[1])))
+
+    def __repr__(self) -> str:
+        if isinstance(self._given[0], list):
+            return super().__repr__()
+        return f"<{type(self).__name__} of {len(self._given[1]):,} masses>"
+
+    @cached_property
+    def _exact(self) -> tuple[list[fmpq], list[fmpq]]:
+        points, masses = self._given
+        return (
+            self._given if isinstance(points, list) else (rationals(points, "points"), probabilities(masses, "masses"))
+        )
+
+    @cached_property
+    def masses(self) -> tuple[Fraction, ...]:
+        """They sum to 1."""
+        return tuple(map(to_fraction, self._exact[1]))
+
+
+def _plain_masses(masses: Any) -> FloatArray | None:
+    floats = long_floats(masses)
+    is_valid = floats is not None and floats.min() >= 0 and abs(floats.sum() - 1) < to_float(_FLOAT_MASS_TOLERANCE) / 2
+    return floats if is_valid else None
+
+
+class Histogram(_Listed):
     """`masses[i]` spread evenly from `edges[i]` to `edges[i + 1]`. A repeated edge makes an atom.
 
     >>> Histogram([0, 0, 4], ["1/2", "1/2"]).expected_shortfall("1/2")
@@ -46,10 +89,22 @@ class Histogram(TakesSymbols, SegmentLaw):
     family = "histogram"
 
     def __init__(self, edges: Any, masses: Any) -> None:
-        ends, shares = rising_edges(edges, "histogram's edges"), probabilities(masses, "masses")
-        _check_edge_count(ends, shares)
-        self.edges, self.masses = tuple(map(to_fraction, ends)), tuple(map(to_fraction, shares))
-        super().__init__([Segment(a, b, mass) for (a, b), mass in zip(pairwise(ends), shares, strict=True)])
+        ends, shares = long_floats(edges), _plain_masses(masses)
+        if ends is not None and shares is not None and len(ends) == len(shares) + 1 and (np.diff(ends) >= 0).all():
+            super().__init__(ends, shares)
+        else:
+            super().__init__(rising_edges(edges, "histogram's edges"), probabilities(masses, "masses"))
+            _check_edge_count(*self._given)
+
+    @cached_property
+    def edges(self) -> tuple[Fraction, ...]:
+        """The ends of the bins."""
+        return tuple(map(to_fraction, self._exact[0]))
+
+    @cached_property
+    def _segments(self) -> list[Segment]:  # type: ignore[override]
+        ends, shares = self._exact
+        return [Segment(a, b, mass) for (a, b), mass in zip(pairwise(ends), shares, strict=True) if mass]
 
     @property
     def parameters(self) -> dict[str, Any]:
@@ -94,16 +149,30 @@ class Uniform(TakesSymbols, SegmentLaw):
         return [Part(parameters["low"], parameters["high"], sympy.S.One)]
 
 
-class Discrete(TakesSymbols, SegmentLaw):
+class Discrete(_Listed):
     """`values[i]` with probability `masses[i]`. The values may repeat and come in any order."""
 
     family = "discrete"
 
     def __init__(self, values: Any, masses: Any) -> None:
-        points, shares = rationals(values, "values"), probabilities(masses, "masses")
-        _check_value_count(points, shares)
-        self.values, self.masses = tuple(map(to_fraction, points)), tuple(map(to_fraction, shares))
-        super().__init__(sorted(Segment(x, x, mass) for x, mass in zip(points, shares, strict=True)))
+        points, shares = long_floats(values), _plain_masses(masses)
+        if points is not None and shares is not None:
+            super().__init__(points, shares)
+        else:
+            super().__init__(rationals(values, "values"), probabilities(masses, "masses"))
+        _check_value_count(*self._given)
+
+    @cached_property
+    def values(self) -> tuple[Fraction, ...]:
+        """In the order given."""
+        return tuple(map(to_fraction, self._exact[0]))
+
+    @cached_property
+    def _segments(self) -> list[Segment]:  # type: ignore[override]
+        points, shares = self._exact
+        # Python's sort is quick on a list that is all but in order.
+        order = np.argsort(self._given[0]).tolist() if isinstance(self._given[0], np.ndarray) else range(len(points))
+        return sorted(Segment(points[k], points[k], shares[k]) for k in order if shares[k])
 
     @property
     def parameters(self) -> dict[str, Any]:

@@ -15,7 +15,7 @@ from gridagg.inputs.parametrised import Parametrised
 from gridagg.laws.accuracy import ROUND_OFF, Accuracy
 from gridagg.laws.atoms import NO_ATOMS, Atoms
 from gridagg.laws.estimate import Estimate
-from gridagg.laws.floating import FloatLaw
+from gridagg.laws.floating import Smooth
 from gridagg.laws.margins.hazard import positive
 from gridagg.numerics.arrays import FloatArray, quietly
 
@@ -26,7 +26,7 @@ _CANCELLED = 1e-9
 """A closed form that has lost this much is checked against an integral."""
 
 
-class ByMeanAndCv(Parametrised, FloatLaw):
+class ByMeanAndCv(Parametrised, Smooth):
     """A smooth law on (0, inf) whose partial moments are tails of its size-biased versions."""
 
     _given: dict[str, Any]

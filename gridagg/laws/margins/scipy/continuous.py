@@ -16,7 +16,7 @@ from gridagg.laws.accuracy import ROUND_OFF, Accuracy
 from gridagg.laws.atoms import Atoms
 from gridagg.laws.base import Law
 from gridagg.laws.estimate import Estimate, sum_of
-from gridagg.laws.floating import FloatLaw
+from gridagg.laws.floating import Smooth
 from gridagg.laws.jumps import NO_JUMPS, Jumps
 from gridagg.laws.margins.hazard import Exponential, Lomax, Pareto
 from gridagg.laws.margins.histogram import Uniform
@@ -42,7 +42,7 @@ _COMPLEMENT_ERROR = ROUND_OFF
 """Of a tail that scipy takes as 1 less the other."""
 
 
-class ScipyContinuous(ScipyLaw, FloatLaw):
+class ScipyContinuous(ScipyLaw, Smooth):
     """A continuous scipy distribution. Its moments are integrated here: scipy's can be NaN or wrong when infinite."""
 
     def __init__(self, distribution: Any) -> None:
