@@ -8,7 +8,8 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from gridagg.copulas.base import Copula
+from gridagg.copulas.base import MAX_DIM, Copula
+from gridagg.copulas.independence import Independence
 from gridagg.errors import NoMethodError
 from gridagg.laws.accuracy import ROUND_OFF, Accuracy, combined
 from gridagg.laws.base import Law
@@ -51,7 +52,16 @@ def plain_tree(portfolio: Portfolio, collapse: Callable[[Node], Law | None], fac
                 built[key] = scaled(margin, weight)
     # A loss taken negatively is large where its own uniform is small.
     copula = portfolio.copula.flip([k for k, weight in enumerate(weights) if weight < 0])
-    return Node(copula, tuple(built[key] for key in zip(portfolio.margins, weights, strict=True)))
+    return _flattened(Node(copula, tuple(built[key] for key in zip(portfolio.margins, weights, strict=True))))
+
+
+def _flattened(node: Node) -> Node:
+    """An independent branch of independent risks needs no table of its own."""
+    if not node.copula.is_independence:
+        return node
+    groups = [c.children if isinstance(c, Node) and c.copula.is_independence else (c,) for c in node.children]
+    children = tuple(child for group in groups for child in group)
+    return Node(Independence(len(children)), children) if len(node.children) < len(children) <= MAX_DIM else node
 
 
 def each_once(function: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:

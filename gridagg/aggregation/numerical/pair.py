@@ -1,5 +1,6 @@
 """Two risks: one integral of the conditional cdf, or one sum."""
 
+import math
 from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
 from typing import Any
@@ -12,6 +13,7 @@ from gridagg.copulas.base import Copula, Ridge, conditional_at
 from gridagg.laws.accuracy import ROUND_OFF, Precision
 from gridagg.laws.atoms import NO_ATOMS
 from gridagg.laws.base import Law
+from gridagg.laws.vouching import improved
 from gridagg.numerics.arrays import FloatArray, blocks
 from gridagg.numerics.chebyshev import DEGREE
 from gridagg.numerics.positions import Positions
@@ -22,6 +24,10 @@ _HEDGE_ROUND_OFF = 1e-11
 _BESIDE_HEDGE = 3
 """That share also takes in sums beside the atom. If their mass grows as its fourth root or faster, it is at most this
 many times what a share four times as wide adds."""
+_MANY_ATOMS, _CHEAP_CDF = 50, 40
+"""From so many atoms on, two values of a cdf of at most this cost for each beat a panel of the integral for each."""
+_NOISE_DEVIATIONS = 3
+"""The round-off of those values adds up as noise."""
 
 
 class Pair(Conditioning):
@@ -76,7 +82,7 @@ class Pair(Conditioning):
 
 
 class PairWithDiscrete(Pair):
-    """One of the two risks is discrete. The density is a sum over its atoms, and under independence so is the cdf."""
+    """One of the two risks is discrete. The density is a sum over its atoms, and so is the cdf if that is accurate."""
 
     def __init__(self, copula: Copula, margins: Sequence[Law]) -> None:
         super().__init__(copula, margins)
@@ -97,16 +103,34 @@ class PairWithDiscrete(Pair):
         )
 
     def own_tails(self, x: FloatArray, precision: Precision) -> tuple[Probability, FloatArray]:
-        if not self.copula.is_independence:
+        if self.copula.is_independence:
+            masses = self._shifts.masses / self._shifts.total
+            p = Probability(*self._sum(x, lambda room: np.array(self._other.tails(room).pair()) * masses)).moved(0)
+            return p, np.zeros(len(x))
+        error = _NOISE_DEVIATIONS * self.copula.cdf_error * math.sqrt(2 * len(self._shifts))
+        if len(self._shifts) < _MANY_ATOMS or self.copula.cdf_cost > _CHEAP_CDF or error > precision.rtol:
             return super().own_tails(x, precision)
-        masses = self._shifts.masses / self._shifts.total
-        p = Probability(*self._sum(x, lambda room: np.array(self._other.tails(room).pair()) * masses)).moved(0)
-        return p, np.zeros(len(x))
+        p, errors = Probability.of(self._sum(x, self._strips)).moved(0), np.full(len(x), error)
+        missed = errors > precision.allowed(p)
+        return improved(p, errors, missed, *super().own_tails(x[missed], precision)) if missed.any() else (p, errors)
+
+    def _strips(self, room: FloatArray) -> FloatArray:
+        """The chance of each atom with the other risk within its room: a difference of the copula's cdf."""
+        levels, ends = self._other.tails(room), []
+        for edge in (self._edges[:-1], self._edges[1:]):
+            points = Probability.columns([levels, edge])
+            flat = Probability(points.below.reshape(-1, 2), points.above.reshape(-1, 2))
+            ends.append(self._given_other.orthant(flat, precise=False).reshape(room.shape))
+        return ends[1] - ends[0]
+
+    @cached_property
+    def _edges(self) -> Probability:
+        return self._discrete.tails(np.r_[-np.inf, self._shifts.points])
 
     def density(self, x: FloatArray, precision: Precision) -> tuple[FloatArray, FloatArray]:
         if self.inherited.noise or not self._other.atoms().are_all:
             return super().density(x, precision)
-        edges = self._discrete.tails(np.r_[-np.inf, self._shifts.points])
+        edges = self._edges
 
         def terms(room: FloatArray) -> FloatArray:
             u = self._other.tails(room)

@@ -120,8 +120,7 @@ class QuantileSearch:
         return Estimate(x, x, x, found.kind) if is_jump else found
 
     def _may_be_reached(self, x: FloatArray) -> BoolArray:
-        surplus, error = self.surplus(x, FINEST)
-        return surplus >= -error - self._slack
+        return np.array([self.is_reached(float(x[0])) is not False])
 
     def root(self, guess: float, step: float, xtol: float) -> float:
         @cache
