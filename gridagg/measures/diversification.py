@@ -99,7 +99,7 @@ def diversification(portfolio: Any, level: Any, method: str = "auto", rtol: floa
         benefits.append(Benefit(alone, weighted, pooled, _ratio(weighted, pooled)))
     exposures = {name: exposure for name, (_, exposure) in leaves.items()}
     shares = [abs(size) / sum(map(abs, exposures.values())) for size in exposures.values() if size != 0]
-    entropy = -sum(share * (sympy.log if symbols_in(share) else math.log)(share) for share in shares)
+    entropy = sum(map(_entropy_term, shares))
     return Diversification(
         to_fraction(exact),
         exposures,
@@ -109,6 +109,12 @@ def diversification(portfolio: Any, level: Any, method: str = "auto", rtol: floa
         total,
         {name: law for name, (law, _) in leaves.items()},
     )
+
+
+def _entropy_term(share: Any) -> Any:
+    if not symbols_in(share):
+        return -share * math.log(share)
+    return sympy.Piecewise((-share * sympy.log(share), share > 0), (0, True))
 
 
 def times_exposure(law: Law, exposure: Fraction) -> Law:

@@ -136,3 +136,10 @@ def test_measures_of_dependence_at_special_parameters(copula, values):
         numeric = copula.subs({a: value})
         found = [float(sympy.S(formula).subs(a, sympy.Rational(value))) for formula in formulas]
         assert found == pytest.approx([numeric.kendall_tau(), *numeric.tail_dependence()], abs=1e-12)
+
+
+def test_an_exposure_of_zero_adds_nothing_to_the_entropy():
+    w = sympy.Symbol("w")
+    entropy = ga.diversification(ga.Portfolio(ga.Independence(), exposures=[1, w]), 0.9).entropy
+    assert (entropy.subs(w, 0), entropy.subs(w, -1)) == (0, sympy.log(2))
+    assert str(ga.diversification(ga.Portfolio(ga.Independence(), exposures=[1, 0]), 0.9).entropy) == "0.0"
