@@ -1,6 +1,7 @@
 """Setting an equation on lines that fit the page, as plain text or as LaTeX."""
 
 from collections.abc import Callable, Iterator, Sequence
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import sympy
@@ -148,14 +149,21 @@ def _when(equation: Equation, setting: Setting) -> list[Token]:
     return _led_by(space, _led_by((setting.word.format(word), setting.line / 15), tokens))
 
 
+def _prints_equal(left: sympy.Expr, right: sympy.Expr) -> bool:
+    if is_rounded(left):
+        return False
+    return not is_rounded(right) or bool(right.is_Float and sympy.Rational(as_text(right)) == left)
+
+
 def _rows(equation: Equation, setting: Setting) -> tuple[str, list[str]]:
     """The left side, and the lines right of it."""
     head, *rest = equation.sides if equation.name is None else (equation.name, *equation.sides)
     is_long = setting.width(head) > setting.line / 3
-    groups, before = [list(_tokens(head, setting))] * is_long, is_rounded(head)
-    for side in rest:
-        groups.append(_led_by(_sign(setting, "~" if before or is_rounded(side) else "="), list(_tokens(side, setting))))
-        before = is_rounded(side)
+    groups = [list(_tokens(head, setting))] * is_long
+    for before, side in pairwise([head, *rest]):
+        groups.append(
+            _led_by(_sign(setting, "=" if _prints_equal(before, side) else "~"), list(_tokens(side, setting)))
+        )
     lines, used = list[str](), 0.0
     for group in filter(None, [*groups, _when(equation, setting)]):
         for k, (text, width) in enumerate(group):
