@@ -9,7 +9,7 @@ from flint import fmpq_poly
 
 from gridagg.algebra.rationals import rational, to_sympy
 from gridagg.algebra.roots import in_sympy
-from gridagg.bounds.certificate import Certificate, member_law
+from gridagg.bounds.certificate import Certificate, DualSolution, member_law, tangent_costs
 from gridagg.bounds.certificate_file import row_duals, stated_constraints
 from gridagg.bounds.constraints import Builder, LinearRow
 from gridagg.bounds.envelope import BoundFormula
@@ -18,7 +18,7 @@ from gridagg.present.case_steps import branch_equations
 from gridagg.present.exact_steps import MOST_PIECES, piece_equations
 from gridagg.present.formulas import is_rounded
 from gridagg.present.model_steps import model_listing, weights_step
-from gridagg.present.steps import ES, PAPER, VAR, Listing, Plus, Step, counted, equation, say, written_sum, x
+from gridagg.present.steps import ES, PAPER, VAR, Equation, Listing, Plus, Step, counted, equation, say, written_sum, x
 
 _SHOWN = 12
 _MOST_ROWS, _MOST_CELLS, _MOST_TERMS, _LONGEST_DUAL = 30, 2000, 6, 3
@@ -143,10 +143,11 @@ def _certificate_step(proof: Certificate) -> Step:
         return Step("The certificate", ["A risk has an infinite mean, so every member's ES is infinite.", outcome])
     sign = 1 if (proof.sense == "worst") == (proof.measure == "VaR") else -1
     side, reach = ("at most", "at least") if sign > 0 else ("at least", "at most")
+    more = "" if proof.duals else " plus R"
     why = (
-        f"Multiply each constraint by its dual value, and add them up. The coefficient of each weight is then {side} "
-        f"its cell's cost{'' if proof.duals else ', up to a known remainder'}, and no weight is negative. "
-        f"So for every member, the program's sum is {reach} D, the sum of the dual values times the right-hand sides."
+        f"Multiply each constraint by its dual value, and add them up. The coefficient of each weight{more} is then "
+        f"{side} its cell's cost, and no weight is negative. So for every member, the program's sum is {reach} "
+        f"D{more}, where D is the sum of the dual values times the right-hand sides."
     )
     if not proof.duals:
         return Step("The certificate", [*_at_thresholds(proof, sign, why), outcome])
@@ -187,4 +188,17 @@ def _at_thresholds(proof: Certificate, sign: int, why: str) -> list[Any]:
         )
     table = _duals_table(proof, [[dual] for dual in step.duals], sign)
     closing = f"{ending} The bound is within {float(proof.gap):.1g} of the attained value."
-    return [f"At x = {float(step.x):.12g}, the constraints have these dual values.", *table, why, closing]
+    opening = f"At x = {float(step.x):.12g}, the constraints have these dual values."
+    remainder = "R makes up for what the dual values leave over. It counts once, as the weights sum to 1."
+    return [opening, *table, why, remainder, *_value_and_remainder(proof, step, sign), closing]
+
+
+def _value_and_remainder(proof: Certificate, step: DualSolution, sign: int) -> list[Equation]:
+    family, point, duals = proof.family, rational(step.x), list(map(rational, step.duals))
+    if proof.measure == "VaR":
+        costs = family.costs.least_cdf(point, sign)
+    else:
+        costs = sign * tangent_costs(family, point, rational(step.tangent_at))
+    value = family.program.dual_value(duals)
+    figures = {"D": value, "R": family.program.lower_bound(costs, duals) - value}
+    return [equation(sympy.Symbol(name), to_sympy(sign * figure)) for name, figure in figures.items()]

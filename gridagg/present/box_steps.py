@@ -124,7 +124,9 @@ def tables_of(copula: Copula, risks: list[list[Part]], names: Sequence[str], reg
     parts: list[Any] = []
     components = copula.components()
     for share, part in components:
-        lead = f"With probability {share}, the risks follow {copula_words(part)}. " * (len(components) > 1)
+        lead = f"With probability {share}, the risks times their exposures follow {copula_words(part)}. " * (
+            len(components) > 1
+        )
         if (falling := part.falling_axes()) is None:
             boxes = boxes_of(part, risks, region)
             rows = [(box.sides, box.probability) for box in boxes]

@@ -41,6 +41,7 @@ from gridagg.present.share_steps import MOST_RISKS, exact_share_step, listed_sha
 from gridagg.present.steps import Step
 
 _MOST_PIECES_SHARED = 2000
+_HEDGED = "This is the grid of the risks times their exposures: a negative exposure reverses its risk's cells."
 
 
 def explain(model: Any, level: Any = None, method: str = "auto", rtol: float | None = None) -> Derivation:
@@ -121,6 +122,8 @@ def _level_steps(at_level: LevelSteps, with_level: bool = True) -> list[Step]:
 def _exact_steps(model: Any, law: PiecewiseLaw | ParametricLaw, level: Any, with_level: bool = True) -> list[Step]:
     cells, axes = _cells_and_axes(model)
     steps = [weights_step(cells, not isinstance(model, StepDensity))] if cells and max(cells.shape) > 1 else []
+    if steps and axes and isinstance(model, Portfolio) and min(model.exposures) < 0:
+        steps = [Step(steps[0].title, [_HEDGED, *steps[0].parts])]
     lattice = common_lattice(axes) if axes else None
     at_level = LevelSteps(law, level) if isinstance(law, PiecewiseLaw) and not symbols_in(level) else None
     is_long = isinstance(law, WeightedSplines) and law.is_long

@@ -1,3 +1,4 @@
+import re
 from fractions import Fraction
 from xml.etree import ElementTree
 
@@ -198,3 +199,23 @@ def test_outcomes_are_listed_under_a_continuous_copula():
     for exposure, total in ((1, "3"), (-1, "-1")):
         text = ga.explain(ga.Portfolio(ga.Clayton(1), risks, [1, exposure]), 0.95).text()
         assert ["1", str(2 * exposure), total, f"{neither - 0.7:.10f}"] in map(str.split, text.splitlines())
+
+
+@pytest.mark.parametrize("bound", [ga.worst_es, ga.best_es])
+def test_the_printed_duals_give_the_bound(bound):
+    found = bound(ga.GridFamily(3, spearman="1/4"), "3/4")
+    certificate = ga.explain(found).steps[-1]
+    point = float(re.search(r"At x = ([\d.]+)", certificate.parts[0])[1])
+    dual_sum = float(sum(equation.sides[0] for equation in certificate.equations))
+    assert point + 4 * dual_sum == pytest.approx(float(found.value), abs=1e-11 if bound is ga.worst_es else 1e-3)
+
+
+def test_a_hedged_grid_says_that_it_is_reversed():
+    grid = ga.GridCopula([["1/3", "1/6"], ["1/6", "1/3"]])
+    assert ["reverses" in ga.explain(ga.Portfolio(grid, None, [1, e]), 0.9).text() for e in (1, -1)] == [False, True]
+
+
+def test_a_decimal_that_is_exact_gets_an_equals_sign():
+    text = ga.explain(ga.Independence(), "49/50").text()
+    assert "9/5 = 1.8" in text
+    assert "28/15 ~ 1.86666666667" in text
