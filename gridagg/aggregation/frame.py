@@ -1,11 +1,11 @@
 """The scales of a total, from its margins alone."""
 
 from collections.abc import Sequence
-from functools import cached_property
 
 import numpy as np
 
 from gridagg.aggregation.tree import each_once, sum_of_ends
+from gridagg.caching import cached_property
 from gridagg.laws.accuracy import ROUND_OFF
 from gridagg.laws.base import Law
 from gridagg.numerics.arrays import FloatArray

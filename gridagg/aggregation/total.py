@@ -3,7 +3,6 @@
 import math
 from abc import abstractmethod
 from collections.abc import Sequence
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -13,6 +12,7 @@ from gridagg.aggregation.atoms.one_point import check_within_tables, masses_at
 from gridagg.aggregation.moments.total import total_moment
 from gridagg.aggregation.tree import Node, check_no_cancelling, tail_indices
 from gridagg.algebra.rationals import to_float
+from gridagg.caching import cached_property
 from gridagg.errors import InputError, NoMethodError
 from gridagg.laws.accuracy import Accuracy, Kind, Precision, combined, weakest
 from gridagg.laws.base import Law

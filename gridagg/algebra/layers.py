@@ -3,7 +3,6 @@
 from bisect import bisect_right
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from itertools import pairwise
 from math import factorial
 from typing import NamedTuple
@@ -14,6 +13,7 @@ from flint import fmpq, fmpq_poly
 from gridagg.algebra.boxes import Segment
 from gridagg.algebra.rationals import over_common_denominator, to_float, to_positions
 from gridagg.algebra.splines import PowerSpline, Spline, Term
+from gridagg.caching import cached_property
 from gridagg.numerics.arrays import FloatArray, quietly
 from gridagg.numerics.positions import Positions, just_below
 

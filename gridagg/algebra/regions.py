@@ -1,7 +1,7 @@
 """Sets of values of symbols, and work that splits into cases where a comparison depends on them."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from functools import cached_property, lru_cache
+from functools import lru_cache
 from typing import Any, Literal, NamedTuple, TypeVar
 
 import sympy
@@ -12,6 +12,7 @@ from gridagg.algebra.feasibility import Inequality, is_feasible
 from gridagg.algebra.patience import limited
 from gridagg.algebra.polynomials import Monomial, expanded, factors, monomials, product
 from gridagg.algebra.rationals import rational
+from gridagg.caching import cached_property
 from gridagg.errors import InputError, NoMethodError
 
 MAX_CASES = 60

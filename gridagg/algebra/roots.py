@@ -4,7 +4,6 @@ sympy's own ``CRootOf`` can hang in integer factorisation and in ``evalf``, and 
 long integers. So a root is kept as a polynomial and an interval, and becomes a radical only when small.
 """
 
-from functools import cached_property
 from itertools import pairwise
 from typing import Any
 
@@ -14,6 +13,7 @@ from flint import arb, fmpq, fmpq_mat, fmpq_poly
 
 from gridagg.algebra.balls import precision
 from gridagg.algebra.rationals import rational, to_sympy
+from gridagg.caching import cached_property
 
 _RADICAL_BITS = 128
 _RADICAL_DEGREE = 6

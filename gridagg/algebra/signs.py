@@ -2,11 +2,11 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
-from functools import cached_property
 
 from flint import fmpq, fmpq_poly
 
 from gridagg.algebra.roots import IDENTITY, Algebraic, UnitRoot
+from gridagg.caching import cached_property
 
 
 @dataclass(frozen=True)

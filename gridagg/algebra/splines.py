@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from bisect import bisect_right
 from collections.abc import Iterable, Sequence
-from functools import cached_property, lru_cache
+from functools import lru_cache
 from itertools import accumulate
 from math import comb, factorial
 from typing import NamedTuple
@@ -13,6 +13,7 @@ from flint import fmpq, fmpq_poly, fmpz, fmpz_poly
 
 from gridagg.algebra.laplace import FEW_RISKS, laplace_pieces, lattice_piece, lattice_value
 from gridagg.algebra.rationals import over_common_denominator
+from gridagg.caching import cached_property
 from gridagg.errors import InputError
 from gridagg.numerics.arrays import FloatArray, IntArray
 from gridagg.numerics.positions import Positions

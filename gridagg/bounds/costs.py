@@ -1,7 +1,7 @@
 """What each cell adds to the total's cdf and stop-loss, exactly, for margins made of segments."""
 
 from collections.abc import Sequence
-from functools import cached_property, reduce
+from functools import reduce
 
 import numpy as np
 from flint import fmpq, fmpq_poly
@@ -10,6 +10,7 @@ from gridagg.algebra.boxes import Axis, Boxes
 from gridagg.algebra.laplace import laplace_pieces
 from gridagg.algebra.roots import IDENTITY
 from gridagg.algebra.signs import Point
+from gridagg.caching import cached_property
 from gridagg.copulas.grid.weights.base import Values, each
 
 _ZERO, _ONE = fmpq_poly([]), fmpq_poly([1])

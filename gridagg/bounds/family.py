@@ -3,7 +3,6 @@
 import math
 from collections.abc import Iterator
 from fractions import Fraction
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -20,6 +19,7 @@ from gridagg.bounds.general_member import general_member
 from gridagg.bounds.numerical_costs import CellExcesses, NumericalCosts
 from gridagg.bounds.program import Program
 from gridagg.bounds.rearrangement.var_range import VarRange, rearrangement_bounds
+from gridagg.caching import cached_property
 from gridagg.copulas.base import Copula, read_dim
 from gridagg.copulas.grid.copula import GridCopula
 from gridagg.copulas.grid.grading import bound_edges, graded_count, read_level

@@ -2,7 +2,6 @@
 
 import numbers
 from collections.abc import Callable, Collection, Mapping, Sequence
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -10,6 +9,7 @@ import sympy
 from flint import arb
 
 from gridagg.algebra.balls import evaluate
+from gridagg.caching import cached_property
 from gridagg.copulas.base import Axes, Copula, Ridge, read_dim
 from gridagg.copulas.orthants import inclusion_exclusion
 from gridagg.errors import InputError

@@ -2,13 +2,14 @@
 
 import math
 from dataclasses import replace
-from functools import cached_property, partial
+from functools import partial
 from itertools import combinations
 from typing import Any
 
 import numpy as np
 import scipy
 
+from gridagg.caching import cached_property
 from gridagg.copulas.elliptical.gaussian import Gaussian
 from gridagg.copulas.elliptical.student_t import StudentT
 from gridagg.errors import InputError, NoMethodError, unknown_name, warn

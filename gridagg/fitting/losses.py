@@ -1,12 +1,12 @@
 """One risk's losses, as a fit takes them."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from gridagg.algebra.rationals import rational
+from gridagg.caching import cached_property
 from gridagg.errors import InputError
 from gridagg.inputs.columns import as_column
 from gridagg.numerics.arrays import FloatArray

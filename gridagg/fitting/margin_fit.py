@@ -5,12 +5,12 @@ from abc import abstractmethod
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from gridagg.aggregation.lines.reinsured import Ceded, Net
+from gridagg.caching import cached_property
 from gridagg.errors import InputError, NoMethodError
 from gridagg.fitting.losses import Losses, kaplan_meier
 from gridagg.fitting.result import BOOTSTRAP_DRAWS, Fit, Significance, bootstrap_p_value, read_draws

@@ -1,12 +1,12 @@
 """Fitting one family to one risk by maximum likelihood."""
 
 import math
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 import scipy
 
+from gridagg.caching import cached_property
 from gridagg.fitting.losses import Losses
 from gridagg.fitting.margin_families import FAMILIES
 from gridagg.fitting.margin_fit import LossFit

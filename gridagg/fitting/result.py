@@ -1,12 +1,12 @@
 """What a fit gives back."""
 
 from collections.abc import Callable, Sequence
-from functools import cached_property
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from gridagg.algebra.rationals import whole_number
+from gridagg.caching import cached_property
 from gridagg.display import Summarised, Summary
 from gridagg.errors import InputError
 from gridagg.numerics.arrays import FloatArray, quietly

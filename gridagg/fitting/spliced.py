@@ -1,13 +1,13 @@
 """The data's own body, with a generalised Pareto tail fitted to the peaks over a threshold."""
 
 import math
-from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 import scipy
 
 from gridagg.algebra.rationals import rational
+from gridagg.caching import cached_property
 from gridagg.errors import InputError
 from gridagg.fitting.histogram import body_histogram
 from gridagg.fitting.losses import Losses, kaplan_meier

@@ -3,10 +3,10 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
+from gridagg.caching import cached_property
 from gridagg.laws.accuracy import Kind
 from gridagg.laws.estimate import Estimate
 from gridagg.numerics.arrays import FloatArray

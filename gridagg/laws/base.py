@@ -3,7 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Set
-from functools import cached_property, partial, singledispatch
+from functools import partial, singledispatch
 from types import MappingProxyType
 from typing import Any, TypeAlias
 
@@ -14,6 +14,7 @@ from flint import fmpq
 from gridagg.algebra.boxes import Segment
 from gridagg.algebra.rationals import binary_rational, describe, intended_rational, to_sympy, whole_number
 from gridagg.algebra.regions import Region
+from gridagg.caching import cached_property
 from gridagg.display import Summary
 from gridagg.errors import InputError, NoMethodError, unknown_name
 from gridagg.inputs.arrays import float_array, generator, unit_array, unwrap

@@ -2,12 +2,12 @@
 
 import math
 from abc import ABC, abstractmethod
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 import scipy
 
+from gridagg.caching import cached_property
 from gridagg.errors import InputError, NoMethodError
 from gridagg.laws.accuracy import ROUND_OFF, ROUNDED, Accuracy
 from gridagg.laws.base import Law

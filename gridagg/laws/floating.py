@@ -2,12 +2,12 @@
 
 import math
 from abc import abstractmethod
-from functools import cached_property
 
 import numpy as np
 from flint import fmpq
 
 from gridagg.algebra.rationals import binary_rational, to_float
+from gridagg.caching import cached_property
 from gridagg.errors import NoMethodError
 from gridagg.laws.accuracy import ROUND_OFF, Kind
 from gridagg.laws.base import Law, greatest_tie

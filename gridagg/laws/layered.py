@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable, Iterator
-from functools import cached_property
 from itertools import pairwise
 from typing import Any
 
@@ -14,6 +13,7 @@ from gridagg.algebra.boxes import Segment
 from gridagg.algebra.layers import Layer
 from gridagg.algebra.rationals import to_positions, to_sympy
 from gridagg.algebra.regions import Region
+from gridagg.caching import cached_property
 from gridagg.errors import InputError
 from gridagg.inputs.parameters import symbols_in
 from gridagg.laws.accuracy import ROUND_OFF, Accuracy, Precision

@@ -1,13 +1,13 @@
 """The monotone maps of a law: a multiple of it, and its upper part with another weight."""
 
 import math
-from functools import cached_property
 
 import numpy as np
 from flint import fmpq
 
 from gridagg.algebra.boxes import Segment
 from gridagg.algebra.rationals import rational, to_float, to_positions
+from gridagg.caching import cached_property
 from gridagg.laws.accuracy import EXACT, Accuracy
 from gridagg.laws.atoms import Atoms
 from gridagg.laws.base import Law

@@ -2,11 +2,11 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import replace
-from functools import cached_property
 
 import numpy as np
 
 from gridagg.algebra.boxes import Segment
+from gridagg.caching import cached_property
 from gridagg.errors import NoMethodError
 from gridagg.laws.accuracy import ROUNDED, Accuracy, Grade, Precision, weakest
 from gridagg.laws.atoms import Atoms

@@ -4,7 +4,6 @@ import math
 from contextlib import suppress
 from dataclasses import dataclass, field
 from fractions import Fraction
-from functools import cached_property
 from itertools import product
 from typing import Any
 
@@ -12,6 +11,7 @@ import sympy
 
 from gridagg.aggregation.dispatch import aggregate
 from gridagg.algebra.rationals import shorten, to_fraction
+from gridagg.caching import cached_property
 from gridagg.copulas.monotone import Comonotone
 from gridagg.display import Summarised, Summary
 from gridagg.errors import NoMethodError

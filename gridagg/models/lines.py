@@ -2,10 +2,10 @@
 
 from abc import abstractmethod
 from collections.abc import Callable, Iterator
-from functools import cached_property
 from typing import TYPE_CHECKING, Any, cast
 
 from gridagg.algebra.layers import Layer
+from gridagg.caching import cached_property
 from gridagg.errors import InputError
 from gridagg.inputs.parametrised import Parametrised
 from gridagg.laws.accuracy import Precision

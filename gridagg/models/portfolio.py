@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping, Sequence
 from fractions import Fraction
-from functools import cached_property
 from itertools import accumulate
 from typing import Any
 
@@ -12,6 +11,7 @@ from flint import fmpq
 
 from gridagg.algebra.rationals import rational, rationals, shorten, to_fraction, whole_number
 from gridagg.algebra.regions import require_possible
+from gridagg.caching import cached_property
 from gridagg.copulas.base import Copula
 from gridagg.copulas.grid.copula import unchecked_grid
 from gridagg.copulas.grid.weights.dense import DenseWeights

@@ -1,12 +1,12 @@
 """The one FFT: convolution of masses on a lattice, damped so that little wraps around."""
 
 import math
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 import scipy
 
+from gridagg.caching import cached_property
 from gridagg.numerics.arrays import EPSILON, FloatArray
 
 _TILT = 8.5

@@ -2,11 +2,11 @@
 
 from dataclasses import dataclass
 from fractions import Fraction
-from functools import cached_property
 
 import numpy as np
 
 from gridagg.aggregation.dispatch import aggregate
+from gridagg.caching import cached_property
 from gridagg.copulas.archimedean.gumbel import Gumbel
 from gridagg.copulas.grid.copula import GridCopula
 from gridagg.copulas.independence import Independence

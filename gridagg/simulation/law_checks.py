@@ -2,11 +2,11 @@
 
 import math
 from fractions import Fraction
-from functools import cached_property
 
 import numpy as np
 
 from gridagg.algebra.rationals import rational
+from gridagg.caching import cached_property
 from gridagg.laws.accuracy import ROUND_OFF
 from gridagg.laws.base import Law
 from gridagg.laws.margins.empirical import Empirical

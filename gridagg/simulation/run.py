@@ -4,12 +4,12 @@ import math
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor, Future
-from functools import cached_property
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from gridagg.algebra.rationals import whole_number
+from gridagg.caching import cached_property
 from gridagg.errors import InputError
 from gridagg.inputs.arrays import generator
 from gridagg.inputs.levels import exact_level

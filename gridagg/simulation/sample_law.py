@@ -6,13 +6,14 @@ independent draws. So it is measured between independent reorderings, here calle
 
 import math
 from collections.abc import Callable, Sequence
-from functools import cached_property, partial
+from functools import partial
 
 import numpy as np
 import scipy
 from flint import fmpq
 
 from gridagg.algebra.rationals import describe, to_float
+from gridagg.caching import cached_property
 from gridagg.errors import NoMethodError, warn
 from gridagg.laws.accuracy import Accuracy
 from gridagg.laws.atoms import Atoms

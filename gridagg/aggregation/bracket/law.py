@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable, Sequence
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -17,6 +16,7 @@ from gridagg.aggregation.numerical.tabulated import Tabulated
 from gridagg.aggregation.total import TABLE_FLOOR, TreeLaw
 from gridagg.aggregation.tree import Node, inherited_accuracy
 from gridagg.algebra.rationals import rational
+from gridagg.caching import cached_property
 from gridagg.copulas.monotone import Comonotone
 from gridagg.errors import NoMethodError
 from gridagg.laws.accuracy import EXACT, Kind, Precision

@@ -5,7 +5,7 @@ import math
 from bisect import bisect_left
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import cache, cached_property
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +18,7 @@ from gridagg.aggregation.bracket.sides import Enclosing, Side, node_work, sunk_m
 from gridagg.aggregation.frame import Frame
 from gridagg.aggregation.tree import Node, tail_indices
 from gridagg.algebra.rationals import to_float
+from gridagg.caching import cached_property
 from gridagg.laws.accuracy import ROUND_OFF, ROUND_OFF_CEILING, Kind, kind_of_bounds, weakest
 from gridagg.laws.estimate import Estimate
 from gridagg.laws.floating import level_tails

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -10,6 +9,7 @@ import scipy
 from flint import fmpq
 
 from gridagg.algebra.rationals import rational, to_float, to_positions
+from gridagg.caching import cached_property
 from gridagg.copulas.base import Copula
 from gridagg.copulas.elliptical.base import EllipticalCopula
 from gridagg.laws.accuracy import ROUNDED, Accuracy

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from functools import cached_property, partial
+from functools import partial
 from typing import Any, cast
 
 import numpy as np
@@ -17,6 +17,7 @@ from gridagg.aggregation.lines.moments import compound_moment, compound_support,
 from gridagg.aggregation.numerical.law import Effort, NumericalLaw
 from gridagg.aggregation.numerical.tabulated import Tabulated
 from gridagg.aggregation.tree import Node
+from gridagg.caching import cached_property
 from gridagg.copulas.base import Copula
 from gridagg.copulas.monotone import Alone
 from gridagg.errors import NoMethodError

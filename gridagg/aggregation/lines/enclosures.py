@@ -1,7 +1,6 @@
 """Proven bounds on compound laws and on layers, for a bracket."""
 
 import math
-from functools import cached_property
 
 import numpy as np
 
@@ -13,6 +12,7 @@ from gridagg.aggregation.lines.claim_atoms import NEGLIGIBLE
 from gridagg.aggregation.lines.claim_sizes import ClaimSizes
 from gridagg.aggregation.tree import plain_tree
 from gridagg.algebra.layers import Layer
+from gridagg.caching import cached_property
 from gridagg.errors import NoMethodError
 from gridagg.laws.accuracy import ROUND_OFF, kind_of_bounds, weakest
 from gridagg.laws.base import Law

@@ -5,7 +5,6 @@ poles. The lattices carry the rest, as a survival function, so that a heavy tail
 """
 
 import math
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -17,6 +16,7 @@ from gridagg.aggregation.lines.moments import compound_moment, compound_support,
 from gridagg.aggregation.lines.narrow_claims import Echoes, echoes
 from gridagg.aggregation.lines.spectra import ClaimLattice, total_on_lattice
 from gridagg.aggregation.numerical.windows import Quantity, Window, Windowed
+from gridagg.caching import cached_property
 from gridagg.copulas.monotone import Alone
 from gridagg.laws.accuracy import ROUND_OFF, ROUNDED, Accuracy, Precision
 from gridagg.laws.base import Law

@@ -3,11 +3,11 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
 from gridagg.aggregation.tree import each_once
+from gridagg.caching import cached_property
 from gridagg.laws.base import Law
 from gridagg.laws.estimate import Estimate
 from gridagg.numerics.arrays import FloatArray, quietly

@@ -1,6 +1,6 @@
 """Comonotone risks: their quantiles add, and so do their stop-losses at matching retentions."""
 
-from functools import cached_property, reduce
+from functools import reduce
 
 import numpy as np
 
@@ -8,6 +8,7 @@ from gridagg.aggregation.frame import MOST_BREAKS
 from gridagg.aggregation.numerical.engine import Engine
 from gridagg.aggregation.numerical.placing import Placed, Placer, placers_for
 from gridagg.aggregation.tree import each_once
+from gridagg.caching import cached_property
 from gridagg.laws.accuracy import ROUND_OFF, Precision
 from gridagg.numerics.arrays import EPSILON, BoolArray, FloatArray
 from gridagg.numerics.positions import Positions

@@ -1,12 +1,12 @@
 """One risk on a lattice, spread so as to keep its first three moments."""
 
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 import scipy
 
 from gridagg.aggregation.convolution import LatticeRisk
+from gridagg.caching import cached_property
 from gridagg.laws.base import Law
 from gridagg.numerics.arrays import FloatArray, thinned
 from gridagg.numerics.positions import just_below

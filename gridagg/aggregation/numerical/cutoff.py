@@ -3,12 +3,12 @@
 import math
 from collections import Counter
 from collections.abc import Sequence
-from functools import cached_property
 from itertools import permutations
 
 import numpy as np
 
 from gridagg.aggregation.tree import each_once
+from gridagg.caching import cached_property
 from gridagg.copulas.base import Copula
 from gridagg.laws.base import Law
 from gridagg.numerics.arrays import FloatArray

@@ -7,7 +7,6 @@ heavy tails cost little.
 
 import math
 from collections.abc import Sequence
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -18,6 +17,7 @@ from gridagg.aggregation.numerical.cutoff import Cutoff
 from gridagg.aggregation.numerical.ripple import Ripple
 from gridagg.aggregation.numerical.windows import Quantity, Window, Windowed
 from gridagg.aggregation.tree import each_once
+from gridagg.caching import cached_property
 from gridagg.copulas.base import Copula
 from gridagg.laws.accuracy import Precision
 from gridagg.laws.base import Law

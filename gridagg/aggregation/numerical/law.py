@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
-from functools import cache, cached_property
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,6 +19,7 @@ from gridagg.aggregation.numerical.quantile import quantile_of
 from gridagg.aggregation.numerical.tabulated import Tabulated
 from gridagg.aggregation.total import TABLE_FLOOR, TABLE_SHARE, TreeLaw
 from gridagg.aggregation.tree import Node, each_once
+from gridagg.caching import cached_property
 from gridagg.copulas.base import Copula
 from gridagg.errors import NoMethodError
 from gridagg.laws.accuracy import EXACT, Accuracy, Kind, Precision, combined, weakest

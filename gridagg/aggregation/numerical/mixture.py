@@ -1,13 +1,13 @@
 """The total under a mixture of copulas is the mixture of the totals."""
 
 from collections.abc import Callable, Sequence
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from gridagg.aggregation.atoms.listed import Listed
 from gridagg.aggregation.numerical.engine import Engine
+from gridagg.caching import cached_property
 from gridagg.copulas.base import Copula
 from gridagg.laws.accuracy import Precision, combined
 from gridagg.laws.atoms import Atoms

@@ -5,7 +5,6 @@ tails are straight lines, so that a few Chebyshev panels cover every scale. The 
 """
 
 import math
-from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,6 +12,7 @@ import numpy as np
 from gridagg.aggregation.moments.total import tabulated_moment
 from gridagg.aggregation.numerical.engine import Engine
 from gridagg.aggregation.total import TABLE_SHARE
+from gridagg.caching import cached_property
 from gridagg.laws.accuracy import Accuracy, Precision
 from gridagg.laws.atoms import Atoms
 from gridagg.laws.delegation import BothTails

@@ -3,13 +3,14 @@
 from abc import abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import partial
 from itertools import pairwise
 from typing import Any, Literal
 
 import numpy as np
 
 from gridagg.aggregation.numerical.engine import Engine
+from gridagg.caching import cached_property
 from gridagg.copulas.factors import Rule
 from gridagg.laws.accuracy import ROUND_OFF_CEILING
 from gridagg.numerics.arrays import BoolArray, FloatArray

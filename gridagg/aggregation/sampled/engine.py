@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
-from functools import cached_property, partial
+from functools import partial
 from operator import methodcaller
 from typing import Any
 
@@ -19,6 +19,7 @@ from gridagg.aggregation.sampled.sampler import LAST_RUNG, PILOT, RUNG, Sample, 
 from gridagg.aggregation.sampled.sobol import SCRAMBLES, by_scramble, mean_and_error, refined
 from gridagg.aggregation.sampled.spaces import Points
 from gridagg.aggregation.sampled.tail_means import Caps
+from gridagg.caching import cached_property
 from gridagg.copulas.base import Copula
 from gridagg.laws.accuracy import Precision
 from gridagg.laws.base import Law

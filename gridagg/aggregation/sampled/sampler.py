@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator, Sequence
-from functools import cached_property, partial
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,6 +11,7 @@ import scipy
 from gridagg.aggregation.sampled.elliptical import LEAST_DF, EllipticalSpace
 from gridagg.aggregation.sampled.sobol import SCRAMBLES, Scrambles
 from gridagg.aggregation.sampled.spaces import CopulaSpace, Points, Proposal, Space
+from gridagg.caching import cached_property
 from gridagg.copulas.base import Copula
 from gridagg.copulas.elliptical.base import EllipticalCopula
 from gridagg.laws.accuracy import ROUND_OFF

@@ -4,7 +4,6 @@ An arbitrary formula can overflow or cancel anywhere. So it is evaluated in ball
 and the results are kept as piecewise polynomials in the logit of u.
 """
 
-from functools import cached_property
 from math import lgamma
 from typing import Any
 
@@ -16,6 +15,7 @@ from gridagg.algebra.balls import evaluate, refine, unit_ball
 from gridagg.algebra.equations import inverse
 from gridagg.algebra.polynomials import tidy
 from gridagg.algebra.regions import Region
+from gridagg.caching import cached_property
 from gridagg.copulas.archimedean.base import ARGUMENT, ArchimedeanCopula
 from gridagg.copulas.base import Axes, read_dim
 from gridagg.errors import InputError, NoMethodError

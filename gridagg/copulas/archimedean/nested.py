@@ -1,7 +1,7 @@
 """Nested Archimedean copulas: groups of risks that depend more on each other than on the rest."""
 
 from collections.abc import Sequence
-from functools import cached_property, partial, reduce
+from functools import partial, reduce
 from math import lgamma
 from typing import Any
 
@@ -9,6 +9,7 @@ import numpy as np
 import sympy
 from flint import arb
 
+from gridagg.caching import cached_property
 from gridagg.copulas.archimedean.base import ArchimedeanCopula, OneParameterFamily
 from gridagg.copulas.base import Axes, Copula
 from gridagg.copulas.orthants import inclusion_exclusion

@@ -1,7 +1,6 @@
 """What the Gaussian and t copulas share. Their cdfs are integrated deterministically, unlike scipy's."""
 
 from abc import abstractmethod
-from functools import cached_property
 from itertools import combinations
 from typing import Any, Self
 
@@ -10,6 +9,7 @@ import sympy
 from numpy.polynomial import legendre
 
 from gridagg.algebra.rationals import is_symbolic
+from gridagg.caching import cached_property
 from gridagg.copulas.base import Axes, Copula, Ridge, read_dim
 from gridagg.copulas.elliptical.correlation import checked_correlation, one_factor_loadings, read_matrix, repaired
 from gridagg.copulas.factors import FactorModel

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable, Collection, Hashable, Iterable, Sequence
-from functools import cached_property
 from itertools import pairwise, product
 from math import prod
 from typing import Any
@@ -14,6 +13,7 @@ from flint import fmpq
 from gridagg.algebra.polynomials import size
 from gridagg.algebra.rationals import describe, intended_rational, to_fraction, to_sympy, whole_number
 from gridagg.algebra.regions import require_possible
+from gridagg.caching import cached_property
 from gridagg.copulas.base import Axes, Ridge
 from gridagg.copulas.grid.cell_mixture import CellMixture
 from gridagg.copulas.grid.grading import Origin

@@ -3,10 +3,10 @@
 import re
 from collections import Counter
 from collections.abc import Callable, Iterable
-from functools import cached_property
 
 import numpy as np
 
+from gridagg.caching import cached_property
 from gridagg.files.sheets.cells import Cells
 from gridagg.files.sheets.labels import EDGE_ROWS, Labels, form_of, usual_form
 from gridagg.files.sheets.numbers import is_missing, is_number

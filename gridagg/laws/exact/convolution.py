@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from functools import cached_property
 from math import comb
 from typing import NamedTuple
 
@@ -11,6 +10,7 @@ import sympy
 from gridagg.algebra.antiderivatives import antiderivative, distributed, value_at
 from gridagg.algebra.polynomials import expanded, shortest, size, tidy
 from gridagg.algebra.regions import Condition, Region
+from gridagg.caching import cached_property
 from gridagg.errors import NoMethodError
 from gridagg.laws.parts import Box, Part, X
 

@@ -1,7 +1,6 @@
 """The formulas of a piecewise-polynomial law, in x or in the level, on one region of its parameters."""
 
 from collections.abc import Callable, Iterator, Sequence
-from functools import cached_property
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -11,6 +10,7 @@ from gridagg.algebra.branches import Branch
 from gridagg.algebra.polynomials import expanded, tidy
 from gridagg.algebra.radicals import Polynomial, Root, at, rising_root
 from gridagg.algebra.regions import Condition, Region
+from gridagg.caching import cached_property
 from gridagg.errors import NoMethodError
 
 MAX_PIECES = 2500

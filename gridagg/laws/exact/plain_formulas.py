@@ -5,7 +5,6 @@ linear program tells whether a branch can be reached.
 """
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from functools import cached_property
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -17,6 +16,7 @@ from gridagg.algebra.implicit import RootInUnitInterval
 from gridagg.algebra.radicals import Polynomial, at
 from gridagg.algebra.rationals import rational, to_sympy
 from gridagg.algebra.splines import Spline
+from gridagg.caching import cached_property
 from gridagg.laws.exact.formulas import ONE, ZERO, check_piece_count
 
 Parts = dict[sympy.Expr, fmpq_poly]

@@ -1,7 +1,6 @@
 """What laws with symbols in them share."""
 
 from collections.abc import Iterable, Set
-from functools import cached_property
 from typing import Any
 
 import sympy
@@ -11,6 +10,7 @@ from gridagg.algebra.branches import relation
 from gridagg.algebra.polynomials import tidy
 from gridagg.algebra.rationals import is_float
 from gridagg.algebra.regions import Condition, Region
+from gridagg.caching import cached_property
 from gridagg.inputs.parameters import needs_numbers
 from gridagg.laws.base import Figure, Law
 from gridagg.laws.delegation import DelegatesFloats

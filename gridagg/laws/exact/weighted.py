@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Mapping
 from contextlib import suppress
-from functools import cached_property
 from itertools import pairwise
 
 import sympy
@@ -13,6 +12,7 @@ from gridagg.algebra.polynomials import tidy
 from gridagg.algebra.rationals import rational, shorten, to_sympy
 from gridagg.algebra.regions import Region
 from gridagg.algebra.splines import Spline, combine
+from gridagg.caching import cached_property
 from gridagg.errors import NoMethodError
 from gridagg.laws.base import Law
 from gridagg.laws.exact.formulas import Formulas, Piece, check_piece_count

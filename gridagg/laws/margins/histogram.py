@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from fractions import Fraction
-from functools import cached_property
 from itertools import pairwise
 from typing import Any
 
@@ -22,6 +21,7 @@ from gridagg.algebra.rationals import (
 )
 from gridagg.algebra.regions import Region
 from gridagg.algebra.splines import Spline
+from gridagg.caching import cached_property
 from gridagg.errors import InputError
 from gridagg.laws.exact.piecewise import PiecewiseLaw
 from gridagg.laws.margins.symbolic import TakesSymbols, mass_conditions

@@ -2,7 +2,6 @@
 
 import inspect
 from collections.abc import Sequence, Set
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -10,6 +9,7 @@ import sympy
 
 from gridagg.algebra.polynomials import expanded
 from gridagg.algebra.regions import Region, cases, require_possible
+from gridagg.caching import cached_property
 from gridagg.errors import InputError, NoMethodError
 from gridagg.inputs.parameters import read_formula, substitute, substitutions, symbols_in
 from gridagg.inputs.parametrised import Parametrised

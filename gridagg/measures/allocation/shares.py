@@ -3,7 +3,6 @@
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
-from functools import cached_property
 from typing import Any, Literal
 
 import numpy as np
@@ -13,6 +12,7 @@ from flint import fmpq
 from gridagg.aggregation.dispatch import REQUESTS, aggregate
 from gridagg.aggregation.goal import Goal
 from gridagg.algebra.rationals import binary_rational, describe, shorten, to_fraction, to_sympy
+from gridagg.caching import cached_property
 from gridagg.display import Summarised, Summary
 from gridagg.errors import InputError, NoMethodError, unknown_name, warn
 from gridagg.inputs.levels import Level, exact_level

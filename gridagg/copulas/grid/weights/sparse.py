@@ -1,10 +1,10 @@
 """Weights held as a list of the cells that have any."""
 
 from collections.abc import Sequence
-from functools import cached_property
 
 import numpy as np
 
+from gridagg.caching import cached_property
 from gridagg.copulas.grid.weights.base import Values, Weights, as_floats, check_dense_size, kind_of
 from gridagg.numerics.arrays import FloatArray, IntArray, blocks, draw_positions
 

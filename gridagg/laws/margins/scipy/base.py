@@ -1,13 +1,14 @@
 """What continuous and discrete scipy laws share: their names, parameters and guarded functions."""
 
 from collections.abc import Callable
-from functools import cached_property, wraps
+from functools import wraps
 from typing import Any
 
 import numpy as np
 import scipy
 
 from gridagg.algebra.rationals import shorten
+from gridagg.caching import cached_property
 from gridagg.errors import InputError, NoMethodError, others_muted
 from gridagg.inputs.parametrised import Parametrised
 from gridagg.laws.margins.scipy.tails import Function

@@ -1,11 +1,11 @@
 """One tail of a law that has no density of its own. scipy's stand-in is a fixed difference, and noise far out."""
 
 import math
-from functools import cached_property
 from importlib import import_module
 
 import numpy as np
 
+from gridagg.caching import cached_property
 from gridagg.laws.base import Law
 from gridagg.laws.margins.scipy.tails import BrokenTailError, Tail
 from gridagg.numerics.arrays import EPSILON, FloatArray, quietly

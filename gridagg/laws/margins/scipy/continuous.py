@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -11,6 +10,7 @@ import scipy
 from gridagg.algebra.boxes import Segment
 from gridagg.algebra.rationals import intended_rational
 from gridagg.algebra.regions import Region
+from gridagg.caching import cached_property
 from gridagg.errors import InputError, others_muted
 from gridagg.laws.accuracy import ROUND_OFF, Accuracy
 from gridagg.laws.atoms import Atoms

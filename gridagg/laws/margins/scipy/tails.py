@@ -6,10 +6,10 @@ that it followed before, and the drift of that power is counted as error.
 
 import math
 from collections.abc import Callable
-from functools import cached_property
 
 import numpy as np
 
+from gridagg.caching import cached_property
 from gridagg.numerics.arrays import BoolArray, FloatArray, quietly
 from gridagg.numerics.quadrature import integrate
 from gridagg.numerics.root_finding import first_float_where
