@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from gridagg.numerics.arrays import EPSILON, FloatArray, IntArray
+from gridagg.numerics.arrays import EPSILON, BoolArray, FloatArray, IntArray
 from gridagg.numerics.chebyshev import DEGREE, LAST_COEFFICIENTS, TO_COEFFICIENTS, panel_nodes
 from gridagg.numerics.probability import Probability
 
@@ -20,9 +20,13 @@ _ROUNDS = 60
 SPARE_PANELS = 600
 _MAY_BE_NOISE = 1e-11
 """A panel's relative error. Such panels wait for rougher ones, or use up the spare before a jump is found."""
-_BLOCK = 4096
+_FEW_PANELS = 60
+"""A round with no more than these costs mostly its overhead, so they are cut in four and not in two."""
+_BLOCK = 1024
+"""Panels whose nodes fit the processor's cache."""
 _INSET = 1e-13
 """Of an end node, relative to its size: clear of the round-off in a break."""
+_INWARD = np.array([1.0, -1])
 LOGIT_LIMIT = 100.0
 """Integrals over a probability end here, at a tail of 4e-44, unless they are told to go further."""
 _HALF_LADDER = np.array([2.5, 6, 11, 18, 28, 45, LOGIT_LIMIT])
@@ -60,12 +64,18 @@ def integrate(
         split &= is_rough | (np.bincount(owner, is_rough, count) == 0)[owner]
         if not remaining or not split.any():
             break
-        middle = (left[split] + right[split]) / 2
-        halves = np.tile(owner[split], 2), np.r_[left[split], middle], np.r_[middle, right[split]]
-        new_values, new_errors, _ = _panels(function, *halves)
-        owner, left, right = (np.r_[old[~split], new] for old, new in zip((owner, left, right), halves, strict=True))
-        values, errors = (np.hstack([values[:, ~split], new_values]), np.hstack([errors[:, ~split], new_errors]))
+        parts = 4 if np.count_nonzero(split) <= _FEW_PANELS else 2
+        cuts = left[split] + (right - left)[split] * (np.arange(parts + 1) / parts)[:, None]
+        cuts[-1] = right[split]
+        pieces = np.tile(owner[split], parts), cuts[:-1].ravel(), cuts[1:].ravel()
+        new_values, new_errors, _ = _panels(function, *pieces)
+        owner, left, right = (_replaced(old, split, new) for old, new in zip((owner, left, right), pieces, strict=True))
+        values, errors = _replaced(values, split, new_values), _replaced(errors, split, new_errors)
     return total.reshape(*shape, count), error.reshape(*shape, count)
+
+
+def _replaced(old: Any, split: BoolArray, new: Any) -> Any:
+    return np.concatenate([old.compress(~split, axis=-1), new], axis=-1)
 
 
 def _panels(
@@ -76,13 +86,14 @@ def _panels(
         rows = slice(start, start + _BLOCK)
         nodes, width = panel_nodes(left[rows], right[rows]), right[rows] - left[rows]
         # The end nodes stand just inside, so that a jump at a break counts for the right panel.
-        inset = np.minimum(_INSET * np.maximum(np.abs(nodes[:, [0, -1]]), width[:, None]), width[:, None] / 256)
-        nodes[:, [0, -1]] += inset * [1, -1]
+        ends = nodes[:, ::DEGREE]
+        inset = np.minimum(_INSET * np.maximum(np.abs(ends), width[:, None]), width[:, None] / 256)
+        ends += inset * _INWARD
         found = function(owner[rows, None], nodes)
         flat = found.reshape(-1, *nodes.shape)
         values.append(flat @ _WEIGHTS * width)
         errors.append(np.abs(flat @ LAST_COEFFICIENTS).sum(axis=-1) * width * _HIDDEN_AREA)
-    return np.hstack(values), np.hstack(errors), found.shape[:-2]
+    return np.concatenate(values, 1), np.concatenate(errors, 1), found.shape[:-2]
 
 
 def integrate_unit(
@@ -104,5 +115,9 @@ def integrate_unit(
 
     inside, far = np.clip(np.nan_to_num(logits), -reach, reach), np.arange(reach, LOGIT_LIMIT, -LOGIT_LIMIT / 2)
     return integrate(
-        weighted, np.hstack([inside, np.tile(np.r_[-far, LOGIT_LADDER, far], (len(logits), 1))]), rtol, atol, spare
+        weighted,
+        np.hstack([inside, np.tile(np.concatenate([-far, LOGIT_LADDER, far]), (len(logits), 1))]),
+        rtol,
+        atol,
+        spare,
     )

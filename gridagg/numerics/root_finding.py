@@ -53,6 +53,16 @@ def rising_roots(
     return roots, found_slopes
 
 
+def inverse_interpolation(x: FloatArray, values: FloatArray) -> tuple[float, float]:
+    """The root of a rising function from its values, by Neville's scheme, and the last change that a point made."""
+    order = np.argsort(np.abs(values))
+    start, y = x[order[0]], values[order]
+    roots, before = x[order] - start, 0.0
+    for k in range(1, len(x)):
+        before, roots = roots[0], (y[k:] * roots[:-1] - y[:-k] * roots[1:]) / (y[k:] - y[:-k])
+    return float(start + roots[0]), float(abs(roots[0] - before))
+
+
 def first_float_where(holds: Callable[[FloatArray], BoolArray], low: Any, high: Any) -> FloatArray:
     """The least float in [low, high] at which a monotone condition holds, or `high`.
 

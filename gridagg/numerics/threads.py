@@ -13,7 +13,7 @@ _worker = threading.local()
 
 def side_by_side(function: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
     """`function` of each item, under the caller's numpy error state. A long one should call `stop_if_interrupted`."""
-    if hasattr(_worker, "stop"):
+    if hasattr(_worker, "stop") or len(items := list(items)) < 2:
         return list(map(function, items))
     stop, context = threading.Event(), copy_context()
 

@@ -9,7 +9,6 @@ The variable of integration is the logit of u. Sums of atoms are placed exactly,
 import math
 from abc import abstractmethod
 from collections.abc import Sequence
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -17,12 +16,14 @@ import numpy as np
 from gridagg.aggregation.frame import FINEST, MOST_BREAKS
 from gridagg.aggregation.numerical.engine import Engine
 from gridagg.aggregation.numerical.placing import Placed, placers_for
+from gridagg.caching import cached_property
 from gridagg.copulas.base import Copula
 from gridagg.laws.accuracy import Precision
 from gridagg.laws.base import Law
 from gridagg.numerics.arrays import FloatArray, IntArray, blocks, thinned
 from gridagg.numerics.probability import Probability
 from gridagg.numerics.quadrature import LOGIT_LADDER, LOGIT_LIMIT, SPARE_PANELS, integrate_unit
+from gridagg.numerics.threads import side_by_side, stop_if_interrupted
 
 _BREAKS_OF_A_SAMPLE = 100
 """The steps of a simulated margin are far smaller than its noise, so few need be found."""
@@ -33,6 +34,8 @@ _ENDLESS = 1e3
 _CUSHION = 1 / 16
 """A weight that vanishes at a panel's end hides a step before the next node. So the chances are also integrated alone,
 times this share of the risk's scale, which is about as much as the weight grows up to that node."""
+_WORTH_A_THREAD = 5e4
+"""Evaluations of a margin. With fewer, two threads only wait for each other."""
 _INNER_SHARE = 1 / 8
 """Of a tolerance, for an integral inside another."""
 
@@ -98,18 +101,23 @@ class Conditioning(Engine):
     def own_tails(self, x: FloatArray, precision: Precision) -> tuple[Probability, FloatArray]:
         view, (rtol, floor) = self._views[0], precision
         reach = _reach(rtol * floor)
-        values, errors = np.empty((3, len(x))), np.empty((3, len(x)))
-        for rows in blocks(len(x), 100 * self._panel_count):
+        atol = np.array([[rtol * floor], [rtol * floor], [np.inf]])
 
-            def both(owner: IntArray, u: Probability, s: FloatArray = x[rows]) -> FloatArray:
+        def integrals(s: FloatArray) -> tuple[FloatArray, FloatArray]:
+            def both(owner: IntArray, u: Probability) -> FloatArray:
+                stop_if_interrupted()
                 inner = rtol * _INNER_SHARE
                 p, error = self._given(view, u, s[owner], view.loss(0, u), inner, inner * floor)
                 return np.array([p.below, p.above, error + np.zeros(u.below.shape)])
 
-            atol = np.array([[rtol * floor], [rtol * floor], [np.inf]])
-            values[:, rows], errors[:, rows] = integrate_unit(
-                both, self._logits(view, x[rows]), rtol, atol, reach, self._spare_panels
-            )
+            return integrate_unit(both, self._logits(view, s), rtol, atol, reach, self._spare_panels)
+
+        parts = [x[rows] for rows in blocks(len(x), 100 * self._panel_count)] or [x]
+        if len(x) > 1 and len(x) * self.cost > _WORTH_A_THREAD:
+            found = side_by_side(integrals, np.array_split(x, min(2 * len(parts), len(x))))
+        else:
+            found = list(map(integrals, parts))
+        values, errors = np.concatenate(found, axis=-1)
         low = values[0] < values[1]
         p = Probability(np.where(low, values[0], 1 - values[1]), np.where(low, 1 - values[0], values[1])).moved(0)
         return p, np.where(low, errors[0], errors[1]) + values[2] + 2 * math.exp(-reach)

@@ -4,7 +4,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Hashable, Sequence
 from dataclasses import replace
-from functools import cached_property, partial
+from functools import partial
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from gridagg.aggregation.atoms.listed import Listed
 from gridagg.aggregation.frame import FINEST, FINEST_TABLE, MOST_BREAKS, Frame
 from gridagg.aggregation.numerical.density import slopes_of_cdf
 from gridagg.aggregation.tree import inherited_accuracy, tail_indices
+from gridagg.caching import cached_property
 from gridagg.copulas.base import Copula
 from gridagg.laws.accuracy import ROUND_OFF, ROUNDED, Accuracy, Kind, Precision, combined, weakest
 from gridagg.laws.atoms import Atoms
@@ -71,6 +72,10 @@ class Engine(Frame, ABC):
         value = float(self.quantile_sum(level)[0])
         room = value - self.low if value > self.low else math.inf
         return value, min(max(abs(value - self.centre), self.spread), room) / 4
+
+    def points_around(self, level: Probability) -> FloatArray | None:
+        """A few rising points that should enclose the quantile, if they cost little more together than one alone."""
+        return None
 
     @property
     def tail_indices(self) -> tuple[float, float]:

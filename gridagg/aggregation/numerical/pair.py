@@ -2,13 +2,13 @@
 
 import math
 from collections.abc import Callable, Iterator, Sequence
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from gridagg.aggregation.numerical.conditioning import Conditioning, View
 from gridagg.aggregation.numerical.placing import Placed
+from gridagg.caching import cached_property
 from gridagg.copulas.base import Copula, Ridge, conditional_at
 from gridagg.laws.accuracy import ROUND_OFF, Precision
 from gridagg.laws.atoms import NO_ATOMS
@@ -24,6 +24,8 @@ _HEDGE_ROUND_OFF = 1e-11
 _BESIDE_HEDGE = 3
 """That share also takes in sums beside the atom. If their mass grows as its fourth root or faster, it is at most this
 many times what a share four times as wide adds."""
+_TOWARD_TAIL = np.array([-3.6, -2.6, -1.7, -1, -0.4, 0.2, 0.8])
+"""In logits. A total's quantile lies among the sums of its risks' quantiles at these distances from the level."""
 _MANY_ATOMS, _CHEAP_CDF = 50, 40
 """From so many atoms on, two values of a cdf of at most this cost for each beat a panel of the integral for each."""
 _NOISE_DEVIATIONS = 3
@@ -44,6 +46,12 @@ class Pair(Conditioning):
     @property
     def cost(self) -> float:  # type: ignore[override]
         return 2 * DEGREE * self._panel_count
+
+    def points_around(self, level: Probability) -> FloatArray | None:
+        if not self.copula.has_density or any(len(margin.atoms()) for margin in self.margins):
+            return None
+        logit = level.logit()
+        return self.quantile_sum(Probability.from_logit(logit + np.sort(np.copysign(1, logit) * _TOWARD_TAIL)))
 
     def _given(
         self, view: View, u: Probability, x: FloatArray, taken: Placed, rtol: float, atol: float
@@ -164,7 +172,7 @@ def _along(view: View, ridge: Ridge, logits: FloatArray) -> FloatArray:
 def _turning_logits(view: View) -> FloatArray:
     """Where the total turns along a falling ridge. Between turns, a threshold is crossed once and visibly."""
     turns = [np.empty(0)]
-    for ridge in view.copula.ridges():
+    for ridge in [] if view.copula.rises_together else view.copula.ridges():
         if np.diff(ridge(Probability.of([0.3, 0.7])).below)[0] >= 0:
             continue
         scan = np.sinh(np.linspace(-4, 4, 2001)) * 1.5

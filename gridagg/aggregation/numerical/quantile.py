@@ -16,14 +16,16 @@ from gridagg.laws.estimate import Estimate
 from gridagg.numerics.arrays import EPSILON, BoolArray, FloatArray, quietly
 from gridagg.numerics.positions import just_below
 from gridagg.numerics.probability import Probability
-from gridagg.numerics.root_finding import first_float_where
+from gridagg.numerics.root_finding import first_float_where, inverse_interpolation
 
 _FLAT = 2e-14
 """A level that the cdf meets up to this relative round-off counts as met, so that a flat's lower end is found."""
 _GLANCE = 1e-3
 """A tolerance that is enough to tell on which side of the level most points lie."""
 _LARGEST_QUANTILE = 1e250
-_ATTEMPTS = 4
+_ATTEMPTS, _INTERPOLATIONS = 4, 4
+_ROOT_DIGITS, _LEAST_STEP = 1e-9, 1e-5
+"""Relative. A root gets more digits than were asked for, from points that a rough cdf can place around it."""
 _ROUNDS, _FLAT_ROUNDS = 6, 30
 """Of bisection toward the ends of a wide interval, and toward the lower end of a flat."""
 
@@ -42,9 +44,11 @@ def quantile_of(engine: Engine, level: Probability, slack: float, rtol: float) -
     if (atom := search.among_atoms()) is not None:
         return engine.atoms.figure(atom, engine.kind)
     value, step = engine.guess(level)
+    quick = search.interpolated_root()
     for _ in range(_ATTEMPTS):
         rounding = 8 * EPSILON * (abs(value) + (abs(engine.centre) + engine.least_spread) * (engine.low < 0))
-        value = search.root(value, step, max(min(rtol * 1e-4, 1e-9) * step, rounding / 8, 1e-300))
+        xtol = max(min(rtol * 1e-4, 1e-9) * step, rounding / 8, 1e-300)
+        value, quick = search.root(value, step, xtol) if quick is None else quick, None
         wanted = rtol * max(abs(value), 1e-6 * engine.least_spread * (engine.low < 0))
         found = search.interval(value, max(wanted / 4, rounding if value else 0, 1e-300))
         is_stuck = best is not None and found.error > best.error / 2
@@ -121,6 +125,22 @@ class QuantileSearch:
 
     def _may_be_reached(self, x: FloatArray) -> BoolArray:
         return np.array([self.is_reached(float(x[0])) is not False])
+
+    def interpolated_root(self) -> float | None:
+        """From two or three calls at several points each, where the cdf is smooth enough. `root` takes eight."""
+        x, tolerance = self._engine.points_around(self._level), max(_GLANCE, self._precision.rtol)
+        for _ in range(_INTERPOLATIONS if x is not None else 0):
+            assert x is not None
+            p = self._engine.own_tails(x, self._precision._replace(rtol=tolerance))[0]
+            gaps = p.logit() - self._level.logit()
+            if not (gaps[0] < 0 < gaps[-1] and np.isfinite(gaps).all() and (np.diff(gaps) > 0).all()):
+                break
+            root, error = inverse_interpolation(x, gaps)
+            scale = min(abs(root), float(np.ptp(x) / np.ptp(gaps)))
+            if tolerance == self._precision.rtol and error <= min(tolerance, _ROOT_DIGITS) * scale:
+                return root
+            x, tolerance = root + max(error, _LEAST_STEP * scale) * np.array([-2, -0.7, 0.7, 2]), self._precision.rtol
+        return None
 
     def root(self, guess: float, step: float, xtol: float) -> float:
         @cache

@@ -18,6 +18,7 @@ from gridagg.laws.floating import FloatLaw
 from gridagg.laws.margins.symbolic import TakesSymbols
 from gridagg.laws.parts import Curve, Part, Q, X
 from gridagg.numerics.arrays import FloatArray, quietly
+from gridagg.numerics.probability import Probability
 
 
 class HazardLaw(TakesSymbols, FloatLaw):
@@ -60,6 +61,13 @@ class HazardLaw(TakesSymbols, FloatLaw):
 
     def _sf(self, x: FloatArray) -> FloatArray:
         return np.exp(-self._hazard(np.maximum(x, self.start)))
+
+    def tails(self, x: FloatArray) -> Probability:
+        return Probability.from_log(-self._hazard(np.maximum(x, self.start))).complement()
+
+    @quietly
+    def quantiles(self, p: Probability) -> FloatArray:
+        return self._inverse_hazard(0.0 - p.complement().log())
 
     def _pdf(self, x: FloatArray) -> FloatArray:
         return np.where(x < self.start, 0.0, self._sf(x) * self._hazard_rate(np.maximum(x, self.start)))
