@@ -9,12 +9,15 @@ from math import lgamma, log, pi
 import numpy as np
 import scipy
 
+from gridagg.caching import cached_property
 from gridagg.numerics.arrays import FloatArray, quietly
 from gridagg.numerics.expectation import Measure, gauss_legendre
 
 FACTOR_TAIL = 1e-38
 """The mass that a factor's law leaves out, at the most."""
 _DEPTH = 92.0  # exp(-92) is 1e-40.
+_CLOSE_ENOUGH = 1e-4
+"""For the end of a panel, which need only be about where the density has fallen so far."""
 
 
 class StandardNormal(Measure):
@@ -29,14 +32,23 @@ class LogGamma(Measure):
 
     def __init__(self, shape: float) -> None:
         self.shape = shape
-        drops = np.arange(1, 38) ** 2 / 2 / shape
+
+    @cached_property
+    def breaks(self) -> FloatArray:  # type: ignore[override]
+        drops = np.arange(1, 38) ** 2 / 2 / self.shape
         # Newton's method on the convex exp(y) - 1 - y, from outside on either side.
-        roots = np.r_[-np.sqrt(2 * drops) - drops, np.log1p(np.sqrt(2 * drops) + drops)]
+        roots, drops = np.r_[-np.sqrt(2 * drops) - drops, np.log1p(np.sqrt(2 * drops) + drops)], np.tile(drops, 2)
         for _ in range(40):
-            roots -= (_excess(roots) - np.r_[drops, drops]) / np.expm1(roots)
-        bends = np.arange(-40.0, 3) - log(shape) if shape < 3 else np.zeros(1)
-        self.breaks, self._total = np.unique(np.r_[roots, 0, bends[bends > roots.min()]]), 1.0
-        self._total = self._discretised(self.breaks[0], self.breaks[-1])[1].sum()
+            roots -= (step := (_excess(roots) - drops) / np.expm1(roots))
+            if (np.abs(step) <= _CLOSE_ENOUGH * np.minimum(np.abs(roots), 1)).all():
+                break
+        bends = np.arange(-40.0, 3) - log(self.shape) if self.shape < 3 else np.zeros(1)
+        return np.unique(np.r_[roots, 0, bends[bends > roots.min()]])
+
+    @cached_property
+    def _total(self) -> float:
+        points, weights = gauss_legendre(self.breaks)
+        return float(weights @ np.exp(-self.shape * _excess(points)))
 
     def density(self, y: FloatArray) -> FloatArray:
         return np.exp(-self.shape * _excess(y)) / self._total
@@ -72,12 +84,7 @@ class LogStable(Measure):
     @quietly
     def density(self, y: FloatArray) -> FloatArray:
         far, result = y >= self._series_from, np.empty(y.shape)
-        k = np.arange(1, 40)
-        sines = (
-            np.sin(pi * k * (1 - self.alpha)) if self.alpha > 0.5 else (-1.0) ** (k + 1) * np.sin(pi * k * self.alpha)
-        )
-        terms = sines * np.exp([lgamma(self.alpha * j + 1) - lgamma(j + 1) for j in k]) / pi
-        result[far] = np.polyval(np.r_[terms[::-1], 0], np.exp(-self.alpha * y[far]))
+        result[far] = np.vander(np.exp(-self.alpha * y[far]), len(self._series)) @ self._series
         if not far.all():
             z = y[~far, None] / self._ratio
             cuts = self._invert_kanter(z + self._STEPS)
@@ -86,6 +93,13 @@ class LogStable(Measure):
             gap = self._kanter(logits) - z
             result[~far] = (weights * np.exp(gap - np.exp(gap)) / (2 + 2 * np.cosh(logits))).sum(axis=1) / self._ratio
         return result
+
+    @cached_property
+    def _series(self) -> FloatArray:
+        """Of the density in powers of V**-alpha, the highest first."""
+        k, alpha = np.arange(39, 0, -1), self.alpha
+        sines = np.sin(pi * k * (1 - alpha)) if alpha > 0.5 else (-1.0) ** (k + 1) * np.sin(pi * k * alpha)
+        return np.r_[sines * np.exp([lgamma(alpha * j + 1) - lgamma(j + 1) for j in k]) / pi, 0]
 
     def _invert_kanter(self, targets: FloatArray) -> FloatArray:
         """The logits at which log A is within about 0.1 of `targets`."""

@@ -45,10 +45,14 @@ class Measure(ABC):
 
     def _discretised(self, left: float, right: float) -> tuple[FloatArray, FloatArray]:
         inner = self.breaks[(self.breaks > left) & (self.breaks < right)]
-        points, weights = gauss_legendre(np.r_[left, inner, right])
-        places, masses = self.atoms()
+        points, weights = gauss_legendre(ends := np.concatenate([[left], inner, [right]]))
+        kept, pieces = self.__dict__.setdefault("_densities", {}), list(pairwise(ends.tolist()))
+        if new := [k for k, piece in enumerate(pieces) if piece not in kept]:
+            found = self.density(points.reshape(len(pieces), -1)[new].ravel()).reshape(len(new), -1)
+            kept.update(zip((pieces[k] for k in new), found, strict=True))
+        (places, masses), weights = self.atoms(), weights * np.concatenate([kept[piece] for piece in pieces])
         inside = (places >= left) & (places < right)
-        return np.r_[points, places[inside]], np.r_[weights * self.density(points), masses[inside]]
+        return np.concatenate([points, places[inside]]), np.concatenate([weights, masses[inside]])
 
     def weights(self, left: float, right: float) -> FloatArray:
         """The weights of a panel's Chebyshev nodes. Some may be negative."""
