@@ -6,7 +6,7 @@ Generators overflow at strong dependence, so every hook works with s = log t for
 from abc import abstractmethod
 from collections.abc import Callable, Sequence
 from fractions import Fraction
-from functools import cached_property, reduce
+from functools import reduce
 from math import factorial, lgamma
 from typing import Any, Self
 
@@ -19,6 +19,7 @@ from gridagg.algebra.balls import evaluate
 from gridagg.algebra.polynomials import tidy
 from gridagg.algebra.rationals import MAX_EXPONENT, whole_number
 from gridagg.algebra.regions import Region
+from gridagg.caching import cached_property
 from gridagg.copulas.base import Axes, Copula, Ridge, read_dim
 from gridagg.copulas.factors import FactorModel, Nodes
 from gridagg.copulas.orthants import inclusion_exclusion
@@ -32,9 +33,12 @@ from gridagg.numerics.logs import log_sum
 from gridagg.numerics.probability import Probability
 from gridagg.numerics.quadrature import integrate_unit
 from gridagg.numerics.root_finding import find_roots
+from gridagg.numerics.threads import side_by_side
 
 ARGUMENT = sympy.Dummy("t")  # With assumptions, sympy would expand powers to decide signs.
 _MANY_UPPER_AXES = 8
+_CACHED_DRAWS = 2**15
+"""Blocks that fit the processor's cache halve the time."""
 _LEVEL = sympy.Dummy("w")
 MAX_KENDALL_DIM = 10
 MAX_RADIAL_DIM = 200
@@ -204,10 +208,13 @@ class ArchimedeanCopula(Copula):
         if log_frailty is None:
             return self._sample_radially(size, rng)
         points = rng.standard_exponential((size, self.dim))
-        # Blocks that fit the processor's cache halve the time.
-        for start in range(0, size, 8192):
-            rows = slice(start, start + 8192)
+        step = max(_CACHED_DRAWS // self.dim, 1)
+
+        def transform(start: int) -> None:
+            rows = slice(start, start + step)
             points[rows] = self.psi(np.log(points[rows]) - log_frailty[rows, None])
+
+        side_by_side(transform, range(0, size, step))
         return points
 
     def _radial_sf(self, s: FloatArray) -> FloatArray:
