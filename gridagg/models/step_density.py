@@ -1,11 +1,11 @@
 """A joint law that is constant on boxes, with any margins (Strassburger and Pfeifer, Example 4.3)."""
 
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from gridagg.algebra.rationals import describe, rational, to_fraction
+from gridagg.caching import cached_property
 from gridagg.copulas.grid.weights.base import Values, as_floats
 from gridagg.copulas.grid.weights.products import ProductWeights
 from gridagg.copulas.grid.weights.reading import read_dense
@@ -27,7 +27,7 @@ class StepDensity(Parametrised):
         self.dim = self.cells.dim
         self.cell_edges = read_edges(edges, self.dim)
         check_shape(self.cell_edges, self.cells.shape)
-        total = self.cells.slice_sums(0).sum()
+        total = self.cells.total()
         if not matches(total, 1):
             raise InputError(f"The weights sum to {describe(total)}; they must sum to 1. Divide them by their sum.")
 

@@ -23,6 +23,7 @@ class FloatWeightLaw(FloatLaw, BothTails):
 
     def __init__(self, exact: PiecewiseLaw, accuracy: Accuracy) -> None:
         self.exact, self._accuracy = exact, accuracy
+        self._quantiles: dict[fmpq, Estimate] = {}
         self.method, self.method_ids, self.is_discrete = exact.method, exact.method_ids, exact.is_discrete
 
     def __repr__(self) -> str:
@@ -52,6 +53,11 @@ class FloatWeightLaw(FloatLaw, BothTails):
         return self.exact._pdf(x)
 
     def _value_at_risk(self, level: fmpq) -> Estimate:
+        if level not in self._quantiles:
+            self._quantiles[level] = self._quantile(level)
+        return self._quantiles[level]
+
+    def _quantile(self, level: fmpq) -> Estimate:
         p = level_tails(level)
         shift = binary_rational(float(self._accuracy.error(p)[0]))
         low, value, high = (

@@ -2,7 +2,6 @@
 
 from bisect import bisect_left, bisect_right
 from collections.abc import Callable, Iterable
-from functools import cached_property
 
 import numpy as np
 import sympy
@@ -11,12 +10,12 @@ from flint import fmpq, fmpq_poly
 from gridagg.algebra.arithmetic import exact_sign
 from gridagg.algebra.boxes import Segment
 from gridagg.algebra.branches import Branch, piecewise
-from gridagg.algebra.laplace import FEW_RISKS
 from gridagg.algebra.rationals import describe, rational, to_float, to_positions, to_sympy
 from gridagg.algebra.regions import Region
 from gridagg.algebra.roots import IDENTITY, UnitRoot, polynomial_at
 from gridagg.algebra.signs import Point
 from gridagg.algebra.splines import Spline
+from gridagg.caching import cached_property
 from gridagg.laws.accuracy import EXACT, Accuracy
 from gridagg.laws.atoms import Atoms
 from gridagg.laws.exact.base import ExactLaw
@@ -87,7 +86,7 @@ class PiecewiseLaw(ExactLaw):
 
     def float_quantile(self, level: fmpq) -> float:
         """The nearest float, or all but, for a level in [0, 1]."""
-        if self.spline.degree <= FEW_RISKS or level in (0, 1):
+        if level in (0, 1):
             return float(self.ppf(level))
         i, polynomial = self._crossing(level)
         root, width = UnitRoot(polynomial, is_named=False), _FLOAT_WIDTH

@@ -2,7 +2,6 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from functools import cached_property
 from math import prod
 from typing import Any, Literal
 
@@ -11,6 +10,7 @@ from flint import fmpq
 from numpy.typing import NDArray
 
 from gridagg.algebra.rationals import to_float, to_sympy
+from gridagg.caching import cached_property
 from gridagg.errors import InputError, NoMethodError
 from gridagg.numerics.arrays import FloatArray, IntArray, blocks
 from gridagg.numerics.probability import Probability
@@ -85,6 +85,9 @@ class Weights(ABC):
     @abstractmethod
     def times_index(self, axis: int) -> "Weights":
         """Each weight times its index on `axis`. They no longer sum to 1."""
+
+    def total(self) -> Any:
+        return self.slice_sums(0).sum()
 
     def slice_sums(self, axis: int) -> Values:
         return self.marginal([axis]).dense()

@@ -1,11 +1,12 @@
 """Weights held in one array."""
 
 from collections.abc import Sequence
-from functools import cached_property
 from itertools import product
+from typing import Any
 
 import numpy as np
 
+from gridagg.caching import cached_property
 from gridagg.copulas.grid.weights.base import Values, Weights, as_floats, kind_of
 from gridagg.numerics.arrays import FloatArray, IntArray, blocks, draw_positions
 
@@ -32,7 +33,18 @@ class DenseWeights(Weights):
         indices = np.arange(self.shape[axis]).astype(self.values.dtype)
         return DenseWeights(self.values * np.expand_dims(indices, tuple(k for k in range(self.dim) if k != axis)))
 
+    def total(self) -> Any:
+        # A total of floats needs these sums next, so they cost no pass of their own.
+        return self._diagonal_sums.sum() if self.kind == "float" and self.dim > 1 else super().total()
+
     def index_sums(self, strides: Sequence[int]) -> Values:
+        return self._diagonal_sums if set(strides) == {1} else self._strided_sums(strides)
+
+    @cached_property
+    def _diagonal_sums(self) -> Values:
+        return self._strided_sums([1] * self.dim)
+
+    def _strided_sums(self, strides: Sequence[int]) -> Values:
         # One axis at a time, by shifted adds of whole slabs: several times faster than bincount.
         done = int(strides[0] == 1)
         sums = self.values if done else self.values[None]

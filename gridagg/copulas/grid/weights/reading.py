@@ -14,6 +14,9 @@ from gridagg.copulas.grid.weights.sparse import SparseWeights
 from gridagg.errors import InputError
 
 MAX_CELLS_PER_AXIS = 1_000_000
+_CACHED = 2**15
+_INFINITE_BITS = 0x7FF << 52
+"""Read as a whole number, a float that is negative or NaN is even greater."""
 
 
 def read_dense(weights: Any, whole_floats_are_exact: bool = False) -> Weights:
@@ -84,11 +87,11 @@ def _is_list(item: Any) -> bool:
 
 
 def _checked(array: Values, name: Callable[[int], str], whole_floats_are_exact: bool) -> Values:
-    values = _converted(array, name)
-    if kind_of(values) == "float":
-        # The minimum is NaN if any entry is, so two passes check everything.
-        if not (values.min() >= 0 and values.max() < np.inf):
-            _refuse(values, int(np.flatnonzero(~(np.isfinite(values) & (values >= 0)))[0]), name)
+    values = array if array.dtype.kind == "f" else _converted(array, name)
+    if values.dtype.kind == "f":
+        values, are_plain = _copied(values)
+        if not are_plain and len(wrong := np.flatnonzero(~(np.isfinite(values) & (values >= 0)))):
+            _refuse(values, int(wrong[0]), name)
         if whole_floats_are_exact and values.max() < 2**53 and (values == values.round()).all():
             return _converted(values.astype(np.int64), name)
         return values
@@ -96,6 +99,17 @@ def _checked(array: Values, name: Callable[[int], str], whole_floats_are_exact: 
         if _is_invalid(value):
             _refuse(values, position, name)
     return values
+
+
+def _copied(floats: Values) -> tuple[Values, bool]:
+    """A copy, and whether all is finite and unsigned. Each part is checked while it is in the cache."""
+    source, copy = floats.reshape(-1), np.empty(floats.size)
+
+    def greatest_bits(start: int) -> int:
+        copy[start : start + _CACHED] = source[start : start + _CACHED]
+        return int(copy[start : start + _CACHED].view(np.uint64).max())
+
+    return copy.reshape(floats.shape), max(map(greatest_bits, range(0, len(copy), _CACHED))) < _INFINITE_BITS
 
 
 def _is_invalid(value: Any) -> bool:
@@ -119,8 +133,6 @@ def _refuse(values: Values, position: int, name: Callable[[int], str]) -> None:
 
 def _converted(array: Values, name: Callable[[int], str]) -> Values:
     """A fresh array of one kind: symbolic if any entry is, else floats if any entry is, else rational."""
-    if array.dtype.kind == "f":
-        return np.array(array, dtype=float, order="C")
     entries = array.ravel().tolist()
     if set(map(type, entries)) in ({float}, {float, int}):
         return array.astype(float)
