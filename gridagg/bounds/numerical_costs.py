@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from functools import cached_property, reduce
+from functools import cache, reduce
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,7 @@ from gridagg.aggregation.numerical.cutoff import Cutoff
 from gridagg.aggregation.numerical.flat_level import edge_quantiles
 from gridagg.aggregation.numerical.ripple import Ripple
 from gridagg.algebra.rationals import binary_rational, to_float
+from gridagg.caching import cached_property
 from gridagg.copulas.grid.weights.base import Values, each
 from gridagg.copulas.grid.weights.slices import Edges, float_edges, in_cells
 from gridagg.copulas.independence import Independence
@@ -24,6 +25,8 @@ from gridagg.numerics.fft import FFT_ROUND_OFF, LatticeTransform
 from gridagg.numerics.probability import Probability
 
 _WORK = 4e7
+_FIRST_STEPS, _FINE_ENOUGH = 1024, 1e-8
+"""A short lattice serves if it gives the cdf to this share of the tail that independent risks have."""
 _PAD = 24
 _MOST_ATOM_OUTCOMES = 2_000_000
 _DIGITS = 14
@@ -44,6 +47,8 @@ class NumericalCosts:
         self._steps = int(np.clip(2 ** math.floor(math.log2(_WORK / cells)), 256, 8192))
         self._cutoff = Cutoff(Independence(len(laws)), laws, 8 * self.frame.spread, 30 * self.frame.spread)
         self._excesses = list(map(CellExcesses, laws, map(float_edges, edges)))
+        risks = [(id(law), row) for law, row in zip(laws, edges, strict=True)]
+        self._alike = list(map(risks.index, risks))
         self._has_atoms = 0 < math.prod(len(law.atoms()) for law in laws) <= _MOST_ATOM_OUTCOMES
         self._ripple = Ripple.of(laws)
         self._last: tuple[float, FloatArray, FloatArray] | None = None
@@ -51,9 +56,18 @@ class NumericalCosts:
     def _tables(self, x: fmpq) -> tuple[FloatArray, FloatArray]:
         """The cdf, the stop-loss and the density of each cell on a fine lattice, and how far they may be off."""
         if self._last is None or self._last[0] != to_float(x):
-            fine, coarse = (self._convolved(to_float(x), steps) for steps in (self._steps, self._steps // 2))
-            self._last = to_float(x), fine, np.abs(fine - coarse)
+            is_smooth = self._steps > _FIRST_STEPS and not any(len(law.atoms()) for law in self._laws)
+            for steps in [_FIRST_STEPS] * is_smooth + [self._steps]:
+                fine, coarse = (self._convolved(to_float(x), count) for count in (steps, steps // 2))
+                gaps, cdf = np.abs(fine - coarse), self._volumes @ fine[0]
+                if gaps[0].max() <= _FINE_ENOUGH * min(cdf, 1 - cdf):
+                    break
+            self._last = to_float(x), fine, gaps
         return self._last[1:]
+
+    @cached_property
+    def _volumes(self) -> FloatArray:
+        return reduce(np.multiply.outer, (np.diff(float_edges(row)) for row in self._edges)).ravel()
 
     def _step(self, x: float, steps: int) -> float:
         # With x half-way between two lattice points, the cdf there needs no interpolation.
@@ -62,14 +76,17 @@ class NumericalCosts:
     @quietly
     def _convolved(self, x: float, steps: int) -> FloatArray:
         gap, step, lead = x - self._cutoff.start, self._step(x, steps), len(self._laws)
-        transform, layers, means = LatticeTransform(steps + _PAD - 2, lead), [], []
-        for law, edges, excesses in zip(self._laws, self._edges, self._excesses, strict=True):
-            start = self._cutoff.starts[id(law)]
+        transform = LatticeTransform(steps + _PAD - 2, lead)
+
+        def spread(k: int) -> tuple[list[Values], FloatArray]:
+            law, edges, start = self._laws[k], self._edges[k], self._cutoff.starts[id(self._laws[k])]
             risk = CubicSpreading(law, float_edges(edges)[1:-1], start, step, steps + _PAD, steps, self._has_atoms)
             cdfs = in_cells(risk.points.below, edges)
             masses = [layer for layer in (risk.masses(cdfs), risk.left_out(cdfs)) if layer is not None]
-            layers.append([transform.spectrum(layer, risk.first) for layer in masses])
-            means.append(step * risk.mean(cdfs) + excesses(start + step * steps))
+            mean = step * risk.mean(cdfs) + self._excesses[k](start + step * steps)
+            return [transform.spectrum(layer, risk.first) for layer in masses], mean
+
+        layers, means = zip(*map(cache(spread), self._alike), strict=True)
         ahead = steps - 0.5 - np.arange(-lead, steps + _PAD - 2)
         beside = np.abs(ahead) < 1
         weights = [
@@ -156,13 +173,16 @@ class NumericalCosts:
 
 def _read(spectra: list[Values], probes: Values) -> FloatArray:
     """For each probe and cell, the sum over frequencies of the probe times the cell's spectra."""
-    shape = [len(spectrum) for spectrum in spectra[:-1]]
-    result = np.empty((len(probes), math.prod(shape), len(spectra[-1])))
-    for rows in blocks(math.prod(shape), probes.size):
-        index = np.unravel_index(np.arange(*rows.indices(math.prod(shape))), shape)
-        product = math.prod(spectrum[i] for spectrum, i in zip(spectra, index, strict=False))
-        result[:, rows] = ((probes[:, None] * product) @ spectra[-1].T).real
-    return result.reshape(len(probes), -1)
+    half = len(spectra) // 2
+    first, last = (reduce(_by_cell, part) for part in (spectra[:half] or [np.ones_like(probes[:1])], spectra[half:]))
+    # The real part of a product of complex numbers is a product of their pairs of floats.
+    last = np.ascontiguousarray(last.conj()).view(float).T
+    parts = (probes[:, None] * first[rows] for rows in blocks(len(first), probes.size))
+    return np.hstack([np.ascontiguousarray(part).view(float) @ last for part in parts]).reshape(len(probes), -1)
+
+
+def _by_cell(first: Values, second: Values) -> Values:
+    return (first[:, None] * second).reshape(-1, first.shape[1])
 
 
 class CellExcesses:

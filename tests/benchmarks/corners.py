@@ -22,8 +22,8 @@ def opposed(method):
     return ga.aggregate(P(ga.Countermonotone(), [ga.Lomax(2)] * 2), method).pdf(5.0)
 
 
-def best_es(dim):
-    return lambda: ga.best_es(ga.GridFamily(4, dim, margins=[ga.Lomax(2)] * dim), 0.99)
+def best_es(n, dim):
+    return lambda: ga.best_es(ga.GridFamily(n, dim, margins=[ga.Lomax(2)] * dim), 0.99)
 
 
 JOBS = {
@@ -40,7 +40,7 @@ JOBS = {
     "deviation with a sample": lambda: ga.aggregate(P(ga.Gumbel(2), [*samples(1, 10_000), st.lognorm(1)])).std(),
     "a long Discrete": lambda: ga.Discrete(FLOATS[0], WEIGHTS),
     "a long Histogram": lambda: ga.Histogram(np.r_[0, np.cumsum(FLOATS[0])], WEIGHTS),
-    **{f"best ES, {dim}": best_es(dim) for dim in (3, 5, 8)},
+    **{f"best ES, n = {n}, d = {dim}": best_es(n, dim) for n, dim in ((4, 3), (3, 5), (2, 8))},
 }
 
 if __name__ == "__main__":
