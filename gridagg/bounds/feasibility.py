@@ -12,6 +12,7 @@ from gridagg.bounds.program import Program
 from gridagg.bounds.solver import Infeasible, Solver
 from gridagg.copulas.grid.weights.base import Values
 from gridagg.errors import InputError
+from gridagg.numerics.arrays import IntArray
 
 
 def checked_program(build: Builder, constraints: list[Constraint], by_index_sum: bool) -> Program:
@@ -41,16 +42,25 @@ def orbit_program(n: int, dim: int, spearman: Range) -> OrbitProgram:
     free = OrbitProgram(n, dim, (None, None))
     if spearman == (None, None):
         return free
-    solution, _ = Solver(free).minimise_exactly(free.squares * fmpq(1))
-    seeds = free.cells[[j for j, value in solution.items() if value]].tolist()
-    low = free.spearman_of(sum(value * free.squares[free.cells[j].sum()] for j, value in solution.items()))
+    seeds = _flattest(n, dim)
+    low = free.spearman_of(fmpq(int(free.squares[seeds.sum(axis=1)].sum()), n))
     high = 1 - fmpq(1, n * n)
     if (spearman[0] is not None and spearman[0] > high) or (spearman[1] is not None and spearman[1] < low):
         raise InputError(
             f"No grid of this size has Spearman's rho {range_text(spearman)} for every pair."
             + _attainable(low, high, "It")
         )
-    return OrbitProgram(n, dim, spearman, seeds)
+    return OrbitProgram(n, dim, spearman, seeds.tolist())
+
+
+def _flattest(n: int, dim: int) -> IntArray:
+    """One cell in each slice, with index sums that differ by at most 1. No grid's vary less."""
+    rising = np.arange(n)
+    columns = [rising, rising[::-1]] * (dim // 2)
+    if dim % 2:
+        shifted = np.roll(rising, n // 2)
+        columns[-1:] = [shifted, n - 1 - np.argsort(np.argsort(rising + shifted))]
+    return np.transpose(columns)
 
 
 def _has_member(program: Program) -> bool:

@@ -5,13 +5,15 @@ So a column is a multiset of indices, there is a row per index, and a common Spe
 the variance of the index sum. The cheapest multiset for each index sum is a max-plus convolution.
 """
 
+from bisect import bisect_left
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import cache
 from typing import Any
 
 import numpy as np
 from flint import fmpq, fmpq_poly
+from numpy.lib.stride_tricks import sliding_window_view
 
 from gridagg.algebra.signs import Point
 from gridagg.bounds.constraints import LinearRow, Range
@@ -59,12 +61,14 @@ class OrbitProgram(Program):
         """Entry j has, for each index sum of j indices, the greatest sum of their prices."""
         layers = [prices[:1] * 0, prices]
         while len(layers) <= len(self.shape):
-            last = layers[-1]
-            layer = np.r_[last + prices[0], last[-1] + prices[1:]]
-            for i in range(1, len(prices)):
-                np.maximum(layer[i : i + len(last)], last + prices[i], out=layer[i : i + len(last)])
-            layers.append(layer)
+            layers.append((self._before_last(layers, -1) + prices).max(axis=1))
         return layers
+
+    def _before_last(self, layers: list[Any], count: int) -> Any:
+        """Entry k, i is that layer's at k - i, and too low to matter where there is none."""
+        prices = layers[1]
+        padding = np.full(len(prices) - 1, -(2 * len(self.shape) + 1) * (np.abs(prices).max() + 1), dtype=prices.dtype)
+        return sliding_window_view(np.concatenate([padding, layers[count], padding]), len(prices))[:, ::-1]
 
     def _least_by_sum(self, table: Any, duals: Any) -> tuple[Any, list[Any]]:
         n = self.shape[0]
@@ -81,14 +85,11 @@ class OrbitProgram(Program):
         wanted = np.flatnonzero(least < -tolerance)
         # The best few, and a spread of the others: neighbouring sums give much the same column.
         wanted = np.r_[wanted[np.argsort(least[wanted])[:10]], wanted[:: 1 + len(wanted) // _NEW_COLUMNS]]
-        cells = []
-        for total in wanted.tolist():
-            cell: list[int] = []
-            for count in range(len(self.shape), 0, -1):
-                indices, gaps = self._last_indices(layers, count, total - sum(cell))
-                cell.append(int(indices[np.argmin(gaps)]))
-            cells.append(cell)
-        return self._add(cells)
+        cells = np.empty((len(self.shape), len(wanted)), dtype=np.int64)
+        for count in reversed(range(len(self.shape))):
+            cells[count] = (self._before_last(layers, count)[wanted] + layers[1]).argmax(axis=1)
+            wanted = wanted - cells[count]
+        return self._add(cells.T.tolist())
 
     def least_reduced(self, table: Values, duals: Values) -> int:
         return int(self._least_by_sum(table, duals)[0].min())
@@ -125,7 +126,30 @@ class OrbitProgram(Program):
             return champion
 
         variance_price = sum(duals[self.shape[0] :], fmpq_poly([]))
-        return all(
-            point.sign(table[k] - self.squares[k] * variance_price - best(len(self.shape), k)) >= 0
-            for k in np.flatnonzero(least <= error).tolist()
-        )
+        envelope, dim = _concave_envelope(duals[: self.shape[0]], point), len(self.shape)
+
+        def is_met(k: int) -> bool:
+            # By Jensen's inequality the envelope bounds the best sum, and where ties are many it is that sum.
+            cost = table[k] - self.squares[k] * variance_price
+            return point.sign(cost - dim * envelope(fmpq(k, dim))) >= 0 or point.sign(cost - best(dim, k)) >= 0
+
+        return all(map(is_met, np.flatnonzero(least <= error).tolist()))
+
+
+def _concave_envelope(values: Sequence[fmpq_poly], point: Point) -> Callable[[fmpq], fmpq_poly]:
+    """The least concave function that is at least ``values[i]`` at each i, as they are at `point`."""
+
+    def chord(left: int, right: int, place: Any) -> fmpq_poly:
+        return values[left] + (values[right] - values[left]) * (place - left) / max(right - left, 1)
+
+    corners: list[int] = []
+    for i in range(len(values)):
+        while len(corners) > 1 and point.sign(chord(corners[-2], i, corners[-1]) - values[corners[-1]]) >= 0:
+            corners.pop()
+        corners.append(i)
+
+    def envelope(place: fmpq) -> fmpq_poly:
+        after = bisect_left(corners, place)
+        return chord(corners[max(after - 1, 0)], corners[after], place)
+
+    return envelope

@@ -14,7 +14,7 @@ from gridagg.algebra.signs import Point
 from gridagg.bounds.constraints import Constraint, LinearRow, check_entries
 from gridagg.copulas.grid.weights.base import Values, Weights
 from gridagg.copulas.grid.weights.sparse import SparseWeights
-from gridagg.numerics.arrays import FloatArray, IntArray
+from gridagg.numerics.arrays import BoolArray, FloatArray, IntArray
 
 
 def whole_numbers(values: Any) -> tuple[Values, int]:
@@ -51,6 +51,7 @@ class Program:
         self.row_sizes: list[int] = []
         self.origins: list[tuple[LinearRow, int]] = []
         """For each row, the one that it is a side of, and the factor that made its coefficients whole."""
+        self._columns: dict[int, list[tuple[int, int]]] = {}
         parts = []
         for i, (row, limit, sign) in enumerate(sides):
             values, scale = (
@@ -77,17 +78,23 @@ class Program:
         return self.helper_count + len(self.cells)
 
     def column(self, j: int) -> list[tuple[int, int]]:
-        span = slice(self.starts[j], self.starts[j + 1])
-        return list(zip(self.rows[span].tolist(), self.values[span], strict=True))
+        if j not in self._columns:
+            span = slice(self.starts[j], self.starts[j + 1])
+            self._columns[j] = list(zip(self.rows[span].tolist(), self.values[span], strict=True))
+        return self._columns[j]
 
     def costs(self, table: Any, zero: Any = 0) -> Any:
         """The cost of every column."""
         classes = self.cells.sum(axis=1) if self._by_index_sum else np.arange(len(self.cells))
         return np.concatenate([np.full(self.helper_count, zero, dtype=table.dtype), table[classes]])
 
-    def reduced(self, table: Values, duals: Values) -> Values:
-        """c - A' y, for whole numbers in one scale."""
-        return self.costs(table) - np.add.reduceat(self.values * duals[self.rows], self.starts[:-1])
+    def reduced(self, table: Values, duals: Values, chosen: BoolArray | None = None) -> Values:
+        """c - A' y, for whole numbers in one scale: of every column, or of those that are `chosen`."""
+        if chosen is None:
+            return self.costs(table) - np.add.reduceat(self.values * duals[self.rows], self.starts[:-1])
+        entries, counts = np.repeat(chosen, np.diff(self.starts)), np.diff(self.starts)[chosen]
+        products = self.values[entries] * duals[self.rows[entries]]
+        return self.costs(table)[chosen] - np.add.reduceat(products, np.cumsum(counts) - counts)
 
     def extend(self, table: Any, duals: Any, tolerance: Any) -> bool:
         """Add columns whose reduced cost is below ``-tolerance``, where not all are listed."""
@@ -139,10 +146,13 @@ class Program:
         reduced = self.reduced(costs, prices)
         if (reduced < -error).any():
             return False
-        exact = self.costs(table, None)
+        # Under degeneracy thousands of columns tie, but they have few different reduced costs.
+        ties, powers = reduced <= error, range(max(map(len, [*table, *duals])))
+        rows = [whole_numbers([polynomial[k] for polynomial in (*table, *duals)]) for k in powers]
+        found = zip(*(self.reduced(row[: len(table)], row[len(table) :], ties) for row, _ in rows), strict=True)
         return all(
-            point.sign((exact[j] or fmpq_poly([])) - sum(entry * duals[i] for i, entry in self.column(j))) >= 0
-            for j in np.flatnonzero(reduced <= error).tolist()
+            point.sign(fmpq_poly([fmpq(c, scale) for c, (_, scale) in zip(tie, rows, strict=True)])) >= 0
+            for tie in set(found)
         )
 
     def _enclosed(self, table: Values, duals: Sequence[fmpq_poly], point: Point) -> tuple[Values, Values, int]:

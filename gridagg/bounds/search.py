@@ -33,11 +33,14 @@ class Search:
         self.family, self.level, self.sign = family, level, sign
         self.costs: Any = family.costs
         self.solver = Solver(family.program)
+        self._members: dict[frozenset[tuple[int, fmpq]], Member] = {}
 
     def member(self, solution: dict[int, fmpq]) -> Member:
-        grid = unchecked_grid(self.family.program.weights(solution), self.family.cell_edges)
-        law = member_law(self.family, grid)
-        return Member(solution, grid, law, float(law._value_at_risk(self.level)))
+        if (key := frozenset(pair for pair in solution.items() if pair[1])) not in self._members:
+            grid = unchecked_grid(self.family.program.weights(solution), self.family.cell_edges)
+            law = member_law(self.family, grid)
+            self._members[key] = Member(solution, grid, law, float(law._value_at_risk(self.level)))
+        return self._members[key]
 
     def optimum(self, table: Values) -> Member:
         """A vertex at which `table` is least, as far as floats can tell."""

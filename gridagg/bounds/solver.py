@@ -44,6 +44,7 @@ class Solver:
         none = np.empty(0, dtype=np.int32)
         self._highs.addRows(len(self._rhs), self._rhs, self._rhs, 0, none, none, np.empty(0))
         self._is_warm = False
+        self._last_vertex: tuple[Any, dict[int, fmpq]] = (), {}
 
     def _run(self, costs: FloatArray | None, strategy: int) -> None:
         highs, count = self._highs, self.program.width - self._width
@@ -97,6 +98,8 @@ class Solver:
     def vertex(self) -> dict[int, fmpq]:
         """The current basis as an exactly feasible point, after pivots if it was feasible only in floats."""
         program, highs = self.program, self._highs
+        if np.array_equal(highs.getBasicVariables()[1], self._last_vertex[0]):
+            return self._last_vertex[1]
         try:
             for _ in range(_ROUNDS):
                 columns, rows, entries = self._basis()
@@ -104,6 +107,7 @@ class Solver:
                 gaps = [gap / size for gap, size in zip(program.residuals(solution), program.row_sizes, strict=True)]
                 worst = max(max(map(abs, gaps)), -min(solution.values()))
                 if worst == 0:
+                    self._last_vertex = np.array(highs.getBasicVariables()[1]), solution
                     return solution
                 lower = np.zeros(self._width)
                 lower[columns] = [to_float(max(-value / worst, fmpq(-_MAGNIFIED_LIMIT))) for value in solution.values()]
