@@ -21,6 +21,10 @@ _TERMS = one_of(
 )
 _QUALIFIERS = one_of(r"gross net earned written annual policy claims? amount income in usd eur gbp chf k m \d*000s?")
 _LOSSES = one_of("loss losses claims paid incurred amount cost schaden sinistre skade perte")
+_RISKS = one_of(
+    "motor auto property casualty liability fire marine health medical home household homeowners commercial personal"
+    " general attritional large cat storm wind hail flood theft water damage injury workers comp compensation tpl"
+)
 _JOINS = one_of("per by in of to at after over above below within xs excess")
 _DOUBTFUL = {
     "a term of a policy": rf"{_TERMS} \w*prämien? \w*beitr[aä]ge? primes? primas? premi[eo]?n? præmie excess franchise"
@@ -68,6 +72,11 @@ def names_a_term(name: str) -> bool:
 
 def names_a_loss(name: str) -> bool:
     return bool(re.search(rf"\b{_LOSSES}\b", _spaced(name)))
+
+
+def names_a_risk(name: str) -> bool:
+    """A line or a peril, and nothing else."""
+    return bool(re.fullmatch(rf"{_RISKS}(?: {_RISKS})*", _spaced(name)))
 
 
 def names_a_period(name: str) -> bool:

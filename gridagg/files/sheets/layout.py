@@ -5,7 +5,8 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
 from gridagg.errors import InputError, unknown_name
-from gridagg.files.sheets.numbers import is_missing
+from gridagg.files.sheets.headings import names_a_risk
+from gridagg.files.sheets.numbers import is_missing, readings
 from gridagg.files.sheets.numbers import is_number as is_plain_number
 from gridagg.files.sheets.rows import Row
 from gridagg.files.sheets.words import TOTAL, normal_name, shape_of
@@ -26,7 +27,16 @@ class Layout:
     """Whether a second table was left out."""
 
     def name(self, column: int) -> str:
-        return " ".join(self.header.cell(column).split()) if self.header else f"X{self.numeric.index(column) + 1}"
+        if self.header is None:
+            return f"X{self.numeric.index(column) + 1}"
+        name = " ".join(self.header.cell(column).split())
+        return name[2:] if column == 0 and name.startswith("# ") and self._is_commented(name[2:]) else name
+
+    def _is_commented(self, name: str) -> bool:
+        """Whether # marks the header as a comment, as numpy has it. In "# Claims" it heads whole numbers."""
+        found = [readings(row.cell(0)).values() for row in self.rows[:_ENOUGH_BELOW]]
+        has_decimals = any(own and all(float(number) % 1 for number in own) for own in found)
+        return has_decimals or (names_a_risk(name) and not any(map(self.name(1).startswith, ("#", name))))
 
     def heading(self, column: int) -> str:
         return self.name(column) if self.header else ""
@@ -102,6 +112,8 @@ def find_layout(
     )
     if header and labelled and all(len(r.cells) == len(header.cells) + 1 and r.cells[-1] for r in body[:_SAMPLE]):
         header = Row(header.line, ["", *header.cells])
+    if header and header.cell(0) == "#" and all(len(r.cells) == len(header.cells) - 1 for r in body[:_SAMPLE]):
+        header = Row(header.line, [f"# {header.cell(1)}", *header.cells[2:]])
     layout = Layout(header, body, numeric, notes, is_cut)
     if header and not is_grid:
         layout.header = _told_apart(header, layout.spacers())

@@ -1,0 +1,31 @@
+"""Files as people keep them: the clean ones are read in peace, and what stands beside the losses is named."""
+
+import numpy as np
+import pytest
+
+import gridagg as ga
+
+RANDOM = np.random.default_rng(16)
+COUNT = 60
+FIRE, HAIL, OTHER = RANDOM.lognormal(8, 1, (3, COUNT)).round(2)
+YEARS = np.arange(1960, 1960 + COUNT)
+
+
+@pytest.fixture
+def read(tmp_path):
+    def table(columns, under=(), **options):
+        rows = [columns, *under, *zip(*columns.values(), strict=True)]
+        (path := tmp_path / "losses.csv").write_text("".join(",".join(map(str, row)) + "\n" for row in rows))
+        return ga.read_table(path, **options)
+
+    return table
+
+
+@pytest.mark.parametrize("delimiter", [",", "\t", " "])
+def test_numpy_marks_its_header_as_a_comment(tmp_path, delimiter):
+    np.savetxt(path := tmp_path / "losses.txt", np.c_[FIRE, HAIL], delimiter=delimiter, header=f"A{delimiter}B")
+    assert ga.read_table(path) == {"A": FIRE, "B": HAIL}
+
+
+def test_a_count_may_still_be_headed_by_a_number_sign(read):
+    assert list(read({"# Claims": OTHER.astype(int), "Fire": FIRE})) == ["Fire"]
