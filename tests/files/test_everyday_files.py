@@ -29,3 +29,8 @@ def test_numpy_marks_its_header_as_a_comment(tmp_path, delimiter):
 
 def test_a_count_may_still_be_headed_by_a_number_sign(read):
     assert list(read({"# Claims": OTHER.astype(int), "Fire": FIRE})) == ["Fire"]
+
+
+@pytest.mark.parametrize("rule", [["----", "----"], ["------+------"], [":---", "---:"]])
+def test_a_line_under_the_header_is_passed_over(read, rule):
+    assert read({"Fire": FIRE, "Hail": HAIL}, [rule]) == {"Fire": FIRE, "Hail": HAIL}

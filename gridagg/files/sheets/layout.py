@@ -15,6 +15,8 @@ _SAMPLE, _ENOUGH_BELOW = 2000, 8
 _SMALL = 10
 """Above counts that are often smaller, 0, 1, 2 may be counts too."""
 _YEARS = range(1900, 2101)
+_RULE, _HEAD_ROWS = re.compile(r"[ :+|]*[-=]{3}[-= :+|]*"), 20
+"""The line that SQL clients and Markdown draw under a header, and how far down it is looked for."""
 
 
 @dataclass
@@ -79,6 +81,8 @@ def find_layout(
     has_row_names: bool = False,
 ) -> Layout:
     """A row that has all the `wanted` names is the header."""
+    if not is_grid:
+        rows = [row for row in rows[:_HEAD_ROWS] if not _is_rule(row)] + rows[_HEAD_ROWS:]
     sample = rows[:_SAMPLE]
     with_numbers = [row for row in sample if any(map(is_number, row.cells))]
     if not with_numbers:
@@ -121,6 +125,10 @@ def find_layout(
         raise InputError("The file has a header but no rows of numbers under it.")
     check_width(layout, body)
     return layout
+
+
+def _is_rule(row: Row) -> bool:
+    return all(map(_RULE.fullmatch, filter(None, row.cells)))
 
 
 def _told_apart(header: Row, spacers: list[int]) -> Row:
