@@ -34,3 +34,19 @@ def test_a_count_may_still_be_headed_by_a_number_sign(read):
 @pytest.mark.parametrize("rule", [["----", "----"], ["------+------"], [":---", "---:"]])
 def test_a_line_under_the_header_is_passed_over(read, rule):
     assert read({"Fire": FIRE, "Hail": HAIL}, [rule]) == {"Fire": FIRE, "Hail": HAIL}
+
+
+@pytest.mark.parametrize("name", ["Wind speed", "Report lag", "Claims", "Building value"])
+def test_what_stands_beside_the_amount_is_doubted(read, name):
+    with pytest.warns(ga.GridaggWarning, match=f"{name}.*beside 'Claim amount'"):
+        read({name: OTHER, "Claim amount": FIRE})
+
+
+def test_costs_and_codes_beside_the_amount_are_not(read):
+    assert list(read({"Branch": [f"B{x:.0f}" for x in OTHER], "Loss": FIRE, "ALAE": HAIL})) == ["Loss", "ALAE"]
+
+
+@pytest.mark.parametrize("name", ["Events", "Vehicle years"])
+def test_counts_and_exposures_are_doubted(read, name):
+    with pytest.warns(ga.GridaggWarning, match=f"{name}.*a count"):
+        read({name: OTHER.round(), "Fire": FIRE})

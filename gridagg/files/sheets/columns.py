@@ -5,7 +5,7 @@ from itertools import filterfalse, islice
 
 import numpy as np
 
-from gridagg.files.sheets.headings import names_a_label, names_a_period
+from gridagg.files.sheets.headings import names_a_cost, names_a_label, names_a_period, names_the_amount
 from gridagg.files.sheets.layout import Layout
 from gridagg.files.sheets.numbers import is_missing, is_number
 from gridagg.files.sheets.request import Request
@@ -46,8 +46,12 @@ def column_roles(layout: Layout, values: dict[int, FloatArray], request: Request
     shares = [layout.name(k) for k in values if all(row.cell(k).endswith("%") for row in layout.rows[:_SAMPLED_ROWS])]
     if set(kept) - set(shares):
         roles.unclear.update({name: "holds percentages, unlike the others" for name in shares if name in kept})
+    amount = next(filter(names_the_amount, kept), None)
+    for name in filterfalse(names_a_cost, kept if amount else ()):
+        roles.unclear.setdefault(name, f"may hold no losses, since it stands beside {amount!r}")
     for k, cells in texts.items():
-        if _are_amounts(cells) and not names_a_label(name := _heading(layout, k)):
+        name = _heading(layout, k)
+        if _are_amounts(cells) and not names_a_label(name) and (not amount or names_a_cost(name)):
             example = next(cell for cell in cells if not is_number(cell))
             roles.unclear[name] = f"was left out, but may hold amounts; if so, write {example[:40]!r} as a plain number"
     return roles

@@ -21,6 +21,9 @@ _TERMS = one_of(
 )
 _QUALIFIERS = one_of(r"gross net earned written annual policy claims? amount income in usd eur gbp chf k m \d*000s?")
 _LOSSES = one_of("loss losses claims paid incurred amount cost schaden sinistre skade perte")
+_COSTS = one_of(
+    r"[au]?lae dcc expenses? costs fees indemnity reserves? outstanding os ibnr payments? damage legal medical"
+)
 _RISKS = one_of(
     "motor auto property casualty liability fire marine health medical home household homeowners commercial personal"
     " general attritional large cat storm wind hail flood theft water damage injury workers comp compensation tpl"
@@ -29,7 +32,8 @@ _JOINS = one_of("per by in of to at after over above below within xs excess")
 _DOUBTFUL = {
     "a term of a policy": rf"{_TERMS} \w*prämien? \w*beitr[aä]ge? primes? primas? premi[eo]?n? præmie excess franchise"
     r" selbstbehalt insured \w+summe expvalue payroll turnover revenue sales budget capacity commission si",
-    "a count": r"n nb numbers? num freq frequency anzahl \w+anzahl nombre antal aantal qty quantity headcount #",
+    "a count": r"n nb numbers? num freq frequency anzahl \w+anzahl nombre antal aantal qty quantity headcount #"
+    r" ^events$ claimants vehicles members lives employees deaths fatalities \w+\syears$",
     "a rate": r"rates? ratio factor share % pct percent percentage prob inflation cpi lr index taux kurs quote",
     "a total": rf"{TOTALS} tot gesamt\w+ all aggregate agg overall combined cum cumulative ytd",
     "a statistic": rf"{STATISTICS} stddev\w* stdev sd variance cv max maximum min minimum largest var tvar percentile"
@@ -72,6 +76,18 @@ def names_a_term(name: str) -> bool:
 
 def names_a_loss(name: str) -> bool:
     return bool(re.search(rf"\b{_LOSSES}\b", _spaced(name)))
+
+
+def names_the_amount(name: str) -> bool:
+    """As "Loss" or "Claim amount" does, without saying of which risk. "Claims" alone may be their number."""
+    pattern = rf"(?!claims$)(?:{_QUALIFIERS} )*{_LOSSES}(?: (?:{_QUALIFIERS}|{_LOSSES}))*"
+    return bool(re.fullmatch(pattern, _spaced(name)))
+
+
+def names_a_cost(name: str) -> bool:
+    """A loss, or a part of one such as "ALAE"."""
+    words = _spaced(name)
+    return names_a_risk(name) or (words != "claims" and bool(re.search(rf"\b(?:{_LOSSES}|{_COSTS})\b", words)))
 
 
 def names_a_risk(name: str) -> bool:
