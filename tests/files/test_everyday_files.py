@@ -50,3 +50,17 @@ def test_costs_and_codes_beside_the_amount_are_not(read):
 def test_counts_and_exposures_are_doubted(read, name):
     with pytest.warns(ga.GridaggWarning, match=f"{name}.*a count"):
         read({name: OTHER.round(), "Fire": FIRE})
+
+
+@pytest.mark.parametrize("column", [FIRE * 1.01 ** np.arange(COUNT), FIRE / 1000, np.log(FIRE)])
+def test_the_same_losses_restated_are_doubted(read, column):
+    with pytest.warns(ga.GridaggWarning, match="'Fire as-if' is named after 'Fire'"):
+        read({"Fire": FIRE, "Fire as-if": column, "Hail": HAIL})
+    assert len(read({"Fire": FIRE, "Fire abroad": OTHER})) == 2
+
+
+def test_a_development_triangle_is_doubted(read):
+    paid = np.cumsum([FIRE, HAIL, OTHER], axis=0).round(2)
+    ages = {str(12 * k + 12): [*own[: COUNT - k], *[""] * k] for k, own in enumerate(paid)}
+    with pytest.warns(ga.GridaggWarning, match="development triangle"):
+        read({"AY": YEARS} | ages, blank_zero=True)

@@ -22,6 +22,9 @@ _LARGEST_CLASS = 99
 """Smaller numbers after a word are classes, zones or days."""
 _FEWEST_PERIODS = 3
 """Two columns named by years may well be two risks."""
+_AGE = re.compile(r"(?:(?:dev|dy|lag)\W?)?\d{1,3}(?: ?m(?:onths)?)?", re.IGNORECASE)
+_FALLING = 0.2
+"""Claims that develop fall at most this often for each time that they rise."""
 
 
 def column_roles(layout: Layout, values: dict[int, FloatArray], request: Request, labels: list[int]) -> Roles:
@@ -43,6 +46,8 @@ def column_roles(layout: Layout, values: dict[int, FloatArray], request: Request
         roles.unclear[periods[0]] = (
             "and others are named as periods, but each risk needs a column and each period a row"
         )
+    if _is_triangle({name: columns[name] for name in kept}):
+        roles.unclear[kept[0]] = "and those after it are numbered and grow along each row, as in a development triangle"
     shares = [layout.name(k) for k in values if all(row.cell(k).endswith("%") for row in layout.rows[:_SAMPLED_ROWS])]
     if set(kept) - set(shares):
         roles.unclear.update({name: "holds percentages, unlike the others" for name in shares if name in kept})
@@ -63,6 +68,13 @@ def unread_columns(layout: Layout, labels: list[int]) -> list[str]:
     return [f"Column {k + 1} was left out, since it has no name." for k in nameless] + [
         f"The column {_heading(layout, k)!r} was left out, since it holds text." for k in _text_columns(layout, labels)
     ]
+
+
+def _is_triangle(columns: dict[str, FloatArray]) -> bool:
+    if len(columns) < _FEWEST_PERIODS or not all(map(_AGE.fullmatch, columns)):
+        return False
+    steps = np.diff([own[:_SAMPLED_ROWS] for own in columns.values()], axis=0)
+    return bool((steps < 0).sum() < _FALLING * (steps > 0).sum() and not np.isfinite(steps).all())
 
 
 def _heading(layout: Layout, column: int) -> str:

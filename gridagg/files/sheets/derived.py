@@ -1,11 +1,12 @@
 """Columns that are made of other columns: totals, averages, running totals, and what comes close to a total."""
 
 from collections.abc import Iterator
+from itertools import permutations
 
 import numpy as np
 import scipy
 
-from gridagg.files.sheets.headings import doubtful_words
+from gridagg.files.sheets.headings import doubtful_words, extends
 from gridagg.files.sheets.summaries import last_places
 from gridagg.files.sheets.words import SUMMARY, WHOLE
 from gridagg.numerics.arrays import FloatArray, quietly, thinned
@@ -20,6 +21,8 @@ _STEADY = 0.02
 """A ratio to the others' sum that varies less than this is a conversion or a share, with rounding."""
 _MOST_UNLISTED, _TRACKING = 1.5, 0.6
 """A total with unlisted parts is at most this many times the listed ones, and that ratio varies less than they do."""
+_ALIKE = 0.9
+"""A loss that is indexed, converted or capped keeps at least this rank correlation with the original."""
 _PERCENT = 100
 """An interest rate above this is the name of a risk."""
 
@@ -33,7 +36,7 @@ def derived(columns: dict[str, FloatArray]) -> tuple[dict[str, str], dict[str, s
         sure = dict(_running_totals({name: own[:_SAMPLED_ROWS] for name, own in columns.items()}))
         sure |= _totals(sample)
     rest = {name: own for name, own in sample.items() if name not in sure}
-    return sure, dict(_near_totals(rest) if is_narrow else ()) | dict(_by_heading(rest))
+    return sure, dict([*_restatements(rest), *_near_totals(rest)] if is_narrow else ()) | dict(_by_heading(rest))
 
 
 def _by_heading(columns: dict[str, FloatArray]) -> Iterator[tuple[str, str]]:
@@ -46,6 +49,15 @@ def _by_heading(columns: dict[str, FloatArray]) -> Iterator[tuple[str, str]]:
             yield name, "is called a total, but is not the sum of other columns"
         elif word := next((word for word in words if not all(word in own for own in found.values())), None):
             yield name, f"may be {words[word]}, to judge by {word!r}"
+
+
+def _restatements(columns: dict[str, FloatArray]) -> Iterator[tuple[str, str]]:
+    """As "Fire as-if" or "log_loss": another column's name with more words, and nearly its order."""
+    for name, other in permutations(columns, 2):
+        if extends(name, other) and len(columns[name]) >= _LONG_RUN:
+            ranks = [np.searchsorted(np.sort(columns[own]), columns[own]) for own in (name, other)]
+            if np.corrcoef(ranks)[0, 1] > _ALIKE:
+                yield name, f"is named after {other!r} and follows it closely, as the same losses restated would"
 
 
 def _near_totals(columns: dict[str, FloatArray]) -> Iterator[tuple[str, str]]:

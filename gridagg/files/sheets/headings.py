@@ -1,6 +1,7 @@
 """What the words of a heading say about its column."""
 
 import re
+from functools import lru_cache
 
 from gridagg.files.sheets.words import STATISTICS, TOTALS, normal_name, one_of
 
@@ -50,6 +51,7 @@ _PERIOD = re.compile(
 )
 
 
+@lru_cache(maxsize=2**10)
 def _spaced(name: str) -> str:
     """Its words, whether they are set apart by punctuation, by capitals or not at all."""
     apart = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z]{2})|[^\w#%°]|_|(?=[#%])|(?<=[#%°])", " ", name)
@@ -97,6 +99,11 @@ def names_a_risk(name: str) -> bool:
 
 def names_a_period(name: str) -> bool:
     return bool(_PERIOD.fullmatch(_spaced(name)))
+
+
+def extends(name: str, other: str) -> bool:
+    """Whether it has all the other's words, and more."""
+    return set() < set(_spaced(other).split()) < set(_spaced(name).split())
 
 
 def doubtful_words(name: str) -> dict[str, str]:
