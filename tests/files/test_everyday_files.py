@@ -64,3 +64,27 @@ def test_a_development_triangle_is_doubted(read):
     ages = {str(12 * k + 12): [*own[: COUNT - k], *[""] * k] for k, own in enumerate(paid)}
     with pytest.warns(ga.GridaggWarning, match="development triangle"):
         read({"AY": YEARS} | ages, blank_zero=True)
+
+
+@pytest.mark.parametrize(
+    ("name", "column"),
+    [
+        ("Attritional", RANDOM.normal(2e7, 8e5, COUNT).round()),
+        ("Motor", (1e6 * 1.03 ** np.arange(COUNT)).round()),
+        *((name, OTHER) for name in ("Excess Casualty", "Commercial Combined", "Assumed Reinsurance", "N America")),
+    ],
+)
+def test_an_ordinary_line_of_business_is_not_doubted(read, name, column):
+    assert list(read({"Year": YEARS, name: column, "Fire": FIRE})) == [name, "Fire"]
+
+
+def test_the_returns_of_an_index_are_not_doubted(read):
+    assert len(read(dict(zip(["World Index", "Gold"], RANDOM.normal(0, 0.01, (2, COUNT)), strict=True)))) == 2
+
+
+def test_idaho_is_a_state(read):
+    assert "ID" in read({"CA": FIRE, "ID": OTHER.round(), "NY": HAIL, "TX": HAIL[::-1]})
+
+
+def test_years_are_called_years(read):
+    assert "holds years" in read({"Row Labels": YEARS, "Fire": FIRE}).notes[0]

@@ -23,6 +23,8 @@ _MOST_UNLISTED, _TRACKING = 1.5, 0.6
 """A total with unlisted parts is at most this many times the listed ones, and that ratio varies less than they do."""
 _ALIKE = 0.9
 """A loss that is indexed, converted or capped keeps at least this rank correlation with the original."""
+_SIGNED = 0.2
+"""Returns have each sign in more than this share of the rows."""
 _PERCENT = 100
 """An interest rate above this is the name of a risk."""
 
@@ -41,7 +43,8 @@ def derived(columns: dict[str, FloatArray]) -> tuple[dict[str, str], dict[str, s
 
 def _by_heading(columns: dict[str, FloatArray]) -> Iterator[tuple[str, str]]:
     """A word that all have, as in "Net fire" and "Net motor", sets none apart."""
-    found = {name: doubtful_words(name) for name in columns}
+    are_returns = all(min((own < 0).mean(), (own > 0).mean()) > _SIGNED for own in columns.values())
+    found = {name: doubtful_words(name, are_returns) for name in columns}
     for name, words in found.items():
         if "interest" in name.lower() and np.abs(columns[name]).max() > _PERCENT:
             continue

@@ -7,7 +7,7 @@ from gridagg.files.sheets.words import STATISTICS, TOTALS, normal_name, one_of
 
 _LABELS = one_of(
     "reference nbr numbers year yr years ay uy uwy jahr année annee año ano anno år jaar rok год 年 date datum fecha"
-    " dato data дата 日期 month monat mois mes quarter quartal week day tag time timestamp period periode id nr no num"
+    " dato data дата 日期 month monat mois mes mth quarter qtr quartal week day tag time timestamp period periode id nr no num"
     " nb number numéro nummer index idx key ref code zip postcode policy row rownames obs sim simulation trial"
     r" scenario iteration run event # unnamed\s\d+ index\slevel\s\d+ rank \w+nummer"
 )
@@ -45,6 +45,13 @@ _DOUBTFUL = {
     "an identifier": r"id uid uuid nr n° nº ref key code seed",
 }
 _MEANINGS = {meaning: re.compile(rf"(?<!\S){one_of(words)}(?!\S)") for meaning, words in _DOUBTFUL.items()}
+_UNSIGNED = ("a term of a policy", "a count", "a rate")
+"""Returns, which have either sign, are none of these: "World Index" is then an asset."""
+_NAMES_OF_RISKS = re.compile(
+    r"(?:premium|interest rate|rate) (?:\w+ )*risk|\ball (?:other|risks?)|general average|excess (?:casualty|liability)"
+    r"|commercial combined|combined commercial|(?:assumed|inwards?) reinsurance|\bn america"
+)
+"""A doubtful word is harmless in these."""
 _PERIOD = re.compile(
     r"(?:[a-z]{1,4} ?|q\d )?(?:19|20)\d\d(?: ?q?\d\d?)*|q[1-4]"
     r"|(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)(?:uary|ruary|ch|il|e|y|ust|t?ember|ober)?(?: \d+)?"
@@ -106,9 +113,10 @@ def extends(name: str, other: str) -> bool:
     return set() < set(_spaced(other).split()) < set(_spaced(name).split())
 
 
-def doubtful_words(name: str) -> dict[str, str]:
+def doubtful_words(name: str, is_return: bool) -> dict[str, str]:
     """Each with what it may mean. "Loss after deductible" has none, and nor have "Premium risk" and "All other"."""
     words = re.sub(rf"\b(loss|losses|claims|net) {_JOINS} .*", r"\1", _spaced(name))
-    words = re.sub(r"(?:premium|interest rate|rate) (?:\w+ )*risk|\ball (?:other|risks?)|general average", "", words)
+    words = _NAMES_OF_RISKS.sub("", words)
     words = re.sub(r"(?<=[^\W\d]{3})(?=\d)", " ", words)
-    return {word: meaning for meaning, pattern in _MEANINGS.items() for word in pattern.findall(words)}
+    meanings = [meaning for meaning in _MEANINGS if not (is_return and meaning in _UNSIGNED)]
+    return {word: meaning for meaning in meanings for word in _MEANINGS[meaning].findall(words)}

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gridagg.files.sheets.derived import derived
-from gridagg.files.sheets.headings import names_a_label, names_a_loss, names_a_term, names_an_identifier
+from gridagg.files.sheets.headings import names_a_label, names_a_loss, names_a_risk, names_a_term, names_an_identifier
 from gridagg.numerics.arrays import FloatArray, quietly
 
 _SAMPLED_ROWS = 3000
@@ -36,10 +36,12 @@ class Roles(NamedTuple):
 def roles_of(columns: dict[str, FloatArray]) -> Roles:
     count = len(next(iter(columns.values())))
     rows = np.unique(np.linspace(0, count - 1, _SAMPLED_ROWS).astype(int))
-    # Among other countries' codes, NO is Norway.
-    are_countries = sum(len(name) == len("NO") and name.isupper() for name in columns) > 1
+    # Among other places' codes, NO is Norway, and ID is Idaho or Indonesia unless it comes first.
+    codes = [name for name in columns if len(name) == len("NO") and name.isupper()]
+    places = {"NO"} if len(codes) > 1 else set()
+    places |= {"ID"} & set(codes[1:]) if len(codes) >= _FEW_ROWS else set()
     found = {
-        name: _role("Norway" if are_countries and name == "NO" else name, column, rows, k == 0)
+        name: _role("A place" if name in places else name, column, rows, k == 0)
         for k, (name, column) in enumerate(columns.items())
     }
     roles, first = Roles({}, {}), next(iter(columns))
@@ -91,7 +93,7 @@ def _role(name: str, column: FloatArray, rows: np.ndarray, is_first: bool) -> tu
     if len(x) < _FEW_ROWS:
         return None
     if (np.diff(column) == 1).all() and (len(x) >= _LONG_RUN or not name or low > _YEARS[0]):
-        return "numbers the rows", True, True
+        return "holds years" if _YEARS[0] <= low and high <= _YEARS[1] else "numbers the rows", True, True
     if (_YEARS[0] <= low and high <= _YEARS[1]) or _are_dates(x):
         return (
             "holds years or dates" if is_ordered or high > _YEARS[1] else "may hold years",
@@ -107,6 +109,9 @@ def _role(name: str, column: FloatArray, rows: np.ndarray, is_first: bool) -> tu
         return ("is 0 in every row", True, False) if not high else ("is the same in every row", False, False)
     if (low, high) == (0, 1):
         return "is a flag of 0 and 1", True, False
+    # A large book's losses are steady, and may grow from year to year.
+    if names_a_risk(name) and not is_first and high - low > _SERIAL_RANGE * low:
+        return None
     if low >= 1000 and high - low < _NARROW * low:
         if names_a_loss(name):
             return in_order if is_first else None
