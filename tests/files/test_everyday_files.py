@@ -88,3 +88,20 @@ def test_idaho_is_a_state(read):
 
 def test_years_are_called_years(read):
     assert "holds years" in read({"Row Labels": YEARS, "Fire": FIRE}).notes[0]
+
+
+@pytest.mark.parametrize(
+    ("usual", "odd"),
+    [("Burst pipe", "Check valve failed"), ("14:20", "1:50"), ("2020-03-01", ""), ("CAT12", "Non-cat")],
+)
+def test_descriptions_and_blanks_in_a_listing_are_not_doubted(read, usual, odd):
+    details = [odd if k**2 % 59 < 14 else usual for k in range(COUNT)]
+    assert len(read({"Detail": details, "Year": YEARS // 20 + 1900, "Paid": FIRE}, value="Paid", period="Year")) == 1
+
+
+@pytest.mark.parametrize(("label", "factor"), [("Reinstatement premium", 1), ("Largest claim", 10)])
+def test_scattered_premiums_and_extremes_are_still_doubted(read, label, factor):
+    is_odd = np.arange(COUNT) ** 2 % 59 < 14
+    listing = {"Year": YEARS // 20 + 1900, "Kind": np.where(is_odd, label, "Claim"), "Paid": FIRE * factor**is_odd}
+    with pytest.warns(ga.GridaggWarning, match=label):
+        read(listing, value="Paid", period="Year")

@@ -25,6 +25,8 @@ _TOWERING, _STALE = 2, 0.2
 """A row this many times any other in each column, and within this share of their sum, may be a total out of date."""
 _NEAR = 3
 """A total or an average that is out of date is still within this factor."""
+_UNEVEN = 4
+"""Summaries under groups of one length stand at fewer different distances from each other."""
 
 
 @quietly
@@ -40,9 +42,14 @@ def row_doubts(
     }
     worded = [i for i in scanned if i in labels.worded and i not in described]
     kinds = set(_kinds_of_claim(labels, rows, values))
+    phrases = [i for i in worded if _is_a_phrase(labels.worded[i]) and labels.is_labelled(i)]
+    odd = [i for i in scanned if i in labels.odd and not labels.is_identified(i)]
+    numbered = [i for i in odd if labels.is_numbered(i)]
+    kinds.update(phrases if _are_scattered(phrases, rows, values) else ())
+    usual = set(numbered if _are_scattered(numbered, rows, values) else ())
     suspects = {
         "labelled like a summary that the numbers do not bear out": [i for i in worded if i not in kinds],
-        "labelled unlike the others": [i for i in scanned if i in labels.odd and not labels.is_identified(i)],
+        "labelled unlike the others": [i for i in odd if i not in usual],
         "set apart from the others": [] if are_gaps_zero else _set_apart(cells, labels, rows),
         "about equal to a statistic of the rows above": [int(rows[k]) for k in _statistics(values)],
     }
@@ -53,6 +60,19 @@ def row_doubts(
             doubts.append(f"{named} may hold no losses, being {why}. {KEEP_ROWS}")
         seen.update(found)
     return doubts
+
+
+def _is_a_phrase(label: str) -> bool:
+    """Such as "Check valve failed" or "Ford C-Max". A ledger's premiums are scattered among its claims too."""
+    return " " in label and not SUMMARY.fullmatch(label) and "premium" not in label.lower()
+
+
+def _are_scattered(chosen: list[int], rows: np.ndarray, values: list[FloatArray]) -> bool:
+    """Whether these are many, at no fixed distance and of the usual size, as records are and summaries are not."""
+    if len(chosen) <= EDGE_ROWS or len(set(np.diff(chosen))) < _UNEVEN:
+        return False
+    sizes = np.abs(np.sum(values, axis=0))
+    return bool(1 / _NEAR < np.median(sizes[np.searchsorted(rows, chosen)]) / np.median(sizes) < _NEAR)
 
 
 def _kinds_of_claim(labels: Labels, rows: np.ndarray, values: list[FloatArray]) -> Iterator[int]:

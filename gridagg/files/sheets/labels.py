@@ -64,6 +64,10 @@ class Labels:
         """Whether that is in a column which tells the records apart."""
         return i in self._identified
 
+    def is_labelled(self, i: int) -> bool:
+        """Whether it has a date or a number, or else all of several labels."""
+        return self.is_numbered(i) or (len(self.columns) > 1 and all(self.of[i]))
+
     def _judge(self, texts: dict[int, str], strays: set[int] | None) -> None:
         forms, distinct = {i: form_of(text) for i, text in texts.items()}, set(texts.values())
         usual = usual_form(list(forms.values()))
@@ -72,6 +76,8 @@ class Labels:
         else:
             odd = {i for i, form in forms.items() if usual and not form}
         hints = {text for text in distinct if hints_at_a_summary(text)}
+        # Among other times of day, 1:50 is no return period.
+        hints -= {text for text in hints if ":" in usual and "a" not in usual and form_of(text) == usual}
         worded = {i for i, text in texts.items() if text in hints and (strays is None or i in strays)}
         # A word that most rows have, as in "Total loss" or "5%", sets none apart.
         if len(worded) < _USUAL * len(texts) or all(map(PLAIN_SUMMARY.fullmatch, hints)):
