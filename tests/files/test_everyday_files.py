@@ -82,8 +82,9 @@ def test_the_returns_of_an_index_are_not_doubted(read):
     assert len(read(dict(zip(["World Index", "Gold"], RANDOM.normal(0, 0.01, (2, COUNT)), strict=True)))) == 2
 
 
-def test_idaho_is_a_state(read):
-    assert "ID" in read({"CA": FIRE, "ID": OTHER.round(), "NY": HAIL, "TX": HAIL[::-1]})
+def test_id_among_states_is_doubted_and_not_dropped(read):
+    with pytest.warns(ga.GridaggWarning, match="'ID' may be"):
+        assert "ID" in read({"CA": FIRE, "ID": OTHER.round(), "NY": HAIL, "TX": HAIL[::-1]})
 
 
 def test_years_are_called_years(read):

@@ -42,11 +42,11 @@ def row_doubts(
     }
     worded = [i for i in scanned if i in labels.worded and i not in described]
     kinds = set(_kinds_of_claim(labels, rows, values))
-    phrases = [i for i in worded if _is_a_phrase(labels.worded[i]) and labels.is_labelled(i)]
+    phrases = [i for i in scanned if _is_a_phrase(labels.worded.get(i, "")) and labels.is_labelled(i)]
     odd = [i for i in scanned if i in labels.odd and not labels.is_identified(i)]
-    numbered = [i for i in odd if labels.is_numbered(i)]
+    labelled = [i for i in odd if labels.is_labelled(i)]
     kinds.update(phrases if _are_scattered(phrases, rows, values) else ())
-    usual = set(numbered if _are_scattered(numbered, rows, values) else ())
+    usual = set(labelled if _are_scattered(labelled, rows, values) else ())
     suspects = {
         "labelled like a summary that the numbers do not bear out": [i for i in worded if i not in kinds],
         "labelled unlike the others": [i for i in odd if i not in usual],

@@ -7,9 +7,9 @@ from gridagg.files.sheets.words import STATISTICS, TOTALS, normal_name, one_of
 
 _LABELS = one_of(
     "reference nbr numbers year yr years ay uy uwy jahr année annee año ano anno år jaar rok год 年 date datum fecha"
-    " dato data дата 日期 month monat mois mes mth quarter qtr quartal week day tag time timestamp period periode id nr no num"
-    " nb number numéro nummer index idx key ref code zip postcode policy row rownames obs sim simulation trial"
-    r" scenario iteration run event # unnamed\s\d+ index\slevel\s\d+ rank \w+nummer"
+    " dato data дата 日期 month monat mois mes mth quarter qtr quartal week day tag time timestamp period periode"
+    " id nr no num nb number numéro nummer index idx key ref code zip postcode policy row rownames obs sim simulation"
+    r" trial scenario iteration run event # unnamed\s\d+ index\slevel\s\d+ rank \w+nummer"
 )
 _OWNERS = one_of(
     "claim policy pol event row case file contract accident underwriting occurrence report return year loss loc acc"
