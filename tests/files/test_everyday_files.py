@@ -106,3 +106,9 @@ def test_scattered_premiums_and_extremes_are_still_doubted(read, label, factor):
     listing = {"Year": YEARS // 20 + 1900, "Kind": np.where(is_odd, label, "Claim"), "Paid": FIRE * factor**is_odd}
     with pytest.warns(ga.GridaggWarning, match=label):
         read(listing, value="Paid", period="Year")
+
+
+@pytest.mark.parametrize(("name", "low", "high"), [("Property", 100_000, 130_000), ("Damage", 1, 5)])
+def test_codes_that_are_named_like_a_line_are_doubted(read, name, low, high):
+    with pytest.warns(ga.GridaggWarning, match=name):
+        read({"Year": YEARS, name: low + np.arange(COUNT) * 7919 % (high - low), "Fire": FIRE})

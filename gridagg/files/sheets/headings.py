@@ -100,8 +100,8 @@ def names_a_cost(name: str) -> bool:
 
 
 def names_a_risk(name: str) -> bool:
-    """A line or a peril, and nothing else."""
-    return bool(re.fullmatch(rf"{_RISKS}(?: {_RISKS})*", _spaced(name)))
+    """A line or a peril, and nothing else. "Property" alone may head a building's number."""
+    return bool(re.fullmatch(rf"(?!property$){_RISKS}(?: {_RISKS})*", _spaced(name)))
 
 
 def names_a_period(name: str) -> bool:

@@ -110,7 +110,7 @@ def _role(name: str, column: FloatArray, rows: np.ndarray, is_first: bool) -> tu
     if (low, high) == (0, 1):
         return "is a flag of 0 and 1", True, False
     # A large book's losses are steady, and may grow from year to year.
-    if names_a_risk(name) and not is_first and high - low > _SERIAL_RANGE * low:
+    if names_a_risk(name) and not is_first and low >= 1000 and high - low > _SERIAL_RANGE * low:
         return None
     if low >= 1000 and high - low < _NARROW * low:
         if names_a_loss(name):
