@@ -112,3 +112,11 @@ def test_scattered_premiums_and_extremes_are_still_doubted(read, label, factor):
 def test_codes_that_are_named_like_a_line_are_doubted(read, name, low, high):
     with pytest.warns(ga.GridaggWarning, match=name):
         read({"Year": YEARS, name: low + np.arange(COUNT) * 7919 % (high - low), "Fire": FIRE})
+
+
+@pytest.mark.parametrize("label", ["Typical claim per policy", ""])
+def test_rows_that_close_groups_of_any_length_are_doubted(read, label):
+    years = np.repeat(YEARS[:10] + 50, [4, 7, 5, 8, 6, 4, 9, 5, 7, 5])
+    claims = [label if is_last else f"C{k}" for k, is_last in enumerate(np.diff(years, append=0) != 0)]
+    with pytest.warns(ga.GridaggWarning, match="may hold no losses"):
+        read({"Claim": claims, "Year": years, "Paid": FIRE}, value="Paid", period="Year")

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterator
+from operator import ne
 
 import numpy as np
 
@@ -25,6 +26,8 @@ _TOWERING, _STALE = 2, 0.2
 """A row this many times any other in each column, and within this share of their sum, may be a total out of date."""
 _NEAR = 3
 """A total or an average that is out of date is still within this factor."""
+_PARTING = 0.4
+"""A label that changes across some rows this much more often than elsewhere does not do so by chance."""
 _UNEVEN = 4
 """Summaries under groups of one length stand at fewer different distances from each other."""
 
@@ -45,8 +48,8 @@ def row_doubts(
     phrases = [i for i in scanned if _is_a_phrase(labels.worded.get(i, "")) and labels.is_labelled(i)]
     odd = [i for i in scanned if i in labels.odd and not labels.is_identified(i)]
     labelled = [i for i in odd if labels.is_labelled(i)]
-    kinds.update(phrases if _are_scattered(phrases, rows, values) else ())
-    usual = set(labelled if _are_scattered(labelled, rows, values) else ())
+    kinds.update(phrases if _are_scattered(phrases, labels, rows, values) else ())
+    usual = set(labelled if _are_scattered(labelled, labels, rows, values) else ())
     suspects = {
         "labelled like a summary that the numbers do not bear out": [i for i in worded if i not in kinds],
         "labelled unlike the others": [i for i in odd if i not in usual],
@@ -67,12 +70,20 @@ def _is_a_phrase(label: str) -> bool:
     return " " in label and not SUMMARY.fullmatch(label) and "premium" not in label.lower()
 
 
-def _are_scattered(chosen: list[int], rows: np.ndarray, values: list[FloatArray]) -> bool:
+def _are_scattered(chosen: list[int], labels: Labels, rows: np.ndarray, values: list[FloatArray]) -> bool:
     """Whether these are many, at no fixed distance and of the usual size, as records are and summaries are not."""
-    if len(chosen) <= EDGE_ROWS or len(set(np.diff(chosen))) < _UNEVEN:
+    if len(chosen) <= EDGE_ROWS or len(set(np.diff(chosen))) < _UNEVEN or _part_groups(chosen, labels):
         return False
     sizes = np.abs(np.sum(values, axis=0))
     return bool(1 / _NEAR < np.median(sizes[np.searchsorted(rows, chosen)]) / np.median(sizes) < _NEAR)
+
+
+def _part_groups(chosen: list[int], labels: Labels) -> bool:
+    """Whether a label, such as the year, changes across these rows far more often than across the others."""
+    own, of = set(chosen), labels.of
+    changes = {i: list(map(ne, of[i - 1], of[i + 1])) for i in of if i - 1 in of and i + 1 in of}
+    here, elsewhere = (np.array([changes[i] for i in changes if (i in own) == side]) for side in (True, False))
+    return bool((here.mean(axis=0) > elsewhere.mean(axis=0) + _PARTING).any())
 
 
 def _kinds_of_claim(labels: Labels, rows: np.ndarray, values: list[FloatArray]) -> Iterator[int]:
