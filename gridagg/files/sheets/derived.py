@@ -59,7 +59,7 @@ def _restatements(columns: dict[str, FloatArray]) -> Iterator[tuple[str, str]]:
     for name, other in permutations(columns, 2):
         if extends(name, other) and len(columns[name]) >= _LONG_RUN:
             ranks = [np.searchsorted(np.sort(columns[own]), columns[own]) for own in (name, other)]
-            if np.corrcoef(ranks)[0, 1] > _ALIKE:
+            if np.corrcoef(ranks).min() > _ALIKE:
                 yield name, f"is named after {other!r} and follows it closely, as the same losses restated would"
 
 
