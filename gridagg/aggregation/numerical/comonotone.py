@@ -56,6 +56,9 @@ class QuantileSum(Engine):
         value = float(self.quantile_sum(level)[0])
         return value, 1e-13 * (abs(value) or self.spread)
 
+    def points_around(self, level: Probability) -> FloatArray | None:
+        return None if self._placers or self.low < 0 else self.quantile_sum(level)
+
     def own_excess(self, retention: float, tail: float, atol: float) -> tuple[float, float]:
         p, _ = self.own_tails(np.array([retention]), Precision(EPSILON, 0))
         if not p.above[0]:

@@ -74,7 +74,7 @@ class Engine(Frame, ABC):
         return value, min(max(abs(value - self.centre), self.spread), room) / 4
 
     def points_around(self, level: Probability) -> FloatArray | None:
-        """A few rising points that should enclose the quantile, if they cost little more together than one alone."""
+        """Rising points that should enclose the quantile, if together they cost little more than one; or it alone."""
         return None
 
     @property

@@ -23,6 +23,8 @@ _FLAT = 2e-14
 _GLANCE = 1e-3
 """A tolerance that is enough to tell on which side of the level most points lie."""
 _LARGEST_QUANTILE = 1e250
+_LEAST_SHARE, _INDEX_MARGIN = 1 / 8, 5
+"""The least share of `rtol` for a tail; and room for the index being that of the comonotone total, not this one."""
 _ATTEMPTS, _INTERPOLATIONS = 4, 4
 _ROOT_DIGITS, _LEAST_STEP = 1e-9, 1e-5
 """Relative. A root gets more digits than were asked for, from points that a rough cdf can place around it."""
@@ -40,7 +42,7 @@ def quantile_of(engine: Engine, level: Probability, slack: float, rtol: float) -
         )
     if (own := engine.quantile(level, slack, rtol)) is not None:
         return own
-    search, best = QuantileSearch(engine, level, slack, rtol / 8), None
+    search, best = QuantileSearch(engine, level, slack, rtol * _tail_share(engine, level)), None
     if (atom := search.among_atoms()) is not None:
         return engine.atoms.figure(atom, engine.kind)
     value, step = engine.guess(level)
@@ -64,6 +66,14 @@ def quantile_of(engine: Engine, level: Probability, slack: float, rtol: float) -
     inside = engine.atoms.points[(engine.atoms.points >= best.lower) & (engine.atoms.points <= best.upper)]
     is_met = len(inside) == 1 and search.is_reached(float(inside[0])) is not False
     return Estimate(inside[0], best.lower, best.upper, best.kind) if is_met else best
+
+
+def _tail_share(engine: Engine, level: Probability) -> float:
+    """Of `rtol`, for the tail. A relative error there moves the quantile by that over the tail's local index."""
+    near, far = engine.quantile_sum(Probability.from_logit(level.logit() + np.array([0, 1.0])))
+    if engine.low < 0 or level.below[0] < 0.5 or not far > near:
+        return _LEAST_SHARE
+    return float(np.clip(near / (far - near) / _INDEX_MARGIN, _LEAST_SHARE, 1))
 
 
 class QuantileSearch:
@@ -129,8 +139,9 @@ class QuantileSearch:
     def interpolated_root(self) -> float | None:
         """From two or three calls at several points each, where the cdf is smooth enough. `root` takes eight."""
         x, tolerance = self._engine.points_around(self._level), max(_GLANCE, self._precision.rtol)
-        for _ in range(_INTERPOLATIONS if x is not None else 0):
-            assert x is not None
+        if x is None or len(x) == 1:
+            return None if x is None else float(x[0])
+        for _ in range(_INTERPOLATIONS):
             p = self._engine.own_tails(x, self._precision._replace(rtol=tolerance))[0]
             gaps = p.logit() - self._level.logit()
             if not (gaps[0] < 0 < gaps[-1] and np.isfinite(gaps).all() and (np.diff(gaps) > 0).all()):
