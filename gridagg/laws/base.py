@@ -260,7 +260,10 @@ class Law(ABC):
     def quantiles(self, p: Probability) -> FloatArray:
         """The lower quantile, from whichever side of `p` has the digits."""
         low, x = p.below <= 0.5, np.empty(p.below.shape)
-        x[low], x[~low] = self._ppf(p.below[low]), self._isf(p.above[~low])
+        if low.any():
+            x[low] = self._ppf(p.below[low])
+        if not low.all():
+            x[~low] = self._isf(p.above[~low])
         return x
 
     def measured_tails(self, x: FloatArray, upper: bool | None = None) -> tuple[Probability, FloatArray]:

@@ -172,7 +172,8 @@ class EllipticalCopula(Copula):
         values = p.below.min(axis=1)
         inner = (p.above > 0) & (values > 0)[:, None]
         # A coordinate at 1 drops out, which leaves a cheaper problem.
-        for pattern in [inner[0]] if inner.all() else np.unique(inner[inner.sum(axis=1) > 1], axis=0):
+        several, whole = inner.sum(axis=1) > 1, inner.all(axis=1)
+        for pattern in [*inner[whole][:1], *np.unique(inner[several & ~whole], axis=0)]:
             rows, axes = (inner == pattern).all(axis=1), np.flatnonzero(pattern)
             margin: Any = self.margin(axes.tolist())
             values[rows] = margin._inner_cdf(p[rows][:, axes], precise)
