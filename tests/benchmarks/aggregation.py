@@ -50,12 +50,12 @@ def simulate_danish():
 if __name__ == "__main__":
     ours = best_time(lambda: figures(ga.Portfolio(ga.Clayton(1.2), [ga.Lomax(0.9), ga.Lomax(1.8)]), 0.995, rtol=1e-10))
     theirs = peer_time(GEMACT, "model.ppf(0.995, method='aep', n_iter=10, tol=1e-12)", "GEMACT_PYTHON", repeats=1)
-    compare("The AEP case to 1e-10, s", ours, theirs, "0.05")
-    ours = best_time(lambda: figures(ga.Portfolio(ga.Gumbel(2, 4), [lognormal()] * 4)))
-    compare("Four lognormals to 1e-6, s", ours, best_time(simulate_lognormals), "1")
-    compare(
-        "The Danish tree to 1e-6, s", best_time(lambda: figures(ga.example("danish"))), best_time(simulate_danish), "1"
-    )
+    compare("The AEP case to 1e-10, s", ours, theirs, "0.0067")
+    for name, build, draws, target in (
+        ("Four lognormals", lambda: ga.Portfolio(ga.Gumbel(2, 4), [lognormal()] * 4), simulate_lognormals, "0.4"),
+        ("The Danish tree", lambda: ga.example("danish"), simulate_danish, "0.15"),
+    ):
+        compare(f"{name} to 1e-9, s", best_time(lambda b=build: figures(b(), rtol=1e-9)), best_time(draws), target)
     for dim in (10, 25, 50, 100):
         model = f"ga.Portfolio(ga.Gumbel(2, {dim}), [lognormal(1 + k / {dim}) for k in range({dim})])"
         seconds, memory = in_process(HUNDRED, f"figures({model})", repeats=2)

@@ -50,7 +50,7 @@ def certified(n, dim, rhos, level=0.95):
 
 
 if __name__ == "__main__":
-    for *case, target in ((100, 2, [0], "0.2"), (20, 3, [0, 0, 0], "0.2"), (20, 3, [0, 0.3, -0.2], "0.5")):
+    for *case, target in ((100, 2, [0], "0.033"), (20, 3, [0, 0, 0], "0.2"), (20, 3, [0, 0.3, -0.2], "0.5")):
         assert abs(certified(*case) - bisection(*case)) < 1e-6
         compare(
             f"n, d, rho = {case}, s",
@@ -61,7 +61,7 @@ if __name__ == "__main__":
     seconds, memory = in_process(
         "from tests.benchmarks.bounds import certified", "certified(100, 20, [0] * 190, 0.99)", repeats=1
     )
-    print(f"n = 100, d = 20, level 0.99: {seconds:.1f} s, {memory / 1e6:.0f} MB (targets 30 s, 1000 MB)")
+    print(f"n = 100, d = 20, level 0.99: {seconds:.1f} s, {memory / 1e6:.0f} MB (targets 3 s, 1000 MB)")
     ours = best_time(lambda: ga.rearrangement_bounds([ga.Lomax(2)] * 8, 0.99))
     for name, (setup, statement) in PEERS.items():
         compare(

@@ -55,4 +55,9 @@ if __name__ == "__main__":
         }
         fastest = min(times, key=times.get)
         time, _ = in_process(f"import gridagg; c = gridagg.{ours}", "c.sample(10**6)")
-        compare(f"A million draws of {ours}, s, against {fastest}", time, times[fastest], "1")
+        compare(
+            f"A million draws of {ours}, s, against {fastest}",
+            time,
+            times[fastest],
+            "0.8" if "Clayton" in ours else "1",
+        )

@@ -40,7 +40,7 @@ if __name__ == "__main__":
     ours = best_time(lambda: figures(ga.Clayton(1).to_grid(100, exact=True)))
     compare("Clayton(1), 100x100, s", ours, best_time(cell_by_cell, 1), "0.005")
     weights = (terms := example_4_3_terms()) / terms.sum()
-    compare("Example 4.3, s", best_time(partial(from_array, weights)), best_time(weights.sum, 20), "30")
+    compare("Example 4.3, s", best_time(partial(from_array, weights), 20), best_time(weights.sum, 20), "5")
     compare("Example 4.3, bytes", extra_memory(partial(from_array, weights)), weights.nbytes, "2")
     print(f"Sparse, d = 30, n = 50, 50 digits: {best_time(lambda: figures(sparse_grid(30, 50))):.3g} s (target 1)")
     small, large = (np.full((n,) * 5, n**-5.0) for n in (20, 32))

@@ -14,6 +14,6 @@ if __name__ == "__main__":
             f"{SAMPLES}; import gridagg as ga; c = ga.{ours}", "ga.reorder(x, c.sample(10**6))", repeats=5
         )
         peer = peer_time(f"{SAMPLES}; import rcopula as r; c = r.{theirs}", "r.risk.rank_reorder(x, c)", repeats=5)
-        compare(f"Reordering a million rows under {ours}, s", time, peer, "0.333")
+        compare(f"Reordering a million rows under {ours}, s", time, peer, "0.3")
     seconds, memory = in_process("import gridagg as ga", LONG_RUN, repeats=1)
     print(f"A hundred million totals: {seconds:.0f} s, {memory / 1e6:.0f} MB (target 2000 MB)")
