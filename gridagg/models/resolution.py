@@ -1,5 +1,6 @@
 """The caveat that a level lies inside a grid's top cell, and what to do about it."""
 
+import math
 from collections.abc import Iterator
 from fractions import Fraction
 from typing import Any
@@ -87,7 +88,7 @@ def _is_independence(grid: GridCopula) -> bool:
         return False
     if max(grid.cells.shape) == 1:
         return grid.origin is None
-    if np.prod(grid.cells.shape, dtype=float) > _MOST_CELLS_COMPARED:
+    if math.prod(grid.cells.shape) > _MOST_CELLS_COMPARED:
         return bool(getattr(grid, "copula", grid).is_independence)
     volumes = np.prod(np.broadcast_arrays(*np.ix_(*(float_edges(widths(row)) for row in grid.cell_edges))), axis=0)
     return bool(np.allclose(as_floats(grid.cells.dense()), volumes, rtol=_INDEPENDENT, atol=1e-14))

@@ -1,5 +1,6 @@
 """The steps that explain a bound: its linear program, its optimum and its certificate."""
 
+import math
 from dataclasses import replace
 from typing import Any
 
@@ -76,7 +77,7 @@ def _program_step(proof: Certificate) -> Step:
     )
     parts: list[Any] = [say(text, _W, _C, _C * _W)]
     costs: Any = proof.family.costs
-    if proof.duals and proof.family.dim <= 3 and (costs.by_index_sum or np.prod(proof.family.shape) <= MOST_PIECES):
+    if proof.duals and proof.family.dim <= 3 and (costs.by_index_sum or math.prod(proof.family.shape) <= MOST_PIECES):
         law: Any = member_law(proof.family, proof.copula)
         table = costs.cdf_pieces(replace(law.quantile_point(rational(proof.level)), before=proof.sense == "best"))
         whose = "A cell's cost depends on the sum of its indices, which is its subscript. " * costs.by_index_sum
@@ -102,7 +103,7 @@ def _row_formula(row: LinearRow, family: GridFamily) -> Any:
     factors = [1] * len(row.columns) if row.coefficients is None else row.coefficients
     pairs = [(column, to_sympy(c)) for column, c in zip(row.columns, factors, strict=True) if c]
     is_short = len(pairs) <= _MOST_TERMS and all(
-        column < np.prod(family.shape) and not is_rounded(c) for column, c in pairs
+        column < math.prod(family.shape) and not is_rounded(c) for column, c in pairs
     )
     left = sympy.Add(*(c * sympy.Symbol(f"w_{_label(k, family)}") for k, c in pairs)) if is_short else None
     low, high = (None if end is None else to_sympy(end) for end in (row.low, row.high))
@@ -119,7 +120,7 @@ def _row_formula(row: LinearRow, family: GridFamily) -> Any:
 
 def _duals_table(proof: Certificate, duals: Any, sign: int) -> list[Any]:
     family = proof.family
-    if np.prod(family.shape, dtype=float) > _MOST_CELLS:
+    if math.prod(family.shape) > _MOST_CELLS:
         return ["There are too many constraints to list here."]
     groups = [("", Builder(family.cell_edges).margins()), *((c.name, c.rows) for c in stated_constraints(family))]
     pairs = [

@@ -119,7 +119,7 @@ def diagonal_step(cells: Weights, sums: list[sympy.Expr], shown: range) -> Step:
     text = "All cells whose indices have the same sum k give the total the same law, so only their weight {} matters."
     text += "" if len(shown) == len(sums) else f" Here are {len(shown)} of the {len(sums):,} sums:"
     parts: list[Sentence | Equation] = [say(text, sympy.Symbol("p_k"))]
-    is_small = np.prod(cells.shape, dtype=float) <= 64 and not isinstance(cells, ProductWeights)
+    is_small = math.prod(cells.shape) <= 64 and not isinstance(cells, ProductWeights)
     indices, values = cells.listed() if is_small else (np.empty((0, 1)), np.empty(0))
     for k in shown:
         terms = [number(value) for value in values[indices.sum(axis=1) == k]]

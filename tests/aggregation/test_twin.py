@@ -9,6 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as some
 
 import gridagg as ga
+from gridagg.models.resolution import display_note
 
 P, LOGNORMAL = ga.Portfolio, st.lognorm(1)
 MARGINS = [
@@ -88,3 +89,8 @@ def test_refusals():
         ga.discretise(P(ga.Gumbel(2), {"fire": LOGNORMAL, "wind": ga.Pareto(0.9)}), 8, 0.99)
     with pytest.raises(ga.NoMethodError, match="n = 16 or less"):
         ga.discretise(ga.Gumbel(2, dim=5), 32, 0.99)
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+def test_more_cells_than_a_float_can_count_still_get_their_caveat():
+    assert "top cell" in display_note(ga.Clayton(2, dim=320).to_grid(10))
