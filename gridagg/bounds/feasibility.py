@@ -17,7 +17,7 @@ from gridagg.numerics.arrays import IntArray
 
 def checked_program(build: Builder, constraints: list[Constraint], by_index_sum: bool) -> Program:
     program = Program(build.shape, build.margins(), constraints, by_index_sum)
-    if not constraints or _has_member(program):
+    if all(map(_admits_independence, constraints)) or _has_member(program):
         return program
 
     def subset(kept: Sequence[Constraint]) -> Program:
@@ -61,6 +61,11 @@ def _flattest(n: int, dim: int) -> IntArray:
         shifted = np.roll(rising, n // 2)
         columns[-1:] = [shifted, n - 1 - np.argsort(np.argsort(rising + shifted))]
     return np.transpose(columns)
+
+
+def _admits_independence(constraint: Constraint) -> bool:
+    """As far as that shows without a linear program: for a correlation that may be 0."""
+    return constraint.is_correlation and all((row.low or 0) <= 0 <= (row.high or 0) for row in constraint.rows)
 
 
 def _has_member(program: Program) -> bool:
