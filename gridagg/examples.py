@@ -110,13 +110,13 @@ def _solvency() -> Portfolio:
     return Portfolio(Gaussian(matrix), margins)
 
 
-def catalogue() -> dict[str, Example]:
+def _models() -> dict[str, Example]:
     paper, wu, dias = (
         "(Strassburger and Pfeifer 2005)",
         "(Wu, Valdez and Sherris 2006)",
         "(Dias, Ismail and Zhang 2024)",
     )
-    examples = {
+    return {
         "windstorm": Example(f"Windstorm and flooding on a 4x4 grid {paper}", lambda: _windstorm(Uniform())),
         "windstorm-lomax": Example(f"The same grid with heavy-tailed margins {paper}", lambda: _windstorm(Lomax(2))),
         "clayton": Example(f"Two uniform risks under Clayton(2) {paper}", lambda: Portfolio(Clayton(2))),
@@ -127,7 +127,10 @@ def catalogue() -> dict[str, Example]:
         "lognormals-gumbel": Example(f"Four lognormal lines under Gumbel(2) {wu}", lambda: _four_lines(Gumbel(2, 4))),
         "lognormals-frank": Example(f"The same under Frank(5.75) {wu}", lambda: _four_lines(Frank(5.75, 4))),
     }
-    return examples | {
+
+
+def catalogue() -> dict[str, Example]:
+    return _models() | {
         f"case-{name}": Example(f"Catches an engine if {case.fault}", lambda case=case: case.model)  # type: ignore[misc]
         for name, case in validation_cases().items()
     }
@@ -135,7 +138,7 @@ def catalogue() -> dict[str, Example]:
 
 def example(name: str) -> Portfolio:
     """One of the shipped models, such as "windstorm" or "danish". ``gridagg examples`` lists them."""
-    examples = catalogue()
+    examples = models if name in (models := _models()) else catalogue()  # The cases are slow to build.
     if name not in examples:
         raise unknown_name("example", name, examples)
     return examples[name].build()
