@@ -14,7 +14,6 @@ from gridagg.copulas.grid.weights.sparse import SparseWeights
 from gridagg.errors import InputError
 
 MAX_CELLS_PER_AXIS = 1_000_000
-_CACHED = 2**15
 _INFINITE_BITS = 0x7FF << 52
 """Read as a whole number, a float that is negative or NaN is even greater."""
 
@@ -89,7 +88,8 @@ def _is_list(item: Any) -> bool:
 def _checked(array: Values, name: Callable[[int], str], whole_floats_are_exact: bool) -> Values:
     values = array if array.dtype.kind == "f" else _converted(array, name)
     if values.dtype.kind == "f":
-        values, are_plain = _copied(values)
+        values = np.array(values, dtype=float, order="C")
+        are_plain = values.view(np.uint64).max() < _INFINITE_BITS
         if not are_plain and len(wrong := np.flatnonzero(~(np.isfinite(values) & (values >= 0)))):
             _refuse(values, int(wrong[0]), name)
         if whole_floats_are_exact and values.max() < 2**53 and (values == values.round()).all():
@@ -99,17 +99,6 @@ def _checked(array: Values, name: Callable[[int], str], whole_floats_are_exact: 
         if _is_invalid(value):
             _refuse(values, position, name)
     return values
-
-
-def _copied(floats: Values) -> tuple[Values, bool]:
-    """A copy, and whether all is finite and unsigned. Each part is checked while it is in the cache."""
-    source, copy = floats.reshape(-1), np.empty(floats.size)
-
-    def greatest_bits(start: int) -> int:
-        copy[start : start + _CACHED] = source[start : start + _CACHED]
-        return int(copy[start : start + _CACHED].view(np.uint64).max())
-
-    return copy.reshape(floats.shape), max(map(greatest_bits, range(0, len(copy), _CACHED))) < _INFINITE_BITS
 
 
 def _is_invalid(value: Any) -> bool:
