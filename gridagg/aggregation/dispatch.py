@@ -35,6 +35,7 @@ from gridagg.models.lines import Line
 from gridagg.models.portfolio import Portfolio, as_portfolio, read_risk
 from gridagg.models.resolution import display_note
 from gridagg.models.step_density import StepDensity
+from gridagg.progress import clocked
 
 REQUESTS = ("auto", "exact", "bracket", "symbolic")
 """What `method` may ask for."""
@@ -42,6 +43,7 @@ _CLOSED_FORM_RTOL = 1e-11
 """For the floats of a closed form, whose own formulas cancel in the tails."""
 
 
+@clocked
 def aggregate(model: Any, method: str = "auto", rtol: float | None = None) -> Law:
     """The law of the total of a `Portfolio`, of a copula with uniform margins, of a `StepDensity`, or of one law.
 

@@ -20,6 +20,7 @@ from gridagg.laws.accuracy import DEFAULT_RTOL
 from gridagg.laws.base import Figure
 from gridagg.laws.vouching import vouch_for_figure
 from gridagg.models.portfolio import Portfolio
+from gridagg.progress import clocked
 
 
 @dataclass(frozen=True, repr=False)
@@ -78,6 +79,7 @@ def best_es(family: GridFamily, level: Any) -> Bound:
 SEARCHES = {"worst-var": worst_var, "best-var": best_var, "worst-es": worst_es, "best-es": best_es}
 
 
+@clocked
 def _solve(search: type[VarSearch | EsSearch], family: GridFamily, level: Any, sign: int) -> Any:
     if not isinstance(family, GridFamily):
         raise InputError(f"Bounds are over a family of grids, such as GridFamily(3, spearman=0), not {family!r}.")

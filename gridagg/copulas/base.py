@@ -20,6 +20,7 @@ from gridagg.inputs.parameters import exact, needs_numbers, read_parameter, subs
 from gridagg.inputs.parametrised import Parametrised
 from gridagg.numerics.arrays import EPSILON, FloatArray, blocks, difference, quietly
 from gridagg.numerics.probability import Probability, where_inside
+from gridagg.progress import clocked
 
 if TYPE_CHECKING:
     import gridagg
@@ -89,6 +90,7 @@ class Copula(Parametrised):
         self.require_numbers()
         return quietly(self._sample)(whole_number(size, "The size", least=0), generator(rng))
 
+    @clocked
     def to_grid(
         self, n: Any = None, exact: bool = False, *, level: Level | None = None, edges: Sequence[Any] | None = None
     ) -> "gridagg.GridCopula":

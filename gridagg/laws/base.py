@@ -29,6 +29,7 @@ from gridagg.numerics.arrays import EPSILON, FloatArray, IntArray, quietly, thin
 from gridagg.numerics.positions import Positions, just_below
 from gridagg.numerics.probability import Probability
 from gridagg.numerics.quadrature import integrate
+from gridagg.progress import clocked
 
 Figure: TypeAlias = Estimate | sympy.Expr
 """A risk figure: a sympy number or formula from an exact law, an `Estimate` from any other."""
@@ -123,6 +124,7 @@ class Law(ABC):
     def support(self) -> tuple[Any, Any]:
         """The least and the greatest value; either may be infinite."""
 
+    @clocked
     def value_at_risk(self, level: Any, side: Side = "lower") -> Figure:
         """The quantile at `level`. A float means the decimal that was typed: 0.99 is 99/100.
 
@@ -139,6 +141,7 @@ class Law(ABC):
         scale = self.zero_scale if side == "lower" else lambda: self.spread
         return vouch_for_figure(f"VaR at {describe(exact)}", figure, self.figure_rtol, scale)
 
+    @clocked
     def expected_shortfall(self, level: Any) -> Figure:
         """The mean of VaR over (level, 1). This is right at atoms too, and infinite if the mean is."""
         if symbols_in(level):
@@ -148,6 +151,7 @@ class Law(ABC):
             f"ES at {describe(exact)}", self._expected_shortfall(exact), self.figure_rtol, self.zero_scale
         )
 
+    @clocked
     def stop_loss(self, retention: Any) -> Figure:
         """E[max(X - retention, 0)]."""
         if symbols_in(retention):
@@ -157,6 +161,7 @@ class Law(ABC):
             f"The stop-loss at {describe(exact)}", _in_floats(self._stop_loss, exact), self.figure_rtol
         )
 
+    @clocked
     def moment(self, k: int) -> Figure:
         """E[X**k]."""
         order = whole_number(k, "The order of a moment", least=0)
@@ -170,6 +175,7 @@ class Law(ABC):
     def mean(self) -> Figure:
         return self.moment(1)
 
+    @clocked
     def var(self, *args: Any, **kwargs: Any) -> Figure:
         """The variance. For VaR see `value_at_risk`."""
         if args or kwargs:

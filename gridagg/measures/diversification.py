@@ -24,6 +24,7 @@ from gridagg.laws.exact.symbolic import SymbolicLaw
 from gridagg.laws.margins.histogram import Discrete
 from gridagg.laws.margins.wrapped import scaled
 from gridagg.models.portfolio import Portfolio, as_portfolio
+from gridagg.progress import clocked
 
 
 @dataclass(frozen=True)
@@ -85,6 +86,7 @@ def _text(figure: Any, digits: int = 6) -> str:
     return shorten(str(figure), 60) if symbols_in(figure) else f"{float(figure):.{digits}g}"
 
 
+@clocked
 def diversification(portfolio: Any, level: Any, method: str = "auto", rtol: float | None = None) -> Diversification:
     """Stand-alone figures of the leaves, their weighted sum and its ratio to the total's, for VaR, ES and deviation."""
     leaves, total, exact = as_portfolio(portfolio).leaves(), aggregate(portfolio, method, rtol), exact_level(level)

@@ -24,6 +24,7 @@ from gridagg.laws.base import Law
 from gridagg.laws.margins.histogram import Discrete, Histogram, Uniform
 from gridagg.models.portfolio import Model, Portfolio, as_portfolio
 from gridagg.numerics.probability import Probability
+from gridagg.progress import clocked
 
 MAX_CELLS = 32**4
 _MAX_BINS = 2000
@@ -39,6 +40,7 @@ _LATTICE_POINTS = 40_000
 """Over the whole range of many independent risks, whose bins must end on one lattice for their sums to be few."""
 
 
+@clocked
 def discretise(model: Model | Law, n: int, level: Level | None = None) -> Portfolio:
     """The exact twin of a model: a grid with rational weights, over histograms that keep each margin's mean.
 

@@ -28,6 +28,7 @@ from gridagg.models.portfolio import Portfolio
 from gridagg.numerics.arrays import quietly
 from gridagg.numerics.probability import Probability
 from gridagg.numerics.threads import side_by_side
+from gridagg.progress import clocked
 
 MAX_ENTRIES = 50_000_000
 _MOST_REFINED = 2_000_000
@@ -45,6 +46,7 @@ class VarRange(NamedTuple):
     best: Estimate
 
 
+@clocked
 def rearrangement_bounds(
     margins: Any,
     level: Level,

@@ -32,6 +32,7 @@ from gridagg.measures.allocation.slopes import by_slopes
 from gridagg.measures.diversification import times_exposure
 from gridagg.models.portfolio import Model, Portfolio, as_portfolio
 from gridagg.numerics.arrays import quietly
+from gridagg.progress import clocked
 
 _CLOSED_ROUTES = (
     ("symmetry", closed.by_symmetry),
@@ -110,6 +111,7 @@ class Allocation(Summarised, Mapping[str, Figure]):
 _METHODS = {"es": "expected_shortfall", "var": "value_at_risk"}
 
 
+@clocked
 def allocation(
     model: Model | Law,
     level: Level | sympy.Expr,
