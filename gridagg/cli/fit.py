@@ -84,7 +84,7 @@ def command(path: str, output: str | None, levels: list[Any], plot: Any, as_json
     notes = [resolution_note(fit.model, max(levels))]
     if given["margins"] == ("uniform",):
         notes.append("With uniform margins the model's figures are on the scale of ranks, not in the data's units.")
-    if given["truncation"]:
+    if given["truncation"] is not None:
         notes.append("The model is that of losses above the truncation point; the data's figures are of all rows.")
     if given["censored"]:
         notes.append("The model is that of the whole losses; the data's figures are of the censored ones.")

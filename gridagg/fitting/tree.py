@@ -188,7 +188,7 @@ class PortfolioFit(Fit):
         refits = (self._refitted(random) for _ in range(read_draws(bootstrap))) if bootstrap else iter(())
         verdict = judged(self.model, self.totals(), self.weights, exact, refits, bootstrap, random)
         is_ranked = any(isinstance(own, str) and own == "uniform" for own in self._settled[0].values())
-        return replace(verdict, is_comparable=not (is_ranked or self._truncation or self._censored))
+        return replace(verdict, is_comparable=self._truncation is None and not (is_ranked or self._censored))
 
     def _refitted(self, rng: np.random.Generator) -> Portfolio | None:
         """With the same tree and families. None if the resampled rows cannot be fitted."""

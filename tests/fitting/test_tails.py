@@ -134,3 +134,8 @@ def test_a_column_may_be_named_like_a_node():
     fit = ga.fit_portfolio(dict(zip(["A", "B", "A+B"], u.T, strict=True)), "uniform", "gaussian")
     assert fit.tree == (("A", "B"), "A+B")
     assert len(fit.model.leaves()) == 3
+
+
+def test_a_truncation_at_zero_has_no_verdict():
+    losses = np.r_[np.zeros(800), ga.LogNormal(0, 1).sample(200, rng=0)]
+    assert "no verdict" in ga.fit_portfolio({"A": losses}, "lognormal", truncation=0).verdict([0.99]).text
