@@ -17,6 +17,8 @@ _TAIL_LEVELS = [fmpq(19, 20), fmpq(39, 40), fmpq(99, 100), fmpq(199, 200), fmpq(
 _SHORTFALL_LEVEL = fmpq(99, 100)
 _TOLERANCE, _BODY_TOLERANCE = 0.002, 0.005
 _SPLICED_BANDS = 20
+_BAND_RATIO = 1.5
+"""Across a band of a spliced body, the chance of a larger loss falls by at most this factor."""
 _ROOM = 0.25
 """Above the largest loss, as a share of the gaps between the top ones."""
 
@@ -34,11 +36,18 @@ def fit_histogram(values: FloatArray, n: int, graded: Sequence[fmpq] = ()) -> Hi
     return _matched(levels, bands, means)
 
 
-def body_histogram(values: FloatArray, top: float) -> Histogram:
-    """Of the losses up to a threshold, which is its last edge. A value that is as frequent as a band is an atom."""
+def body_histogram(values: FloatArray, top: float, tail_mass: float) -> Histogram:
+    """Of the losses up to a threshold, which is its last edge. A value that is as frequent as a band is an atom.
+
+    Below a tail of little mass the bands narrow towards it, since the levels that count then lie in the body.
+    """
     ordered, (_, first, counts) = np.sort(values), np.unique(np.sort(values), return_index=True, return_counts=True)
     piled = counts >= max(len(values) / _SPLICED_BANDS / 2, 2)
     ends = [fmpq(int(k), len(values)) for k in np.r_[first[piled], (first + counts)[piled]]]
+    beyond = tail_mass
+    while 0 < beyond * (_BAND_RATIO - 1) < 1 / _SPLICED_BANDS:
+        beyond *= _BAND_RATIO
+        ends.append(fmpq(round(len(values) * (1 - beyond) / (1 - tail_mass)), len(values)))
     count = min(_SPLICED_BANDS, len(values))
     levels = sorted({*(fmpq(k * len(values) // count, len(values)) for k in range(count + 1)), *ends})
     bands, means = map(list, zip(*(_band(ordered, low, high) for low, high in pairwise(levels)), strict=True))

@@ -104,7 +104,7 @@ class SplicedFit(LossFit):
 
     @cached_property
     def _positive_law(self) -> Spliced:
-        histogram = body_histogram(self._body, self.threshold)
+        histogram = body_histogram(self._body, self.threshold, self._share)
         return Spliced(histogram.edges, histogram.masses, self._share, self._shape, self._scale)
 
     @property

@@ -139,3 +139,13 @@ def test_a_column_may_be_named_like_a_node():
 def test_a_truncation_at_zero_has_no_verdict():
     losses = np.r_[np.zeros(800), ga.LogNormal(0, 1).sample(200, rng=0)]
     assert "no verdict" in ga.fit_portfolio({"A": losses}, "lognormal", truncation=0).verdict([0.99]).text
+
+
+@pytest.mark.parametrize("is_weighted", [False, True])
+def test_the_body_resolves_the_levels_below_a_high_threshold(is_weighted):
+    u, truth = (np.arange(20_000) + 0.5) / 20_000, ga.Lomax(2)
+    power, options = (3, {"weights": u**2}) if is_weighted else (1, {"threshold": 30})
+    model = ga.fit_margin(st.lomax(2).isf(u**power), "spliced", **options).model
+    for level in (0.95, 0.99, 0.995):
+        assert model.value_at_risk(level) == pytest.approx(float(truth.value_at_risk(level)), rel=0.02)
+        assert model.expected_shortfall(level) == pytest.approx(float(truth.expected_shortfall(level)), rel=0.03)
