@@ -13,6 +13,8 @@ from gridagg.numerics.arrays import FloatArray
 
 _LEAST_PILE, _PILE_SHARE, _PILE_RATIO, _TOP = 3, 0.002, 3, 0.3
 """A pile has so many losses, that share of all, and so many times those of the usual value among the top ones."""
+_PILE_AT_THE_END = 5
+"""On the largest value so many are enough, whatever their share: a high limit is seldom reached."""
 
 
 @dataclass(frozen=True)
@@ -44,7 +46,10 @@ class Losses:
         points, counts = np.unique(self.values[~self.censored], return_counts=True)
         top = slice(int(len(points) * (1 - _TOP)), None)
         usual = max(float(np.quantile(counts[top], 0.75)), 1)
-        is_pile = counts[top] >= max(_LEAST_PILE, _PILE_SHARE * len(self.values), _PILE_RATIO * usual)
+        least = np.minimum(
+            _PILE_SHARE * len(self.values), np.where(points[top] == points[-1], _PILE_AT_THE_END, np.inf)
+        )
+        is_pile = counts[top] >= np.maximum(least, max(_LEAST_PILE, _PILE_RATIO * usual))
         return list(zip(points[top][is_pile].tolist(), counts[top][is_pile].tolist(), strict=True))
 
     @property

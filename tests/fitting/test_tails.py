@@ -149,3 +149,10 @@ def test_the_body_resolves_the_levels_below_a_high_threshold(is_weighted):
     for level in (0.95, 0.99, 0.995):
         assert model.value_at_risk(level) == pytest.approx(float(truth.value_at_risk(level)), rel=0.02)
         assert model.expected_shortfall(level) == pytest.approx(float(truth.expected_shortfall(level)), rel=0.03)
+
+
+def test_a_limit_that_few_of_many_losses_reach_caps_the_model():
+    losses = np.minimum(ga.Lomax(1.2, 1e4).sample(10_000, rng=0), 2.5e6)
+    assert 5 <= (losses == 2.5e6).sum() < 20
+    with pytest.warns(ga.GridaggWarning, match="2,500,000, which looks like a limit"):
+        assert ga.fit_margin(losses).model.support()[1] == 2.5e6
