@@ -60,7 +60,7 @@ def fit_copula(data: Any, family: Any = None, method: str = "likelihood", *, wei
     2.0
     """
     columns = as_columns(data, least=2)
-    rows = Weights(weights, len(next(iter(columns.values()))))
+    rows = Weights(weights, columns.values())
     fit = fit_ranks(Ranks({name: column[rows.rows] for name, column in columns.items()}, rows.values), family, method)
     for doubt in fit.doubts:
         warn(doubt)

@@ -62,7 +62,7 @@ def fit_grid(
     [0.0, 0.83, 0.97, 0.995, 1.0]
     """
     columns, target = list(as_columns(data, least=2).values()), read_level(level, edges)
-    given = Weights(weights, len(columns[0]))
+    given = Weights(weights, columns)
     columns = [column[given.rows] for column in columns]
     is_auto = isinstance(n, str) and n == "auto"
     if edges is not None:

@@ -60,7 +60,7 @@ def fit_margin(
     0.5
     """
     column = as_column(values, "the values")
-    rows = Weights(weights, len(column))
+    rows = Weights(weights, [column])
     flags = read_flags(censored, len(column), rows.rows)
     fit = fit_losses(
         read_losses(column[rows.rows], truncation, flags, rows.values, may_be_spliced(family)), family, threshold

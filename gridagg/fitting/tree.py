@@ -110,7 +110,7 @@ def fit_portfolio(
         raise InputError("A level grades the cells of a grid. Give grid=n or grid='auto' too, or leave the level out.")
     if not isinstance(censored or {}, Mapping):
         raise InputError("censored must be a dict from a column's name to its limit or its flags.")
-    rows = Weights(weights, count := len(next(iter(columns.values()))))
+    rows, count = Weights(weights, columns.values()), len(next(iter(columns.values())))
     flags = {name: read_flags(own, count, rows.rows) for name, own in (censored or {}).items()}
     choice = Choices(margins, copulas, tree, grid, read_level(level), truncation, flags, method, threshold)
     fit = PortfolioFit({name: column[rows.rows] for name, column in columns.items()}, choice, rows.values)

@@ -1,5 +1,6 @@
 """Weights of rows."""
 
+from collections.abc import Collection
 from typing import Any
 
 import numpy as np
@@ -16,14 +17,15 @@ class Weights:
     """Whole numbers count repeats of a row. Others are relative, and are scaled to Kish's effective number of rows.
 
     `rows` are those to use, with their repeats, and `values` their weights, or None if those are equal.
+    A lone row of zeros stands for all the scenarios without a loss, so it is split into rows of the usual weight.
     """
 
-    def __init__(self, given: Any, count: int) -> None:
+    def __init__(self, given: Any, columns: Collection[FloatArray]) -> None:
         self.rows: Any = slice(None)
         self.values: FloatArray | None = None
         if given is None:
             return
-        weights = as_column(given, "the weights")
+        weights, count = as_column(given, "the weights"), len(next(iter(columns)))
         if len(weights) != count:
             raise InputError(f"There are {len(weights):,} weights for {count:,} rows; give one for each.")
         if weights.min() < 0 or not weights.any():
@@ -37,8 +39,12 @@ class Weights:
                 )
             self.rows = np.repeat(np.arange(count), weights.astype(int))
             return
-        self.rows = np.flatnonzero(weights)
-        kept = weights[self.rows] / weights.max()
+        weights, repeats = weights / weights.max(), (weights > 0).astype(int)
+        is_empty = (weights > 0) & ~np.any(list(columns), axis=0)
+        if is_empty.sum() == 1 and (squares := (others := weights[~is_empty]) @ others):
+            repeats[is_empty] = np.rint(weights[is_empty] * others.sum() / squares).clip(1, _LEAST_COPIES)
+        self.rows = np.repeat(np.arange(count), repeats)
+        kept = weights[self.rows] / repeats[self.rows]
         self.values = kept * kept.sum() / (kept @ kept) if np.ptp(kept) else None
 
 

@@ -156,3 +156,16 @@ def test_a_limit_that_few_of_many_losses_reach_caps_the_model():
     assert 5 <= (losses == 2.5e6).sum() < 20
     with pytest.warns(ga.GridaggWarning, match="2,500,000, which looks like a limit"):
         assert ga.fit_margin(losses).model.support()[1] == 2.5e6
+
+
+@pytest.mark.parametrize("is_joint", [False, True])
+def test_one_row_may_hold_the_chance_of_no_loss(is_joint):
+    u = ga.Gaussian(0.6).sample(1000, 0)
+    losses = u * (np.arange(1000) < 300)[:, None] if is_joint else (u - 2 / 3).clip(min=0)
+    rows, counts = np.unique(losses, axis=0, return_counts=True)
+    whole, merged = (
+        ga.fit_copula(data, ["independence", "gaussian"], weights=weights)
+        for data, weights in ((losses, None), (rows, counts / 1000))
+    )
+    assert merged.parameters == pytest.approx(whole.parameters, rel=0.01)
+    assert merged.stderr == pytest.approx(whole.stderr, rel=0.1)
