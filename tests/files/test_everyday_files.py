@@ -120,3 +120,10 @@ def test_rows_that_close_groups_of_any_length_are_doubted(read, label):
     claims = [label if is_last else f"C{k}" for k, is_last in enumerate(np.diff(years, append=0) != 0)]
     with pytest.warns(ga.GridaggWarning, match="may hold no losses"):
         read({"Claim": claims, "Year": years, "Paid": FIRE}, value="Paid", period="Year")
+
+
+@pytest.mark.parametrize("form", ["{0:02}{1:02}{2}", "{1:02}{0:02}{2}"])
+def test_dates_in_digits_may_end_with_the_year(read, form):
+    dates = [form.format(1 + k * 11 % 28, 1 + k * 5 % 12, year) for k, year in enumerate(YEARS)]
+    table = read({"Fire": FIRE, "DOL": dates})
+    assert (list(table), list(table.left_out)) == (["Fire"], ["DOL"])

@@ -132,7 +132,11 @@ def _role(name: str, column: FloatArray, rows: np.ndarray, is_first: bool) -> tu
 
 
 def _are_dates(x: FloatArray) -> bool:
-    """As 20240131 or 202401."""
+    """As 20240131, 202401, 31012024 or 01312024."""
+    if (x >= 10**6).all() and ((x % 10**4 >= _YEARS[0]) & (x % 10**4 <= _YEARS[1])).all():
+        first, second = np.divmod(x // 10**4, 100)
+        if second.min() >= 1 and min(first.max(), second.max()) <= 12 and max(first.max(), second.max()) <= 31:
+            return True
     months, days = (x // 100, x % 100) if x.min() > 10**7 else (x, np.ones(len(x)))
     is_valid = (months // 100 >= _YEARS[0]) & (months // 100 <= _YEARS[1]) & (months % 100 >= 1) & (months % 100 <= 12)
     return bool((is_valid & (days >= 1) & (days <= 31)).all())
