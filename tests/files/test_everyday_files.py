@@ -127,3 +127,8 @@ def test_dates_in_digits_may_end_with_the_year(read, form):
     dates = [form.format(1 + k * 11 % 28, 1 + k * 5 % 12, year) for k, year in enumerate(YEARS)]
     table = read({"Fire": FIRE, "DOL": dates})
     assert (list(table), list(table.left_out)) == (["Fire"], ["DOL"])
+
+
+def test_a_flag_may_be_minus_one(read):
+    table = read({"Fire": FIRE, "Reopened": -(np.arange(COUNT) % 3 // 2)})
+    assert (list(table), list(table.left_out)) == (["Fire"], ["Reopened"])

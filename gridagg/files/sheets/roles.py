@@ -107,8 +107,8 @@ def _role(name: str, column: FloatArray, rows: np.ndarray, is_first: bool) -> tu
         return in_order
     if low == high:
         return ("is 0 in every row", True, False) if not high else ("is the same in every row", False, False)
-    if (low, high) == (0, 1):
-        return "is a flag of 0 and 1", True, False
+    if (low, high) in ((0, 1), (-1, 0)):
+        return f"is a flag of 0 and {low + high:.0f}", True, False
     # A large book's losses are steady, and may grow from year to year.
     if names_a_risk(name) and not is_first and low >= 1000 and high - low > _SERIAL_RANGE * low:
         return None
