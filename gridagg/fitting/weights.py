@@ -9,7 +9,7 @@ from gridagg.errors import InputError
 from gridagg.inputs.columns import as_column
 from gridagg.numerics.arrays import FloatArray, IntArray
 
-_MOST_REPEATED = 2_000_000
+_MOST_REPEATED, _MOST_EMPTY_ROWS = 2_000_000, 100_000
 _LEAST_COPIES, _COPIES_PER_ROW = 100_000, 4
 
 
@@ -42,7 +42,7 @@ class Weights:
         weights, repeats = weights / weights.max(), (weights > 0).astype(int)
         is_empty = (weights > 0) & ~np.any(list(columns), axis=0)
         if is_empty.sum() == 1 and (squares := (others := weights[~is_empty]) @ others):
-            repeats[is_empty] = np.rint(weights[is_empty] * others.sum() / squares).clip(1, _LEAST_COPIES)
+            repeats[is_empty] = np.rint(weights[is_empty] * others.sum() / squares).clip(1, _MOST_EMPTY_ROWS)
         self.rows = np.repeat(np.arange(count), repeats)
         kept = weights[self.rows] / repeats[self.rows]
         self.values = kept * kept.sum() / (kept @ kept) if np.ptp(kept) else None
