@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import gridagg as ga
+from gridagg.files.sheets.listing import in_periods
 
 RANDOM = np.random.default_rng(16)
 COUNT = 60
@@ -132,3 +133,25 @@ def test_dates_in_digits_may_end_with_the_year(read, form):
 def test_a_flag_may_be_minus_one(read):
     table = read({"Fire": FIRE, "Reopened": -(np.arange(COUNT) % 3 // 2)})
     assert (list(table), list(table.left_out)) == (["Fire"], ["Reopened"])
+
+
+@pytest.mark.parametrize(
+    ("name", "column"),
+    [("Occurred", (43_000 + np.arange(COUNT) * 37 % 101 * 241 / 24).round(5)), ("RP", 100 / np.arange(1, COUNT + 1))],
+)
+def test_times_and_return_periods_are_doubted(read, name, column):
+    with pytest.warns(ga.GridaggWarning, match=name):
+        read({"Fire": FIRE, name: column})
+
+
+@pytest.mark.parametrize("form", ["$({:,.2f})", "$ ({:,.2f})", "(${:,.2f})", "({:,.2f}) USD"])
+def test_brackets_are_a_minus_wherever_the_currency_stands(read, form):
+    cells = [form.format(1234.56), *FIRE[1:]]
+    assert read({"Fire": cells})["Fire"].tolist() == [-1234.56, *FIRE[1:]]
+
+
+@pytest.mark.parametrize(
+    "periods", [["Trial 7", "Trial 49", "Trial 50", "Trial 100"], ["Dec99", "Feb00", "Dec00", "Jan01"]]
+)
+def test_two_digits_are_a_year_only_after_a_month(periods):
+    assert in_periods(periods[::-1], None, [])[0] == periods

@@ -35,7 +35,8 @@ _DOUBTFUL = {
     r" selbstbehalt insured \w+summe expvalue payroll turnover revenue sales budget capacity commission si",
     "a count": r"n nb numbers? num freq frequency anzahl \w+anzahl nombre antal aantal qty quantity headcount #"
     r" ^events$ claimants vehicles members lives employees deaths fatalities \w+\syears$",
-    "a rate": r"rates? ratio factor share % pct percent percentage prob inflation cpi lr index taux kurs quote",
+    "a rate": r"rates? ratio factor share % pct percent percentage prob inflation cpi lr index taux kurs quote"
+    r" ^rp$ ^ep$ exceedance",
     "a total": rf"{TOTALS} tot gesamt\w+ all aggregate agg overall combined cum cumulative ytd",
     "a statistic": rf"{STATISTICS} stddev\w* stdev sd variance cv max maximum min minimum largest var tvar percentile"
     r" quantile expected aal severity change delta diff difference growth yoy trend",

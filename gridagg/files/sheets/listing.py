@@ -22,7 +22,7 @@ _ROUNDED = 0.005
 """How far a rounded total may be from the sum of its parts."""
 _MOST = 0.9
 """Of the periods, for a total. A recovery may put one below its largest part."""
-_SHORT_YEAR = re.compile(r"^((?:\d\d?\W)?[a-z]{3,9}\W|[1-4]q|q[1-4]\W|\d\d?[./]\d\d?[./])(\d\d)$")
+_SHORT_YEAR = re.compile(r"^((?:\d\d?\W)?[a-z]{3,9}\W?|[1-4]q|q[1-4]\W|\d\d?[./]\d\d?[./])(\d\d)$")
 _WHOLE = re.compile(r"[+-]?\d{1,15}(?:[.,]0{0,2})?")
 _GROUPED = re.compile(r"\d{1,3}(?:[,. ']\d{3})+")
 
@@ -62,12 +62,15 @@ def in_periods(labels: Sequence[str], count: int | None, notes: list[str]) -> tu
 
 def _keys(periods: list[str]) -> list[Any]:
     """The year comes first, wherever it is written, and numbers count as numbers."""
+    names = list(map(normal_name, periods))
+    stems = {re.sub(r"\W?\d+$", "", name) for name in names}
+    is_counted = len(stems) == 1 and (stem := stems.pop()).isalpha() and not _is_month(stem)  # As in "Trial 57".
     parts = [
         [
             (0, int(word), "") if word.isdecimal() else (0, _MONTHS[word[:3]], "") if _is_month(word) else (1, 0, word)
-            for word in re.findall(r"\d{1,18}|[^\W\d]+", _SHORT_YEAR.sub(_in_full, normal_name(period)))
+            for word in re.findall(r"\d{1,18}|[^\W\d]+", name if is_counted else _SHORT_YEAR.sub(_in_full, name))
         ]
-        for period in periods
+        for name in names
     ]
     dates = [own for own in parts if len(own) == 3 and own[2][1] >= 1000]
     is_month_first = all(own[0][1] <= 12 for own in dates) and not any(

@@ -10,6 +10,7 @@ _CURRENCY = rf"(?:[A-Z]{{0,2}}¤|(?:{_CODES})\.?)"
 _DRESSED = re.compile(
     rf"([+-]?) ?(?:{_CURRENCY} ?)?([+-]?)([\d.,][\d.,' ]*?)([eE][+-]?\d{{1,3}})? ?(%|{_CURRENCY})? ?(-?)", re.ASCII
 )
+_BRACKETED = re.compile(rf"({_CURRENCY}|) *\((.*)\) *({_CURRENCY}|)")
 _DASH = re.compile(rf"(?:{_CURRENCY} *)?[-\u2013\u2014]{{1,2}}(?: *{_CURRENCY})?")
 _PLAIN = re.compile(r"[+-]?(?:\d+|(?=[.\d]*\d)\d*\.\d*)(?:[eE][+-]?\d{1,3})?", re.ASCII)
 _BODIES = {
@@ -65,8 +66,8 @@ def _readings(cell: str) -> dict[str, str]:
     text = text.translate({0x2212: "-", 0x2013: "-", 0x2019: "'"}).removeprefix("'")
     if text.startswith('="') and text.endswith('"'):
         text = text[2:-1]
-    if text.startswith("(") and text.endswith(")"):
-        text = "-" + text[1:-1].strip()
+    if negative := _BRACKETED.fullmatch(text):
+        text = f"-{negative[1]}{negative[2].strip()}{negative[3]}"
     match = _DRESSED.fullmatch(text)
     if not match or len(signs := match[1] + match[2] + match[6]) > 1:
         return {}

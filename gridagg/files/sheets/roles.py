@@ -84,8 +84,7 @@ def _role(name: str, column: FloatArray, rows: np.ndarray, is_first: bool) -> tu
     if is_named and ((_SERIAL_DAYS[0] <= low and high <= _SERIAL_DAYS[1]) or (_YEARS[0] <= low and high <= _YEARS[1])):
         return "holds dates", True, True
     if (x % 1).any() or (column % 1 > 0).any():
-        are_years = is_ordered and _YEARS[0] <= low and high <= _YEARS[1] and not names_a_loss(name)
-        return ("may hold dates, as years with decimals", False, True) if are_years else None
+        return None if names_a_loss(name) else _dates_with_decimals(x, is_ordered, names_a_risk(name))
     if is_named and (names_an_identifier(name) or (is_first and is_ordered)):
         return "holds labels", True, True
     if is_named and not _are_dates(x) and not (np.diff(column) == 1).all():
@@ -129,6 +128,17 @@ def _role(name: str, column: FloatArray, rows: np.ndarray, is_first: bool) -> tu
         return "numbers the rows", True, True
     is_code = 0 <= low <= 1 and high <= 53 and len(np.unique(x)) <= len(x) / 2 and low == 1
     return ("may hold codes, such as months", False, False) if is_code else in_order
+
+
+def _dates_with_decimals(x: FloatArray, is_ordered: bool, is_a_line: bool) -> tuple[str, bool, bool] | None:
+    low, high = x.min(), x.max()
+    if is_ordered and _YEARS[0] <= low and high <= _YEARS[1]:
+        return "may hold dates, as years with decimals", False, True
+    are_days = len(x) >= _LONG_RUN and _SERIAL_DAYS[0] <= low and high <= min(_SERIAL_DAYS[1], (1 + _NARROW) * low)
+    is_money = (x.round(2) == x).all() and not is_ordered
+    return (
+        ("may hold a spreadsheet's dates and times", False, False) if are_days and not (is_money or is_a_line) else None
+    )
 
 
 def _are_dates(x: FloatArray) -> bool:
