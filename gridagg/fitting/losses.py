@@ -64,7 +64,7 @@ class Losses:
 def read_losses(
     values: FloatArray, truncation: Any, censored: Any, weights: FloatArray | None = None, is_signed: bool = False
 ) -> Losses:
-    """With `is_signed`, gains are allowed."""
+    """With `is_signed`, gains are allowed. Without gains, a censored zero says nothing of its loss, and is left out."""
     if censored is None or np.ndim(censored) == 0:
         limit = np.inf if censored is None else float(rational(censored, "The censoring limit"))
         flags: Any = values >= limit
@@ -81,7 +81,7 @@ def read_losses(
             "Use truncation=0 to keep the positive values, or a spliced or histogram margin."
         )
     kept = (values > threshold) | has_gains
-    zeros = (np.ones(len(values)) if weights is None else weights)[~kept].sum() * (truncation is None)
+    zeros = (np.ones(len(values)) if weights is None else weights)[~kept & ~flags].sum() * (truncation is None)
     losses = Losses(values[kept], flags[kept], threshold, float(zeros), None if weights is None else weights[kept])
     if len(np.unique(losses.values[~losses.censored])) < 3:
         raise InputError(f"A fit needs three different uncensored values above {threshold:g}. Use an empirical margin.")

@@ -169,3 +169,10 @@ def test_one_row_may_hold_the_chance_of_no_loss(is_joint):
     )
     assert merged.parameters == pytest.approx(whole.parameters, rel=0.01)
     assert merged.stderr == pytest.approx(whole.stderr, rel=0.1)
+
+
+@pytest.mark.parametrize("family", ["lognormal", "spliced"])
+def test_an_open_claim_with_nothing_paid_is_no_zero(family):
+    closed = np.r_[np.zeros(20), st.lognorm(1).rvs(180, random_state=0)]
+    fit = ga.fit_margin(np.r_[closed, np.zeros(100)], family, censored=np.arange(300) >= 200)
+    assert fit.parameters == ga.fit_margin(closed, family).parameters
