@@ -40,8 +40,8 @@ class MarginFit(LossFit):
         self.parameter_count = len(self.parameters) - (family == "pareto" and losses.truncation > 0)
 
     def _fit_pareto(self) -> dict[str, float]:
-        minimum = self.losses.truncation or float(self.losses.values.min())
-        shape = float(self._shares.sum() / (self.losses.shares @ (self._logs - math.log(minimum))))
+        minimum = self.losses.truncation or float(self.losses.values[~self.losses.censored].min())
+        shape = float(self._shares.sum() / (self.losses.shares @ (self._logs - math.log(minimum)).clip(0)))
         self.log_likelihood = float(self._shares.sum()) * (math.log(shape) - 1)
         self._point = np.log([shape, minimum])
         return {"shape": shape, "minimum": minimum}
@@ -49,7 +49,7 @@ class MarginFit(LossFit):
     def _log_sf(self, point: FloatArray, logs: FloatArray) -> FloatArray:
         """Of a kept value, from the logs of the shapes and the scale."""
         if self.family == "pareto":
-            return -math.exp(point[0]) * (logs - point[1])
+            return -math.exp(point[0]) * (logs - point[1]).clip(0)
         log_sf, shapes = FAMILIES[self.family].log_sf, np.exp(point[:-1])
         start = log_sf(np.log([self.losses.truncation]) - point[-1], *shapes) if self.losses.truncation else 0
         return log_sf(logs - point[-1], *shapes) - start
@@ -139,9 +139,10 @@ class MarginFit(LossFit):
 
     def _standard_errors(self) -> dict[str, float]:
         if self.family == "pareto":
+            reaching = float(self.losses.shares @ (self.losses.values >= self._own["minimum"]))
             relative = [
                 float(self._shares.sum()) ** -0.5,
-                0 if self.losses.truncation else 1 / (self.losses.count * self._own["shape"]),
+                0 if self.losses.truncation else 1 / (reaching * self._own["shape"]),
             ]
         else:
             relative = (

@@ -176,3 +176,11 @@ def test_an_open_claim_with_nothing_paid_is_no_zero(family):
     closed = np.r_[np.zeros(20), st.lognorm(1).rvs(180, random_state=0)]
     fit = ga.fit_margin(np.r_[closed, np.zeros(100)], family, censored=np.arange(300) >= 200)
     assert fit.parameters == ga.fit_margin(closed, family).parameters
+
+
+def test_a_low_censored_loss_does_not_set_paretos_minimum():
+    values = 1000 * st.pareto(2).rvs(300, random_state=0)
+    fit, plain = ga.fit_margin(np.r_[values, 5], censored=np.arange(301) == 300), ga.fit_margin(values, "pareto")
+    assert (fit.parameters, fit.stderr) == (pytest.approx(plain.parameters), pytest.approx(plain.stderr))
+    assert fit.aic == pytest.approx(plain.aic)
+    assert fit.goodness_of_fit(19)["anderson_darling"].p_value > 0.05
