@@ -103,3 +103,11 @@ def kaplan_meier(losses: Losses) -> tuple[FloatArray, FloatArray, Any]:
     order = np.lexsort((losses.censored, losses.values))
     shares, is_known = losses.shares[order], ~losses.censored[order]
     return losses.values[order], np.cumprod((1 - is_known * shares / np.cumsum(shares[::-1])[::-1]).clip(0)), is_known
+
+
+def relative_error_beyond(losses: Losses, point: float) -> float:
+    """Of Kaplan and Meier's chance of a loss beyond a point that some loss passes, by Greenwood's formula."""
+    order = np.lexsort((losses.censored, losses.values))
+    at_risk = np.cumsum(losses.shares[order][::-1])[::-1]
+    steps = np.flatnonzero(((losses.values <= point) & ~losses.censored)[order])
+    return float(np.sqrt((1 / at_risk[steps + 1] - 1 / at_risk[steps]).sum()))

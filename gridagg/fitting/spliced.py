@@ -10,7 +10,7 @@ from gridagg.algebra.rationals import rational
 from gridagg.caching import cached_property
 from gridagg.errors import InputError
 from gridagg.fitting.histogram import body_histogram
-from gridagg.fitting.losses import Losses, kaplan_meier
+from gridagg.fitting.losses import Losses, kaplan_meier, relative_error_beyond
 from gridagg.fitting.margin_fit import LossFit
 from gridagg.fitting.result import hessian, inverse_information
 from gridagg.fitting.weights import even_sample
@@ -123,7 +123,7 @@ class SplicedFit(LossFit):
 
     def _standard_errors(self) -> dict[str, float]:
         shape, scale = self.peaks.errors(self._shape, self._scale)
-        share = math.sqrt(self._share * (1 - self._share) / self.losses.count)
+        share = self._share * relative_error_beyond(self.losses, self.threshold)
         return {"threshold": 0.0, "tail_mass": share, "shape": shape, "scale": scale} | self._zero_mass_error
 
     def describe(self, with_errors: bool = True) -> str:

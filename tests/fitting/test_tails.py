@@ -184,3 +184,13 @@ def test_a_low_censored_loss_does_not_set_paretos_minimum():
     assert (fit.parameters, fit.stderr) == (pytest.approx(plain.parameters), pytest.approx(plain.stderr))
     assert fit.aic == pytest.approx(plain.aic)
     assert fit.goodness_of_fit(19)["anderson_darling"].p_value > 0.05
+
+
+@pytest.mark.parametrize("usual_limit", [2, 1e9])
+def test_the_error_of_the_tails_mass_is_greenwoods(usual_limit):
+    values, limits = st.lognorm(1).rvs((2, 2000), random_state=0) * [[1], [usual_limit]]
+    seen, flags = np.minimum(values, limits), values > limits
+    fit = ga.fit_margin(seen, "spliced", censored=flags, threshold=3)
+    ends = st.ecdf(st.CensoredData.right_censored(seen, flags | (seen > 4))).sf
+    low, high = (end.evaluate(3) for end in ends.confidence_interval())
+    assert fit.stderr["tail_mass"] == pytest.approx((high - low) / 2 / 1.96, rel=1e-4)
