@@ -77,7 +77,15 @@ class Peaks(NamedTuple):
 def usual_threshold(losses: Losses) -> float:
     known = np.sort(losses.values[~losses.censored])
     count = max(min(_PEAKS_FACTOR * len(known) ** _PEAKS_POWER, _MOST_PEAKS_SHARE * len(known)), FEWEST_PEAKS)
-    return float(known[max(len(known) - round(count) - 1, 0)])
+    return _threshold_below(known, round(count))
+
+
+def _threshold_below(ordered: FloatArray, count: int) -> float:
+    """Below so many losses. Where they are rounded, the peaks start halfway to the next value, not at the last."""
+    value = ordered[max(len(ordered) - count - 1, 0)]
+    first, last = np.searchsorted(ordered, value), np.searchsorted(ordered, value, side="right")
+    is_rounded = last - first > 1 and last + 1 < len(ordered) and ordered[last] == ordered[last + 1]
+    return float((value + ordered[last]) / 2 if is_rounded else value)
 
 
 class SplicedFit(LossFit):
@@ -149,7 +157,7 @@ def shapes_by_threshold(losses: Losses, count: int = 30) -> FloatArray:
     """Rows with thresholds, the share of the losses above each, the tail's shape there, and its standard error."""
     known, rows = np.sort(losses.values[~losses.censored]), []
     for k in np.unique(np.geomspace(1.5 * FEWEST_PEAKS, max(len(known) / 2, 1.5 * FEWEST_PEAKS), count).astype(int)):
-        threshold = float(known[max(len(known) - k - 1, 0)])
+        threshold = _threshold_below(known, k)
         try:
             peaks = Peaks.over(losses, threshold)
         except InputError:

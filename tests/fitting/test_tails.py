@@ -194,3 +194,10 @@ def test_the_error_of_the_tails_mass_is_greenwoods(usual_limit):
     ends = st.ecdf(st.CensoredData.right_censored(seen, flags | (seen > 4))).sf
     low, high = (end.evaluate(3) for end in ends.confidence_interval())
     assert fit.stderr["tail_mass"] == pytest.approx((high - low) / 2 / 1.96, rel=1e-4)
+
+
+def test_rounding_does_not_thin_the_tail():
+    values = st.lomax(3, scale=4).ppf((np.arange(4000) + 0.5) / 4000)
+    fit = ga.fit_margin(values.round(), "spliced")
+    assert fit.threshold % 1 == 0.5
+    assert fit.parameters["shape"] == pytest.approx(1 / 3, abs=0.04)
