@@ -217,8 +217,8 @@ class PortfolioFit(Fit):
             raise InputError(f"{name}: {error}") from error
 
     def _margin(self, leaf: Branch) -> Any:
-        choice, values = _for(self._margin_choice, leaf.name), even_sample(leaf.total, self.weights)
-        values = values if self._truncation is None else values[values > float(self._truncation)]
+        kept = slice(None) if self._truncation is None else leaf.total > float(self._truncation)
+        choice, values = _for(self._margin_choice, leaf.name), leaf.total[kept]
         reason, censored, threshold = (
             "as asked",
             self._censored.get(leaf.name),
@@ -231,6 +231,7 @@ class PortfolioFit(Fit):
             if censored is not None or not len(values):
                 raise InputError(f"A {choice} margin needs values above any truncation, none of them censored.")
             self._rows.append([leaf.name, choice, "", reason])
+            values = even_sample(values, None if self.weights is None else self.weights[kept])
             if choice == "histogram":
                 return self._histogram(values)
             return Empirical(values) if choice == "empirical" else Uniform()

@@ -11,6 +11,7 @@ from gridagg.numerics.arrays import FloatArray, IntArray
 
 _MOST_REPEATED, _MOST_EMPTY_ROWS = 2_000_000, 100_000
 _LEAST_COPIES, _COPIES_PER_ROW = 100_000, 4
+_TOP_COPIES = 100
 
 
 class Weights:
@@ -58,4 +59,14 @@ def evenly(weights: FloatArray | None, order: IntArray | None = None) -> Any:
 
 
 def even_sample(values: FloatArray, weights: FloatArray | None) -> FloatArray:
-    return values[evenly(weights, None if weights is None else np.argsort(values))]
+    """Each of the top copies is the mean of the values that it stands for, so that rare large ones keep their part."""
+    if weights is None:
+        return values
+    order = np.argsort(values)
+    copies, falling = values[evenly(weights, order)], values[order[::-1]]
+    ends = np.r_[0, np.cumsum(weights[order[::-1]])] * len(copies) / weights.sum()
+    for k in range(_TOP_COPIES):
+        first, last = np.searchsorted(ends, [k + 1e-9, k + 1 - 1e-9]) - 1
+        if falling[first] != falling[last]:
+            copies[-1 - k] = np.diff(ends[first : last + 2].clip(k, k + 1)) @ falling[first : last + 1]
+    return copies

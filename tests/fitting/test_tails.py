@@ -201,3 +201,16 @@ def test_rounding_does_not_thin_the_tail():
     fit = ga.fit_margin(values.round(), "spliced")
     assert fit.threshold % 1 == 0.5
     assert fit.parameters["shape"] == pytest.approx(1 / 3, abs=0.04)
+
+
+@pytest.mark.parametrize("margin", ["histogram", "empirical"])
+@pytest.mark.parametrize("truncation", [None, 100])
+def test_rare_large_scenarios_keep_their_part_in_a_weighted_margin(margin, truncation):
+    places = (np.arange(2000) + 0.5) / 2000
+    values, weights = places ** (-3 / 1.3), places**2
+    fit = ga.fit_portfolio({"a": values}, margin, weights=weights, truncation=truncation)
+    kept = values > (truncation or 0)
+    shares = np.diff(np.minimum(np.cumsum(weights[kept]) / weights[kept].sum(), 0.01), prepend=0)
+    assert float(fit.model.margins[0].expected_shortfall(0.99)) == pytest.approx(
+        shares @ values[kept] / 0.01, rel=0.005
+    )
