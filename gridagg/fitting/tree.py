@@ -1,6 +1,6 @@
 """From a table of losses to a tree of portfolios (Shams, chapter 5; Dias, Ismail and Zhang, section 3)."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -159,7 +159,19 @@ class PortfolioFit(Fit):
         self.parameter_count = sum(fit.parameter_count for fit in parts.values())
         self.log_likelihood = sum(fit.log_likelihood for fit in parts.values())
         self.doubts += tuple(f"{name}: {doubt}" for name, fit in parts.items() for doubt in fit.doubts)
+        if any(not isinstance(choice, Copula) for choice in self._settled[1].values()):
+            self.doubts += tuple(self._censoring_doubts())
         self.candidates = (self,)
+
+    def _censoring_doubts(self) -> Iterator[str]:
+        """Ranks are right only where every censored loss lies above the known ones."""
+        for name, flags in self._censored.items():
+            values = self.data[name]
+            if np.ndim(flags) and (count := (values[flags == 1] < values[flags == 0].max(initial=-np.inf)).sum()):
+                yield (
+                    f"{name}: {count:,} of {self.size:,} losses are censored below known ones. The margin allows for "
+                    "that, but the copula ranks them as they stand, which tends to understate the dependence."
+                )
 
     def totals(self) -> FloatArray:
         """The sum of each row of the data."""

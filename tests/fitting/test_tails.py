@@ -214,3 +214,12 @@ def test_rare_large_scenarios_keep_their_part_in_a_weighted_margin(margin, trunc
     assert float(fit.model.margins[0].expected_shortfall(0.99)) == pytest.approx(
         shares @ values[kept] / 0.01, rel=0.005
     )
+
+
+def test_censoring_at_several_limits_is_said_to_weaken_the_copula():
+    a, b = st.lognorm(1).ppf(ga.Gaussian(0.7).sample(300, rng=0)).T
+    limits = np.resize([1, 3, 50], 300)
+    data, flags = {"a": np.minimum(a, limits), "b": b}, {"a": a > limits}
+    with pytest.warns(ga.GridaggWarning, match="a: .* censored below known ones"):
+        ga.fit_portfolio(data, "lognormal", "gaussian", censored=flags)
+    assert not ga.fit_portfolio(data, "lognormal", ga.Gaussian(0.7), censored=flags).doubts
