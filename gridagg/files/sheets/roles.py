@@ -80,7 +80,7 @@ def _role(name: str, column: FloatArray, rows: np.ndarray, is_first: bool) -> tu
     low, high, steps, is_named = x.min(), x.max(), np.diff(x), names_a_label(name)
     is_ordered = low < high and len(x) >= _FEW_ROWS and bool((steps >= 0).all() or (steps <= 0).all())
     if names_a_term(name):
-        return "is named as a term of a policy, or a count", True, False
+        return "is named as something other than a loss", True, False
     if is_named and ((_SERIAL_DAYS[0] <= low and high <= _SERIAL_DAYS[1]) or (_YEARS[0] <= low and high <= _YEARS[1])):
         return "holds dates", True, True
     if (x % 1).any() or (column % 1 > 0).any():
