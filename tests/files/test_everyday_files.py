@@ -155,3 +155,11 @@ def test_brackets_are_a_minus_wherever_the_currency_stands(read, form):
 )
 def test_two_digits_are_a_year_only_after_a_month(periods):
     assert in_periods(periods[::-1], None, [])[0] == periods
+
+
+def test_a_stray_empty_row_near_the_top_sets_only_unusual_rows_apart(read):
+    columns = {"Fire": FIRE[1:], "Hail": HAIL[1:]}
+    assert read(columns, under=[[FIRE[0], HAIL[0]], []]) == {"Fire": FIRE, "Hail": HAIL}
+    for row in ([10**6, 10**6], [np.median(FIRE[1:]), np.median(HAIL[1:])]):
+        with pytest.warns(ga.GridaggWarning, match="set apart"):
+            read(columns, under=[row, []])

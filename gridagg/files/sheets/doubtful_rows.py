@@ -50,10 +50,12 @@ def row_doubts(
     labelled = [i for i in odd if labels.is_labelled(i)]
     kinds.update(phrases if _are_scattered(phrases, labels, rows, values) else ())
     usual = set(labelled if _are_scattered(labelled, labels, rows, values) else ())
+    apart = [] if are_gaps_zero else _set_apart(cells, labels, rows)
+    is_stray_gap = not labels.columns and apart == rows[: len(apart)].tolist() and _are_ordinary(values, len(apart))
     suspects = {
         "labelled like a summary that the numbers do not bear out": [i for i in worded if i not in kinds],
         "labelled unlike the others": [i for i in odd if i not in usual],
-        "set apart from the others": [] if are_gaps_zero else _set_apart(cells, labels, rows),
+        "set apart from the others": [] if is_stray_gap else apart,
         "about equal to a statistic of the rows above": [int(rows[k]) for k in _statistics(values)],
     }
     doubts, seen, label = [], set[int](), labels.odd | labels.worded
@@ -129,6 +131,15 @@ def _set_apart(cells: Cells, labels: Labels, rows: np.ndarray) -> list[int]:
     known = {tuple(labels.of[i]) for i in first if labels.is_numbered(i)}
     again = [i for i in later if tuple(labels.of[i]) in known] if len(known) == len(first) >= _FEWEST_RECORDS else []
     return sorted({*again, *(i for i in apart.tolist() if i in labels.of and not labels.is_numbered(i))})
+
+
+def _are_ordinary(columns: list[FloatArray], count: int) -> bool:
+    """Whether the first rows lie within the range of the rest, and are no statistics of them."""
+    if not count:
+        return True
+    first, rest = np.split(np.array(columns), [count], axis=1)
+    least, most = rest.min(axis=1), rest.max(axis=1)
+    return all(((least <= row) & (row <= most)).all() and not _is_statistic(row, rest) for row in first.T)
 
 
 def _statistics(columns: list[FloatArray]) -> range:
