@@ -88,9 +88,10 @@ class Lattice(Windowed):
         zone = slice(lead + first - 6, lead + last + 7)
 
         def watched(masses: FloatArray, mean: Any) -> FloatArray:
-            if quantity == "density":
-                return masses[..., zone] * steps
             cdf = np.cumsum(masses, axis=-1)
+            if quantity == "density":
+                # Over a factor the density is a bump that the nodes can all miss. The cdf is a step, which they cannot.
+                return np.concatenate([masses[..., zone] * steps, cdf[..., zone]], axis=-1)
             areas = np.asarray(mean)[..., None] + np.cumsum(cdf, axis=-1) - cdf
             return np.concatenate([cdf[..., zone], areas[..., zone] * (min(atol / _FINEST_AREA, 1) / steps)], axis=-1)
 
