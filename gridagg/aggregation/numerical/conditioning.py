@@ -34,6 +34,9 @@ _ENDLESS = 1e3
 _CUSHION = 1 / 16
 """A weight that vanishes at a panel's end hides a step before the next node. So the chances are also integrated alone,
 times this share of the risk's scale, which is about as much as the weight grows up to that node."""
+_AROUND_AN_END = 10.0 ** np.r_[3, 1:-5:-1, -6:-21:-2]
+"""Times a margin's absolute error: two tails that give its local index, and from the second on where it may end."""
+_LEAST_INDEX = 1.01
 _WORTH_A_THREAD = 5e4
 """Evaluations of a margin. With fewer, two threads only wait for each other."""
 _INNER_SHARE = 1 / 8
@@ -165,6 +168,30 @@ class Conditioning(Engine):
         inherited = self.inherited.relative * (gain + loss + abs(step))
         unseen = cut_off + math.exp(-reach) * self.spread
         return gain - loss + own + step, errors[:3].sum() + inner + own_error + inherited + unseen
+
+    def offset_error(self, retention: float) -> float:
+        """A table's quantiles end where its stop-loss goes on, so `_share` takes all beyond for not being offset."""
+        if self.copula.rises_together:
+            return 0.0
+        return sum(self._offset_area(view, retention, is_upper) for view in self._views for is_upper in (False, True))
+
+    def _offset_area(self, view: View, retention: float, is_upper: bool) -> float:
+        law = view.margins[0]
+        if not (doubt := law.accuracy.upper if is_upper else law.accuracy.lower):
+            return 0.0
+        u = Probability.of((doubt * _AROUND_AN_END).clip(_TINY, 0.25))
+        u = u.complement() if is_upper else u
+        x, median = law.quantiles(u), law.quantiles(Probability.of([0.5]))
+        if not (distances := np.abs(x - median))[0]:
+            return 0.0
+        p, _ = self._given(view, u, np.full(x.shape, retention), view.loss(0, u, x), 0.1, FINEST)
+        # A lower tail counts only as far as an upper one offsets it.
+        power = law.tail_indices[1] if is_upper else max(law.tail_indices[0], self.tail_indices[1])
+        growth = math.log(distances[1] / distances[0]) / math.log(_AROUND_AN_END[0] / _AROUND_AN_END[1])
+        decay = 1 - min(max(growth, 1 / power), 1 / _LEAST_INDEX)
+        # The others go on where this risk has ended, so they may offset it only further out, where less is left.
+        shares = (p.below if is_upper else p.above)[1:] * np.minimum(_AROUND_AN_END[:-1], 1) ** decay
+        return float(np.nan_to_num(shares, nan=1).max() * doubt * distances[2] / decay)
 
 
 def _most_breaks(law: Law) -> int:

@@ -187,8 +187,13 @@ class Engine(Frame, ABC):
         """By parts, the margins' absolute errors count up to the retention. Past it, their own stop-losses do."""
         p, reach = Probability.of([tail]).complement(), abs(retention - self.centre) + self.spread
         inherited = float((replace(self.inherited, relative=0).error(p) * reach + tail * self._sway(p.nearer))[0])
+        inherited += self.offset_error(retention)
         value, own = self.own_excess(retention, tail, max(atol, _BELOW_INHERITED * inherited))
         return value, own + inherited + self.inherited.relative * value + ROUND_OFF * abs(retention) * tail
+
+    def offset_error(self, retention: float) -> float:
+        """What the margins' absolute errors do to a stop-loss in their far tails, where other risks offset them."""
+        return 0.0
 
     @cached_property
     def _swaying(self) -> list[Law]:

@@ -135,14 +135,21 @@ class NumericalLaw(TreeLaw):
         return combined(fixed).on_either_side()
 
     def _best(
-        self, figure: Callable[[Engine], Estimate], tail: float, zero_scale: Callable[[], float] = float
+        self,
+        figure: Callable[[Engine], Estimate],
+        tail: float,
+        zero_scale: Callable[[], float] = float,
+        far_error: Callable[[Engine], float] = lambda _: 0.0,
     ) -> Estimate:
+        """`far_error` is the part of a figure's error that only deeper tables mend."""
         found: list[tuple[Engine, Estimate]] = []
-        for engine, _ in self._attempts([tail]):
+        for engine, _ in self._attempts(tails := [tail]):
             if engine not in [earlier for earlier, _ in found]:
                 found.append((engine, figure(engine)))
                 if meets(found[-1][1], self.rtol, zero_scale):
                     break
+                if far_error(engine) > found[-1][1].error / 4:
+                    tails.append(min(tails[-1], max(engine.inherited.lower, engine.inherited.upper)))
         return min((figure for _, figure in found), key=lambda figure: figure.error)
 
     @property
@@ -342,7 +349,7 @@ class NumericalLaw(TreeLaw):
                 scale = max(abs(result), self.zero_scale() / 2)
             return result
 
-        return self._best(figure, tail, self.zero_scale)
+        return self._best(figure, tail, self.zero_scale, lambda engine: engine.offset_error(float(quantile)) / tail)
 
     @quietly
     def _finite_stop_loss(self, retention: float) -> Estimate:
@@ -356,7 +363,7 @@ class NumericalLaw(TreeLaw):
                 )
             return Estimate.around(rough, error + rough * (tail < _LOST_TAIL), self.kind)
 
-        return self._best(figure, tail)
+        return self._best(figure, tail, far_error=lambda engine: engine.offset_error(retention))
 
 
 def _affordable(missed: BoolArray, cost: float) -> IntArray:

@@ -62,6 +62,9 @@ class MixedTotals(Engine):
         value, error = self._mean(lambda engine: engine.own_excess(retention, tail, atol))
         return float(value), float(error)
 
+    def offset_error(self, retention: float) -> float:
+        return float(self._mean(lambda engine: engine.offset_error(retention)))
+
     def density(self, x: FloatArray, precision: Precision) -> tuple[FloatArray, FloatArray]:
         values, errors = self._mean(lambda engine: engine.density(x, precision))
         return values, errors

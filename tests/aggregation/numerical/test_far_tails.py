@@ -4,6 +4,26 @@ import pytest
 import scipy.stats as st
 
 import gridagg as ga
+from tests.laws.inexact import assert_holds
+
+
+class PlainT(st.rv_continuous):
+    """A t law that is not known for one, so that no formula applies."""
+
+    def _pdf(self, x, df):
+        return st.t._pdf(x, df)
+
+    def _cdf(self, x, df):
+        return st.t._cdf(x, df)
+
+    def _sf(self, x, df):
+        return st.t._sf(x, df)
+
+    def _ppf(self, q, df):
+        return st.t._ppf(q, df)
+
+    def _isf(self, q, df):
+        return st.t._isf(q, df)
 
 
 def lomax_group(shape, dim):
@@ -14,3 +34,25 @@ def lomax_group(shape, dim):
 def test_a_density_is_found_where_few_frailties_give_any(shape, dim, x):
     law = ga.aggregate(lomax_group(shape, dim), rtol=1e-3)
     assert law.pdf(x) == pytest.approx(st.betaprime(dim, shape).pdf(x), rel=1e-3, abs=0)
+
+
+@pytest.mark.parametrize("rtol", [1e-3, 1e-6])
+@pytest.mark.parametrize("shape, hedge", [(1.3, 1), (1.3, 0.2), (2.2, 1)])
+@pytest.mark.parametrize("copula", [ga.Comonotone(2), ga.Mixture([ga.Comonotone(2), ga.Gaussian(1)], [0.5, 0.5])])
+def test_a_hedge_offsets_a_branch_past_the_end_of_its_table(copula, shape, hedge, rtol):
+    model = ga.Portfolio(copula, [lomax_group(shape, 2), ga.Lomax(shape)], [1, -hedge])
+    # The total rises with the level, so the shortfalls subtract.
+    branch = 2 / (shape - 1) * st.beta(shape - 1, 3).cdf(st.beta(shape, 2).ppf(0.01)) / 0.01
+    leaf = shape / (shape - 1) * 0.01 ** (-1 / shape) - 1
+    assert_holds(ga.aggregate(model, rtol=rtol).expected_shortfall(0.99), branch - hedge * leaf, rtol)
+
+
+@pytest.mark.parametrize("rtol", [1e-3, 1e-6])
+def test_a_branch_that_is_heavy_on_both_sides_keeps_its_stop_loss(rtol):
+    df, x = 1.3, 60.0
+    leaf = PlainT()(df)
+    model = ga.Portfolio(ga.StudentT(0.3, df), [ga.Portfolio(ga.StudentT(0.5, df), [leaf, leaf]), leaf])
+    scale = (4 + 0.6 * 3**0.5) ** 0.5
+    z = x / scale
+    truth = scale * st.t.pdf(z, df) * (df + z * z) / (df - 1) - x * st.t.sf(z, df)
+    assert_holds(ga.aggregate(model, rtol=rtol).stop_loss(x), truth, rtol)
