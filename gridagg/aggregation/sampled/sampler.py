@@ -70,7 +70,8 @@ class Sampler:
         return self.__dict__ | {"_kept": {}}
 
     def rung(self, sign: int, k: int) -> Rung:
-        rungs = self._rungs[sign]
+        # Another thread may be climbing too, so the shared list is replaced and never added to.
+        rungs = list(self._rungs[sign])
         while len(rungs) <= k:
             score, last = RUNG * len(rungs), rungs[-1].proposal if rungs else self.space.plain(sign)
             found = list(self._pilots.mapped(PILOT, self.dim, partial(self.space.points, last)))
@@ -78,6 +79,7 @@ class Sampler:
             threshold = float(_sample(pilot.losses.sum(axis=0), pilot.weights).reaching(scipy.special.ndtr(-score)))
             threshold = max(threshold, rungs[-1].threshold if rungs else -math.inf)
             rungs.append(Rung(threshold, self.space.aimed(sign, score, threshold, pilot)))
+        self._rungs[sign] = max(self._rungs[sign], rungs, key=len)
         return rungs[k]
 
     def rung_of(self, sign: int, x: float) -> int:

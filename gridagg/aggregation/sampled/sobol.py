@@ -33,7 +33,8 @@ class Scrambles:
         self._size, self._seed = size, seed
         self._block = _power_of_two(_NUMBERS_KEPT / size / SCRAMBLES)
         self._kept = np.empty((size, SCRAMBLES, 0))
-        self._engines: list[scipy.stats.qmc.Sobol] = []
+        self._idle: list[list[scipy.stats.qmc.Sobol]] = []
+        """Engines have a position, so callers in different threads each take a set of their own."""
 
     def mapped(self, count: int, width: int, function: Callable[[FloatArray], Result]) -> Iterator[Result]:
         """`function` of the first `count` points of each scramble, a piece at a time.
@@ -58,18 +59,20 @@ class Scrambles:
         return sum(self.mapped(count, width, lambda piece: by_scramble(function(piece)))) / count  # type: ignore[return-value]
 
     def _first(self, count: int) -> FloatArray:
-        if (known := self._kept.shape[2]) < count:
-            self._kept = np.concatenate([self._kept, self._scores(known, count - known)], axis=2)
-        return self._kept[:, :, :count]
+        if (known := (kept := self._kept).shape[2]) < count:
+            self._kept = kept = np.concatenate([kept, self._scores(known, count - known)], axis=2)
+        return kept[:, :, :count]
 
     def _scores(self, start: int, count: int) -> FloatArray:
-        if not self._engines:
+        try:
+            engines = self._idle.pop()
+        except IndexError:
             streams = np.random.default_rng([self._seed, self._size]).spawn(SCRAMBLES)
-            self._engines = [scipy.stats.qmc.Sobol(self._size, bits=_BITS, rng=stream) for stream in streams]
+            engines = [scipy.stats.qmc.Sobol(self._size, bits=_BITS, rng=stream) for stream in streams]
         scores = np.empty((self._size, SCRAMBLES, count))
 
         def fill(k: int) -> None:
-            if (engine := self._engines[k]).num_generated != start:
+            if (engine := engines[k]).num_generated != start:
                 engine.reset()
                 engine.fast_forward(start)
             scipy.special.ndtri(engine.random(count).T + 2.0 ** -(_BITS + 1), out=scores[:, k])
@@ -78,6 +81,7 @@ class Scrambles:
             side_by_side(fill, range(SCRAMBLES))
         else:
             list(map(fill, range(SCRAMBLES)))
+        self._idle.append(engines)
         return scores
 
 
