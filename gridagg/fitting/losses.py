@@ -8,6 +8,7 @@ import numpy as np
 from gridagg.algebra.rationals import rational
 from gridagg.caching import cached_property
 from gridagg.errors import InputError
+from gridagg.fitting.weights import worth
 from gridagg.inputs.columns import as_column
 from gridagg.numerics.arrays import FloatArray
 
@@ -22,6 +23,7 @@ class Losses:
     """Losses above `truncation`, of which the `censored` ones are known only to be at least as large.
 
     `zeros` is the weight of the rows with no loss. They are among `values` only if some of those are negative.
+    `weights` add up to the effective number of `values`, and `zeros` is on their scale.
     """
 
     values: FloatArray
@@ -31,6 +33,8 @@ class Losses:
     weights: FloatArray | None = None
     cap: float | None = None
     """A limit that the model is to keep."""
+    zeros_worth: float = 1.0
+    """The factor from `zeros` to the effective number of those rows."""
 
     @cached_property
     def shares(self) -> FloatArray:
@@ -81,11 +85,14 @@ def read_losses(
             "Use truncation=0 to keep the positive values, or a spliced or histogram margin."
         )
     kept = (values > threshold) | has_gains
-    zeros = (np.ones(len(values)) if weights is None else weights)[~kept & ~flags].sum() * (truncation is None)
-    losses = Losses(values[kept], flags[kept], threshold, float(zeros), None if weights is None else weights[kept])
-    if len(np.unique(losses.values[~losses.censored])) < 3:
+    if len(np.unique(values[kept & ~flags])) < 3:
         raise InputError(f"A fit needs three different uncensored values above {threshold:g}. Use an empirical margin.")
-    return losses
+    is_zero = ~kept & ~flags & (truncation is None)
+    if weights is None:
+        return Losses(values[kept], flags[kept], threshold, float(is_zero.sum()))
+    weights = weights * worth(weights[kept])
+    zeros, own = float(weights[is_zero].sum()), worth(weights[is_zero]) if is_zero.any() else 1.0
+    return Losses(values[kept], flags[kept], threshold, zeros, weights[kept], zeros_worth=own)
 
 
 def read_flags(censored: Any, count: int, rows: Any) -> Any:
@@ -106,8 +113,12 @@ def kaplan_meier(losses: Losses) -> tuple[FloatArray, FloatArray, Any]:
 
 
 def relative_error_beyond(losses: Losses, point: float) -> float:
-    """Of Kaplan and Meier's chance of a loss beyond a point that some loss passes, by Greenwood's formula."""
+    """Of Kaplan and Meier's chance of a loss beyond a point that some loss passes.
+
+    It sums the squares of each row's influence, which with equal weights is Greenwood's formula.
+    """
     order = np.lexsort((losses.censored, losses.values))
-    at_risk = np.cumsum(losses.shares[order][::-1])[::-1]
-    steps = np.flatnonzero(((losses.values <= point) & ~losses.censored)[order])
-    return float(np.sqrt((1 / at_risk[steps + 1] - 1 / at_risk[steps]).sum()))
+    shares, is_step = losses.shares[order], ((losses.values <= point) & ~losses.censored)[order]
+    at_risk = np.cumsum(shares[::-1])[::-1]
+    slopes = np.r_[0, np.cumsum(is_step[:-1] / at_risk[1:])] - np.cumsum(is_step / at_risk)
+    return float(np.linalg.norm(shares * slopes))

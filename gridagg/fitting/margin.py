@@ -13,7 +13,7 @@ from gridagg.fitting.margin_fit import LossFit
 from gridagg.fitting.parametric import MarginFit
 from gridagg.fitting.result import best_of, family_names
 from gridagg.fitting.spliced import SplicedFit
-from gridagg.fitting.weights import Weights
+from gridagg.fitting.weights import Weights, worth
 from gridagg.inputs.columns import as_column
 from gridagg.numerics.arrays import quietly
 
@@ -128,7 +128,8 @@ def _tail_ratio(fit: LossFit, spliced: SplicedFit) -> float:
         tail = float(peaks.weights @ np.where(peaks.is_known, log_pdf, log_sf))
         return tail + below * float(np.log(-np.expm1(passed))) if below else tail - peaks.weights.sum() * passed
 
-    return float(np.nan_to_num(2 * (log_likelihood(spliced) - log_likelihood(fit)), nan=math.inf))
+    ratio = 2 * worth(peaks.weights) * (log_likelihood(spliced) - log_likelihood(fit))
+    return float(np.nan_to_num(ratio, nan=math.inf))
 
 
 def _pile_doubts(losses: Losses, is_capped: bool) -> tuple[str, ...]:

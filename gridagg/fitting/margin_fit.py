@@ -25,7 +25,7 @@ _ATTEMPTS = 20
 
 class LossFit(Fit):
     def __init__(self, losses: Losses) -> None:
-        self.losses, self.size = losses, round(losses.count + losses.zeros)
+        self.losses, self.size = losses, round(losses.count + losses.zeros * losses.zeros_worth)
 
     @property
     @abstractmethod
@@ -56,7 +56,8 @@ class LossFit(Fit):
 
     @property
     def _zero_mass_error(self) -> dict[str, float]:
-        return {name: math.sqrt(share * (1 - share) / self.size) for name, share in self._zero_mass.items()}
+        zeros, others = self.losses.zeros * self.losses.zeros_worth, self.losses.count
+        return {name: p * (1 - p) * math.sqrt(1 / zeros + 1 / others) for name, p in self._zero_mass.items()}
 
     @property
     def _zeros_log_likelihood(self) -> float:

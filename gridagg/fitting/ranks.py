@@ -6,7 +6,7 @@ import numpy as np
 import scipy
 
 from gridagg.errors import InputError
-from gridagg.fitting.weights import evenly
+from gridagg.fitting.weights import evenly, worth
 from gridagg.numerics.arrays import FloatArray, IntArray, blocks
 
 _HEAVY_TIES, _PILE, _LEAST_PILE = 0.005, 0.02, 10
@@ -16,19 +16,20 @@ _NARROW = 0.001
 
 
 class Ranks:
-    """The columns of a sample, by their ranks alone. `weights` are relative, and add up to its effective size."""
+    """The columns of a sample, by their ranks alone. `weights` are relative, and are scaled to its effective size."""
 
     def __init__(self, columns: dict[str, FloatArray], weights: FloatArray | None = None) -> None:
         self.names, self.size, self.dim = list(columns), len(next(iter(columns.values()))), len(columns)
         bounds = [_rank_bounds(column) for column in columns.values()]
         self.lowest, self.highest = (np.column_stack(side) for side in zip(*bounds, strict=True))
         """For each value, how many in its column are smaller, and how many are no larger."""
-        self.weights, self._ties = weights, self.highest - self.lowest
+        self._ties = self.highest - self.lowest
         for name, ties in zip(self.names, self._ties[0], strict=True):
             if ties == self.size or self.size < 3:
                 raise InputError(
                     f"Column {name!r} must have three or more values, not all the same, to show any dependence."
                 )
+        self.weights = None if weights is None else weights * worth(weights)
         low, high = self.lowest.astype(float), self.highest.astype(float)
         for k in range(self.dim) if weights is not None else ():
             sums = np.cumsum(np.bincount(self.highest[:, k], weights * self.size / weights.sum()))  # type: ignore[operator, union-attr]

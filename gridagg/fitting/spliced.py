@@ -13,7 +13,7 @@ from gridagg.fitting.histogram import body_histogram
 from gridagg.fitting.losses import Losses, kaplan_meier, relative_error_beyond
 from gridagg.fitting.margin_fit import LossFit
 from gridagg.fitting.result import hessian, inverse_information
-from gridagg.fitting.weights import even_sample
+from gridagg.fitting.weights import even_sample, worth
 from gridagg.laws.margins.spliced import Spliced
 from gridagg.numerics.arrays import FloatArray, quietly
 
@@ -70,7 +70,7 @@ class Peaks(NamedTuple):
         information = hessian(
             lambda step: -self.log_likelihood(shape + step[0], scale * math.exp(step[1])), np.zeros(2), 1e-4
         )
-        inverse = inverse_information(information)
+        inverse = inverse_information(information * worth(self.weights))
         return (math.inf, math.inf) if inverse is None else (math.sqrt(inverse[0, 0]), scale * math.sqrt(inverse[1, 1]))
 
 

@@ -46,7 +46,12 @@ class Weights:
             repeats[is_empty] = np.rint(weights[is_empty] * others.sum() / squares).clip(1, _MOST_EMPTY_ROWS)
         self.rows = np.repeat(np.arange(count), repeats)
         kept = weights[self.rows] / repeats[self.rows]
-        self.values = kept * kept.sum() / (kept @ kept) if np.ptp(kept) else None
+        self.values = kept * worth(kept) if np.ptp(kept) else None
+
+
+def worth(weights: FloatArray) -> float:
+    """The factor that makes these weights add up to their own effective number of rows."""
+    return float(weights.sum() / (weights @ weights))
 
 
 def evenly(weights: FloatArray | None, order: IntArray | None = None) -> Any:

@@ -223,3 +223,28 @@ def test_censoring_at_several_limits_is_said_to_weaken_the_copula():
     with pytest.warns(ga.GridaggWarning, match="a: .* censored below known ones"):
         ga.fit_portfolio(data, "lognormal", "gaussian", censored=flags)
     assert not ga.fit_portfolio(data, "lognormal", ga.Gaussian(0.7), censored=flags).doubts
+
+
+@pytest.mark.parametrize("small_weight", [0.1, 5000.5])
+def test_truncated_rows_do_not_set_the_effective_number(small_weight):
+    rows = st.pareto(2).ppf(ga.Gumbel(2).sample(2000, rng=0))
+    is_large = (rows > 2).any(axis=1)
+    plain, weighted = (
+        ga.fit_portfolio(rows, "pareto", ["independence", "gumbel"], truncation=2, weights=weights)
+        for weights in (None, np.where(is_large, 1, small_weight))
+    )
+    for name, errors in plain.stderr.items():
+        assert weighted.stderr[name] == pytest.approx(errors, rel=1e-3)
+    assert weighted.aic == pytest.approx(plain.aic)
+
+
+def test_a_densely_sampled_tail_counts_in_full():
+    rng = np.random.default_rng(0)
+    small, large = rng.gamma(2, 2000, 500), 3e4 * (1 + rng.pareto(1.8, 2000))
+    values, weights = np.r_[small, large], np.r_[np.full(500, 400.5), np.ones(2000)]
+    plain, weighted = (ga.fit_margin(values, threshold=3e4, weights=own) for own in (None, weights))
+    assert weighted.stderr["shape"] == pytest.approx(plain.stderr["shape"], rel=1e-3)
+    share = weighted.parameters["tail_mass"]
+    assert weighted.stderr["tail_mass"] == pytest.approx(share * (1 - share) * (1 / 500 + 1 / 2000) ** 0.5)
+    chosen = ga.fit_margin(values, weights=weights).model
+    assert float(chosen.expected_shortfall(0.999)) == pytest.approx(np.sort(large)[-202:].mean(), rel=0.2)
