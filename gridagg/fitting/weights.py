@@ -18,7 +18,7 @@ class Weights:
     """Whole numbers count repeats of a row. Others are relative, and are scaled to Kish's effective number of rows.
 
     `rows` are those to use, with their repeats, and `values` their weights, or None if those are equal.
-    A lone row of zeros stands for all the scenarios without a loss, so it is split into rows of the usual weight.
+    A row of zeros may stand for many scenarios without a loss, so a heavy one is split into rows of the usual weight.
     """
 
     def __init__(self, given: Any, columns: Collection[FloatArray]) -> None:
@@ -42,8 +42,9 @@ class Weights:
             return
         weights, repeats = weights / weights.max(), (weights > 0).astype(int)
         is_empty = (weights > 0) & ~np.any(list(columns), axis=0)
-        if is_empty.sum() == 1 and (squares := (others := weights[~is_empty]) @ others):
-            repeats[is_empty] = np.rint(weights[is_empty] * others.sum() / squares).clip(1, _MOST_EMPTY_ROWS)
+        if is_empty.any() and (others := weights[~is_empty]).any():
+            factor = min(worth(others), _MOST_EMPTY_ROWS / weights[is_empty].sum())
+            repeats[is_empty] = np.rint(weights[is_empty] * factor).clip(1)
         self.rows = np.repeat(np.arange(count), repeats)
         kept = weights[self.rows] / repeats[self.rows]
         self.values = kept * worth(kept) if np.ptp(kept) else None

@@ -248,3 +248,16 @@ def test_a_densely_sampled_tail_counts_in_full():
     assert weighted.stderr["tail_mass"] == pytest.approx(share * (1 - share) * (1 / 500 + 1 / 2000) ** 0.5)
     chosen = ga.fit_margin(values, weights=weights).model
     assert float(chosen.expected_shortfall(0.999)) == pytest.approx(np.sort(large)[-202:].mean(), rel=0.2)
+
+
+@pytest.mark.parametrize("light_rows", [1, 100])
+def test_the_chance_of_no_loss_may_stand_beside_other_rows_of_zeros(light_rows):
+    events = st.lognorm(1).ppf(ga.Gaussian(0.6).sample(300, rng=0))
+    rows, counts = np.r_[events, np.zeros((light_rows + 1, 2))], np.r_[np.ones(300 + light_rows), 1200]
+    whole, merged = (
+        ga.fit_portfolio(rows, "lognormal", ["independence", "gaussian"], weights=own)
+        for own in (counts, counts / counts.sum())
+    )
+    for name, parameters in whole.parameters.items():
+        assert merged.parameters[name] == pytest.approx(parameters, rel=0.01)
+        assert merged.stderr[name] == pytest.approx(whole.stderr[name], rel=0.01)
