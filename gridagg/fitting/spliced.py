@@ -75,8 +75,10 @@ class Peaks(NamedTuple):
 
 
 def usual_threshold(losses: Losses) -> float:
+    """Zeros are among the values only beside gains, and count as losses no more than they do without."""
     known = np.sort(losses.values[~losses.censored])
-    count = max(min(_PEAKS_FACTOR * len(known) ** _PEAKS_POWER, _MOST_PEAKS_SHARE * len(known)), FEWEST_PEAKS)
+    size = np.count_nonzero(known)
+    count = max(min(_PEAKS_FACTOR * size**_PEAKS_POWER, _MOST_PEAKS_SHARE * size), FEWEST_PEAKS)
     return _threshold_below(known, round(count))
 
 

@@ -261,3 +261,10 @@ def test_the_chance_of_no_loss_may_stand_beside_other_rows_of_zeros(light_rows):
     for name, parameters in whole.parameters.items():
         assert merged.parameters[name] == pytest.approx(parameters, rel=0.01)
         assert merged.stderr[name] == pytest.approx(whole.stderr[name], rel=0.01)
+
+
+def test_a_recovery_among_many_zeros_leaves_the_tail_alone():
+    losses = np.r_[np.zeros(10_000), st.lognorm(0.5).rvs(400, random_state=0)]
+    plain, signed = (ga.fit_margin(own, "spliced") for own in (losses, np.r_[losses, -0.1]))
+    assert signed.threshold == pytest.approx(plain.threshold, rel=0.01)
+    assert signed.model.value_at_risk(0.999) == pytest.approx(float(plain.model.value_at_risk(0.999)), rel=0.01)
