@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from flint import fmpq
 
-from gridagg.algebra.rationals import describe
+from gridagg.algebra.rationals import describe, rational
 from gridagg.copulas.base import Copula
 from gridagg.copulas.grid.copula import GridCopula
 from gridagg.copulas.grid.grading import read_level
@@ -110,6 +110,8 @@ def fit_portfolio(
         raise InputError("A level grades the cells of a grid. Give grid=n or grid='auto' too, or leave the level out.")
     if not isinstance(censored or {}, Mapping):
         raise InputError("censored must be a dict from a column's name to its limit or its flags.")
+    if truncation is not None:
+        truncation = float(rational(truncation, "The truncation point"))
     rows, count = Weights(weights, columns.values()), len(next(iter(columns.values())))
     flags = {name: read_flags(own, count, rows.rows) for name, own in (censored or {}).items()}
     choice = Choices(margins, copulas, tree, grid, read_level(level), truncation, flags, method, threshold)

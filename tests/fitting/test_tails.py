@@ -268,3 +268,11 @@ def test_a_recovery_among_many_zeros_leaves_the_tail_alone():
     plain, signed = (ga.fit_margin(own, "spliced") for own in (losses, np.r_[losses, -0.1]))
     assert signed.threshold == pytest.approx(plain.threshold, rel=0.01)
     assert signed.model.value_at_risk(0.999) == pytest.approx(float(plain.model.value_at_risk(0.999)), rel=0.01)
+
+
+def test_a_portfolios_truncation_is_read_as_a_margins_is():
+    losses = st.lognorm(1).rvs(200, random_state=0)
+    fit = ga.fit_portfolio({"a": losses}, "lognormal", truncation="1/2")
+    assert fit.parameters["a"] == ga.fit_margin(losses, "lognormal", 0.5).parameters
+    with pytest.raises(ga.InputError, match="The truncation point"):
+        ga.fit_portfolio({"a": losses}, truncation={"a": 1})
