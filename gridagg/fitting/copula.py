@@ -27,7 +27,7 @@ from gridagg.fitting.result import (
     inverse_information,
     read_draws,
 )
-from gridagg.fitting.weights import Weights
+from gridagg.fitting.weights import Weights, weight_doubts
 from gridagg.inputs.arrays import generator
 from gridagg.inputs.columns import as_columns
 from gridagg.numerics.arrays import FloatArray, quietly
@@ -72,7 +72,10 @@ def fit_ranks(ranks: Ranks, family: Any, method: str = "likelihood") -> "CopulaF
         raise unknown_name("method", method, METHODS)
     names = family_names(family, default_names(ranks.dim, family is None and ranks.tau() < 0))
     families, likelihood = {name: find_family(name, ranks.dim) for name in names}, Likelihood(ranks.lows, ranks.highs)
-    return best_of(names, lambda name: CopulaFit(families[name], ranks, method, likelihood))
+    fit = best_of(names, lambda name: CopulaFit(families[name], ranks, method, likelihood))
+    if len(names) > 1:
+        fit.doubts += weight_doubts(ranks.weights)
+    return fit
 
 
 class CopulaFit(Fit):

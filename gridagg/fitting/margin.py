@@ -13,7 +13,7 @@ from gridagg.fitting.margin_fit import LossFit
 from gridagg.fitting.parametric import MarginFit
 from gridagg.fitting.result import best_of, family_names
 from gridagg.fitting.spliced import SplicedFit
-from gridagg.fitting.weights import Weights, worth
+from gridagg.fitting.weights import Weights, weight_doubts, worth
 from gridagg.inputs.columns import as_column
 from gridagg.numerics.arrays import quietly
 
@@ -93,6 +93,8 @@ def fit_losses(losses: Losses, family: Any, threshold: Any = None) -> LossFit:
             with suppress(InputError):
                 fit = _by_tail(fit, SplicedFit(used, threshold))
     fit.doubts += _pile_doubts(losses, is_capped)
+    if len(fit.candidates) > 1 and not isinstance(fit, SplicedFit):
+        fit.doubts += weight_doubts(losses.weights)
     return fit
 
 

@@ -12,6 +12,7 @@ from gridagg.numerics.arrays import FloatArray, IntArray
 _MOST_REPEATED, _MOST_EMPTY_ROWS = 2_000_000, 100_000
 _LEAST_COPIES, _COPIES_PER_ROW = 100_000, 4
 _TOP_COPIES = 100
+_FEW_EFFECTIVE, _ROWS_PER_EFFECTIVE = 30, 10
 
 
 class Weights:
@@ -53,6 +54,17 @@ class Weights:
 def worth(weights: FloatArray) -> float:
     """The factor that makes these weights add up to their own effective number of rows."""
     return float(weights.sum() / (weights @ weights))
+
+
+def weight_doubts(weights: FloatArray | None) -> tuple[str, ...]:
+    """For weights that add up to their effective number of rows."""
+    if weights is None or weights.sum() >= min(_FEW_EFFECTIVE, len(weights) / _ROWS_PER_EFFECTIVE):
+        return ()
+    return (
+        f"One row has {weights.max() / weights.sum():.0%} of the weight, and the {len(weights):,} rows count as only "
+        f"{weights.sum():.0f}. That is too few to choose a family by. "
+        "If the weights are shares of counts, give the counts.",
+    )
 
 
 def evenly(weights: FloatArray | None, order: IntArray | None = None) -> Any:

@@ -276,3 +276,11 @@ def test_a_portfolios_truncation_is_read_as_a_margins_is():
     assert fit.parameters["a"] == ga.fit_margin(losses, "lognormal", 0.5).parameters
     with pytest.raises(ga.InputError, match="The truncation point"):
         ga.fit_portfolio({"a": losses}, truncation={"a": 1})
+
+
+def test_a_choice_warns_when_one_row_outweighs_the_rest():
+    rows, counts = np.unique(ga.Gaussian(0.6).sample(1000, rng=0).clip(min=0.7), axis=0, return_counts=True)
+    with pytest.warns(ga.GridaggWarning, match="too few to choose a family"):
+        ga.fit_copula(rows, ["independence", "gaussian"], weights=counts / 1000)
+    with pytest.warns(ga.GridaggWarning, match="too few to choose a family"):
+        ga.fit_margin(rows[:, 0], ["gamma", "lognormal"], weights=counts / 1000)
