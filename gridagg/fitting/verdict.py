@@ -13,7 +13,7 @@ from gridagg.aggregation.dispatch import aggregate
 from gridagg.aggregation.sampled.tail_means import Caps
 from gridagg.algebra.rationals import to_float, to_fraction
 from gridagg.display import Summarised, Summary
-from gridagg.errors import NoMethodError
+from gridagg.errors import NoMethodError, warn
 from gridagg.laws.accuracy import ROUND_OFF, Accuracy
 from gridagg.laws.atoms import Atoms
 from gridagg.laws.base import Figure, Law
@@ -33,6 +33,8 @@ _SAMPLES, _MOST_DRAWS = 2000, 4_000_000
 _MOST_COMPUTED, _RTOL = 4, 1e-3
 """A tree of more risks is simulated, which is quicker and far finer than the data."""
 _SIMULATED, _DRAWS_PER_ROW, _DRAWS_PER_REFIT = 200_000, 100, 50_000
+_DRAWS_BEYOND, _MOST_PER_REFIT = 20, 400_000
+"""A refit is drawn from until so many draws pass the highest level, but no more often than this."""
 
 
 class Comparison(NamedTuple):
@@ -124,6 +126,11 @@ def judged(
 ) -> Verdict:
     size, replicates, seed = len(totals) if weights is None else round(weights.sum()), [], int(rng.integers(2**63))
     (law, source), data = _totals(model, size, rng), observed_law(totals, weights)
+    if count and _draws_needed(levels) > _MOST_PER_REFIT:
+        warn(
+            f"The bootstrap's draws do not reach beyond level {1 - _DRAWS_BEYOND / _MOST_PER_REFIT:g}. "
+            "Its intervals at higher levels may be far too narrow."
+        )
     with progress("Refitting the model", count, "sample") as advance:
         for refit in refits:
             replicates += [] if refit is None else [simulated_figures(refit, levels, seed)]
@@ -179,9 +186,14 @@ def _of_samples(law: Law, size: int, level: fmpq, rng: np.random.Generator) -> t
     return var, var + excess * above / (size * to_float(1 - level))
 
 
+def _draws_needed(levels: Sequence[fmpq]) -> int:
+    return max(_DRAWS_PER_REFIT, *(int((_DRAWS_BEYOND / (1 - level)).ceil()) for level in levels))
+
+
 def simulated_figures(model: Portfolio, levels: Sequence[fmpq], seed: int) -> FloatArray:
     """VaR and ES at each level. Each risk's far tail enters by its own stop-loss, so a heavy one adds no noise."""
-    totals, leaves = draw(model, _DRAWS_PER_REFIT, np.random.default_rng(seed), with_leaves=True)
+    size = min(_draws_needed(levels), _MOST_PER_REFIT)
+    totals, leaves = draw(model, size, np.random.default_rng(seed), with_leaves=True)
     risks, found = [law for law, _ in model.leaves().values()], []
     for level in levels:
         var = float(np.quantile(totals, to_float(level)))

@@ -284,3 +284,12 @@ def test_a_choice_warns_when_one_row_outweighs_the_rest():
         ga.fit_copula(rows, ["independence", "gaussian"], weights=counts / 1000)
     with pytest.warns(ga.GridaggWarning, match="too few to choose a family"):
         ga.fit_margin(rows[:, 0], ["gamma", "lognormal"], weights=counts / 1000)
+
+
+def test_the_bootstrap_reaches_a_high_level_or_warns():
+    fit = ga.fit_portfolio({"a": st.pareto(2).rvs(1000, random_state=1)}, "pareto")
+    row = fit.verdict([0.99995], 40, rng=1).comparisons[0]
+    spread = 2 * 1.96 * np.log(float(row.model)) / 1000**0.5
+    assert np.log(row.uncertainty[1] / row.uncertainty[0]) == pytest.approx(spread, rel=0.3)
+    with pytest.warns(ga.GridaggWarning, match="beyond level 0.99995"):
+        fit.verdict([0.999999], 2)
