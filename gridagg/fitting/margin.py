@@ -63,15 +63,22 @@ def fit_margin(
     rows = Weights(weights, [column])
     flags = read_flags(censored, len(column), rows.rows)
     fit = fit_losses(
-        read_losses(column[rows.rows], truncation, flags, rows.values, may_be_spliced(family)), family, threshold
+        read_losses(column[rows.rows], truncation, flags, rows.values, may_be_spliced(family, threshold)),
+        family,
+        threshold,
     )
     for doubt in fit.doubts:
         warn(doubt)
     return fit
 
 
-def may_be_spliced(family: Any) -> bool:
-    return family is not None and "spliced" in family_names(family, MARGIN_FAMILIES)
+def may_be_spliced(family: Any, threshold: Any) -> bool:
+    return threshold is not None if family is None else "spliced" in family_names(family, MARGIN_FAMILIES)
+
+
+def refuse_threshold(threshold: Any, family: Any) -> None:
+    if threshold is not None:
+        raise InputError(f"A threshold is where a spliced tail starts, but the family is {family!r}. Leave one out.")
 
 
 def fit_losses(losses: Losses, family: Any, threshold: Any = None) -> LossFit:
@@ -79,8 +86,8 @@ def fit_losses(losses: Losses, family: Any, threshold: Any = None) -> LossFit:
     for name in (names := [name.replace("log_", "log") for name in names]):
         if name not in MARGIN_FAMILIES:
             raise unknown_name("family", name, MARGIN_FAMILIES)
-    if threshold is not None and "spliced" not in names:
-        raise InputError(f"A threshold is where a spliced tail starts, but the family is {family!r}. Leave one out.")
+    if "spliced" not in names:
+        refuse_threshold(threshold, family)
     is_capped = losses.limit is not None and (family is None or names == ["spliced"])
     used = losses.capped() if is_capped else losses
     fit: LossFit

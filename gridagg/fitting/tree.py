@@ -20,7 +20,7 @@ from gridagg.fitting.grid import data_edges, fit_grid
 from gridagg.fitting.histogram import fit_histogram
 from gridagg.fitting.joint_tail import TAIL_GRID_CELLS, TAIL_GRID_LEVEL, by_joint_tail
 from gridagg.fitting.losses import Losses, read_flags, read_losses
-from gridagg.fitting.margin import FEWEST_FOR_A_TAIL, fit_losses, may_be_spliced
+from gridagg.fitting.margin import FEWEST_FOR_A_TAIL, fit_losses, may_be_spliced, refuse_threshold
 from gridagg.fitting.margin_fit import LossFit
 from gridagg.fitting.ranks import Ranks
 from gridagg.fitting.result import Fit, read_draws
@@ -242,6 +242,7 @@ class PortfolioFit(Fit):
             choice, reason = self._plain_margin(values)
         self._settled[0][leaf.name] = choice
         if isinstance(choice, str) and choice in ("histogram", "empirical", "uniform"):
+            refuse_threshold(threshold, choice)
             if censored is not None or not len(values):
                 raise InputError(f"A {choice} margin needs values above any truncation, none of them censored.")
             self._rows.append([leaf.name, choice, "", reason])
@@ -250,9 +251,10 @@ class PortfolioFit(Fit):
                 return self._histogram(values)
             return Empirical(values) if choice == "empirical" else Uniform()
         if not isinstance(choice, str | list | tuple | None | Refit):
+            refuse_threshold(threshold, choice)
             self._rows.append([leaf.name, repr(as_law(choice)), "", "given"])
             return choice
-        is_signed = isinstance(choice, Refit) or may_be_spliced(choice) or (choice is None and threshold is not None)
+        is_signed = isinstance(choice, Refit) or may_be_spliced(choice, threshold)
         losses = read_losses(leaf.total, self._truncation, censored, self.weights, is_signed)
         fit = self.margins[leaf.name] = (
             choice.of(losses) if isinstance(choice, Refit) else fit_losses(losses, choice, threshold)

@@ -293,3 +293,14 @@ def test_the_bootstrap_reaches_a_high_level_or_warns():
     assert np.log(row.uncertainty[1] / row.uncertainty[0]) == pytest.approx(spread, rel=0.3)
     with pytest.warns(ga.GridaggWarning, match="beyond level 0.99995"):
         fit.verdict([0.999999], 2)
+
+
+@pytest.mark.parametrize("margin", ["histogram", "empirical", "gamma", ga.Lomax(2)])
+def test_a_threshold_is_refused_where_no_tail_is_spliced(margin):
+    with pytest.raises(ga.InputError, match="where a spliced tail starts"):
+        ga.fit_portfolio({"x": ga.Lomax(2).sample(300, rng=0)}, margin, threshold=2)
+
+
+def test_a_threshold_alone_asks_for_a_spliced_tail_beside_gains_too():
+    values = ga.Lomax(2).sample(500, rng=0) - 1
+    assert ga.fit_margin(values, threshold=1).parameters == ga.fit_margin(values, "spliced", threshold=1).parameters
