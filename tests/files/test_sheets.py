@@ -254,3 +254,11 @@ def test_a_merged_label_holds_for_its_rows_but_a_merged_amount_does_not(tmp_path
 
 def test_one_column_beside_an_index_keeps_its_name(read):
     assert read(",Hail\n0,5.5\n1,2.25\n2,9\n") == {"Hail": [5.5, 2.25, 9]}
+
+
+@pytest.mark.parametrize("risk", [None, "Peril"])
+def test_a_listings_sums_have_no_round_off(read, risk):
+    payments = {1: [8123.45, 310.1, -8433.55], 2: [16000.1, 16000.2, 17999.7], 3: [0.1, 0.2], 4: [1e-9, 2e-9]}
+    rows = "".join(f"{year},Hail,{paid}\n" for year, own in payments.items() for paid in own)
+    table = read("Year,Peril,Paid\n" + rows, value="Paid", risk=risk, period="Year")
+    assert np.asarray(table).ravel().tolist() == [0, 50_000, 0.3, 1e-9 + 2e-9]

@@ -9,7 +9,7 @@ import numpy as np
 
 from gridagg.errors import InputError
 from gridagg.files.sheets.words import GROUP_TOTAL, PLAIN_SUMMARY, PLAIN_TOTAL, SUMMARY, WHOLE, normal_name
-from gridagg.numerics.arrays import BoolArray, FloatArray, IntArray
+from gridagg.numerics.arrays import BoolArray, FloatArray, IntArray, quietly
 
 MAX_CELLS, MAX_RISKS = 10**8, 1000
 _MONTHS = {
@@ -153,9 +153,22 @@ def summed(values: FloatArray, periods: IntArray, count: int, risks: Sequence[st
             f"The listing has {len(names):,} risks in {count:,} periods; the limits are {MAX_RISKS:,} risks and "
             f"{MAX_CELLS:,} cells. Check which column names the risks."
         )
-    return dict(
-        zip(names, np.bincount(places * count + periods, values, len(names) * count).reshape(-1, count), strict=True)
-    )  # type: ignore[arg-type]
+    sums = sums_by_place(values, places * count + periods, len(names) * count)
+    return dict(zip(names, sums.reshape(-1, count), strict=True))
+
+
+@quietly
+def sums_by_place(values: FloatArray, places: IntArray, count: int) -> FloatArray:
+    """Without round-off in amounts of money: a reversed claim leaves 0, and payments up to a limit give that limit."""
+    used, index, counts = np.unique(places, return_inverse=True, return_counts=True)
+    plain, sums = np.bincount(index, values), np.zeros(count)
+    noise = 2 * np.finfo(float).eps * np.sqrt(counts - 1) * np.bincount(index, np.abs(values))
+    sums[used] = plain
+    for decimals in (6, 4, 2):
+        rounded = plain.round(decimals) + 0.0
+        is_near = np.abs(rounded - plain) < noise
+        sums[used[is_near]] = rounded[is_near]
+    return sums
 
 
 def alike_names(risks: Sequence[str]) -> list[str]:
