@@ -75,7 +75,8 @@ class LossFit(Fit):
         with progress(f"Refitting {self.family}", count, "sample") as advance:
             for _ in range(_ATTEMPTS * count):
                 values, limit = self._positive_law.sample(size, random), random.choice(limits[0], size, p=limits[1])
-                values = np.where(values == 0, 1e-300, values)
+                # Beside gains a zero is a value like the data's own. Elsewhere it is an underflow.
+                values = values if self.losses.values.min() < 0 else np.where(values == 0, 1e-300, values)
                 again = replace(
                     self.losses, values=np.minimum(values, np.minimum(limit, 1e300)), censored=values >= limit
                 )

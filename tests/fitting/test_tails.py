@@ -304,3 +304,11 @@ def test_a_threshold_is_refused_where_no_tail_is_spliced(margin):
 def test_a_threshold_alone_asks_for_a_spliced_tail_beside_gains_too():
     values = ga.Lomax(2).sample(500, rng=0) - 1
     assert ga.fit_margin(values, threshold=1).parameters == ga.fit_margin(values, "spliced", threshold=1).parameters
+
+
+def test_zeros_beside_gains_do_not_bias_the_tests_of_a_tail():
+    def p_values(seed):
+        values = np.r_[ga.Lomax(3).sample(300, seed), np.zeros(5000), -1]
+        return [test.p_value for test in ga.fit_margin(values, "spliced").goodness_of_fit(9, seed + 100).values()]
+
+    assert np.mean([p_values(seed) for seed in range(12)], axis=0) == pytest.approx([0.55, 0.55], abs=0.22)
