@@ -16,6 +16,8 @@ _LEAST_PILE, _PILE_SHARE, _PILE_RATIO, _TOP = 3, 0.002, 3, 0.3
 """A pile has so many losses, that share of all, and so many times those of the usual value among the top ones."""
 _PILE_AT_THE_END = 5
 """On the largest value so many are enough, whatever their share: a high limit is seldom reached."""
+_NEIGHBOURS = 50
+"""A heavy row is held against so many. Among fewer different values, it may well be the heaviest by chance."""
 
 
 @dataclass(frozen=True)
@@ -59,7 +61,18 @@ class Losses:
     @property
     def limit(self) -> float | None:
         """The largest loss, if there is a pile on it."""
-        return self.piles[-1][0] if self.piles and self.piles[-1][0] == self.values.max() else None
+        largest = float(self.values.max())
+        return largest if largest in dict(self.piles) or self._is_top_heavy else None
+
+    @cached_property
+    def _is_top_heavy(self) -> bool:
+        """In a table of shares a pile is one row. Weights vary for other reasons too, so it must top all near it."""
+        points, index = np.unique(self.values[~self.censored], return_inverse=True)
+        if self.weights is None or len(points) < _NEIGHBOURS or points[-1] < self.values.max():
+            return False
+        masses = np.bincount(index, self.weights[~self.censored])
+        near = masses[int(len(points) * (1 - _TOP)) : -1][-_NEIGHBOURS:]
+        return bool(masses[-1] >= max(_PILE_RATIO * near.max(), _PILE_AT_THE_END * np.median(near)))
 
     def capped(self) -> "Losses":
         return replace(self, censored=self.censored | (self.values == self.limit), cap=self.limit)

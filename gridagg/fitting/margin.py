@@ -159,7 +159,6 @@ def _pile_doubts(losses: Losses, is_capped: bool) -> tuple[str, ...]:
         if is_capped
         else "The fitted tail goes on beyond it. Leave the family out to have the model capped there."
     )
-    return (
-        f"{losses.piles[-1][1]:,} losses lie at the largest value, {losses.limit:,.12g}, "
-        f"which looks like a limit. {remedy}",
-    )
+    count, share = dict(losses.piles).get(losses.limit), losses.shares @ (losses.values == losses.limit) / losses.count
+    pile = f"{count:,} losses" if count else f"Losses with {100 * share:.3g}% of the weight"
+    return (f"{pile} lie at the largest value, {losses.limit:,.12g}, which looks like a limit. {remedy}",)

@@ -312,3 +312,13 @@ def test_zeros_beside_gains_do_not_bias_the_tests_of_a_tail():
         return [test.p_value for test in ga.fit_margin(values, "spliced").goodness_of_fit(9, seed + 100).values()]
 
     assert np.mean([p_values(seed) for seed in range(12)], axis=0) == pytest.approx([0.55, 0.55], abs=0.22)
+
+
+def test_a_limit_may_be_one_row_in_a_table_of_shares():
+    losses = st.lognorm(1.4, scale=8000).rvs(5000, random_state=0).round()
+    values, counts = np.unique(losses.clip(max=300_000), return_counts=True)
+    with pytest.warns(ga.GridaggWarning, match="of the weight lie at the largest value, 300,000"):
+        fit = ga.fit_margin(values, weights=counts / 5000)
+    assert fit.model.value_at_risk(0.999) == 300_000
+    rates = st.lognorm(1).rvs(5000, random_state=1)
+    assert ga.fit_margin(losses, "spliced", weights=rates).model.sf(losses.max()) > 0
