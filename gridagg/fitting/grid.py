@@ -64,15 +64,17 @@ def fit_grid(
     columns, target = list(as_columns(data, least=2).values()), read_level(level, edges)
     given = Weights(weights, columns)
     columns = [column[given.rows] for column in columns]
-    is_auto = isinstance(n, str) and n == "auto"
+    is_auto, size, copied = isinstance(n, str) and n == "auto", len(columns[0]), evenly(given.values)
+    columns = [column[copied] for column in columns]
+    sources = np.ones(size) if given.values is None else given.values[copied] / given.values.mean()
     if edges is not None:
         rows = given_edges(None if is_auto else n, edges, len(columns))
     elif target is None:
-        rows = equal_edges(_cross_validated_size(columns) if is_auto else cell_count(n), len(columns))
+        rows = equal_edges(_cross_validated_size(columns, sources, size) if is_auto else cell_count(n), len(columns))
     else:
-        count = _size_for_the_tail(columns, target) if is_auto else graded_count(n)
-        rows = (data_edges(count, target, len(columns[0])),) * len(columns)
-    grid = _grid([column[evenly(given.values)] for column in columns], rows)[0]
+        count = _size_for_the_tail(columns, sources, size, target) if is_auto else graded_count(n)
+        rows = (data_edges(count, target, size),) * len(columns)
+    grid = _grid(columns, rows)[0]
     grid.origin = Origin("data", target)
     return grid
 
@@ -81,13 +83,17 @@ def data_edges(n: int, level: fmpq, rows: int) -> Row:
     return tail_edges(n, level, least_top=fmpq(_TOP_ROWS, rows))
 
 
-def _size_for_the_tail(columns: list[FloatArray], level: fmpq) -> int:
-    """The least n at which each pair passes high levels together as often as in the data, well within the noise."""
-    rows, tail = len(columns[0]), to_float(1 - level)
+def _size_for_the_tail(columns: list[FloatArray], sources: FloatArray, rows: int, level: fmpq) -> int:
+    """The least n at which each pair passes high levels together as often as in the data, well within the noise.
+
+    The columns hold equal copies of `rows` rows, and `sources` the weight of each copy's row, over the mean weight.
+    """
+    tail, per_copy = to_float(1 - level), rows / len(sources)
     thinnest = min(max(tail / _LADDER_REACH, _TOP_ROWS / rows), 1 / 2)
     tails = np.geomspace(min(_LADDER_REACH**2 * thinnest, 1 / 2), thinnest, _LADDER_STEPS)
     shares = [_tail_shares(column, tails) for column in columns]
-    counts = {(i, j): shares[i].T @ shares[j] for i, j in combinations(range(len(columns)), 2)}
+    counts = {(i, j): per_copy * shares[i].T @ shares[j] for i, j in combinations(range(len(columns)), 2)}
+    usual = [sources @ own / own.sum(axis=0) for own in shares]
 
     def misfits(n: int) -> FloatArray:
         edges = data_edges(n, level, rows)
@@ -96,10 +102,13 @@ def _size_for_the_tail(columns: list[FloatArray], level: fmpq) -> int:
             expected = (
                 rows * above.T @ as_floats(_grid([columns[i], columns[j]], (edges, edges))[0].cells.dense()) @ above
             )
-            found.append((seen - expected) / np.sqrt(np.maximum(np.maximum(seen, expected), 1)))
+            unit = np.minimum.outer(usual[i], usual[j])
+            found.append((seen - expected) / np.sqrt(unit * np.maximum(np.maximum(seen, expected), unit)))
         return np.array(found)
 
-    if np.abs(misfits(1)).max() <= _CLEAR_DEPENDENCE:
+    # A few heavy rows can hide dependence in the tails' noise, so with weights the body must show none either.
+    is_unclear = np.abs(misfits(1)).max() <= _CLEAR_DEPENDENCE
+    if is_unclear and (not np.ptp(sources) or _cross_validated_size(columns, sources, rows) == 1):
         return 1
     errors, n = dict[int, float](), 2
     while n == 2 or (n <= min(rows / _TOP_ROWS, _MOST_GRADED) and n ** min(len(columns), 5) <= _DENSE_CELLS):
@@ -117,16 +126,16 @@ def _tail_shares(column: FloatArray, tails: FloatArray) -> FloatArray:
     return np.clip((tails * len(column) - higher[:, None]) / counts[:, None], 0, 1)[index]
 
 
-def _cross_validated_size(columns: list[FloatArray]) -> int:
+def _cross_validated_size(columns: list[FloatArray], sources: FloatArray, rows: int) -> int:
     """The n whose density has the least squared error, as leaving out one row at a time estimates it (Rudemo)."""
-    rows, dim, risks, n = len(columns[0]), len(columns), {1: -1.0}, 2
+    effective, dim, risks, n = rows / float(sources.mean()), len(columns), {1: -1.0}, 2
     while n**dim <= min(4 * rows, _DENSE_CELLS) or (n == 2 and dim <= 16 and rows > 2):
         grid, own_shares = _grid(columns, equal_edges(n, dim))
         squares = float((as_floats(grid.cells.listed()[1]) ** 2).sum()) * n**dim
-        own = n**dim * float(np.prod(own_shares, axis=0).mean())
+        own = n**dim * float(np.average(np.prod(own_shares, axis=0), weights=sources))
         # Ranks fix the margins, so the part of a row's own weight that lies in them is no overfitting.
-        own -= sum(n * float(shares.mean()) - 1 for shares in own_shares)
-        risks[n] = squares - 2 * (rows * squares - own) / (rows - 1)
+        own -= sum(n * float(np.average(shares, weights=sources)) - 1 for shares in own_shares)
+        risks[n] = squares - 2 * (effective * squares - own) / max(effective - 1, 1)
         n = max(n + 1, round(1.2 * n))
     return min(risks, key=risks.__getitem__)
 

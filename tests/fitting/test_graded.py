@@ -54,3 +54,12 @@ def test_ten_graded_cells_reproduce_the_danish_losses(run, danish_path):
     assert found["model"]["method"] == "exact" and not found["notes"]
     figures = [row[name]["value"] for row in found["model"]["results"] for name in ("var", "es")]
     assert figures == pytest.approx([26.21, 59.08, 38.15, 88.34], rel=0.04)
+
+
+@pytest.mark.parametrize("level", [None, 0.99])
+def test_auto_sees_the_dependence_that_weights_give_or_take(level):
+    copula = ga.Gaussian(0.5)
+    plain, joined = np.random.default_rng(0).random((5000, 2)), copula.sample(5000, rng=0)
+    grid = ga.fit_grid(plain, level=level, weights=copula.pdf(plain))
+    assert grid.cdf([0.8, 0.8]) == pytest.approx(copula.cdf([0.8, 0.8]), abs=0.012)
+    assert ga.fit_grid(joined, level=level, weights=1 / copula.pdf(joined)).n <= 2
