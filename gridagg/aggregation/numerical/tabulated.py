@@ -43,6 +43,7 @@ _NOISE_LIMIT = 12
 """A panel within this many times the errors of its nodes gains nothing from being halved."""
 _ULPS = 8
 """A node is off by this many units in its last place, through the stretch and back."""
+_THINNEST = 1e-280
 _BODY = 1e-3
 """The table's relative error is that where the tail is at least this. What the far tails add to it is absolute."""
 
@@ -279,7 +280,13 @@ class Tabulated(FloatLaw, BothTails):
     def excess_within(self, retention: float, atol: float) -> tuple[float, float]:
         if self.tail_indices[1] <= 1 or retention >= self._engine.high:
             return math.inf if retention < self._engine.high else 0.0, 0.0
-        return self._engine.excess(retention, float(self._sf(np.array([retention]))[0]), atol)
+        return self._engine.excess(retention, self._rough_sf(retention), atol)
+
+    def _rough_sf(self, x: float) -> float:
+        """Past the table's end the engine is asked, since it cuts its risks at their quantiles of this tail."""
+        if x <= self._edges[-1]:
+            return float(self._sf(np.array([x]))[0])
+        return float(self._engine.own_tails(np.array([x]), Precision(0.1, _THINNEST))[0].above[0])
 
     def excess(self, retention: float) -> tuple[float, float]:
         allowed = self._precision.allowed(self.tails(np.array(retention)))

@@ -56,3 +56,13 @@ def test_a_branch_that_is_heavy_on_both_sides_keeps_its_stop_loss(rtol):
     z = x / scale
     truth = scale * st.t.pdf(z, df) * (df + z * z) / (df - 1) - x * st.t.sf(z, df)
     assert_holds(ga.aggregate(model, rtol=rtol).stop_loss(x), truth, rtol)
+
+
+@pytest.mark.parametrize("attachment", [1e6, 1e10])
+def test_a_layer_that_attaches_past_the_end_of_a_table_keeps_its_mean(attachment):
+    shape = 1.4
+    model = ga.Portfolio(ga.Frank(3), [ga.Ceded(lomax_group(shape, 2), float("inf"), attachment), ga.Gamma(2)])
+    # The branch's survival function is (shape + 1) y**-shape - shape y**(-shape - 1), at y = 1 + x.
+    y = 1 + attachment
+    truth = 2 + (shape + 1) / (shape - 1) * y ** (1 - shape) - y**-shape
+    assert_holds(ga.aggregate(model, rtol=1e-4).stop_loss(0.001), truth - 0.001, 1e-4)
