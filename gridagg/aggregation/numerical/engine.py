@@ -26,6 +26,8 @@ from gridagg.numerics.probability import Probability
 _DENSITY_SHARES = (1e-3, 1e-6)
 """Of its tolerance, for the cdf that a density is derived from: a slope magnifies errors a thousandfold, or more."""
 _DEEPEST_SWAY = 100
+_LOST_DENSITY = 2
+"""What a table leaves out may fall off this many times faster than the total's tail."""
 _COARSER = 8
 """Up to this many units in its last place, a move counts as the argument's own round-off."""
 _BELOW_INHERITED = 0.03
@@ -164,6 +166,16 @@ class Engine(Frame, ABC):
         # Atoms stay where they are, whatever the error of the rest.
         jumps = self.atoms.tails(points).below - self.atoms.tails(x[rows]).below
         return p, error + np.bincount(rows, np.abs(rise - jumps).max(axis=0), len(x))
+
+    def inherited_in_density(self, x: FloatArray, values: FloatArray, p: Probability) -> FloatArray:
+        """What the margins' errors do to the density at x, where the cdf is about `p`.
+
+        A mass that their tables leave out is missing from the density too, over the length in which the tail changes.
+        """
+        values = values.clip(0, 1e300)
+        lost = _LOST_DENSITY * replace(self.inherited, relative=0, noise=0).error(p) * (x > self.low)
+        own = values * (lost / np.maximum(p.nearer, lost).clip(min=1e-300))
+        return self.inherited.relative * values + np.maximum(own, lost / (np.abs(x - self.centre) + self.spread))
 
     def _blur(self, x: FloatArray) -> FloatArray:
         """Where locations cancel, a risk's own last place is far coarser than the total's. That, where it matters."""

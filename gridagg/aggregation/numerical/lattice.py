@@ -161,7 +161,8 @@ class Lattice(Windowed):
     def density(self, x: FloatArray, precision: Precision) -> tuple[FloatArray, FloatArray]:
         gaps, lengths = x - self._start, np.abs(x - self.centre) + self.spread
         inner, found = (gaps > self._least_gap) & (x < self._top), np.zeros((2, len(x)))
-        usual = (self.own_tails(x, Precision(0.1, precision.floor))[0].nearer / lengths)[inner]
+        p = self.own_tails(x, Precision(0.1, precision.floor))[0]
+        usual = (p.nearer / lengths)[inner]
 
         def allowed(rows: BoolArray, values: FloatArray) -> FloatArray:
             return allowed_in_density(values, usual[rows], precision.rtol / 2)
@@ -172,7 +173,7 @@ class Lattice(Windowed):
             at_start := ~inner & (x >= self.low) & (gaps >= 0) & (x < self._top) & (self._cutoff.most_error == 0)
         ).any():
             found[0, at_start], found[1, at_start] = self._density_at_start(precision), 0
-        return found[0].clip(min=0), found[1] + self.inherited.relative * found[0].clip(0, 1e300)
+        return found[0].clip(min=0), found[1] + self.inherited_in_density(x, found[0], p)
 
     def _density_at_start(self, precision: Precision) -> float:
         """Its limit from the right, which is 0 or infinite unless the density is the same at two small distances."""

@@ -38,6 +38,7 @@ _NEWTON_STEPS = 12
 _ROUGH_SLOPE = 0.02
 """The secants behind a Newton step's density may be off by this share."""
 _FEW_HITS = 10
+_ROUGH_TAIL = 0.1
 _WHOLE_TOLERANCE = 1.9
 """A stop-loss is asked for to half of what ES may have. Here each halving costs double, so it takes nearly all."""
 _TABLE_SHARE = 0.4
@@ -163,7 +164,10 @@ class Sampled(Engine):
             return self.refined(attempt, 1.5 * len(points) * self.has_lines(sign, k), share)
 
         (values, errors), _ = self._by_rung(x, densities)
-        return values, errors + self.inherited.relative * values
+        if not (self.inherited.lower or self.inherited.upper):
+            return values, errors + self.inherited.relative * values
+        p = self.own_tails(x, Precision(_ROUGH_TAIL, precision.floor))[0]
+        return values, errors + self.inherited_in_density(x, values, p)
 
     def _counted_density(self, sample: Sample, sign: int, x: FloatArray) -> FloatArray:
         """Over a narrow window, whose bias is judged by a wider one. Atoms are taken out."""

@@ -66,3 +66,20 @@ def test_a_layer_that_attaches_past_the_end_of_a_table_keeps_its_mean(attachment
     y = 1 + attachment
     truth = 2 + (shape + 1) / (shape - 1) * y ** (1 - shape) - y**-shape
     assert_holds(ga.aggregate(model, rtol=1e-4).stop_loss(0.001), truth - 0.001, 1e-4)
+
+
+@pytest.mark.parametrize("shape, x", [(1.3, 3e5), (3.5, 300)])
+def test_a_lattice_keeps_a_branch_in_its_density_past_the_end_of_the_table(shape, x):
+    others = [ga.Lomax(shape), ga.Lomax(shape), ga.Exponential(1)]
+    tree, flat = (
+        ga.aggregate(ga.Portfolio(ga.Independence(4), [branch, *others]), rtol=rtol)
+        for branch, rtol in [(lomax_group(shape, 2), 1e-2), (st.betaprime(2, shape), 1e-3)]
+    )
+    assert tree.pdf(x) == pytest.approx(flat.pdf(x), rel=1e-2, abs=0)
+
+
+def test_a_sampled_density_warns_past_the_end_of_a_table():
+    corr = [[1, 0.6, -0.2, 0.3], [0.6, 1, 0.1, 0.5], [-0.2, 0.1, 1, -0.3], [0.3, 0.5, -0.3, 1]]
+    model = ga.Portfolio(ga.Gaussian(corr), [lomax_group(3, 2), *[ga.Lomax(3)] * 3])
+    with pytest.warns(ga.GridaggWarning, match="density"):
+        ga.aggregate(model, rtol=0.05).pdf(1000)
