@@ -41,13 +41,13 @@ def slopes_of_cdf(
     after = np.searchsorted(edges, x, side="right").clip(1, len(edges) - 1)
     left, right, rows, on_break = edges[after - 1], edges[after], np.arange(len(x)), np.isin(x, breaks)
     values, errors, chords = np.zeros(len(x)), np.full(len(x), np.inf), np.full((3, len(x)), np.nan)
-    is_open = np.ones(len(x), dtype=bool)
+    is_open, slopes = np.ones(len(x), dtype=bool), np.full((2, len(x)), np.nan)
     for _ in range(_ROUNDS):
         found, missed, noise, tail, chord = _on_panels(cdf, left[rows], right[rows], x[rows], frame.least_spread)
         # A wide panel can overlook a pole at its end. A narrower one that disagrees with it has seen more.
         better = (missed + noise < errors[rows]) | (np.abs(found - values[rows]) > noise + missed + errors[rows])
         values[rows[better]], errors[rows[better]] = found[better], (missed + noise)[better]
-        chords[:, rows] = *chords[1:, rows], chord
+        chords[:, rows], slopes[:, rows] = (*chords[1:, rows], chord), (slopes[1, rows], np.abs(found))
         # On a break the tail may be zero, and so may the limit.
         usual = np.maximum(tail, on_break[rows]) / (np.abs(x[rows] - frame.centre) + frame.spread)
         is_open[rows] = errors[rows] > allowed_in_density(values[rows], usual, rtol / 2)
@@ -63,6 +63,8 @@ def slopes_of_cdf(
     # A cdf that leaves a break as a power other than 1 has the slope 0 or infinity there.
     before, growth = np.diff(np.log(chords), axis=0)
     is_steady = np.isinf(growth) | (np.abs(growth - before) < _STEADY * np.minimum(np.abs(growth), 1 / 2))
+    # The chords also grow over a bump that is narrower than the panels, but then the slope at the break settles.
+    is_steady &= ~((growth > 0) & (np.log(slopes[1] / slopes[0]) < growth / 2))
     is_power = on_break & is_open & (np.abs(growth) > _LEAST_GROWTH) & is_steady & (errors > _RESOLVED * values)
     # No wide panel's error covers a spike, which the narrowest panel's mean slope shows.
     errors = np.where(is_open & (errors > values), np.maximum(errors, 2 * chords[-1]), errors)

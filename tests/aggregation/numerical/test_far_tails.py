@@ -4,7 +4,7 @@ import pytest
 import scipy.stats as st
 
 import gridagg as ga
-from tests.laws.inexact import assert_holds
+from tests.laws.inexact import assert_holds, quietly
 
 
 class PlainT(st.rv_continuous):
@@ -83,3 +83,11 @@ def test_a_sampled_density_warns_past_the_end_of_a_table():
     model = ga.Portfolio(ga.Gaussian(corr), [lomax_group(3, 2), *[ga.Lomax(3)] * 3])
     with pytest.warns(ga.GridaggWarning, match="density"):
         ga.aggregate(model, rtol=0.05).pdf(1000)
+
+
+def test_a_bump_beside_an_atom_is_not_taken_for_a_pole():
+    def density(branch, rtol):
+        layers = [ga.Ceded(branch, 4.6e5, 385), ga.Ceded(branch, float("inf"), 4.6e5)]
+        return ga.aggregate(ga.Portfolio(ga.Frank(2), layers), rtol=rtol).pdf(0)
+
+    assert quietly(density, lomax_group(1.3, 2), 1e-2) == pytest.approx(density(st.betaprime(2, 1.3), 1e-4), rel=1e-2)
