@@ -362,6 +362,10 @@ class Law(ABC):
         value = as_estimate(self._stop_loss(binary_rational(retention)))
         return float(value), value.error
 
+    def lowest_area(self, tail: float) -> float:
+        """About the area under the cdf up to this level."""
+        return self.partial_moment(float(self.quantiles(Probability.of([tail]))[0]), 1, upper=False)[0]
+
     def excess_within(self, retention: float, atol: float) -> tuple[float, float]:
         """`excess`; a computed law works until its error is below `atol`."""
         return self.excess(retention)

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from gridagg.aggregation.frame import FINEST, MOST_BREAKS
-from gridagg.aggregation.numerical.engine import Engine
+from gridagg.aggregation.numerical.engine import LEAST_INDEX, Engine
 from gridagg.aggregation.numerical.placing import Placed, placers_for
 from gridagg.caching import cached_property
 from gridagg.copulas.base import Copula
@@ -36,7 +36,6 @@ _CUSHION = 1 / 16
 times this share of the risk's scale, which is about as much as the weight grows up to that node."""
 _AROUND_AN_END = 10.0 ** np.r_[3, 1:-5:-1, -6:-21:-2]
 """Times a margin's absolute error: two tails that give its local index, and from the second on where it may end."""
-_LEAST_INDEX = 1.01
 _WORTH_A_THREAD = 5e4
 """Evaluations of a margin. With fewer, two threads only wait for each other."""
 _INNER_SHARE = 1 / 8
@@ -173,7 +172,8 @@ class Conditioning(Engine):
         """A table's quantiles end where its stop-loss goes on, so `_share` takes all beyond for not being offset."""
         if self.copula.rises_together:
             return 0.0
-        return sum(self._offset_area(view, retention, is_upper) for view in self._views for is_upper in (False, True))
+        seen = sum(self._offset_area(view, retention, is_upper) for view in self._views for is_upper in (False, True))
+        return seen + super().offset_error(retention)
 
     def _offset_area(self, view: View, retention: float, is_upper: bool) -> float:
         law = view.margins[0]
@@ -188,7 +188,7 @@ class Conditioning(Engine):
         # A lower tail counts only as far as an upper one offsets it.
         power = law.tail_indices[1] if is_upper else max(law.tail_indices[0], self.tail_indices[1])
         growth = math.log(distances[1] / distances[0]) / math.log(_AROUND_AN_END[0] / _AROUND_AN_END[1])
-        decay = 1 - min(max(growth, 1 / power), 1 / _LEAST_INDEX)
+        decay = 1 - min(max(growth, 1 / power), 1 / LEAST_INDEX)
         # The others go on where this risk has ended, so they may offset it only further out, where less is left.
         shares = (p.below if is_upper else p.above)[1:] * np.minimum(_AROUND_AN_END[:-1], 1) ** decay
         return float(np.nan_to_num(shares, nan=1).max() * doubt * distances[2] / decay)

@@ -28,6 +28,9 @@ _DENSITY_SHARES = (1e-3, 1e-6)
 _DEEPEST_SWAY = 100
 _LOST_DENSITY = 2
 """What a table leaves out may fall off this many times faster than the total's tail."""
+LEAST_INDEX = 1.01
+_HIDDEN = 4
+"""A tail whose area is this many times what its quantile and index suggest holds a loss that they do not show."""
 _COARSER = 8
 """Up to this many units in its last place, a move counts as the argument's own round-off."""
 _BELOW_INHERITED = 0.03
@@ -46,6 +49,7 @@ class Engine(Frame, ABC):
     def __init__(self, copula: Copula, margins: Sequence[Law]) -> None:
         super().__init__(margins)
         self.copula = copula
+        self._far_tails: dict[tuple[int, float, bool], tuple[float, float]] = {}
 
     @property
     def signature(self) -> Hashable:
@@ -205,7 +209,39 @@ class Engine(Frame, ABC):
 
     def offset_error(self, retention: float) -> float:
         """What the margins' absolute errors do to a stop-loss in their far tails, where other risks offset them."""
-        return 0.0
+        if self.copula.rises_together:
+            return 0.0
+        reach = abs(retention - self.centre) + self.spread
+        return sum(
+            self._hidden_offset(k, is_upper, reach) for k in range(len(self.margins)) for is_upper in (False, True)
+        )
+
+    def _hidden_offset(self, axis: int, is_upper: bool, reach: float) -> float:
+        """A rare large loss past a table's end shows in no quantile. The others' far tails bound its offset."""
+        law = self.margins[axis]
+        if not (doubt := min(law.accuracy.upper if is_upper else law.accuracy.lower, 0.25)):
+            return 0.0
+        others = [other for k, other in enumerate(self.margins) if k != axis and _goes_past(other, not is_upper, reach)]
+        if not (others and _goes_past(law, is_upper, reach)):
+            return 0.0
+        distance, area = self._far_tail(law, doubt, is_upper)
+        decay = 1 - 1 / max(law.tail_indices[is_upper], LEAST_INDEX)
+        if area <= _HIDDEN * doubt * (distance + law.spread) / decay:
+            return 0.0
+        opposite = [self._far_tail(other, doubt, not is_upper) for other in others]
+        return min(area + doubt * distance, sum(more + doubt * gap for gap, more in opposite))
+
+    def _far_tail(self, law: Law, tail: float, is_upper: bool) -> tuple[float, float]:
+        """How far from a margin's median its `tail` starts, and the area past that."""
+        if (key := (id(law), tail, is_upper)) not in self._far_tails:
+            p = Probability.of([tail, 0.5])
+            start, median = law.quantiles(p.complement() if is_upper else p).tolist()
+            if law.tail_indices[is_upper] <= 1:
+                area = math.inf
+            else:
+                area = law.excess_within(start, tail * law.spread)[0] if is_upper else law.lowest_area(tail)
+            self._far_tails[key] = abs(start - median), area
+        return self._far_tails[key]
 
     @cached_property
     def _swaying(self) -> list[Law]:
@@ -230,3 +266,7 @@ class Engine(Frame, ABC):
     def _sway(self, tails: FloatArray) -> FloatArray:
         """How far the margins' errors can move the total, where it has these tails."""
         return self._sways[np.minimum(-np.log(tails), _DEEPEST_SWAY - 1).astype(int)]
+
+
+def _goes_past(law: Law, is_upper: bool, reach: float) -> bool:
+    return abs(float(law.support()[is_upper]) - float(law.quantiles(Probability.of([0.5]))[0])) > reach

@@ -12,6 +12,7 @@ import numpy as np
 from gridagg.aggregation.moments.total import tabulated_moment
 from gridagg.aggregation.numerical.engine import Engine
 from gridagg.aggregation.total import TABLE_SHARE
+from gridagg.aggregation.tree import each_once
 from gridagg.caching import cached_property
 from gridagg.laws.accuracy import Accuracy, Precision
 from gridagg.laws.atoms import Atoms
@@ -281,6 +282,10 @@ class Tabulated(FloatLaw, BothTails):
         if self.tail_indices[1] <= 1 or retention >= self._engine.high:
             return math.inf if retention < self._engine.high else 0.0, 0.0
         return self._engine.excess(retention, self._rough_sf(retention), atol)
+
+    def lowest_area(self, tail: float) -> float:
+        """The table ends, but its risks' own tails go on."""
+        return sum(each_once(lambda margin: margin.lowest_area(tail), self._engine.margins))
 
     def _rough_sf(self, x: float) -> float:
         """Past the table's end the engine is asked, since it cuts its risks at their quantiles of this tail."""

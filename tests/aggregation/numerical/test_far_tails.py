@@ -1,5 +1,7 @@
 """Heavy tails far out, against closed forms. Lomax risks under a survival Clayton copula add up to a beta prime."""
 
+import math
+
 import pytest
 import scipy.stats as st
 
@@ -91,3 +93,13 @@ def test_a_bump_beside_an_atom_is_not_taken_for_a_pole():
         return ga.aggregate(ga.Portfolio(ga.Frank(2), layers), rtol=rtol).pdf(0)
 
     assert quietly(density, lomax_group(1.3, 2), 1e-2) == pytest.approx(density(st.betaprime(2, 1.3), 1e-4), rel=1e-2)
+
+
+def test_a_hedge_offsets_a_rare_large_loss_that_a_table_does_not_show():
+    shape, level = 1.4, 0.99
+    kept = ga.Net(ga.Lomax(shape), 1e6, 2)
+    branch = ga.Portfolio(ga.Comonotone(2), [kept, ga.Exponential(1)])
+    # The total is half the branch.
+    model = ga.Portfolio(ga.Comonotone(2), [branch, branch], [1, -0.5])
+    half = (2 + (3 + 1e6) ** (1 - shape) / (shape - 1) / (1 - level) + 1 - math.log(1 - level)) / 2
+    assert_holds(ga.aggregate(model, rtol=1e-3).expected_shortfall(level), half, 1e-3)
