@@ -8,7 +8,8 @@ from flint import fmpq
 from gridagg.algebra.boxes import Segment
 from gridagg.algebra.rationals import rational, to_float, to_positions
 from gridagg.caching import cached_property
-from gridagg.laws.accuracy import EXACT, Accuracy
+from gridagg.errors import NoMethodError
+from gridagg.laws.accuracy import EXACT, Accuracy, Precision
 from gridagg.laws.atoms import Atoms
 from gridagg.laws.base import Law
 from gridagg.laws.estimate import Estimate, as_estimate, sum_of
@@ -126,7 +127,13 @@ class UpperPart(MonotoneMap):
         return f"{self.law!r} from {self._floor:g} on"
 
     def of(self, law: Law) -> "UpperPart":
-        return UpperPart(law, self._floor, self._at_floor)
+        part = UpperPart(law, self._floor, self._at_floor)
+        if not part._cut.above:
+            raise NoMethodError(f"The tail of {self.law!r} cannot be followed past the threshold {self._floor:g}.")
+        return part
+
+    def needs(self, precision: Precision) -> Precision:
+        return precision._replace(floor=precision.floor * float(self._cut.above))
 
     @property
     def _cut(self) -> Probability:

@@ -32,6 +32,10 @@ class MonotoneMap(ABC):
     def of(self, law: Law) -> "MonotoneMap":
         """The same map, of another version of its law."""
 
+    def needs(self, precision: Precision) -> Precision:
+        """Of its law, for the result to have `precision`."""
+        return precision
+
     @abstractmethod
     def support(self) -> tuple[float, float]: ...
 
@@ -135,7 +139,7 @@ class Transformed(FloatLaw, BothTails):
         return self.map.segments()
 
     def as_margin(self, precision: Precision) -> Law:
-        margin = self.map.law.as_margin(precision)
+        margin = self.map.law.as_margin(self.map.needs(precision))
         return self if margin is self.map.law else Transformed(self.map.of(margin))
 
     def tails(self, x: FloatArray) -> Probability:

@@ -103,3 +103,12 @@ def test_a_hedge_offsets_a_rare_large_loss_that_a_table_does_not_show():
     model = ga.Portfolio(ga.Comonotone(2), [branch, branch], [1, -0.5])
     half = (2 + (3 + 1e6) ** (1 - shape) / (shape - 1) / (1 - level) + 1 - math.log(1 - level)) / 2
     assert_holds(ga.aggregate(model, rtol=1e-3).expected_shortfall(level), half, 1e-3)
+
+
+def test_a_total_that_is_truncated_far_out_serves_as_a_margin():
+    def level(law, rtol):
+        model = ga.Portfolio(ga.Frank(2), [ga.Truncated(law, 150), ga.Lomax(3.5)])
+        return ga.aggregate(model, rtol=rtol).value_at_risk(0.99)
+
+    total = ga.aggregate(lomax_group(3.5, 2), rtol=1e-2)
+    assert_holds(level(total, 1e-2), float(level(st.betaprime(2, 3.5), 1e-5)), 1e-2)
