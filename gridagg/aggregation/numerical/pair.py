@@ -10,7 +10,7 @@ from gridagg.aggregation.numerical.conditioning import Conditioning, View
 from gridagg.aggregation.numerical.placing import Placed
 from gridagg.caching import cached_property
 from gridagg.copulas.base import Copula, Ridge, conditional_at
-from gridagg.laws.accuracy import ROUND_OFF, Precision
+from gridagg.laws.accuracy import ROUND_OFF, ROUND_OFF_CEILING, Precision
 from gridagg.laws.atoms import NO_ATOMS
 from gridagg.laws.base import Law
 from gridagg.laws.vouching import improved
@@ -37,11 +37,13 @@ class Pair(Conditioning):
         super().__init__(copula, margins)
         if copula.falling_axes() is not None:
             view, ridge = self._views[0], self._views[0].copula.ridges()[0]
-            turns = _along(view, ridge, _turning_logits(view))
+            turns = _along(view, ridge, logits := _turning_logits(view))
             # With one turn, and that the lowest point, the total starts there and not at the sum of the margins' ends.
             is_lowest = len(turns) == 1 and (turns < _along(view, ridge, np.array([-40.0, 40.0]))).all()
             if is_lowest and not len(view.own_logits(0)) and not len(view.own_logits(1)):
-                self.low = float(turns[0] - ROUND_OFF * abs(turns[0]))
+                u = Probability.from_logit(logits)
+                doubt = sum(map(_doubt_below, view.margins, (u, ridge(u))))
+                self.low = max(float(turns[0] - ROUND_OFF * abs(turns[0])) - doubt, self.low)
 
     @property
     def cost(self) -> float:  # type: ignore[override]
@@ -167,6 +169,14 @@ def _edges_along_ridges(view: View) -> Iterator[tuple[Ridge, FloatArray]]:
 def _along(view: View, ridge: Ridge, logits: FloatArray) -> FloatArray:
     u = Probability.from_logit(logits)
     return view.margins[0].quantiles(u) + view.margins[1].quantiles(ridge(u))
+
+
+def _doubt_below(law: Law, u: Probability) -> float:
+    """How far the true quantile may lie below a table's."""
+    if law.accuracy.greatest_error <= ROUND_OFF_CEILING:
+        return 0.0
+    error = np.minimum(law.accuracy.error(u), u.below)
+    return float((law.quantiles(u) - law.quantiles(Probability(u.below - error, u.above + error)))[0])
 
 
 def _turning_logits(view: View) -> FloatArray:

@@ -112,3 +112,10 @@ def test_a_total_that_is_truncated_far_out_serves_as_a_margin():
 
     total = ga.aggregate(lomax_group(3.5, 2), rtol=1e-2)
     assert_holds(level(total, 1e-2), float(level(st.betaprime(2, 3.5), 1e-5)), 1e-2)
+
+
+def test_the_lowest_total_along_a_falling_ridge_allows_for_a_table():
+    def lowest(branch, rtol):
+        return ga.aggregate(ga.Portfolio(ga.Countermonotone(), [branch, ga.Gamma(2)]), rtol=rtol).value_at_risk(1e-7)
+
+    assert_holds(lowest(lomax_group(1.4, 2), 1e-3), float(lowest(st.betaprime(2, 1.4), 1e-7)), 1e-3)
