@@ -46,6 +46,8 @@ class Summand:
         # What the law's own moment and this integral differ by is in its far tails, or else an error of its table.
         outside = _SLOWER_TAIL * beyond
         drift = (own.error / self.unit**k + max(missing - outside, 0)) / whole
+        # A table's errors may cancel in its own moment and yet add up in a cross term.
+        drift = max(drift, self.law.accuracy.relative)
         return replace(self, size=whole ** (1 / k), outside=outside, drift=drift)
 
     def beyond(self, reaches: FloatArray) -> FloatArray:

@@ -119,3 +119,10 @@ def test_the_lowest_total_along_a_falling_ridge_allows_for_a_table():
         return ga.aggregate(ga.Portfolio(ga.Countermonotone(), [branch, ga.Gamma(2)]), rtol=rtol).value_at_risk(1e-7)
 
     assert_holds(lowest(lomax_group(1.4, 2), 1e-3), float(lowest(st.betaprime(2, 1.4), 1e-7)), 1e-3)
+
+
+@pytest.mark.parametrize("shape, truth", [(3, 1.9166356144978667), (4, 1.2549078932223159)])
+def test_a_covariance_includes_the_error_of_a_table(shape, truth):
+    """The truth is a quadrature of the product of the beta prime's and the gamma's quantiles."""
+    model = ga.Portfolio(ga.Countermonotone(), [lomax_group(shape, 2), ga.Gamma(2)])
+    assert_holds(ga.aggregate(model, rtol=1e-2).var(), truth, 1e-2)
