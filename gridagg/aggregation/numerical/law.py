@@ -22,7 +22,7 @@ from gridagg.aggregation.tree import Node, each_once
 from gridagg.caching import cached_property
 from gridagg.copulas.base import Copula
 from gridagg.errors import NoMethodError
-from gridagg.laws.accuracy import EXACT, Accuracy, Kind, Precision, combined, weakest
+from gridagg.laws.accuracy import EXACT, ROUND_OFF, Accuracy, Kind, Precision, combined, weakest
 from gridagg.laws.atoms import Atoms
 from gridagg.laws.base import Law
 from gridagg.laws.estimate import Estimate
@@ -55,6 +55,7 @@ _FLOORS = (TABLE_FLOOR, 1e-15, 1e-25, 1e-80, 1e-280)
 _FIRST_FLOOR, _FIRST_REACH = 1e-2, 0.2
 """The first tables of branches serve the usual levels, for which thinner tails need only an absolute accuracy.
 They end where the tail is this share of that."""
+_LEAST_MASS = 1e-24
 _LOST_TAIL = 1e-250
 """A thinner tail may be nothing but the underflow of a margin's."""
 _FINEST_SAMPLED, _SAMPLED_REACH = 2e-6, 1e-11
@@ -227,13 +228,36 @@ class NumericalLaw(TreeLaw):
     def _mass(self, x: FloatArray) -> FloatArray:
         engine: Any = self._engine
         if not engine.is_sampled or quietly(total_atoms)(engine.copula, engine.margins).atoms.are_all:
-            return super()._mass(x)
+            masses = super()._mass(x)
+            return self._mass_from_tables(x) if self._has_tabulated_masses and self.atoms().are_all else masses
         with suppress(NoMethodError):
             return masses_at(self.node.copula, self.branches, x)
         inside, found = self._is_inside(x) | (x == engine.high), np.zeros((2, *x.shape))
         if inside.any():
             found[:, inside] = quietly(engine.masses)(x[inside], self.rtol)
         return vouch_for_floats("The mass", x, found[0], found[1], self.float_rtol * found[0], self.float_rtol)
+
+    @cached_property
+    def _has_tabulated_masses(self) -> bool:
+        """A layer on a total takes the masses of its atoms from that total's table."""
+        return all(len(leaf.atoms()) for leaf in self._leaves) and not all(
+            np.array_equal(leaf.atoms().masses, leaf.as_margin(self._first.precision).atoms().masses)
+            for leaf in self._leaves
+        )
+
+    @quietly
+    def _mass_from_tables(self, x: FloatArray) -> FloatArray:
+        """An atom past a table's end is not listed, but the layer's corner there is a break."""
+        least = _LEAST_MASS if self.node.copula.is_independence or self.node.copula.family == "grid" else ROUND_OFF
+        for engine, _ in self._attempts(thinnest := [1.0]):
+            masses = engine.atoms.mass(x)
+            errors = 2 * engine.inherited.error(Probability.of(masses)) * np.isin(x, engine.breaks())
+            if not (missed := errors > (allowed := np.maximum(self.rtol * masses, least))).any():
+                break
+            thinnest.append(float(np.maximum(masses, errors)[missed].min()))
+        return vouch_for_floats(
+            "The mass", x, masses, errors, np.maximum(allowed, self.float_rtol * masses), self.float_rtol
+        )
 
     def _rough_tails(self, x: FloatArray) -> FloatArray:
         """The nearer tail, to a digit or so."""

@@ -126,3 +126,11 @@ def test_a_covariance_includes_the_error_of_a_table(shape, truth):
     """The truth is a quadrature of the product of the beta prime's and the gamma's quantiles."""
     model = ga.Portfolio(ga.Countermonotone(), [lomax_group(shape, 2), ga.Gamma(2)])
     assert_holds(ga.aggregate(model, rtol=1e-2).var(), truth, 1e-2)
+
+
+@pytest.mark.parametrize("top", [1e4, 1e6, 1e10])
+def test_a_layer_that_is_used_up_past_the_end_of_a_table_keeps_its_atom(top):
+    layer = ga.Ceded(lomax_group(1.4, 2), top / 2, top / 2)
+    total = ga.aggregate(ga.Portfolio(ga.Independence(), [layer, ga.Discrete([0, 3], [0.7, 0.3])]), rtol=1e-3)
+    assert total.mass(top / 2) == pytest.approx(0.7 * st.betaprime(2, 1.4).sf(top), rel=1e-3, abs=0)
+    assert total.mass(1) == 0
