@@ -55,6 +55,8 @@ _FLOORS = (TABLE_FLOOR, 1e-15, 1e-25, 1e-80, 1e-280)
 _FIRST_FLOOR, _FIRST_REACH = 1e-2, 0.2
 """The first tables of branches serve the usual levels, for which thinner tails need only an absolute accuracy.
 They end where the tail is this share of that."""
+_LOOSEST_SHALLOW = 1e-6
+"""At a looser `rtol` such tables would end among losses that can still matter, and deep ones are cheap."""
 _LEAST_MASS = 1e-24
 _LOST_TAIL = 1e-250
 """A thinner tail may be nothing but the underflow of a margin's."""
@@ -81,8 +83,9 @@ class NumericalLaw(TreeLaw):
     def __init__(self, node: Node, branches: Sequence[Law], rtol: float, build: EngineBuilder, budget: float) -> None:
         super().__init__(node, branches, rtol)
         self._build, self._branch_count = build, len(node.nodes()) - 1
+        floor = _FIRST_FLOOR if rtol <= _LOOSEST_SHALLOW else TABLE_FLOOR
         self._first = Effort(
-            Precision(max(rtol * _BRANCH_SHARE / max(self._branch_count, 1), FINEST_TABLE), _FIRST_FLOOR), False, budget
+            Precision(max(rtol * _BRANCH_SHARE / max(self._branch_count, 1), FINEST_TABLE), floor), False, budget
         )
         self._engines: dict[Effort, Engine] = {}
         self._tables: dict[tuple[Precision, float], Tabulated] = {}
@@ -106,7 +109,7 @@ class NumericalLaw(TreeLaw):
         """Ever more careful engines, each with the thinnest tail that it follows. The last of `tails` is in need."""
         tried, precision = [(self._engine, _DIRECT_FLOOR)], self._first.precision
         yield tried[0]
-        if self._branch_count and tails[-1] < _FIRST_FLOOR and self._can_gain(tails[-1]):
+        if self._branch_count and tails[-1] < _FIRST_FLOOR == precision.floor and self._can_gain(tails[-1]):
             deeper = self._first._replace(precision=precision._replace(floor=TABLE_FLOOR))
             tried.append((self._engine_for(deeper), _DIRECT_FLOOR))
             yield tried[-1]
@@ -206,7 +209,7 @@ class NumericalLaw(TreeLaw):
         if (precision, reach) not in self._tables:
             # The first engine's branches serve if they are fine enough.
             inner = Precision(max(precision.rtol / 2, FINEST_TABLE), precision.floor)
-            is_fine = self._first.precision.rtol <= 2 * inner.rtol and inner.floor >= _FIRST_FLOOR
+            is_fine = self._first.precision.rtol <= 2 * inner.rtol and inner.floor >= self._first.precision.floor
             wanted = self._first.precision if is_fine or self.is_sampled else inner
             efforts = [Effort(wanted, is_careful, self._first.budget) for is_careful in (False, True)]
             # A lattice's round-off hides thin tails, so for those it is not worth trying first.

@@ -9,6 +9,12 @@ import gridagg as ga
 from tests.laws.inexact import assert_holds, quietly
 
 
+@pytest.fixture(autouse=True)
+def shallow_tables(monkeypatch):
+    """At a loose `rtol` they end where it is quick to look past them."""
+    monkeypatch.setattr("gridagg.aggregation.numerical.law._LOOSEST_SHALLOW", 1)
+
+
 class PlainT(st.rv_continuous):
     """A t law that is not known for one, so that no formula applies."""
 
