@@ -35,6 +35,8 @@ _MOST_COMPUTED, _RTOL = 4, 1e-3
 _SIMULATED, _DRAWS_PER_ROW, _DRAWS_PER_REFIT = 200_000, 100, 50_000
 _DRAWS_BEYOND, _MOST_PER_REFIT = 20, 400_000
 """A refit is drawn from until so many draws pass the highest level, but no more often than this."""
+_RANK_ERRORS = 4
+"""Chance moves the rank of VaR among the draws by at most so many standard errors."""
 
 
 class Comparison(NamedTuple):
@@ -131,25 +133,24 @@ def judged(
             f"The bootstrap's draws do not reach beyond level {1 - _DRAWS_BEYOND / _MOST_PER_REFIT:g}. "
             "Its intervals at higher levels may be far too narrow."
         )
+    figures = [(law.value_at_risk(level), law.expected_shortfall(level)) for level in levels]
+    shared, rows = _SharedDraws(model, levels, figures, seed) if count else None, []
     with progress("Refitting the model", count, "sample") as advance:
         for refit in refits:
-            replicates += [] if refit is None else [simulated_figures(refit, levels, seed)]
+            replicates += [] if refit is None or shared is None else [shared.figures(refit)]
             advance()
     if 2 * len(replicates) < count:
         raise NoMethodError(
             "Most resamples of these rows cannot be fitted, so the bootstrap says nothing. Use more rows."
         )
-    # The refits share their draws with this one, whose own error so cancels.
-    centres, rows = simulated_figures(model, levels, seed) if replicates else None, []
     for i, level in enumerate(levels):
-        figures = law.value_at_risk(level), law.expected_shortfall(level)
-        pairs = zip(("VaR", "ES"), (data.value_at_risk(level), data.expected_shortfall(level)), figures, strict=True)
-        for j, ((name, own, figure), samples) in enumerate(
-            zip(pairs, _of_samples(source, _size_in_tail(totals, weights, level), level, rng), strict=True)
-        ):
-            shift = 0 if centres is None else np.nan_to_num(float(figure) - centres[i, j], posinf=0, neginf=0)
-            uncertainty = _ends(np.array(replicates)[:, i, j] + shift) if replicates else None
-            rows.append(Comparison(to_fraction(level), name, float(own), figure, _ends(samples), uncertainty))
+        observed = data.value_at_risk(level), data.expected_shortfall(level)
+        samples = _of_samples(source, _size_in_tail(totals, weights, level), level, rng)
+        for j, name in enumerate(("VaR", "ES")):
+            uncertainty = _ends(np.array(replicates)[:, i, j]) if replicates else None
+            rows.append(
+                Comparison(to_fraction(level), name, float(observed[j]), figures[i][j], _ends(samples[j]), uncertainty)
+            )
     return Verdict(tuple(rows), size, law)
 
 
@@ -190,14 +191,49 @@ def _draws_needed(levels: Sequence[fmpq]) -> int:
     return max(_DRAWS_PER_REFIT, *(int((_DRAWS_BEYOND / (1 - level)).ceil()) for level in levels))
 
 
-def simulated_figures(model: Portfolio, levels: Sequence[fmpq], seed: int) -> FloatArray:
-    """VaR and ES at each level. Each risk's far tail enters by its own stop-loss, so a heavy one adds no noise."""
-    size = min(_draws_needed(levels), _MOST_PER_REFIT)
-    totals, leaves = draw(model, size, np.random.default_rng(seed), with_leaves=True)
-    risks, found = [law for law, _ in model.leaves().values()], []
-    for level in levels:
-        var = float(np.quantile(totals, to_float(level)))
-        caps = Caps(risks, var)
-        capped = np.minimum(np.array(leaves), caps.levels).sum(axis=0)
-        found.append([var, var + (np.maximum(capped - var, 0).mean() + caps.excesses.sum()) / to_float(1 - level)])
-    return np.array(found)
+class _SharedDraws:
+    """Refits are simulated with the same draws as the model, whose known figures show the error of those draws.
+
+    VaR's error is taken out of its level. Next to an atom, that of its value is a whole jump, which no refit shares.
+    """
+
+    def __init__(
+        self, model: Portfolio, levels: Sequence[fmpq], known: Sequence[tuple[Figure, Figure]], seed: int
+    ) -> None:
+        self._levels, self._seed = [to_float(level) for level in levels], seed
+        self._size = min(_draws_needed(levels), _MOST_PER_REFIT)
+        totals, leaves = self._drawn(model)
+        self._ranks = [_rank_of(var, totals, level) for level, (var, _) in zip(self._levels, known, strict=True)]
+        errors = np.array(known, dtype=float) - self._simulated(model, totals, leaves)
+        self._shifts = np.nan_to_num(errors, posinf=0, neginf=0)
+        self._shifts[[_draws_needed([level]) <= self._size for level in levels], 0] = 0
+
+    def figures(self, refit: Portfolio) -> FloatArray:
+        """VaR and ES at each level."""
+        ends = np.array([law.support() for law, _ in refit.leaves().values()], dtype=float).sum(axis=0)
+        return np.clip(self._simulated(refit, *self._drawn(refit)) + self._shifts, ends[0], ends[1])
+
+    def _drawn(self, model: Portfolio) -> tuple[FloatArray, FloatArray]:
+        """The totals in rising order, and the risks' losses."""
+        totals, leaves = draw(model, self._size, np.random.default_rng(self._seed), with_leaves=True)
+        return np.sort(totals), np.array(leaves)
+
+    def _simulated(self, model: Portfolio, totals: FloatArray, leaves: FloatArray) -> FloatArray:
+        """Each risk's far tail enters ES by its own stop-loss, so a heavy one adds no noise."""
+        risks, found = [law for law, _ in model.leaves().values()], []
+        for level, rank in zip(self._levels, self._ranks, strict=True):
+            var = float(np.quantile(totals, level))
+            caps = Caps(risks, var)
+            excess = np.maximum(np.minimum(leaves, caps.levels).sum(axis=0) - var, 0).mean() + caps.excesses.sum()
+            found.append([totals[rank], var + excess / (1 - level)])
+        return np.array(found)
+
+
+def _rank_of(var: Figure, totals: FloatArray, level: float) -> int:
+    """The place among rising draws that holds this VaR and is nearest to the level's own."""
+    size, room = len(totals), 1e-9 * abs(float(var))
+    low, high = (var.lower, var.upper) if isinstance(var, Estimate) else (float(var), float(var))
+    first, last = np.searchsorted(totals, low - room), np.searchsorted(totals, high + room, side="right") - 1
+    usual, reach = math.ceil(level * size) - 1, math.ceil(_RANK_ERRORS * math.sqrt(size * level * (1 - level)))
+    rank = np.clip(usual, min(first, last), max(first, last))
+    return int(np.clip(rank, max(usual - reach, 0), min(usual + reach, size - 1)))

@@ -322,3 +322,20 @@ def test_a_limit_may_be_one_row_in_a_table_of_shares():
     assert fit.model.value_at_risk(0.999) == 300_000
     rates = st.lognorm(1).rvs(5000, random_state=1)
     assert ga.fit_margin(losses, "spliced", weights=rates).model.sf(losses.max()) > 0
+
+
+@pytest.mark.parametrize("seed", [0, 2, 3])
+def test_the_bootstrap_is_not_moved_by_a_jump_next_to_var(seed):
+    rows = np.zeros((4000, 2))
+    rows[:20, 0] = rows[100:120, 1] = st.pareto(2.5, scale=1e6).ppf(np.arange(20) / 20)
+    row = ga.fit_portfolio(rows, "pareto", "independence").verdict([0.99], 20, seed).comparisons[0]
+    assert row.uncertainty[0] == 0
+    assert 1e6 < row.uncertainty[1] < 1.5e6
+
+
+def test_the_bootstrap_keeps_within_the_limits():
+    rows = st.lognorm(1.2).ppf(ga.Gaussian(0.5).sample(1500, rng=1)).clip(max=8)
+    with pytest.warns(ga.GridaggWarning, match="looks like a limit"):
+        fit = ga.fit_portfolio(rows, copulas="gaussian")
+    for seed in range(3):
+        assert max(row.uncertainty[1] for row in fit.verdict([0.99], 10, seed).comparisons) <= 16
