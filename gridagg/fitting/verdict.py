@@ -143,6 +143,11 @@ def judged(
         raise NoMethodError(
             "Most resamples of these rows cannot be fitted, so the bootstrap says nothing. Use more rows."
         )
+    if (lost := count - len(replicates)) > _ENDS[0] * count:
+        warn(
+            f"{lost:,} of {count:,} resamples have too few different losses to be fitted. "
+            "The bootstrap leaves them out, so its intervals may be too narrow, above all at the lower end."
+        )
     for i, level in enumerate(levels):
         observed = data.value_at_risk(level), data.expected_shortfall(level)
         samples = _of_samples(source, _size_in_tail(totals, weights, level), level, rng)

@@ -339,3 +339,9 @@ def test_the_bootstrap_keeps_within_the_limits():
         fit = ga.fit_portfolio(rows, copulas="gaussian")
     for seed in range(3):
         assert max(row.uncertainty[1] for row in fit.verdict([0.99], 10, seed).comparisons) <= 16
+
+
+def test_the_bootstrap_warns_of_resamples_that_it_leaves_out():
+    fit = ga.fit_portfolio({"quake": np.r_[12, 30, 55, 140, 71, np.zeros(35)]}, "lognormal")
+    with pytest.warns(ga.GridaggWarning, match="of 20 resamples have too few different losses"):
+        fit.verdict([0.99], 20)
