@@ -24,7 +24,7 @@ from gridagg.fitting.margin import FEWEST_FOR_A_TAIL, fit_losses, may_be_spliced
 from gridagg.fitting.margin_fit import LossFit
 from gridagg.fitting.ranks import Ranks
 from gridagg.fitting.result import Fit, read_draws
-from gridagg.fitting.verdict import Verdict, judged
+from gridagg.fitting.verdict import Verdict, judged, unseen_levels
 from gridagg.fitting.weights import Weights, even_sample
 from gridagg.inputs.arrays import generator
 from gridagg.inputs.columns import as_columns
@@ -39,6 +39,7 @@ from gridagg.progress import progress
 
 _FEW_VALUES = 10
 _LEAST_GRADED_BINS = 10
+_OWN_TAILS = ("histogram", "empirical")
 
 
 class Choices(NamedTuple):
@@ -201,6 +202,13 @@ class PortfolioFit(Fit):
         )
         refits = (self._refitted(random) for _ in range(read_draws(bootstrap))) if bootstrap else iter(())
         verdict = judged(self.model, self.totals(), self.weights, exact, refits, bootstrap, random)
+        names = [name for name, own in self._settled[0].items() if isinstance(own, str) and own in _OWN_TAILS]
+        if bootstrap and names and (unseen := unseen_levels(self.totals(), self.weights, exact)):
+            warn(
+                f"No resample passes the largest loss of {', '.join(names)}, and there are too few rows for level "
+                f"{float(min(unseen)):g}. The bootstrap's intervals from there on may be far too low. "
+                "Fit a family or a spliced tail."
+            )
         is_ranked = any(isinstance(own, str) and own == "uniform" for own in self._settled[0].values())
         return replace(verdict, is_comparable=self._truncation is None and not (is_ranked or self._censored))
 

@@ -175,6 +175,11 @@ def _size_in_tail(totals: FloatArray, weights: FloatArray | None, level: fmpq) -
     return max(round(top.sum() / (top @ top)), 2)
 
 
+def unseen_levels(totals: FloatArray, weights: FloatArray | None, levels: Sequence[fmpq]) -> list[fmpq]:
+    """Those whose true VaR lies above all rows more often than an interval may miss it at one end."""
+    return [level for level in levels if to_float(level) ** _size_in_tail(totals, weights, level) > _ENDS[0]]
+
+
 def _ends(values: FloatArray) -> tuple[float, float]:
     return float(np.quantile(values, _ENDS[0], method="lower")), float(np.quantile(values, _ENDS[1], method="higher"))
 

@@ -345,3 +345,11 @@ def test_the_bootstrap_warns_of_resamples_that_it_leaves_out():
     fit = ga.fit_portfolio({"quake": np.r_[12, 30, 55, 140, 71, np.zeros(35)]}, "lognormal")
     with pytest.warns(ga.GridaggWarning, match="of 20 resamples have too few different losses"):
         fit.verdict([0.99], 20)
+
+
+def test_the_bootstrap_warns_where_a_histogram_cannot_reach_the_level():
+    fit = ga.fit_portfolio({"fire": st.lognorm(1).rvs(40, random_state=0)}, "histogram")
+    fit.verdict([0.9], 2)
+    fit.verdict([0.995])
+    with pytest.warns(ga.GridaggWarning, match="largest loss of fire, and there are too few rows for level 0.995"):
+        fit.verdict([0.9, 0.995], 2)
