@@ -185,6 +185,22 @@ def test_parquet(tmp_path):
     assert ga.read_table(tmp_path / "l.parquet", blank_zero=True)["Hail"].tolist() == [0, 5.5, 0, 7.25, 0]
 
 
+@pytest.mark.parametrize(
+    ("freq", "first"),
+    [("M", "2001-01"), ("Q-DEC", "2063Q1"), ("D", "1971-01-08"), ("W-SUN", "Period 372"), (None, "0:06:12")],
+)
+def test_parquets_periods_and_durations_are_no_losses(tmp_path, freq, first):
+    parquet, arrow = pytest.importorskip("pyarrow.parquet"), pytest.importorskip("pyarrow")
+    marks = {"ARROW:extension:name": "pandas.period", "ARROW:extension:metadata": f'{{"freq": "{freq}"}}'}
+    field = arrow.field("Booked", arrow.int64(), metadata=marks) if freq else ("Booked", arrow.duration("s"))
+    columns = {"Hail": LOSSES[:, 0], "Booked": [372 + 97 * k % 250 for k in range(24)]}
+    parquet.write_table(arrow.table(columns, arrow.schema([("Hail", "f8"), field])), path := tmp_path / "l.parquet")
+    table = ga.read_table(path)
+    assert list(table) == ["Hail"]
+    assert "'Booked' was left out" in table.notes[0]
+    assert ga.read_table(path, value="Hail", period="Booked").periods[0] == first
+
+
 SUMMED = {"value": "V", "period": "Y"}
 NUMBERED = "/".join(f"{k},{k * k}.5" for k in range(1, 9))
 

@@ -5,10 +5,13 @@ import io
 import re
 import zipfile
 from collections import Counter
+from collections.abc import Callable
+from datetime import timedelta
 from importlib import import_module
 from typing import Any, NamedTuple
 
 import lazy_loader
+import numpy as np
 
 from gridagg.errors import InputError, others_muted, unknown_name
 from gridagg.files.sheets.numbers import Settled, is_number
@@ -22,6 +25,10 @@ _END, _USUAL_DELIMITERS = "\x1e\x1d", ",;\t"
 _UNSOLVED = re.compile(rb"(</f>|<f [^>]*/>)(<v ?/>|<v></v>)?</c>")
 _HINT = re.compile(r'"?sep=(.)"?[,;\t]*\n', re.IGNORECASE)
 _MERGED_DOWN = re.compile(rb'<mergeCell ref="([A-Z]+)(\d+):\1(\d+)"')
+_FREQUENCY = re.compile(r'"freq": ?"\d*([A-Za-z]+)')
+_DATE_UNITS = {"Y": "Y", "A": "Y", "M": "M", "D": "D"}
+"""Pandas counts these periods from 1970, as numpy does."""
+_PER_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
 
 
 class Merged(str):
@@ -180,14 +187,36 @@ def parquet_text(content: bytes) -> str:
         for k, field in enumerate(table.schema):
             if isinstance(field.type, arrow.BaseExtensionType):
                 table = table.set_column(k, field.name, table[k].cast(field.type.storage_type))
+            if label := _time_label(arrow, field):
+                counts = table[k].cast(arrow.int64()).combine_chunks().dictionary_encode()
+                labels = arrow.array(map(label, counts.dictionary.to_pylist()), arrow.string())
+                table = table.set_column(k, field.name, labels.take(counts.indices))
         # With a second cell, a null is no empty line.
         table = table.append_column("", arrow.nulls(len(table), arrow.string()))
         writer.write_csv(
             table.select([k for k, own in enumerate(table.schema.types) if not arrow.types.is_nested(own)]), text
         )
-    except (arrow.ArrowException, OSError) as error:
+    except (arrow.ArrowException, OSError, OverflowError) as error:
         raise InputError(f"The file is not a readable Parquet file ({error}). Save it again.") from error
     return text.getvalue().decode()
+
+
+def _time_label(arrow: Any, field: Any) -> Callable[[int], str] | None:
+    """Durations and pandas' periods are stored as counts, which would pass for losses."""
+    if arrow.types.is_duration(field.type):
+        return lambda count: str(timedelta(seconds=count / _PER_SECOND[field.type.unit]))
+    # The type is known to Arrow only once pandas has registered it. Until then the field's metadata describe it.
+    marks = field.metadata or {}
+    if getattr(field.type, "extension_name", None) == "pandas.period":
+        details = field.type.__arrow_ext_serialize__()
+    elif marks.get(b"ARROW:extension:name") == b"pandas.period":
+        details = marks.get(b"ARROW:extension:metadata", b"")
+    else:
+        return None
+    unit = found[1] if (found := _FREQUENCY.search(details.decode(errors="replace"))) else ""
+    if unit in _DATE_UNITS:
+        return lambda count: str(np.array(count, f"datetime64[{_DATE_UNITS[unit]}]"))
+    return lambda count: f"{1970 + count // 4}Q{count % 4 + 1}" if unit == "Q" else f"Period {count}"
 
 
 def _sheet_rows(page: Any) -> list[Row]:
