@@ -176,6 +176,9 @@ def _read(content: bytes, request: Request, dialect: Dialect) -> Table:
         _sum_by_period(table, [texts[k][complete].tolist() for k in by_label], request)
     else:
         table.left_out = {layout.name(k): own for k, own in values.items() if k not in chosen and layout.name(k)}
+        table.left_out |= {
+            name: sign * own + 0.0 for name, own in table.left_out.items() if roles.is_made_of_losses(name)
+        }
         if blanks := blank_lines(text, cells, int(kept[-1]), dialect.delimiter):
             _settle_blanks(table, blanks, cells.lines[kept[complete]] if are_gaps_zero else None, request)
     table.notes += tuple(f"The column {name!r} was left out, since it {why}." for name, why in roles.left_out.items())

@@ -143,6 +143,14 @@ def test_a_listing_is_summed_by_period(read):
         read(LISTING, value="Paid", risk="Peril", period="Year", periods=2)
 
 
+@pytest.mark.parametrize("made", [LOSSES.sum(axis=1), LOSSES.mean(axis=1), LOSSES[:, 0].cumsum()])
+def test_gains_turn_a_left_out_total_but_not_the_years(read, made):
+    rows = [[*row, own] for row, own in zip(labelled(), made.round(3).tolist(), strict=True)]
+    table = read([["Year", "A", "B", "Book"], *rows], gains=True)
+    assert (list(table), table["Year"].tolist()) == (["A", "B"], YEARS)
+    assert table["Book"] == pytest.approx(-made)
+
+
 @pytest.mark.parametrize("count", [1, 6000])
 def test_blanks_and_gains(read, count):
     rows = "A,B\n" + "1.5,2.25\n-3,7.5\n" * count + "4.5,\n1,1\n"

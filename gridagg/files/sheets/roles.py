@@ -31,6 +31,9 @@ class Roles(NamedTuple):
     def names_rows(self, name: str) -> bool:
         return self.left_out.get(name, "").startswith(("holds", "numbers"))
 
+    def is_made_of_losses(self, name: str) -> bool:
+        return self.left_out.get(name, "").startswith(("is the sum of", "is the average of", "is the running total of"))
+
 
 @quietly
 def roles_of(columns: dict[str, FloatArray]) -> Roles:
