@@ -147,7 +147,7 @@ class Conditioning(Engine):
         cushion = _CUSHION * (law.spread + abs(origin - float(law.quantiles(Probability.of([0.5]))[0])))
 
         def weighted(_: IntArray, u: Probability) -> FloatArray:
-            x = law.quantiles(u)
+            x = self._losses_by_cdf(law, u)
             tolerances = inner_atol / max(tail, _TINY), inner_atol * 1e-3
             p, error = self._given(view, u, np.full(x.shape, retention), view.loss(0, u, x), *tolerances)
             chances = np.where(u.logit() > beyond.logit(), -p.below, p.above)
@@ -167,6 +167,18 @@ class Conditioning(Engine):
         inherited = self.inherited.relative * (gain + loss + abs(step))
         unseen = cut_off + math.exp(-reach) * self.spread
         return gain - loss + own + step, errors[:3].sum() + inner + own_error + inherited + unseen
+
+    def _losses_by_cdf(self, law: Law, u: Probability) -> FloatArray:
+        """A table's quantiles are not quite the inverse of its cdf, by which the other shares see this risk.
+
+        So totals beside the retention would count in one share and not in another. Along a ridge that does not average
+        out, and where the risks offset each other such totals are many. A round trip shows the gap.
+        """
+        x = law.quantiles(u)
+        if self.copula.has_density or not any(law is margin for margin in self._swaying):
+            return x
+        gap = x - law.quantiles(law.tails(x))
+        return np.where((np.abs(gap) <= self._sway(u.nearer)) & ~np.isin(x, law.atoms().points), x + gap, x)
 
     def offset_error(self, retention: float) -> float:
         """A table's quantiles end where its stop-loss goes on, so `_share` takes all beyond for not being offset."""

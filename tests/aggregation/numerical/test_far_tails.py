@@ -140,3 +140,13 @@ def test_a_layer_that_is_used_up_past_the_end_of_a_table_keeps_its_atom(top):
     total = ga.aggregate(ga.Portfolio(ga.Independence(), [layer, ga.Discrete([0, 3], [0.7, 0.3])]), rtol=1e-3)
     assert total.mass(top / 2) == pytest.approx(0.7 * st.betaprime(2, 1.4).sf(top), rel=1e-3, abs=0)
     assert total.mass(1) == 0
+
+
+@pytest.mark.parametrize("level", [0.99, 0.999])
+def test_the_shares_of_a_stop_loss_along_a_ridge_see_the_same_table(level):
+    gammas = ga.Portfolio(ga.Independence(), [ga.Gamma(1.2), ga.Gamma(2.8)])
+    lomaxes = ga.Portfolio(ga.Clayton(1 / 3).survival(), [ga.Lomax(3, 4)] * 2)
+    # By quadrature of the known quantile functions, over the levels around the turning point.
+    truth = {0.99: -6.134026610346116, 0.999: -6.133959613738842}[level]
+    total = ga.aggregate(ga.Portfolio(ga.Countermonotone(), [gammas, lomaxes], [-1, -1]), rtol=1e-8)
+    assert_holds(total.expected_shortfall(level), truth, 1e-8)
