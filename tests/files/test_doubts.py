@@ -174,3 +174,11 @@ def test_fit_stops_at_a_doubtful_row(read, tmp_path):
     arguments = [str(tmp_path / "losses.csv"), "--margins=lognormal", "--copula=gaussian", f"-o{tmp_path / 'm.toml'}"]
     assert "'Max'" in str(CliRunner().invoke(fit.command, arguments).exception)
     assert CliRunner().invoke(fit.command, [*arguments, "--keep-rows"]).exit_code == 0
+
+
+@pytest.mark.parametrize("weights", [(0.5, 0.3, 0.2), (0.6, 0, 0.4), (1.1, 0.8, 3)])
+def test_a_weighted_sum_of_other_columns_is_doubted(read, weights):
+    returns, names = np.random.default_rng(3).standard_t(4, (60, 3)) / 100, ["Acme", "Bolt", "Crane"]
+    assert not read([names, *returns.round(4)]).doubts
+    with pytest.warns(ga.GridaggWarning, match="'Portfolio' is a weighted sum"):
+        assert len(read([[*names, "Portfolio"], *np.c_[returns, returns @ weights].round(4)]).doubts) == 1

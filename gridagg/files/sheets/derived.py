@@ -23,6 +23,8 @@ _MOST_UNLISTED, _TRACKING = 1.5, 0.6
 """A total with unlisted parts is at most this many times the listed ones, and that ratio varies less than they do."""
 _ALIKE = 0.9
 """A loss that is indexed, converted or capped keeps at least this rank correlation with the original."""
+_LEFT_OVER = 0.02
+"""Of a weighted sum's spread, the most that rounding may leave unexplained. Coarser figures agree by chance."""
 _SIGNED = 0.2
 """Returns have each sign in more than this share of the rows."""
 _PERCENT = 100
@@ -38,7 +40,8 @@ def derived(columns: dict[str, FloatArray]) -> tuple[dict[str, str], dict[str, s
         sure = dict(_running_totals({name: own[:_SAMPLED_ROWS] for name, own in columns.items()}))
         sure |= _totals(sample)
     rest = {name: own for name, own in sample.items() if name not in sure}
-    return sure, dict([*_restatements(rest), *_near_totals(rest)] if is_narrow else ()) | dict(_by_heading(rest))
+    unsure = [*_weighted_sums(rest), *_restatements(rest), *_near_totals(rest)] if is_narrow else []
+    return sure, dict(unsure) | dict(_by_heading(rest))
 
 
 def _by_heading(columns: dict[str, FloatArray]) -> Iterator[tuple[str, str]]:
@@ -63,10 +66,37 @@ def _restatements(columns: dict[str, FloatArray]) -> Iterator[tuple[str, str]]:
                 yield name, f"is named after {other!r} and follows it closely, as the same losses restated would"
 
 
+def _may_hold_a_total(values: FloatArray) -> bool:
+    """Comonotone risks follow each other's sum too."""
+    return len(values) >= 3 and not (np.diff(values[:, np.argsort(values.sum(axis=0))]) >= 0).all()
+
+
+def _weighted_sums(columns: dict[str, FloatArray]) -> Iterator[tuple[str, str]]:
+    """As a portfolio's return beside its assets': to the last digit, two or more others with positive weights."""
+    names = [name for name, own in columns.items() if 0 < np.linalg.norm(own) < np.inf]
+    if not _may_hold_a_total(values := np.array([columns[name] for name in names])):
+        return
+    sizes = np.linalg.norm(values, axis=1)
+    scaled, units = values / sizes[:, None], np.ravel(last_places(values)) / sizes
+    root = np.asarray(np.linalg.qr(scaled.T, mode="r"))
+    unexplained = np.diag(np.linalg.inv(root.T @ root + 1e-10 * np.eye(len(names)))) ** -0.5
+    for k in np.flatnonzero(unexplained < _LEFT_OVER).tolist():
+        try:
+            weights, left = scipy.optimize.nnls(root * (np.arange(len(names)) != k), root[:, k])
+        except RuntimeError:
+            continue
+        parts = np.flatnonzero(weights > max(2 * left, 1e-6))
+        if (
+            len(parts) > 1
+            and left < _LEFT_OVER * np.linalg.norm(scaled[k] - scaled[k].mean())
+            and (np.abs(weights @ scaled - scaled[k]) <= weights @ units + units[k] + 1e-9).all()
+            and len(np.unique(values[k])) >= 2 * np.count_nonzero(weights) + _LONG_RUN
+        ):
+            yield names[k], f"is a weighted sum of {len(parts)} other columns, as a portfolio's figure would be"
+
+
 def _near_totals(columns: dict[str, FloatArray]) -> Iterator[tuple[str, str]]:
-    values = np.array(list(columns.values()))
-    # Comonotone risks follow each other's sum too.
-    if len(columns) < 3 or (np.diff(values[:, np.argsort(values.sum(axis=0))]) >= 0).all():
+    if not _may_hold_a_total(np.array(list(columns.values()))):
         return
     for name, own in columns.items():
         rest = sum(column for other, column in columns.items() if other != name)
