@@ -110,7 +110,7 @@ def _results(fit: PortfolioFit, verdict: Verdict, levels: list[Any]) -> dict[str
         for name, part in (fit.margins | fit.copulas).items()
     }
     rows = [
-        {"level": float(row.level), "measure": row.measure, "inside": row.is_inside}
+        {"level": float(row.level), "measure": row.measure, "inside": row.is_inside if verdict.is_comparable else None}
         | {
             key: ends and list(map(json_number, ends))
             for key, ends in (("samples", row.samples), ("uncertainty", row.uncertainty))
