@@ -161,4 +161,4 @@ def _pile_doubts(losses: Losses, is_capped: bool) -> tuple[str, ...]:
     )
     count, share = dict(losses.piles).get(losses.limit), losses.shares @ (losses.values == losses.limit) / losses.count
     pile = f"{count:,} losses" if count else f"Losses with {100 * share:.3g}% of the weight"
-    return (f"{pile} lie at the largest value, {losses.limit:,.12g}, which looks like a limit. {remedy}",)
+    return (f"{pile} lie at the largest value, {losses.limit + 0.0:,.12g}, which looks like a limit. {remedy}",)
