@@ -11,7 +11,7 @@ from gridagg.files.sheets.columns import column_roles, unread_columns
 from gridagg.files.sheets.derived import derived
 from gridagg.files.sheets.doubtful_rows import KEEP_ROWS, row_doubts
 from gridagg.files.sheets.labels import Labels
-from gridagg.files.sheets.listing import alike_names, in_periods, summed, sums_by_place, total_rows
+from gridagg.files.sheets.listing import alike_names, in_periods, merged_codes, summed, sums_by_place, total_rows
 from gridagg.files.sheets.numbers import is_dash, is_missing
 from gridagg.files.sheets.opening import blank_lines, open_sheet, read_cells
 from gridagg.files.sheets.request import Dialect, Request, checked
@@ -203,7 +203,7 @@ def _sum_by_period(table: Table, labels: list[list[str]], request: Request) -> N
         columns = {name: sums_by_place(own, places, len(periods)) for name, own in table.items()}
     else:
         columns = summed(next(iter(table.values())), places, len(periods), labels[0])
-        notes += alike_names(list(columns))
+        notes += alike_names(list(columns)) + merged_codes(labels[0])
         sure, unsure = derived(columns)
         table.left_out = {name: columns.pop(name) for name in sure}
         notes += [f"The risk {name!r} was left out, since it {why}." for name, why in sure.items()]

@@ -163,3 +163,10 @@ def test_a_stray_empty_row_near_the_top_sets_only_unusual_rows_apart(read):
     for row in ([10**6, 10**6], [np.median(FIRE[1:]), np.median(HAIL[1:])]):
         with pytest.warns(ga.GridaggWarning, match="set apart"):
             read(columns, under=[row, []])
+
+
+def test_a_listing_ignores_footnote_marks_and_names_the_codes_that_it_merges(read):
+    listing = {"Year": [2018, 2019, "2019*", 2020], "Line": ["01", "1", "01", "2"], "Paid": [1.5, 2.5, 4.5, 9.5]}
+    table = read(listing, value="Paid", risk="Line", period="Year")
+    assert (table.periods, table["1"].tolist()) == (("2018", "2019", "2020"), [1.5, 7, 0])
+    assert "'01' and '1' were taken as one risk." in table.notes

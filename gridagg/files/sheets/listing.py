@@ -40,7 +40,7 @@ def distinct(labels: Sequence[str]) -> tuple[list[str], IntArray]:
 
 def in_periods(labels: Sequence[str], count: int | None, notes: list[str]) -> tuple[list[str], IntArray]:
     """All periods in rising order, and each label's place. One that the file omits and cannot be named is ""."""
-    plain = {label: re.sub(r"\D", "", label) if _GROUPED.fullmatch(label) else label for label in set(labels)}
+    plain = {label: _plain_period(label) for label in set(labels)}
     periods, places = distinct([plain[label] for label in labels])
     if count is not None and count < len(periods):
         raise InputError(f"The file has {len(periods):,} different periods, which is more than the {count:,} given.")
@@ -58,6 +58,12 @@ def in_periods(labels: Sequence[str], count: int | None, notes: list[str]) -> tu
     keys = _keys(periods) if numbers is None else numbers.tolist()
     order = sorted(range(len(periods)), key=keys.__getitem__)
     return [periods[k] for k in order] + [""] * ((count or 0) - len(periods)), np.argsort(order)[places]
+
+
+def _plain_period(label: str) -> str:
+    """Without thousands separators, or the mark of a footnote."""
+    label = label.rstrip("*†‡ ") or label
+    return re.sub(r"\D", "", label) if _GROUPED.fullmatch(label) else label
 
 
 def _keys(periods: list[str]) -> list[Any]:
@@ -169,6 +175,15 @@ def sums_by_place(values: FloatArray, places: IntArray, count: int) -> FloatArra
         is_near = np.abs(rounded - plain) < noise
         sums[used[is_near]] = rounded[is_near]
     return sums
+
+
+def merged_codes(labels: Sequence[str]) -> list[str]:
+    """Notes on codes that differ only in zeros, which a spreadsheet drops and a chart of accounts may not."""
+    codes = [label for label in dict.fromkeys(labels) if label.isascii() and label.isdecimal()]
+    first = {code.lstrip("0"): code for code in reversed(codes)}
+    return [
+        f"{one!r} and {code!r} were taken as one risk." for code in codes if (one := first[code.lstrip("0")]) != code
+    ]
 
 
 def alike_names(risks: Sequence[str]) -> list[str]:
