@@ -18,6 +18,8 @@ _PILE_AT_THE_END = 5
 """On the largest value so many are enough, whatever their share: a high limit is seldom reached."""
 _NEIGHBOURS = 50
 """A heavy row is held against so many. Among fewer different values, it may well be the heaviest by chance."""
+_LIMIT_ROUND_OFF = 1e-10
+"""Relative to a limit. Round-off is that of the gross loss, which may be many thousand times as large."""
 
 
 @dataclass(frozen=True)
@@ -76,6 +78,14 @@ class Losses:
 
     def capped(self) -> "Losses":
         return replace(self, censored=self.censored | (self.values == self.limit), cap=self.limit)
+
+
+def with_one_limit(values: FloatArray) -> FloatArray:
+    """Gross less ceded misses the retention by round-off. Such largest values all become the plainest of them."""
+    largest = float(values.max())
+    is_top = values >= largest - _LIMIT_ROUND_OFF * min(abs(largest), largest - float(values.min()))
+    points = np.unique(values[is_top]).tolist()
+    return values if len(points) == 1 else np.where(is_top, min(points, key=lambda x: len(repr(x))), values)
 
 
 def read_losses(

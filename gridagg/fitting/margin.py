@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from gridagg.errors import InputError, collected_warnings, unknown_name, warn
-from gridagg.fitting.losses import Losses, read_flags, read_losses
+from gridagg.fitting.losses import Losses, read_flags, read_losses, with_one_limit
 from gridagg.fitting.margin_families import FAMILIES
 from gridagg.fitting.margin_fit import LossFit
 from gridagg.fitting.parametric import MarginFit
@@ -63,7 +63,9 @@ def fit_margin(
     rows = Weights(weights, [column])
     flags = read_flags(censored, len(column), rows.rows)
     fit = fit_losses(
-        read_losses(column[rows.rows], truncation, flags, rows.values, may_be_spliced(family, threshold)),
+        read_losses(
+            with_one_limit(column[rows.rows]), truncation, flags, rows.values, may_be_spliced(family, threshold)
+        ),
         family,
         threshold,
     )

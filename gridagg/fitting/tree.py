@@ -19,7 +19,7 @@ from gridagg.fitting.copula import fit_ranks
 from gridagg.fitting.grid import data_edges, fit_grid
 from gridagg.fitting.histogram import fit_histogram
 from gridagg.fitting.joint_tail import TAIL_GRID_CELLS, TAIL_GRID_LEVEL, by_joint_tail
-from gridagg.fitting.losses import Losses, read_flags, read_losses
+from gridagg.fitting.losses import Losses, read_flags, read_losses, with_one_limit
 from gridagg.fitting.margin import FEWEST_FOR_A_TAIL, fit_losses, may_be_spliced, refuse_threshold
 from gridagg.fitting.margin_fit import LossFit
 from gridagg.fitting.ranks import Ranks
@@ -116,7 +116,9 @@ def fit_portfolio(
     rows, count = Weights(weights, columns.values()), len(next(iter(columns.values())))
     flags = {name: read_flags(own, count, rows.rows) for name, own in (censored or {}).items()}
     choice = Choices(margins, copulas, tree, grid, read_level(level), truncation, flags, method, threshold)
-    fit = PortfolioFit({name: column[rows.rows] for name, column in columns.items()}, choice, rows.values)
+    fit = PortfolioFit(
+        {name: with_one_limit(column[rows.rows]) for name, column in columns.items()}, choice, rows.values
+    )
     for doubt in fit.doubts:
         warn(doubt)
     return fit

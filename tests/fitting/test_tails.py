@@ -353,3 +353,13 @@ def test_the_bootstrap_warns_where_a_histogram_cannot_reach_the_level():
     fit.verdict([0.995])
     with pytest.warns(ga.GridaggWarning, match="largest loss of fire, and there are too few rows for level 0.995"):
         fit.verdict([0.9, 0.995], 2)
+
+
+@pytest.mark.parametrize("limit", [287_654.32, 455_000.55])
+def test_round_off_does_not_split_the_pile_at_a_retention(limit):
+    gross = np.random.default_rng(4).lognormal(10, 1.5, 2000).round(2)
+    net = gross - np.maximum(gross - limit, 0)
+    assert len(np.unique(net[gross > limit])) > 1
+    with pytest.warns(ga.GridaggWarning, match=f"{(gross > limit).sum()} losses lie at the largest value"):
+        fits = ga.fit_margin(net), ga.fit_portfolio({"Net": net}).margins["Net"]
+    assert [float(fit.model.value_at_risk(0.99)) for fit in fits] == [limit, limit]
