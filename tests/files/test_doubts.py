@@ -182,3 +182,10 @@ def test_a_weighted_sum_of_other_columns_is_doubted(read, weights):
     assert not read([names, *returns.round(4)]).doubts
     with pytest.warns(ga.GridaggWarning, match="'Portfolio' is a weighted sum"):
         assert len(read([[*names, "Portfolio"], *np.c_[returns, returns @ weights].round(4)]).doubts) == 1
+
+
+def test_years_do_not_stand_in_for_losses_that_were_taken_for_text(read):
+    rows = [["Year", "Fire"], *([year, f"{x:.5E}".replace("E", "D")] for year, x in zip(YEARS, OTHER, strict=True))]
+    with pytest.warns(ga.GridaggWarning, match="'Year' holds dates"):
+        read(rows)
+    assert not read([["Loss"], *([k] for k in range(1, 13))]).doubts

@@ -56,7 +56,8 @@ def roles_of(columns: dict[str, FloatArray]) -> Roles:
         if role and (has_amounts or role[2]):
             (roles.left_out if role[1] else roles.unclear)[name] = role[0]
     if len(roles.left_out) == len(columns):
-        return Roles({}, {})
+        # Something must be read, but the losses may well be in a column that was taken for text.
+        return Roles({}, {name: why for name, why in roles.left_out.items() if not names_a_loss(name)})
     rest = {name: column for name, column in columns.items() if name not in roles.left_out}
     sure, unsure = derived(rest)
     roles.left_out.update(sure)
