@@ -183,3 +183,15 @@ def test_the_command(run, tmp_path):
 def test_shares_survive_pickling():
     shares = ga.allocation(GRID, 0.75)
     assert dict(pickle.loads(pickle.dumps(shares))) == dict(shares)
+
+
+@pytest.mark.filterwarnings("ignore::gridagg.GridaggWarning")
+def test_shares_of_es_allow_for_a_rough_var():
+    """The lattice knows this VaR to no digit. The margins are all but the copula's own, so the shares are known."""
+    scales, level = np.array([0.6, 0.4, 0.6, 0.1, 0.5]), 0.9999
+    margins = [st.t(3 + 1e-9, 0, scale) for scale in scales]
+    shares = ga.allocation(P(ga.StudentT(0.01, 3, len(margins)), margins), level)
+    z, covariances = st.t.ppf(level, 3), scales * (0.99 * scales + 0.01 * scales.sum())
+    truths = covariances / np.sqrt(covariances.sum()) * st.t.pdf(z, 3) * (3 + z * z) / 2 / (1 - level)
+    for share, truth in zip(shares.values(), truths, strict=True):
+        assert share.lower <= truth <= share.upper

@@ -144,7 +144,10 @@ def _on_lines(question: Question, root: _Node, caps: Caps | None, rung: int, cou
     values, noise = mean_and_error(means[:, None] + (weighted - means[:, None] * chances) / tail)
     chance, doubt = mean_and_error(chances)
     fixed = caps.errors(count * SCRAMBLES) / tail + inherited * np.abs(values - means)
-    return values, noise + fixed + errors * (abs(chance - tail) + doubt) / tail
+    # What the tail lacks, or has too much, lies between this VaR and the true one, where the means are different.
+    halfway = (quantile + (quantile.upper if chance > tail else quantile.lower)) / 2
+    drift = 2 * np.abs(given(float(halfway), PILOT)[0] - means)
+    return values, noise + fixed + (errors + drift) * (abs(chance - tail) + doubt) / tail
 
 
 def _on_points(question: Question, root: _Node, caps: Caps | None, rung: int, count: int) -> Shares:
