@@ -12,6 +12,7 @@ import scipy
 
 from gridagg.aggregation.tree import each_once
 from gridagg.copulas.base import Copula
+from gridagg.copulas.mixture import Mixture
 from gridagg.laws.accuracy import ROUND_OFF
 from gridagg.laws.base import Law
 from gridagg.laws.finite import FiniteLaw
@@ -67,6 +68,14 @@ class Points(NamedTuple):
     scores: FloatArray
 
 
+class _Ways(NamedTuple):
+    """A column for each: where it starts, its unit direction, and the weight of its part of a mixture."""
+
+    feet: FloatArray
+    rays: FloatArray
+    shares: FloatArray
+
+
 class Space(ABC):
     size: int
     """The number of coordinates of a point. The first picks a part of the proposal."""
@@ -101,47 +110,30 @@ class CopulaSpace(Space):
         self._copula, self.size = copula, 1 + copula.score_count
         self.tables = loss_tables(margins, Probability.from_normal, NORMAL_REACH)
         self.cost = LOOKUP_COST * (2 * copula.dim + copula.score_count) + copula.draw_cost
-        self._rays: dict[int, FloatArray] = {}
+        self._ways: dict[int, _Ways] = {}
 
     def points(self, proposal: Proposal, normals: FloatArray) -> Points:
         scores, logs = proposal.draw(normals[0], normals[1:])
-        return Points(proposal.sign * self.tables[proposal.sign](self._risk_scores(scores)), np.exp(logs), scores)
+        losses = self.tables[proposal.sign](_risk_scores(self._copula, scores))
+        return Points(proposal.sign * losses, np.exp(logs), scores)
 
-    def _risk_scores(self, scores: FloatArray) -> FloatArray:
-        return np.ascontiguousarray(self._copula.from_scores(scores.T).normal_scores().T)
-
-    def _rays_into_tails(self, sign: int) -> FloatArray:
-        """For each risk, the unit direction in which it most likely reaches its own tail; and any for shocks."""
-        if sign not in self._rays:
-            dim, rng = self._copula.dim, np.random.default_rng(self.size)
-            shifts, own = np.zeros((self.size - 1, dim, 1)), np.arange(dim)
-            for score in _RAY_SCORES:
-                steps = rng.standard_normal((self.size - 1, dim, _RAY_POINTS))
-                scores = steps + shifts
-                reached = sign * self._risk_scores(scores.reshape(len(scores), -1)).reshape(dim, dim, -1)[own, own]
-                goals = np.minimum(np.quantile(reached, 1 - _RAY_ELITE, axis=1, keepdims=True), score)
-                weights = np.exp(-(steps * shifts).sum(axis=0)) * (reached >= goals)
-                weights /= weights.sum(axis=1, keepdims=True)
-                means = (scores * weights).sum(axis=2)
-                noise = (_NOISE + 1) * np.sqrt((weights**2).sum(axis=1))
-                means *= np.abs(means) >= np.minimum(noise, np.abs(means).max(axis=0))
-                rays = means / np.linalg.norm(means, axis=0)
-                shifts = (rays * (score + _RAY_SCORES[0]))[..., None]
-            # Under common shocks a risk has several ways there, one for each shock, and their mean is none of them.
-            self._rays[sign] = rays if self._copula.has_density else np.hstack([rays, sign * np.eye(len(rays))])
-        return self._rays[sign]
+    def _ways_into_tails(self, sign: int) -> _Ways:
+        if sign not in self._ways:
+            self._ways[sign] = _ways(self._copula, sign)
+        return self._ways[sign]
 
     def _lone_modes(self, sign: int, score: float, threshold: float) -> tuple[FloatArray, FloatArray]:
         """Where each ray passes the threshold, and its share. A pilot that has lost such a place never finds it."""
-        rays = self._rays_into_tails(sign)
+        feet, rays, shares = self._ways_into_tails(sign)
         low, high = np.zeros(rays.shape[1]), np.full(rays.shape[1], score + NORMAL_REACH / 2)
         for _ in range(_BISECTIONS):
             middle = (low + high) / 2
-            is_past = sign * self.tables[sign](self._risk_scores(rays * middle)).sum(axis=0) > threshold
+            losses = self.tables[sign](_risk_scores(self._copula, feet + rays * middle))
+            is_past = sign * losses.sum(axis=0) > threshold
             low, high = np.where(is_past, low, middle), np.where(is_past, middle, high)
-        chances = scipy.special.ndtr(-high) / scipy.special.ndtr(-score)
+        chances = shares * scipy.special.ndtr(-high) / scipy.special.ndtr(-score)
         needs = np.sqrt(np.minimum(chances[chances > _FAINTEST_RAY], 1))
-        return (rays * low).T[chances > _FAINTEST_RAY], _RAY_SHARE * needs / max(needs.sum(), _RAY_SHARE)
+        return (feet + rays * low).T[chances > _FAINTEST_RAY], _RAY_SHARE * needs / max(needs.sum(), _RAY_SHARE)
 
     def aimed(self, sign: int, score: float, threshold: float, pilot: Points) -> Proposal:
         """One shift for each risk that is often the largest in the tail, and one for all the tail."""
@@ -156,6 +148,45 @@ class CopulaSpace(Space):
         modes, needs = self._lone_modes(sign, score, threshold) if score > 1 else (np.empty((0, 1)), np.empty(0))
         found = np.r_[np.array(shares) * (1 - _DEFENCE - needs.sum()) / (sum(shares) or 1), needs]
         return Proposal(sign, np.r_[1 - found.sum(), found[1:]], np.array([*shifts, *modes]), np.ones(self.size - 1))
+
+
+def _risk_scores(copula: Copula, scores: FloatArray) -> FloatArray:
+    return np.ascontiguousarray(copula.from_scores(scores.T).normal_scores().T)
+
+
+def _ways(copula: Copula, sign: int) -> _Ways:
+    """Each part of a mixture reads the scores in its own way, and so has its own rays. The first score picks it."""
+    if not isinstance(copula, Mixture):
+        rays = _rays(copula, sign)
+        return _Ways(np.zeros_like(rays), rays, np.ones(rays.shape[1]))
+    found, start = [], 0.0
+    for weight, part in copula._parts:
+        (feet, rays, shares), share = _ways(part, sign), float(weight)
+        feet, rays = (np.pad(rows, [(1, copula.score_count - 1 - len(rows)), (0, 0)]) for rows in (feet, rays))
+        feet[0] = np.clip(scipy.special.ndtri(min(start + share / 2, 1)), -NORMAL_REACH, NORMAL_REACH)
+        found.append((feet, rays, share * shares))
+        start += share
+    return _Ways(*map(np.hstack, zip(*found, strict=True)))
+
+
+def _rays(copula: Copula, sign: int) -> FloatArray:
+    """For each risk, the unit direction in which it most likely reaches its own tail; and any for shocks."""
+    dim, count = copula.dim, copula.score_count
+    shifts, own, rng = np.zeros((count, dim, 1)), np.arange(dim), np.random.default_rng(count + 1)
+    for score in _RAY_SCORES:
+        steps = rng.standard_normal((count, dim, _RAY_POINTS))
+        scores = steps + shifts
+        reached = sign * _risk_scores(copula, scores.reshape(count, -1)).reshape(dim, dim, -1)[own, own]
+        goals = np.minimum(np.quantile(reached, 1 - _RAY_ELITE, axis=1, keepdims=True), score)
+        weights = np.exp(-(steps * shifts).sum(axis=0)) * (reached >= goals)
+        weights /= weights.sum(axis=1, keepdims=True)
+        means = (scores * weights).sum(axis=2)
+        noise = (_NOISE + 1) * np.sqrt((weights**2).sum(axis=1))
+        means *= np.abs(means) >= np.minimum(noise, np.abs(means).max(axis=0))
+        rays = means / np.linalg.norm(means, axis=0)
+        shifts = (rays * (score + _RAY_SCORES[0]))[..., None]
+    # Under common shocks a risk has several ways there, one for each shock, and their mean is none of them.
+    return rays if copula.has_density else np.hstack([rays, sign * np.eye(count)])
 
 
 def loss_tables(margins: Sequence[Law], levels: Levels, reach: float) -> dict[int, CubicTables]:
