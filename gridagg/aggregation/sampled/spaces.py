@@ -12,6 +12,7 @@ import scipy
 
 from gridagg.aggregation.tree import each_once
 from gridagg.copulas.base import Copula
+from gridagg.copulas.grid.cell_mixture import CellMixture
 from gridagg.copulas.mixture import Mixture
 from gridagg.laws.accuracy import ROUND_OFF
 from gridagg.laws.base import Law
@@ -69,9 +70,13 @@ class Points(NamedTuple):
 
 
 class _Ways(NamedTuple):
-    """A column for each: where it starts, its unit direction, and the weight of its part of a mixture."""
+    """A column for each: where it starts, its unit direction, and the weight of its part of a mixture.
+
+    How far it is to the tail is measured from the `probes`, which differ from the `feet` in picking one cell of a grid.
+    """
 
     feet: FloatArray
+    probes: FloatArray
     rays: FloatArray
     shares: FloatArray
 
@@ -124,11 +129,11 @@ class CopulaSpace(Space):
 
     def _lone_modes(self, sign: int, score: float, threshold: float) -> tuple[FloatArray, FloatArray]:
         """Where each ray passes the threshold, and its share. A pilot that has lost such a place never finds it."""
-        feet, rays, shares = self._ways_into_tails(sign)
+        feet, probes, rays, shares = self._ways_into_tails(sign)
         low, high = np.zeros(rays.shape[1]), np.full(rays.shape[1], score + NORMAL_REACH / 2)
         for _ in range(_BISECTIONS):
             middle = (low + high) / 2
-            losses = self.tables[sign](_risk_scores(self._copula, feet + rays * middle))
+            losses = self.tables[sign](_risk_scores(self._copula, probes + rays * middle))
             is_past = sign * losses.sum(axis=0) > threshold
             low, high = np.where(is_past, low, middle), np.where(is_past, middle, high)
         chances = shares * scipy.special.ndtr(-high) / scipy.special.ndtr(-score)
@@ -154,29 +159,47 @@ def _risk_scores(copula: Copula, scores: FloatArray) -> FloatArray:
     return np.ascontiguousarray(copula.from_scores(scores.T).normal_scores().T)
 
 
-def _ways(copula: Copula, sign: int) -> _Ways:
+def _ways(copula: Copula, sign: int, is_part: bool = False) -> _Ways:
     """Each part of a mixture reads the scores in its own way, and so has its own rays. The first score picks it."""
     if not isinstance(copula, Mixture):
-        rays = _rays(copula, sign)
-        return _Ways(np.zeros_like(rays), rays, np.ones(rays.shape[1]))
+        rays = _rays(copula, sign, is_part)
+        own = _Ways(np.zeros_like(rays), np.zeros_like(rays), rays, np.ones(rays.shape[1]))
+        return _joined([own, _ways_within_cells(copula, sign)]) if isinstance(copula, CellMixture) else own
     found, start = [], 0.0
     for weight, part in copula._parts:
-        (feet, rays, shares), share = _ways(part, sign), float(weight)
-        feet, rays = (np.pad(rows, [(1, copula.score_count - 1 - len(rows)), (0, 0)]) for rows in (feet, rays))
-        feet[0] = np.clip(scipy.special.ndtri(min(start + share / 2, 1)), -NORMAL_REACH, NORMAL_REACH)
-        found.append((feet, rays, share * shares))
+        (*places, shares), share = _ways(part, sign, is_part=True), float(weight)
+        feet, probes, rays = (np.pad(rows, [(1, copula.score_count - 1 - len(rows)), (0, 0)]) for rows in places)
+        feet[0] = probes[0] = np.clip(scipy.special.ndtri(min(start + share / 2, 1)), -NORMAL_REACH, NORMAL_REACH)
+        found.append(_Ways(feet, probes, rays, share * shares))
         start += share
-    return _Ways(*map(np.hstack, zip(*found, strict=True)))
+    return _joined(found)
 
 
-def _rays(copula: Copula, sign: int) -> FloatArray:
-    """For each risk, the unit direction in which it most likely reaches its own tail; and any for shocks."""
+def _joined(ways: Sequence[_Ways]) -> _Ways:
+    return _Ways(*map(np.hstack, zip(*ways, strict=True)))
+
+
+def _ways_within_cells(copula: CellMixture, sign: int) -> _Ways:
+    """The cells of a risk's last slice lie anywhere along the first score, so only its place in the cell is moved."""
+    dim, picks = copula.dim, sign * scipy.special.ndtri((np.arange(_RAY_POINTS, 0, -1) - 0.5) / _RAY_POINTS)
+    reached = sign * _risk_scores(copula, np.vstack([picks, np.zeros((dim, _RAY_POINTS))]))
+    probes = np.vstack([picks[reached.argmax(axis=1)], np.zeros((dim, dim))])
+    return _Ways(np.zeros_like(probes), probes, sign * np.eye(dim + 1)[:, 1:], np.ones(dim))
+
+
+def _rays(copula: Copula, sign: int, is_part: bool) -> FloatArray:
+    """For each risk, the unit direction in which it most likely reaches its own tail; and any for shocks.
+
+    A pilot sample follows a mixture's heaviest part. So each part also gets the way into its joint tail, and the axes.
+    """
     dim, count = copula.dim, copula.score_count
-    shifts, own, rng = np.zeros((count, dim, 1)), np.arange(dim), np.random.default_rng(count + 1)
+    aims = np.vstack([np.eye(dim), np.full((int(is_part), dim), 1 / dim)])
+    shifts, rng = np.zeros((count, len(aims), 1)), np.random.default_rng(count + 1)
     for score in _RAY_SCORES:
-        steps = rng.standard_normal((count, dim, _RAY_POINTS))
+        steps = rng.standard_normal((count, len(aims), _RAY_POINTS))
         scores = steps + shifts
-        reached = sign * _risk_scores(copula, scores.reshape(count, -1)).reshape(dim, dim, -1)[own, own]
+        risks = _risk_scores(copula, scores.reshape(count, -1)).reshape(dim, len(aims), -1)
+        reached = sign * np.einsum("ak,kap->ap", aims, risks.clip(-_LARGEST, _LARGEST))
         goals = np.minimum(np.quantile(reached, 1 - _RAY_ELITE, axis=1, keepdims=True), score)
         weights = np.exp(-(steps * shifts).sum(axis=0)) * (reached >= goals)
         weights /= weights.sum(axis=1, keepdims=True)
@@ -185,6 +208,8 @@ def _rays(copula: Copula, sign: int) -> FloatArray:
         means *= np.abs(means) >= np.minimum(noise, np.abs(means).max(axis=0))
         rays = means / np.linalg.norm(means, axis=0)
         shifts = (rays * (score + _RAY_SCORES[0]))[..., None]
+    if is_part:
+        return np.hstack([rays, np.eye(count), -np.eye(count)])
     # Under common shocks a risk has several ways there, one for each shock, and their mean is none of them.
     return rays if copula.has_density else np.hstack([rays, sign * np.eye(count)])
 
