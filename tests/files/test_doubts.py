@@ -184,6 +184,14 @@ def test_a_weighted_sum_of_other_columns_is_doubted(read, weights):
         assert len(read([[*names, "Portfolio"], *np.c_[returns, returns @ weights].round(4)]).doubts) == 1
 
 
+@pytest.mark.parametrize("weights", [(0, -1, -1, -1), (1, -1, -1, -1), (0.75, -1, 0, -1), (0, 0.5, -0.3, 0.2)])
+def test_a_result_or_balance_of_other_columns_is_doubted(read, weights):
+    amounts, names = np.random.default_rng(4).lognormal(7, 0.6, (30, 4)).round(2), ["Premium", "Hail", "Flood", "Fire"]
+    assert not read([names, *amounts]).doubts
+    with pytest.warns(ga.GridaggWarning, match="'Result' is a weighted sum of .*Hail"):
+        assert len(read([[*names, "Result"], *np.c_[amounts, amounts @ weights].round(2)]).doubts) == 1
+
+
 def test_years_do_not_stand_in_for_losses_that_were_taken_for_text(read):
     rows = [["Year", "Fire"], *([year, f"{x:.5E}".replace("E", "D")] for year, x in zip(YEARS, OTHER, strict=True))]
     with pytest.warns(ga.GridaggWarning, match="'Year' holds dates"):

@@ -32,16 +32,24 @@ _PERCENT = 100
 
 
 @quietly
-def derived(columns: dict[str, FloatArray]) -> tuple[dict[str, str], dict[str, str]]:
-    """By name: why a column is surely no loss of its own, and why one may be none."""
-    sample = {name: np.nan_to_num(thinned(own, _SAMPLED_ROWS), posinf=0, neginf=0) for name, own in columns.items()}
-    sure, is_narrow = {}, len(columns) <= _MOST_COLUMNS
+def derived(
+    columns: dict[str, FloatArray], terms: dict[str, FloatArray] | None = None
+) -> tuple[dict[str, str], dict[str, str]]:
+    """By name: why a column is surely no loss of its own, and why one may be none. `terms` are such as premiums."""
+    sample, sure, is_narrow = _sampled(columns), {}, len(columns) <= _MOST_COLUMNS
     if is_narrow and all(len(own) >= _FEW_ROWS - 1 for own in columns.values()):
         sure = dict(_running_totals({name: own[:_SAMPLED_ROWS] for name, own in columns.items()}))
         sure |= _totals(sample)
     rest = {name: own for name, own in sample.items() if name not in sure}
     unsure = [*_weighted_sums(rest), *_restatements(rest), *_near_totals(rest)] if is_narrow else []
-    return sure, dict(unsure) | dict(_by_heading(rest))
+    doubts = dict(unsure) | dict(_by_heading(rest))
+    if len(columns) + len(terms or {}) <= _MOST_COLUMNS:
+        doubts |= _balances({name: own for name, own in rest.items() if name not in doubts}, _sampled(terms or {}))
+    return sure, doubts
+
+
+def _sampled(columns: dict[str, FloatArray]) -> dict[str, FloatArray]:
+    return {name: np.nan_to_num(thinned(own, _SAMPLED_ROWS), posinf=0, neginf=0) for name, own in columns.items()}
 
 
 def _by_heading(columns: dict[str, FloatArray]) -> Iterator[tuple[str, str]]:
@@ -71,28 +79,72 @@ def _may_hold_a_total(values: FloatArray) -> bool:
     return len(values) >= 3 and not (np.diff(values[:, np.argsort(values.sum(axis=0))]) >= 0).all()
 
 
+class _Regression:
+    """Of one column on others, each scaled to length 1. `root` is a short matrix with the same inner products."""
+
+    def __init__(self, values: FloatArray) -> None:
+        sizes = np.linalg.norm(values, axis=1)
+        self._values, self._scaled = values, values / sizes[:, None]
+        self._units = np.ravel(last_places(values)) / sizes
+        self.root = np.asarray(np.linalg.qr(self._scaled.T, mode="r"))
+
+    def explained(self) -> list[int]:
+        """The columns that all the others, with any weights, come close to."""
+        unexplained = np.diag(np.linalg.inv(self.root.T @ self.root + 1e-10 * np.eye(len(self._values)))) ** -0.5
+        return np.flatnonzero(unexplained < _LEFT_OVER).tolist()
+
+    def parts(self, k: int, weights: FloatArray) -> list[int]:
+        """The columns that matter, if these weights give column `k` to the last digit."""
+        own, misses = self._scaled[k], np.abs(weights @ self._scaled - self._scaled[k])
+        left = np.linalg.norm(misses)
+        is_exact = (
+            left < _LEFT_OVER * np.linalg.norm(own - own.mean())
+            and (misses <= np.abs(weights) @ self._units + self._units[k] + 1e-9).all()
+            and len(np.unique(self._values[k])) >= 2 * np.count_nonzero(weights) + _LONG_RUN
+        )
+        return np.flatnonzero(np.abs(weights) > max(2 * left, 1e-6)).tolist() if is_exact else []
+
+
+def _with_a_length(columns: dict[str, FloatArray]) -> tuple[list[str], FloatArray]:
+    names = [name for name, own in columns.items() if 0 < np.linalg.norm(own) < np.inf]
+    return names, np.array([columns[name] for name in names])
+
+
 def _weighted_sums(columns: dict[str, FloatArray]) -> Iterator[tuple[str, str]]:
     """As a portfolio's return beside its assets': to the last digit, two or more others with positive weights."""
-    names = [name for name, own in columns.items() if 0 < np.linalg.norm(own) < np.inf]
-    if not _may_hold_a_total(values := np.array([columns[name] for name in names])):
+    names, values = _with_a_length(columns)
+    if not _may_hold_a_total(values):
         return
-    sizes = np.linalg.norm(values, axis=1)
-    scaled, units = values / sizes[:, None], np.ravel(last_places(values)) / sizes
-    root = np.asarray(np.linalg.qr(scaled.T, mode="r"))
-    unexplained = np.diag(np.linalg.inv(root.T @ root + 1e-10 * np.eye(len(names)))) ** -0.5
-    for k in np.flatnonzero(unexplained < _LEFT_OVER).tolist():
+    regression = _Regression(values)
+    for k in regression.explained():
         try:
-            weights, left = scipy.optimize.nnls(root * (np.arange(len(names)) != k), root[:, k])
+            weights = scipy.optimize.nnls(regression.root * (np.arange(len(names)) != k), regression.root[:, k])[0]
         except RuntimeError:
             continue
-        parts = np.flatnonzero(weights > max(2 * left, 1e-6))
-        if (
-            len(parts) > 1
-            and left < _LEFT_OVER * np.linalg.norm(scaled[k] - scaled[k].mean())
-            and (np.abs(weights @ scaled - scaled[k]) <= weights @ units + units[k] + 1e-9).all()
-            and len(np.unique(values[k])) >= 2 * np.count_nonzero(weights) + _LONG_RUN
-        ):
+        if len(parts := regression.parts(k, weights)) > 1:
             yield names[k], f"is a weighted sum of {len(parts)} other columns, as a portfolio's figure would be"
+
+
+def _balances(columns: dict[str, FloatArray], terms: dict[str, FloatArray]) -> Iterator[tuple[str, str]]:
+    """As premium less losses. With weights of either sign each column is made of the rest, so the last is named."""
+    names, values = _with_a_length(terms | columns)
+    if not _may_hold_a_total(values):
+        return
+    regression, is_free = _Regression(values), np.ones(len(names), dtype=bool)
+    for k in regression.explained():
+        if names[k] in terms or (before := np.flatnonzero(is_free[:k])).size < 2:
+            continue
+        weights = np.zeros(len(names))
+        weights[before] = np.linalg.lstsq(regression.root[:, before], regression.root[:, k], rcond=None)[0]
+        parts = regression.parts(k, weights)
+        is_free[k] = not parts
+        if len(parts) > 1 and weights[parts].min() < 0:
+            listed = _listed([names[j] for j in parts])
+            yield names[k], f"is a weighted sum of {listed}, with a minus, so one of them may be a result or a balance"
+
+
+def _listed(names: list[str]) -> str:
+    return text if len(text := ", ".join(names)) < 80 else f"{len(names)} other columns"
 
 
 def _near_totals(columns: dict[str, FloatArray]) -> Iterator[tuple[str, str]]:
@@ -125,12 +177,8 @@ def _totals(columns: dict[str, FloatArray]) -> Iterator[tuple[str, str]]:
             agrees = np.abs(weight * parts[chosen].sum(axis=0) - target) <= room + 1e-9
             is_plain = np.count_nonzero(parts[chosen].any(axis=1)) > 1 and np.count_nonzero(target) >= _LONG_RUN / 2
             if agrees[target != 0].mean() >= _AGREEING <= agrees.mean() and (is_named or is_plain):
-                names = ", ".join(others[k] for k in chosen)
-                yield (
-                    name,
-                    f"is the {'average' if weight == 1 / len(chosen) < 1 else 'sum'} of "
-                    + (names if len(names) < 80 else f"{len(chosen)} other columns"),
-                )
+                kind = "average" if weight == 1 / len(chosen) < 1 else "sum"
+                yield name, f"is the {kind} of {_listed([others[k] for k in chosen])}"
                 del left[name]
                 break
 

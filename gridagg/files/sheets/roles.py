@@ -59,7 +59,7 @@ def roles_of(columns: dict[str, FloatArray]) -> Roles:
         # Something must be read, but the losses may well be in a column that was taken for text.
         return Roles({}, {name: why for name, why in roles.left_out.items() if not names_a_loss(name)})
     rest = {name: column for name, column in columns.items() if name not in roles.left_out}
-    sure, unsure = derived(rest)
+    sure, unsure = derived(rest, {name: columns[name] for name in roles.left_out if names_a_term(name)})
     roles.left_out.update(sure)
     roles.unclear.update(unsure)
     kept = [name for name in rest if name not in sure]
