@@ -12,7 +12,7 @@ from gridagg.files.sheets.derived import derived
 from gridagg.files.sheets.doubtful_rows import KEEP_ROWS, row_doubts
 from gridagg.files.sheets.labels import Labels
 from gridagg.files.sheets.listing import alike_names, in_periods, merged_codes, summed, sums_by_place, total_rows
-from gridagg.files.sheets.numbers import is_dash, is_missing
+from gridagg.files.sheets.numbers import is_dash, is_missing, mixed_currencies
 from gridagg.files.sheets.opening import blank_lines, open_sheet, read_cells
 from gridagg.files.sheets.request import Dialect, Request, checked
 from gridagg.files.sheets.roles import Roles
@@ -183,6 +183,8 @@ def _read(content: bytes, request: Request, dialect: Dialect) -> Table:
             _settle_blanks(table, blanks, cells.lines[kept[complete]] if are_gaps_zero else None, request)
     table.notes += tuple(f"The column {name!r} was left out, since it {why}." for name, why in roles.left_out.items())
     table.notes += tuple(unread_columns(layout, by_label) if request.columns is None else ())
+    if found := mixed_currencies(row.cell(k) for row in layout.rows for k in chosen):
+        table.notes += (f"The amounts are in several currencies ({', '.join(found)}), and were NOT converted.",)
     if guessed and not "".join(table).isascii():
         table.notes += ("The names were read as Windows-1252 text; if they look wrong, give --encoding.",)
     return table

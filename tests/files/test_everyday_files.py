@@ -170,3 +170,10 @@ def test_a_listing_ignores_footnote_marks_and_names_the_codes_that_it_merges(rea
     table = read(listing, value="Paid", risk="Line", period="Year")
     assert (table.periods, table["1"].tolist()) == (("2018", "2019", "2020"), [1.5, 7, 0])
     assert "'01' and '1' were taken as one risk." in table.notes
+
+
+@pytest.mark.parametrize("first, second, count", [("$", "¥", 1), ("USD ", "EUR ", 1), ("$", "USD ", 0)])
+def test_several_currencies_are_noted(read, first, second, count):
+    table = read({"Fire": [f"{first}{x}" for x in FIRE], "Hail": [f"{second}{x}" for x in HAIL]})
+    assert table == {"Fire": FIRE, "Hail": HAIL}
+    assert sum("several currencies" in note for note in table.notes) == count

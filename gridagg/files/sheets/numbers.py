@@ -2,11 +2,13 @@
 
 import re
 import unicodedata
+from collections.abc import Iterable
 from functools import lru_cache
 
 MISSING = {"", "-", "--", "\u2013", "\u2014", ".", "?", "na", "n/a", "n.a.", "nan", "null", "none", "<na>", "#n/a"}
 _CODES = "USD|EUR|GBP|CHF|DKK|SEK|NOK|JPY|CNY|CAD|AUD|NZD|PLN|CZK|HUF|INR|BRL|ZAR|kr|Kr|Fr|zł|Kč"
 _CURRENCY = rf"(?:[A-Z]{{0,2}}¤|(?:{_CODES})\.?)"
+_CODE = re.compile(rf"(?=[A-Z]{{3}})(?:{_CODES})")
 _DRESSED = re.compile(
     rf"([+-]?) ?(?:{_CURRENCY} ?)?([+-]?)([\d.,][\d.,' ]*?)([eE][+-]?\d{{1,3}})? ?(%|{_CURRENCY})? ?(-?)", re.ASCII
 )
@@ -39,6 +41,13 @@ def is_dash(cell: str) -> bool:
 
 def is_money(cell: str) -> bool:
     return bool(re.search(_CURRENCY, _with_currency_mark(cell)))
+
+
+def mixed_currencies(cells: Iterable[str]) -> list[str]:
+    """The signs or codes of these amounts, if they are of several. One sign and one code may mean the same."""
+    text = " ".join(cells)
+    signs, codes = {c for c in set(text) if unicodedata.category(c) == "Sc"}, set(_CODE.findall(text))
+    return sorted(signs | codes) if max(len(signs), len(codes)) > 1 else []
 
 
 def _with_currency_mark(cell: str) -> str:
