@@ -294,14 +294,14 @@ class Copula(Parametrised):
         values = quietly(function)(Probability.of(flat)) if len(flat) else np.empty(0)
         return unwrap(values.reshape(points.shape[:-1]))
 
-    def chance(self, p: Probability, upper: Axes = ()) -> FloatArray:
+    def chance(self, p: Probability, upper: Axes = (), precise: bool = True) -> FloatArray:
         """`orthant`, for points that may lie on the boundary of the cube."""
         sides = p.flipped(upper)
         # On the faces and edges of the cube the margins alone fix the value, and rounding must not cross them.
         values = sides.below.min(axis=1)
         inner = (values > 0) & ((sides.above > 0).sum(axis=1) > 1)
         if inner.any():
-            values[inner] = np.clip(self.orthant(p[inner], upper), 0, values[inner])
+            values[inner] = np.clip(self.orthant(p[inner], upper, precise), 0, values[inner])
         return values
 
     def _axes(self, axes: Any) -> Axes:

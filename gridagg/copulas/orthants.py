@@ -15,8 +15,15 @@ from gridagg.numerics.probability import Probability
 
 MAX_UPPER_AXES = 14
 _MAX_BALL_TERMS = 2**MAX_UPPER_AXES
+_TERM_SIZE = 16
+"""A term's round-off is that of so many operations, and one more for each unit of its logarithm."""
 RELATIVE_ERROR = 1e-11
 """A sum in floats that may be off by a greater share is done again in balls."""
+
+
+def greatest_float_error(dim: int) -> float:
+    """Of an orthant that is summed in floats alone."""
+    return 4 * EPSILON * _TERM_SIZE * 2**dim
 
 
 def inclusion_exclusion(
@@ -54,7 +61,7 @@ def _float_sum(
         value = cdf(Probability(np.where(at_one, 1.0, p.below), np.where(at_one, 0.0, p.above)))
         sums += (-1) ** sum(choice) * np.array([value.below, -value.above])
         terms = np.array([value.below, value.above])
-        sizes += terms * (16 - np.log(np.maximum(terms, 1e-300)))
+        sizes += terms * (_TERM_SIZE - np.log(np.maximum(terms, 1e-300)))
     return np.where(sizes[0] <= sizes[1], sums[0], sums[1]), 4 * EPSILON * sizes.min(axis=0)
 
 

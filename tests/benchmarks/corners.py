@@ -29,6 +29,9 @@ def best_es(n, dim):
 JOBS = {
     "a sample and two gammas": total_of("a sample in a tree"),
     "three samples under Gumbel": total_of("samples, 3"),
+    "two short samples under Frank": lambda: figures(
+        ga.aggregate(P(ga.Frank(2, 3), [*samples(1, 9), *samples(1, 2), ga.Exponential(1)]))
+    ),
     "five margins under t": total_of("t with equal correlations, 5"),
     "hedges under t": total_of("hedges under t, 4"),
     "shocks": total_of("shocks, 3"),

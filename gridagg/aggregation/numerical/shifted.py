@@ -12,7 +12,7 @@ from gridagg.aggregation.frame import MOST_BREAKS
 from gridagg.aggregation.numerical.engine import Engine
 from gridagg.aggregation.numerical.pair import has_listed_values
 from gridagg.copulas.base import Axes, Copula
-from gridagg.copulas.orthants import RELATIVE_ERROR
+from gridagg.copulas.orthants import RELATIVE_ERROR, greatest_float_error
 from gridagg.laws.accuracy import Precision
 from gridagg.laws.base import Law
 from gridagg.numerics.arrays import FloatArray, IntArray, blocks, thinned
@@ -63,7 +63,7 @@ class Shifted(Engine):
         self._shifts, self._signs, self._levels = Positions.joined(shifts), np.array(signs), np.array(levels)
         self._breaks, self.cost = self._other.break_positions(), 20.0 * len(signs) * copula.cdf_cost
 
-    def _sums(self, x: FloatArray, is_above: bool) -> FloatArray:
+    def _sums(self, x: FloatArray, is_above: bool, precise: bool = True) -> FloatArray:
         """One tail at each x, and the size of its terms."""
         found = np.zeros((2, len(x)))
         for upper, terms in self._by_orthant.items():
@@ -72,7 +72,7 @@ class Shifted(Engine):
                 columns = [Probability(*side.T) for side in self._levels[terms].transpose(1, 0, 2)]
                 points = Probability.columns([*columns[: self._axis], own, *columns[self._axis :]])
                 flat = Probability(*(side.reshape(-1, self.copula.dim) for side in points.pair()))
-                chances = self.copula.chance(flat, tuple(sorted(upper + (self._axis,) * is_above)))
+                chances = self.copula.chance(flat, tuple(sorted(upper + (self._axis,) * is_above)), precise)
                 chances = chances.reshape(own.below.shape)
                 found[:, rows] += chances @ self._signs[terms], chances.sum(axis=1)
         return found
@@ -94,9 +94,14 @@ class Shifted(Engine):
         )
         marks = np.add.outer(shifts, np.r_[thinned(law.breaks(), MOST_BREAKS // len(shifts)), ladder]).ravel()
 
+        # Up to where their round-off would add up to a share of `atol`, floats do without ball arithmetic.
+        rough = len(self._signs) * greatest_float_error(self.copula.dim)
+
         def added(_: IntArray, t: FloatArray) -> FloatArray:
-            above, sizes = self._sums(t.ravel(), is_above=True).reshape(2, *t.shape)
-            return np.array([above - law.tails(t - shifts[0]).above, RELATIVE_ERROR * sizes])
+            found, is_near = np.empty((2, *t.shape)), (t - retention) * rough < atol / 8
+            for rows, precise in ((is_near, False), (~is_near, True)):
+                found[:, rows] = self._sums(t[rows], is_above=True, precise=precise)
+            return np.array([found[0] - law.tails(t - shifts[0]).above, RELATIVE_ERROR * found[1] + rough * is_near])
 
         breaks = np.maximum(np.r_[retention, marks[np.isfinite(marks)]], retention)
         found = integrate(added, breaks[None], 0, np.array([[atol / 4], [np.inf]]), _SPARE_PANELS)
