@@ -7,12 +7,13 @@ from typing import Any
 import numpy as np
 
 from gridagg.errors import warn
-from gridagg.laws.accuracy import ROUND_OFF_CEILING
 from gridagg.laws.estimate import WIDE, Estimate
 from gridagg.numerics.arrays import EPSILON, FloatArray, quietly
 from gridagg.numerics.probability import Probability
 
 _UNDERFLOW = 1e-280
+_NEAR_ONE = 1e-12
+"""A greater error in a chance near 1 may be a whole tail that was lost, and not round-off."""
 _THIN_DENSITY = 0.1
 """A density is held to `rtol` of itself, or of this share of the density that its nearer tail would suggest."""
 
@@ -42,7 +43,7 @@ def vouch_for_tail(x: FloatArray, p: Probability, errors: FloatArray, upper: boo
     """The cdf, or the survival function if `upper`."""
     values = p.above if upper else p.below
     # Near 1, round-off is no fault: the other tail has the digits.
-    allowed = wanted_in_tail(p, rtol, upper, ROUND_OFF_CEILING)
+    allowed = wanted_in_tail(p, rtol, upper, _NEAR_ONE)
     return vouch_for_floats("The survival function" if upper else "The cdf", x, values, errors, allowed, rtol)
 
 
