@@ -10,10 +10,10 @@ import numpy as np
 from flint import fmpq
 
 from gridagg.aggregation.dispatch import aggregate
-from gridagg.aggregation.sampled.tail_means import Caps
 from gridagg.algebra.rationals import to_float, to_fraction
 from gridagg.display import Summarised, Summary
 from gridagg.errors import NoMethodError, warn
+from gridagg.fitting.shared_draws import SharedDraws
 from gridagg.laws.accuracy import ROUND_OFF, Accuracy
 from gridagg.laws.atoms import Atoms
 from gridagg.laws.base import Figure, Law
@@ -25,18 +25,13 @@ from gridagg.numerics.arrays import FloatArray, quietly
 from gridagg.numerics.positions import Positions
 from gridagg.numerics.probability import Probability
 from gridagg.progress import progress
-from gridagg.simulation.reordering import draw
 from gridagg.simulation.run import simulate
 
 _ENDS, _LEAST_TOP_ROWS = (0.025, 0.975), 5
 _SAMPLES, _MOST_DRAWS = 2000, 4_000_000
 _MOST_COMPUTED, _RTOL = 4, 1e-3
 """A tree of more risks is simulated, which is quicker and far finer than the data."""
-_SIMULATED, _DRAWS_PER_ROW, _DRAWS_PER_REFIT = 200_000, 100, 50_000
-_DRAWS_BEYOND, _MOST_PER_REFIT = 20, 400_000
-"""A refit is drawn from until so many draws pass the highest level, but no more often than this."""
-_RANK_ERRORS = 4
-"""Chance moves the rank of VaR among the draws by at most so many standard errors."""
+_SIMULATED, _DRAWS_PER_ROW = 200_000, 100
 
 
 class Comparison(NamedTuple):
@@ -128,13 +123,8 @@ def judged(
 ) -> Verdict:
     size, replicates, seed = len(totals) if weights is None else round(weights.sum()), [], int(rng.integers(2**63))
     (law, source), data = _totals(model, size, rng), observed_law(totals, weights)
-    if count and _draws_needed(levels) > _MOST_PER_REFIT:
-        warn(
-            f"The bootstrap's draws do not reach beyond level {1 - _DRAWS_BEYOND / _MOST_PER_REFIT:g}. "
-            "Its intervals at higher levels may be far too narrow."
-        )
     figures = [(law.value_at_risk(level), law.expected_shortfall(level)) for level in levels]
-    shared, rows = _SharedDraws(model, levels, figures, seed) if count else None, []
+    shared, rows = SharedDraws(model, levels, figures, seed) if count else None, []
     with progress("Refitting the model", count, "sample") as advance:
         for refit in refits:
             replicates += [] if refit is None or shared is None else [shared.figures(refit)]
@@ -195,55 +185,3 @@ def _of_samples(law: Law, size: int, level: fmpq, rng: np.random.Generator) -> t
     # With fewer draws than the tail has rows, their spread is too wide by a known factor.
     excess = excess if drawn == above else np.median(excess) + (excess - np.median(excess)) * math.sqrt(drawn / above)
     return var, var + excess * above / (size * to_float(1 - level))
-
-
-def _draws_needed(levels: Sequence[fmpq]) -> int:
-    return max(_DRAWS_PER_REFIT, *(int((_DRAWS_BEYOND / (1 - level)).ceil()) for level in levels))
-
-
-class _SharedDraws:
-    """Refits are simulated with the same draws as the model, whose known figures show the error of those draws.
-
-    VaR's error is taken out of its level. Next to an atom, that of its value is a whole jump, which no refit shares.
-    """
-
-    def __init__(
-        self, model: Portfolio, levels: Sequence[fmpq], known: Sequence[tuple[Figure, Figure]], seed: int
-    ) -> None:
-        self._levels, self._seed = [to_float(level) for level in levels], seed
-        self._size = min(_draws_needed(levels), _MOST_PER_REFIT)
-        totals, leaves = self._drawn(model)
-        self._ranks = [_rank_of(var, totals, level) for level, (var, _) in zip(self._levels, known, strict=True)]
-        errors = np.array(known, dtype=float) - self._simulated(model, totals, leaves)
-        self._shifts = np.nan_to_num(errors, posinf=0, neginf=0)
-        self._shifts[[_draws_needed([level]) <= self._size for level in levels], 0] = 0
-
-    def figures(self, refit: Portfolio) -> FloatArray:
-        """VaR and ES at each level."""
-        ends = np.array([law.support() for law, _ in refit.leaves().values()], dtype=float).sum(axis=0)
-        return np.clip(self._simulated(refit, *self._drawn(refit)) + self._shifts, ends[0], ends[1])
-
-    def _drawn(self, model: Portfolio) -> tuple[FloatArray, FloatArray]:
-        """The totals in rising order, and the risks' losses."""
-        totals, leaves = draw(model, self._size, np.random.default_rng(self._seed), with_leaves=True)
-        return np.sort(totals), np.array(leaves)
-
-    def _simulated(self, model: Portfolio, totals: FloatArray, leaves: FloatArray) -> FloatArray:
-        """Each risk's far tail enters ES by its own stop-loss, so a heavy one adds no noise."""
-        risks, found = [law for law, _ in model.leaves().values()], []
-        for level, rank in zip(self._levels, self._ranks, strict=True):
-            var = float(np.quantile(totals, level))
-            caps = Caps(risks, var)
-            excess = np.maximum(np.minimum(leaves, caps.levels).sum(axis=0) - var, 0).mean() + caps.excesses.sum()
-            found.append([totals[rank], var + excess / (1 - level)])
-        return np.array(found)
-
-
-def _rank_of(var: Figure, totals: FloatArray, level: float) -> int:
-    """The place among rising draws that holds this VaR and is nearest to the level's own."""
-    size, room = len(totals), 1e-9 * abs(float(var))
-    low, high = (var.lower, var.upper) if isinstance(var, Estimate) else (float(var), float(var))
-    first, last = np.searchsorted(totals, low - room), np.searchsorted(totals, high + room, side="right") - 1
-    usual, reach = math.ceil(level * size) - 1, math.ceil(_RANK_ERRORS * math.sqrt(size * level * (1 - level)))
-    rank = np.clip(usual, min(first, last), max(first, last))
-    return int(np.clip(rank, max(usual - reach, 0), min(usual + reach, size - 1)))
