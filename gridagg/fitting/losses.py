@@ -69,8 +69,10 @@ class Losses:
     @cached_property
     def _is_top_heavy(self) -> bool:
         """In a table of shares a pile is one row. Weights vary for other reasons too, so it must top all near it."""
+        if self.weights is None:
+            return False
         points, index = np.unique(self.values[~self.censored], return_inverse=True)
-        if self.weights is None or len(points) < _NEIGHBOURS or points[-1] < self.values.max():
+        if len(points) < _NEIGHBOURS or points[-1] < self.values.max():
             return False
         masses = np.bincount(index, self.weights[~self.censored])
         near = masses[int(len(points) * (1 - _TOP)) : -1][-_NEIGHBOURS:]

@@ -241,7 +241,7 @@ class PortfolioFit(Fit):
             raise InputError(f"{name}: {error}") from error
 
     def _margin(self, leaf: Branch) -> Any:
-        kept = slice(None) if self._truncation is None else leaf.total > float(self._truncation)
+        kept = slice(None) if self._truncation is None else leaf.total > self._truncation
         choice, values = _for(self._margin_choice, leaf.name), leaf.total[kept]
         reason, censored, threshold = (
             "as asked",

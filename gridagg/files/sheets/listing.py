@@ -9,7 +9,7 @@ import numpy as np
 
 from gridagg.errors import InputError
 from gridagg.files.sheets.words import GROUP_TOTAL, PLAIN_SUMMARY, PLAIN_TOTAL, SUMMARY, WHOLE, normal_name
-from gridagg.numerics.arrays import BoolArray, FloatArray, IntArray, quietly
+from gridagg.numerics.arrays import EPSILON, BoolArray, FloatArray, IntArray, quietly
 
 MAX_CELLS, MAX_RISKS = 10**8, 1000
 _MONTHS = {
@@ -168,7 +168,7 @@ def sums_by_place(values: FloatArray, places: IntArray, count: int) -> FloatArra
     """Without round-off in amounts of money: a reversed claim leaves 0, and payments up to a limit give that limit."""
     used, index, counts = np.unique(places, return_inverse=True, return_counts=True)
     plain, sums = np.bincount(index, values), np.zeros(count)
-    noise = 2 * np.finfo(float).eps * np.sqrt(counts - 1) * np.bincount(index, np.abs(values))
+    noise = 2 * EPSILON * np.sqrt(counts - 1) * np.bincount(index, np.abs(values))
     sums[used] = plain
     for decimals in (6, 4, 2):
         rounded = plain.round(decimals) + 0.0
