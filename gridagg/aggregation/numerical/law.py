@@ -58,6 +58,7 @@ They end where the tail is this share of that."""
 _LOOSEST_SHALLOW = 1e-6
 """At a looser `rtol` such tables would end among losses that can still matter, and deep ones are cheap."""
 _LEAST_MASS = 1e-24
+"""No smaller mass is promised, even where masses are products and keep their digits."""
 _LOST_TAIL = 1e-250
 """A thinner tail may be nothing but the underflow of a margin's."""
 _FINEST_SAMPLED, _SAMPLED_REACH = 2e-6, 1e-11
@@ -231,7 +232,7 @@ class NumericalLaw(TreeLaw):
     def _mass(self, x: FloatArray) -> FloatArray:
         engine: Any = self._engine
         if not engine.is_sampled or quietly(total_atoms)(engine.copula, engine.margins).atoms.are_all:
-            masses = super()._mass(x)
+            masses = super()._mass(x)  # This also refuses where atoms are faint.
             return self._mass_from_tables(x) if self._has_tabulated_masses and self.atoms().are_all else masses
         with suppress(NoMethodError):
             return masses_at(self.node.copula, self.branches, x)
