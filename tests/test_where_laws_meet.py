@@ -232,13 +232,13 @@ def test_a_near_hedge_of_normal_risks_carries_the_round_off_of_its_inputs(residu
 @pytest.mark.parametrize("excess", [1, 0.1, 1e-3, 1e-6])
 def test_the_density_of_a_partial_hedge_where_both_risks_are_zero(excess):
     law = A(P(ga.Countermonotone(), [st.logistic()] * 2, [1 + excess, 1]))
-    (found,), (error,) = law.measured_density(np.zeros(1))
+    (found,), (error,) = law._measured_density(np.zeros(1))
     assert found == pytest.approx(0.25 / excess, rel=1e-6, abs=error)
     assert error < (1e-6 if excess > 0.01 else 4) / excess
 
 
 def test_a_density_that_is_a_narrow_spike_is_within_its_stated_error():
-    (found,), (error,) = A(P(ga.Comonotone(), [st.t(4)] * 2, [1.0001, -1])).measured_density(np.zeros(1))
+    (found,), (error,) = A(P(ga.Comonotone(), [st.t(4)] * 2, [1.0001, -1]))._measured_density(np.zeros(1))
     assert abs(found - 3750) <= error < 10_000
 
 
@@ -247,7 +247,7 @@ def test_locations_that_cancel_leave_their_round_off():
     law = A(independent(st.gamma(0.05, loc=100), st.gamma(0.05, loc=-100)), rtol=1e-2)
     found, truth = law.value_at_risk(0.05), st.gamma(0.1).ppf(0.05)
     assert found.lower <= truth <= found.upper < 1e-12
-    p, error = law.measured_tails(np.array([truth]))
+    p, error = law._measured_tails(np.array([truth]))
     assert abs(p.below - 0.05) <= error <= 0.05
 
 

@@ -68,12 +68,12 @@ class Convolved(NamedTuple):
 
 def convolution_work(copula: Copula, distinct: int) -> float:
     """About how many operations `convolve` takes per lattice point; infinite if it does not apply."""
-    if copula.is_independence:
+    if copula._is_independence:
         return distinct
     if isinstance(copula, CellMixture):
-        rows = sum(sorted(copula.cells.shape)[-distinct:])
-        return max(rows * 10, rows + copula.cells.work / 40)
-    if (model := copula.factor_model()) is None:
+        rows = sum(sorted(copula._cells.shape)[-distinct:])
+        return max(rows * 10, rows + copula._cells.work / 40)
+    if (model := copula._factor_model()) is None:
         return math.inf
     roles = len({model.role(k) for k in range(copula.dim)})
     return _TYPICAL_NODES[len(model.measures)] * min(distinct * roles, copula.dim)
@@ -98,10 +98,10 @@ def convolve(
         has_left_out = row.shape[-1] > 2 * width
         return transform.masses(row[..., :width] - row[..., width : 2 * width] if has_left_out else row[..., :width])
 
-    if copula.is_independence or isinstance(copula, CellMixture):
+    if copula._is_independence or isinstance(copula, CellMixture):
         total, error = (
             _given_cells(copula, risks, spectra),
-            copula.cells.error if isinstance(copula, CellMixture) else 0,
+            copula._cells.error if isinstance(copula, CellMixture) else 0,
         )
         mean = sum(float(risk.mean(risk.points.below[None])[0]) for risk in risks)
     else:
@@ -119,9 +119,9 @@ def _given_cells(
         return math.prod(
             spectra(risk, risk.points.below[None])[0] ** repeats for risk, repeats in Counter(risks).items()
         )
-    keys = [(risk, copula.role(axis)) for axis, risk in enumerate(risks)]
-    found = {key: spectra(key[0], copula.given_cells(keys.index(key), key[0].points)).T for key in set(keys)}
-    return copula.cells.contract([found[key] for key in keys])
+    keys = [(risk, copula._role(axis)) for axis, risk in enumerate(risks)]
+    found = {key: spectra(key[0], copula._given_cells(keys.index(key), key[0].points)).T for key in set(keys)}
+    return copula._cells.contract([found[key] for key in keys])
 
 
 def _given_factors(
@@ -131,7 +131,7 @@ def _given_factors(
     goal: Goal,
     rule: Rule | None,
 ) -> tuple[Any, float, Rule | None]:
-    model: Any = copula.factor_model()
+    model: Any = copula._factor_model()
     keys = [(risk, model.role(k)) for k, risk in enumerate(risks)]
     groups = [(key[0], model.given(keys.index(key), key[0].points), repeats) for key, repeats in Counter(keys).items()]
     size = max(_NUMBERS_AT_ONCE // max(len(risk.points.below) for risk in risks), _FEWEST_NODES)

@@ -64,7 +64,7 @@ def aggregate(model: Any, method: str = "auto", rtol: float | None = None) -> La
     goal = Goal.of(rtol)
     if isinstance(model, StepDensity):
         try:
-            law = exact_total(model.cells, list(map(boxes, model.cell_edges)), sympy.Tuple())
+            law = exact_total(model._cells, list(map(boxes, model._cell_edges)), sympy.Tuple())
             return _as_asked(law, method, goal)
         except NoMethodError:
             if method in ("exact", "symbolic"):
@@ -72,30 +72,30 @@ def aggregate(model: Any, method: str = "auto", rtol: float | None = None) -> La
     portfolio = as_portfolio(model)
     if portfolio.dim == 1 and not portfolio.free_symbols:
         if isinstance(branch := read_risk(portfolio.margins[0], "The model"), Portfolio):
-            return aggregate(branch.times(portfolio.exposures[0]), method, rtol)
+            return aggregate(branch._times(portfolio.exposures[0]), method, rtol)
         law = _single(branch, portfolio.exposures[0], method, rtol)
     else:
         law = _formula_law(portfolio, method, goal) or _total(plain_tree(portfolio, _branch_law), method, goal)
-    law.is_lenient = rtol is None
+    law._is_lenient = rtol is None
     law.nodes, law.note = _Branches(portfolio, method, rtol), display_note(model)
-    law.source = None if isinstance(law, PiecewiseLaw | ParametricLaw) or law.free_symbols else portfolio
+    law._source = None if isinstance(law, PiecewiseLaw | ParametricLaw) or law.free_symbols else portfolio
     return law
 
 
 def _single(risk: Law, exposure: Fraction, method: str, rtol: float | None) -> Law:
     """A new object, which may be given its own tolerance."""
     goal, is_line = Goal.of(rtol), isinstance(risk, Line)
-    law = scaled(risk.computed(rtol) if isinstance(risk, Line) else copy(risk), exposure)
+    law = scaled(risk._computed(rtol) if isinstance(risk, Line) else copy(risk), exposure)
     if method == "auto" or isinstance(law, PiecewiseLaw):
         return _as_asked(law, method, goal)
     if method == "bracket":
-        if not law.is_computed and law.accuracy.greatest_error <= ROUND_OFF_CEILING:
+        if not law._is_computed and law._accuracy.greatest_error <= ROUND_OFF_CEILING:
             return _as_asked(law, method, goal)
         leaf = scaled(risk, exposure)
         return BracketLaw(Node(Alone(), (leaf,)), [leaf], goal.rtol, law)
-    if law.segments() is not None or (method == "exact" and not is_line):
+    if law._segments() is not None or (method == "exact" and not is_line):
         return exact_law(Alone(), [law])
-    if method == "exact" or law.parts(Region()) is None:
+    if method == "exact" or law._parts(Region()) is None:
         raise NoMethodError(f"{risk!r} has no {'exact' if method == 'exact' else 'closed'} form. Use method='auto'.")
     return symbolic_law(Portfolio(Alone(), [risk], [exposure]), [risk], lambda: law)
 
@@ -106,9 +106,9 @@ def _formula_law(portfolio: Portfolio, method: str, goal: Goal) -> Law | None:
         return None
     for margin in portfolio.margins:
         if isinstance(margin, Portfolio):
-            margin.require_numbers()
+            margin._require_numbers()
     if method == "bracket":
-        portfolio.require_numbers()
+        portfolio._require_numbers()
     tree = None if symbols_in([portfolio.margins, portfolio.exposures]) else plain_tree(portfolio, _branch_law)
     with suppress(NoMethodError):
         if tree:
@@ -125,7 +125,7 @@ def _formula_law(portfolio: Portfolio, method: str, goal: Goal) -> Law | None:
 def _known_law(node: Node) -> Law | None:
     laws = [child for child in node.children if isinstance(child, Law)]
     if len(laws) < node.copula.dim:
-        node.copula.require_numbers()
+        node.copula._require_numbers()
         return None
     return known_total(node.copula, laws)
 
@@ -133,7 +133,7 @@ def _known_law(node: Node) -> Law | None:
 def _branch_law(node: Node) -> Law | None:
     law = _known_law(node)
     if isinstance(law, WeightedSplines):
-        node.copula.require_numbers()
+        node.copula._require_numbers()
     return law
 
 
@@ -143,7 +143,7 @@ def _total(node: Node, method: str, goal: Goal) -> Law:
     if (law := _known_law(node)) is None:
         return _computed(node, goal, is_bracket=method == "bracket")
     if isinstance(law, DiscreteTotal) and node.copula.dim == 2:
-        law.sharper = _computed(node, goal)
+        law._sharper = _computed(node, goal)
     return _as_asked(law, method, goal)
 
 
@@ -159,9 +159,9 @@ def _computed(node: Node, goal: Goal, is_bracket: bool = False) -> TreeLaw:
 def _as_asked(law: Law, method: str, goal: Goal) -> Law:
     """A law that is known up to round-off is its own bracket."""
     if method == "bracket" and isinstance(law, PiecewiseLaw | WeightedSplines):
-        law = FloatWeightLaw(law.numeric if isinstance(law, WeightedSplines) else law, Accuracy("bound"))
-    elif method == "bracket" and isinstance(law, FloatLaw) and law.accuracy.greatest_error <= ROUND_OFF_CEILING:
-        law.claims_bounds = True
+        law = FloatWeightLaw(law._numeric if isinstance(law, WeightedSplines) else law, Accuracy("bound"))
+    elif method == "bracket" and isinstance(law, FloatLaw) and law._accuracy.greatest_error <= ROUND_OFF_CEILING:
+        law._claims_bounds = True
     law.rtol = goal.rtol
     return law
 

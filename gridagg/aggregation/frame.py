@@ -28,13 +28,13 @@ class Frame:
 
     def quantile_sum(self, p: Probability) -> FloatArray:
         """The quantiles of the total if the risks were comonotone."""
-        return np.sum(each_once(lambda margin: margin.quantiles(p), self.margins), axis=0)
+        return np.sum(each_once(lambda margin: margin._quantiles(p), self.margins), axis=0)
 
     def enclosing(self, below: float, above: float) -> tuple[float, float]:
         """Points with at most these probabilities below the first and above the second, under any copula."""
         share = np.array([below, above]) / len(self.margins)
         levels = Probability(np.array([share[0], 1 - share[1]]), np.array([1 - share[0], share[1]]))
-        terms = np.array(each_once(lambda margin: margin.quantiles(levels), self.margins))
+        terms = np.array(each_once(lambda margin: margin._quantiles(levels), self.margins))
         # A sum in floats may pass the atom that it stands for.
         low, high = terms.sum(axis=0) + np.array([-1, 1]) * ROUND_OFF * np.abs(
             np.nan_to_num(terms, posinf=0, neginf=0)
@@ -53,4 +53,4 @@ class Frame:
 
     @cached_property
     def spread(self) -> float:
-        return sum(margin.spread for margin in self.margins) or abs(self.centre) or 1.0
+        return sum(margin._spread for margin in self.margins) or abs(self.centre) or 1.0

@@ -57,18 +57,18 @@ def _exact_or_none(copula: Copula, laws: Sequence[Law]) -> Law | None:
 
 
 def _is_falling(copula: Copula) -> bool:
-    return 0 < len(copula.falling_axes() or ()) < copula.dim
+    return 0 < len(copula._falling_axes() or ()) < copula.dim
 
 
 def _may_cancel(copula: Copula, laws: Sequence[Law]) -> bool:
     """Whether infinite means cancel is decided further out than any probe."""
-    is_plain = not any(law.is_computed or _is_sampled(law) for law in laws)
+    is_plain = not any(law._is_computed or _is_sampled(law) for law in laws)
     return _is_falling(copula) and is_plain and min(tail_indices(laws)) > 1
 
 
 def _opposed_groups(copula: Copula, margins: Sequence[Law], effort: Effort) -> Engine:
     """The rising risks add up to one margin and the falling ones to another."""
-    groups = [[k for k in range(copula.dim) if (k in (copula.falling_axes() or ())) == side] for side in (False, True)]
+    groups = [[k for k in range(copula.dim) if (k in (copula._falling_axes() or ())) == side] for side in (False, True)]
     sums = [_subtotal(Comonotone, [margins[k] for k in group], effort) for group in groups]
     return _pair(copula.margin([group[0] for group in groups]), sums, effort)
 
@@ -97,19 +97,19 @@ def _subtotal(family: Callable[[int], Copula], margins: Sequence[Law], effort: E
 
 
 def _halves_can_be_listed(copula: Copula, laws: Sequence[Law]) -> bool:
-    if not copula.is_independence or any(law.is_computed for law in laws):
+    if not copula._is_independence or any(law._is_computed for law in laws):
         return False
     halves = laws[: len(laws) // 2], laws[len(laws) // 2 :]
-    return all(math.prod(len(law.atoms()) for law in half) <= MAX_OUTCOMES for half in halves)
+    return all(math.prod(len(law._atoms()) for law in half) <= MAX_OUTCOMES for half in halves)
 
 
 def _is_stepped(laws: Sequence[Law]) -> bool:
     """Steps finer than any lattice would go unseen, unless a sample's noise is larger still."""
-    return all(law.is_discrete for law in laws) and not any(map(_is_sampled, laws))
+    return all(law._is_discrete for law in laws) and not any(map(_is_sampled, laws))
 
 
 def _is_sampled(law: Law) -> bool:
-    return law.grade == "confidence"
+    return law._grade == "confidence"
 
 
 def _lattice(copula: Copula, margins: Sequence[Law], effort: Effort) -> Engine:
@@ -128,7 +128,7 @@ METHODS = (
         "exact",
         "exact",
         "The weights collapse to a spline, by Laplace's formula for a sum of uniforms.",
-        lambda _, laws: all(law.segments() is not None for law in laws),
+        lambda _, laws: all(law._segments() is not None for law in laws),
         law=_exact_or_none,
     ),
     Method(
@@ -158,7 +158,7 @@ METHODS = (
         "comonotone",
         "sum of quantiles",
         "The risks are comonotone, so their quantiles add.",
-        lambda copula, _: copula.falling_axes() is not None and not _is_falling(copula),
+        lambda copula, _: copula._falling_axes() is not None and not _is_falling(copula),
         engine=lambda copula, margins, _: QuantileSum(copula, margins),
     ),
     Method(
@@ -202,7 +202,7 @@ METHODS = (
         "The risks are independent. They are split into two groups, whose totals are added by one integral or sum.",
         _halves_can_be_listed,
         engine=_in_pairs,
-        is_careful=lambda copula, _: copula.is_independence and copula.dim > 2,
+        is_careful=lambda copula, _: copula._is_independence and copula.dim > 2,
     ),
     Method(
         "triple",
@@ -212,7 +212,7 @@ METHODS = (
         _has_smooth_triple,
         engine=lambda copula, margins, _: Triple(copula, margins),
         is_careful=lambda copula, laws: (
-            _has_smooth_triple(copula, laws) and sum(len(law.breaks()) for law in laws) <= _MOST_TRIPLE_BREAKS
+            _has_smooth_triple(copula, laws) and sum(len(law._breaks()) for law in laws) <= _MOST_TRIPLE_BREAKS
         ),
     ),
     Method(
@@ -256,10 +256,10 @@ def known_total(copula: Copula, laws: Sequence[Law]) -> Law | None:
     """The total if it is known up to round-off, so that no engine is needed."""
     for method in METHODS:
         if method.law and method.serves(copula, laws) and (law := quietly(method.law)(copula, laws)):
-            law.method, law.method_ids = method.name if law.method == Law.method else law.method, (method.id,)
+            law.method, law._method_ids = method.name if law.method == Law.method else law.method, (method.id,)
             return law
         if copula.free_symbols:
-            copula.require_numbers()
+            copula._require_numbers()
     return None
 
 
@@ -269,11 +269,11 @@ def _engine_method(copula: Copula, laws: Sequence[Law], is_careful: bool = False
 
 
 def needs_sampling(copula: Copula, laws: Sequence[Law]) -> bool:
-    return any(_engine_method(part, laws).id == "sampled" for _, part in copula.components())
+    return any(_engine_method(part, laws).id == "sampled" for _, part in copula._components())
 
 
 def build_engine(copula: Copula, margins: Sequence[Law], effort: Effort) -> Engine:
-    parts = copula.components()
+    parts = copula._components()
     if len(parts) > 1 and not (copula.dim == 2 and copula.has_density) and not needs_sampling(copula, margins):
         engines = [
             (

@@ -32,111 +32,112 @@ TABLE_FLOOR = 1e-6
 class TreeLaw(BothTails):
     """The total of `node`. `branches` are its children, each as a law."""
 
-    is_computed = True
+    _is_computed = True
 
     def __init__(self, node: Node, branches: Sequence[Law], rtol: float) -> None:
-        self.node, self.branches, self.rtol, self._leaves = node, branches, rtol, node.leaves()
-        self.is_discrete = all(leaf.is_discrete for leaf in self._leaves)
-        self.has_faint_atoms = any(leaf.has_faint_atoms for leaf in self._leaves)
+        self._node, self._branches, self.rtol, self._leaves = node, branches, rtol, node.leaves()
+        self._is_discrete = all(leaf._is_discrete for leaf in self._leaves)
+        self._has_faint_atoms = any(leaf._has_faint_atoms for leaf in self._leaves)
         self._moments: dict[tuple[int, bool], Estimate] = {}
 
     def __repr__(self) -> str:
         return self._noted(f"total of {len(self._leaves)} risks, by {self.method}, rtol={self.rtol:g}")
 
     @cached_property
-    def tail_indices(self) -> tuple[float, float]:  # type: ignore[override]
+    def _tail_indices(self) -> tuple[float, float]:  # type: ignore[override]
         return tail_indices(self._leaves)
 
     @property
-    def has_plain_floats(self) -> bool:
+    def _has_plain_floats(self) -> bool:
         return False
 
     @property
     @abstractmethod
-    def kind(self) -> Kind:
+    def _kind(self) -> Kind:
         """Of its figures."""
 
     @property
-    def grade(self) -> Kind:
-        return self.kind
+    def _grade(self) -> Kind:
+        return self._kind
 
     @property
-    def accuracy(self) -> Accuracy:
-        return self._table.accuracy
+    def _accuracy(self) -> Accuracy:
+        return self._table._accuracy
 
     @property
-    def accuracy_at_low(self) -> Accuracy:
-        return self._table.accuracy_at_low
+    def _accuracy_at_low(self) -> Accuracy:
+        return self._table._accuracy_at_low
 
     @cached_property
     def _table(self) -> Law:
-        return self.as_margin(Precision(self.rtol * TABLE_SHARE, TABLE_FLOOR))
+        return self._as_margin(Precision(self.rtol * TABLE_SHARE, TABLE_FLOOR))
 
-    def tails(self, x: FloatArray) -> Probability:
-        return self._table.tails(x)
+    def _tails(self, x: FloatArray) -> Probability:
+        return self._table._tails(x)
 
-    def quantiles(self, p: Probability) -> FloatArray:
-        return self._table.quantiles(p)
+    def _quantiles(self, p: Probability) -> FloatArray:
+        return self._table._quantiles(p)
 
     def _pdf(self, x: FloatArray) -> FloatArray:
-        return np.zeros(x.shape) if self.is_discrete else self._table._pdf(x)
+        return np.zeros(x.shape) if self._is_discrete else self._table._pdf(x)
 
     def mass(self, x: Any) -> Any:
         masses = super().mass(x)
-        if self.kind == "confidence":
+        if self._kind == "confidence":
             values = np.asarray(masses)
-            errors = combined(leaf.accuracy for leaf in self._leaves).error(Probability.of(values)) * (values > 0)
+            errors = combined(leaf._accuracy for leaf in self._leaves).error(Probability.of(values)) * (values > 0)
             vouch_for_floats("The mass", np.asarray(x, dtype=float), values, errors, self.rtol * values, self.rtol)
         return masses
 
     def _mass(self, x: FloatArray) -> FloatArray:
-        if self.has_faint_atoms and len(self.atoms()) and (x > self.support()[0]).any():
+        if self._has_faint_atoms and len(self._atoms()) and (x > self.support()[0]).any():
             raise NoMethodError(
                 "A compound law here has too many atoms to list, so the mass at a point cannot be vouched for. "
                 "Take a difference of the cdf, or round the claims to a coarser unit."
             )
-        if len(self.atoms()) or not self.atoms().are_all:
+        if len(self._atoms()) or not self._atoms().are_all:
             check_within_tables(self._leaves, x)
-        return self.atoms().mass(x) if self.atoms().are_all else masses_at(self.node.copula, self.branches, x)
+        return self._atoms().mass(x) if self._atoms().are_all else masses_at(self._node.copula, self._branches, x)
 
     def _infinite(self, order: int) -> Estimate:
-        check_no_cancelling(self.node, order)
-        return Estimate.around(math.inf, 0, self.kind)
+        check_no_cancelling(self._node, order)
+        return Estimate._around(math.inf, 0, self._kind)
 
     def _upper_quantile(self, level: fmpq) -> Estimate:
         return upper_quantile(self, level)
 
     def _expected_shortfall(self, level: fmpq) -> Estimate:
-        return self._infinite(1) if self.tail_indices[1] <= 1 else self._finite_shortfall(level)
+        return self._infinite(1) if self._tail_indices[1] <= 1 else self._finite_shortfall(level)
 
     def _stop_loss(self, retention: fmpq) -> Estimate:
         if to_float(retention) >= self.support()[1]:
-            return Estimate(0, 0, 0, self.kind)
-        return self._infinite(1) if self.tail_indices[1] <= 1 else self._finite_stop_loss(to_float(retention))
+            return Estimate(0, 0, 0, self._kind)
+        return self._infinite(1) if self._tail_indices[1] <= 1 else self._finite_stop_loss(to_float(retention))
 
     def _moment(self, k: int) -> Estimate:
         if k == 0:
-            return Estimate(1, 1, 1, self.kind)
-        lower, upper = (index <= k for index in self.tail_indices)
+            return Estimate(1, 1, 1, self._kind)
+        lower, upper = (index <= k for index in self._tail_indices)
         if lower and upper and k % 2:
-            check_no_cancelling(self.node, k)
+            check_no_cancelling(self._node, k)
             raise InputError(f"The total has no moment of order {k}: both of its tails are too heavy.")
         if lower or upper:
-            return self._infinite(k).times(-1 if lower and k % 2 else 1)
+            return self._infinite(k)._times(-1 if lower and k % 2 else 1)
         if k > 1:
             return self._finite_moment(k, is_central=False)
         mean = sum_of(leaf._moment(1) for leaf in self._leaves)
-        return Estimate.around(*mean.pair(), self.kind)
+        return Estimate._around(*mean._pair(), self._kind)
 
     def _variance(self) -> Estimate:
-        return self._infinite(2) if min(self.tail_indices) <= 2 else self._finite_moment(2, is_central=True)
+        return self._infinite(2) if min(self._tail_indices) <= 2 else self._finite_moment(2, is_central=True)
 
     def _finite_moment(self, k: int, is_central: bool) -> Estimate:
         if (k, is_central) not in self._moments:
             found = (
-                total_moment(self.node.copula, self.branches, k, is_central, self.rtol) or self._table._moment(k).pair()
+                total_moment(self._node.copula, self._branches, k, is_central, self.rtol)
+                or self._table._moment(k)._pair()
             )
-            self._moments[k, is_central] = Estimate.around(found[0], found[1], weakest([self.kind, "estimate"]))
+            self._moments[k, is_central] = Estimate._around(found[0], found[1], weakest([self._kind, "estimate"]))
         return self._moments[k, is_central]
 
     @abstractmethod

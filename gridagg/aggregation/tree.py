@@ -44,7 +44,7 @@ def plain_tree(portfolio: Portfolio, collapse: Callable[[Node], Law | None], fac
     for key in zip(portfolio.margins, weights, strict=True):
         if key not in built:
             margin, weight = key
-            model = margin if isinstance(margin, Portfolio) else margin.source
+            model = margin if isinstance(margin, Portfolio) else margin._source
             if isinstance(model, Portfolio):
                 branch = plain_tree(model, collapse, weight)
                 built[key] = branch.children[0] if model.dim == 1 else collapse(branch) or branch
@@ -57,9 +57,9 @@ def plain_tree(portfolio: Portfolio, collapse: Callable[[Node], Law | None], fac
 
 def _flattened(node: Node) -> Node:
     """An independent branch of independent risks needs no table of its own."""
-    if not node.copula.is_independence:
+    if not node.copula._is_independence:
         return node
-    groups = [c.children if isinstance(c, Node) and c.copula.is_independence else (c,) for c in node.children]
+    groups = [c.children if isinstance(c, Node) and c.copula._is_independence else (c,) for c in node.children]
     children = tuple(child for group in groups for child in group)
     return Node(Independence(len(children)), children) if len(node.children) < len(children) <= MAX_DIM else node
 
@@ -74,7 +74,7 @@ def sum_of_ends(laws: Sequence[Law]) -> tuple[float, float]:
     """An interval that holds the total under any copula."""
 
     def ends(law: Law) -> Positions:
-        typed, atoms = Positions.typed(np.array(law.support(), dtype=float)), law.atoms()
+        typed, atoms = Positions.typed(np.array(law.support(), dtype=float)), law._atoms()
         if not len(atoms):
             return typed
         return Positions(
@@ -87,34 +87,36 @@ def sum_of_ends(laws: Sequence[Law]) -> tuple[float, float]:
 
 def inherited_accuracy(copula: Copula, laws: Sequence[Law]) -> Accuracy:
     """What the errors of the risks' cdfs make of the total's. Under independence they add, and so they are taken to."""
-    accuracy = combined(law.accuracy for law in laws)
-    if copula.rises_together:
+    accuracy = combined(law._accuracy for law in laws)
+    if copula._rises_together:
         return accuracy
-    spilt = sum(_spilt(law, copula.kinks(axis)) for axis, law in enumerate(laws))
+    spilt = sum(_spilt(law, copula._kinks(axis)) for axis, law in enumerate(laws))
     return accuracy.on_either_side() + Accuracy.absolute(accuracy.kind, spilt)
 
 
 def _spilt(law: Law, kinks: FloatArray) -> float:
     """Where an atom's level all but meets a grid's edge, its round-off is mass in the next cell, which may be empty."""
-    if not (len(kinks) and len(points := law.atoms().points)):
+    if not (len(kinks) and len(points := law._atoms().points)):
         return 0.0
-    levels = np.union1d(law.tails_before(points).below, law.tails(points).below)
+    levels = np.union1d(law._tails_before(points).below, law._tails(points).below)
     gaps = np.abs(Positions(levels, 0 * levels).nearest_to(kinks).nearest - kinks)
     return ROUND_OFF * float(((gaps > 0) & (gaps < _BESIDE_AN_EDGE)).any())
 
 
 def tail_indices(leaves: Sequence[Law]) -> tuple[float, float]:
     """The orders from which the total's moments are infinite, unless its risks cancel."""
-    return min(leaf.tail_indices[0] for leaf in leaves), min(leaf.tail_indices[1] for leaf in leaves)
+    return min(leaf._tail_indices[0] for leaf in leaves), min(leaf._tail_indices[1] for leaf in leaves)
 
 
 def check_no_cancelling(node: Node, order: int) -> None:
     """Refuse a figure that is infinite unless opposite infinite tails of different risks cancel, which they may."""
     leaves = node.leaves()
-    lower, upper = ([k for k, leaf in enumerate(leaves) if leaf.tail_indices[side] <= order] for side in (0, 1))
+    lower, upper = ([k for k, leaf in enumerate(leaves) if leaf._tail_indices[side] <= order] for side in (0, 1))
     opposed = any(i != j for i in lower for j in upper)
-    is_smooth = all(n.copula.is_independence or n.copula.family in ("grid", "bernstein", "frank") for n in node.nodes())
-    if opposed and not is_smooth and not all(n.copula.falling_axes() == () for n in node.nodes()):
+    is_smooth = all(
+        n.copula._is_independence or n.copula.family in ("grid", "bernstein", "frank") for n in node.nodes()
+    )
+    if opposed and not is_smooth and not all(n.copula._falling_axes() == () for n in node.nodes()):
         raise NoMethodError(
             f"Some risks have an infinite moment of order {order} upward and others downward. Whether they cancel "
             "depends on the copula's far corners, so this figure cannot be vouched for. Use VaR, or cap the risks."

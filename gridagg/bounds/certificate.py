@@ -86,9 +86,9 @@ class Certificate:
     def _is_member(self) -> bool:
         grid, family = self.copula, self.family
         return (
-            grid.cell_edges == family.cell_edges
-            and grid.cells.kind == "rational"
-            and family.program.contains(grid.cells)
+            grid._cell_edges == family._cell_edges
+            and grid._cells.kind == "rational"
+            and family._program.contains(grid._cells)
         )
 
     def _holds(self, law: Law, level: fmpq) -> bool:
@@ -113,9 +113,9 @@ class Certificate:
 
     def _proves_quantile(self, law: Any, level: fmpq, sign: int) -> bool:
         """Worst: every member's cdf reaches the level at the value. Best: none does before it."""
-        point = replace(law.quantile_point(level), before=sign < 0)
-        duals, program = [fmpq_poly(list(map(rational, dual))) for dual in self.duals], self.family.program
-        table = signed(self.family.costs.cdf_pieces(point), sign)  # type: ignore[union-attr]
+        point = replace(law._quantile_point(level), before=sign < 0)
+        duals, program = [fmpq_poly(list(map(rational, dual))) for dual in self.duals], self.family._program
+        table = signed(self.family._costs.cdf_pieces(point), sign)  # type: ignore[union-attr]
         surplus = point.sign(program.dual_value(duals) - sign * level)
         return surplus >= (sign < 0) and program.is_dual_feasible(table, duals, point)
 
@@ -144,20 +144,22 @@ class Certificate:
 
 
 def member_law(family: GridFamily, grid: GridCopula) -> Law:
-    model = Portfolio(grid, family.listed_laws, family.independent.exposures) if family.axes else family.portfolio(grid)
+    model = (
+        Portfolio(grid, family._listed_laws, family.independent.exposures) if family._axes else family._portfolio(grid)
+    )
     return aggregate(model, rtol=RTOL)
 
 
 def has_infinite_shortfall(family: GridFamily) -> bool:
     """Whether a risk has an infinite mean. The others are independent of it within a cell, so no grid offsets it."""
-    pairs = zip(family.laws, family.independent.exposures, strict=True)
-    return any(law.tail_indices[1] <= 1 and exposure for law, exposure in pairs)
+    pairs = zip(family._laws, family.independent.exposures, strict=True)
+    return any(law._tail_indices[1] <= 1 and exposure for law, exposure in pairs)
 
 
 def value_and_gap(family: GridFamily, attained: Figure, bound: fmpq | None) -> tuple[Figure, Fraction]:
     """What a certificate may claim, from a member's figure and the duals' `bound`, which is None if they are equal."""
     is_estimate = isinstance(attained, Estimate)
-    own = attained if is_estimate else Estimate.around(float(attained), 0, "estimate")
+    own = attained if is_estimate else Estimate._around(float(attained), 0, "estimate")
     gap = Fraction(0)
     if bound is not None:
         # The optimum lies between the bound and the member's true figure, which is anywhere in its interval.
@@ -177,7 +179,7 @@ def as_number(figure: Any) -> fmpq:
 
 def bounds_the_cdf(family: GridFamily, level: fmpq, sign: int, x: fmpq, duals: list[fmpq]) -> bool:
     """Whether `duals` show that every member's cdf at `x` reaches the level (sign 1), or is below it (sign -1)."""
-    surplus = family.program.lower_bound(family.costs.least_cdf(x, sign), duals) - sign * level
+    surplus = family._program.lower_bound(family._costs.least_cdf(x, sign), duals) - sign * level
     return bool(surplus > 0 or (sign > 0 and surplus == 0))
 
 
@@ -193,21 +195,21 @@ def signed(table: Values, sign: int) -> Values:
 
 def tangent_costs(family: GridFamily, x: fmpq, at: fmpq) -> Values:
     """Each cell's stop-loss at `x`, on its tangent at `at`."""
-    table = family.costs.stop_loss(at)
-    return table if x == at else table - (1 - family.costs.cdf(at)) * (x - at)
+    table = family._costs.stop_loss(at)
+    return table if x == at else table - (1 - family._costs.cdf(at)) * (x - at)
 
 
 def shortfall_bound(family: GridFamily, level: fmpq, sign: int, x: fmpq, at: fmpq, duals: list[fmpq]) -> fmpq:
     """The greatest (sign 1) or least (sign -1) that the threshold formula can be at `x`, as far as `duals` show."""
-    extreme = -sign * family.program.lower_bound(-sign * tangent_costs(family, x, at), duals)
-    error = family.costs.error(at, True) + family.costs.error(at, False) * abs(x - at)
+    extreme = -sign * family._program.lower_bound(-sign * tangent_costs(family, x, at), duals)
+    error = family._costs.error(at, True) + family._costs.error(at, False) * abs(x - at)
     return x + (extreme + sign * error) / (1 - level)
 
 
 def quantile_range(family: GridFamily, level: fmpq) -> tuple[fmpq, fmpq]:
     """An interval that holds the VaR of every member."""
-    costs: Any = family.costs
-    if family.axes is not None:
+    costs: Any = family._costs
+    if family._axes is not None:
         return costs.low, costs.high
     low, high = costs.frame.enclosing(float(level), float(1 - level))
     return binary_rational(low), binary_rational(high)

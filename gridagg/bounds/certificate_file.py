@@ -36,12 +36,12 @@ def certificate_text(proof: Any, law: Law) -> str:
         "value": _number(proof.value),
         "gap": proof.gap,
         "problem": {
-            "edges": family.cell_edges,
-            "margins": [margin.segments() or repr(margin) for margin in family.laws],
+            "edges": family._cell_edges,
+            "margins": [margin._segments() or repr(margin) for margin in family._laws],
             "exposures": family.independent.exposures,
             "constraints": [constraint.stated for constraint in constraints],
         },
-        "grid": [pair for pair in np.ndenumerate(proof.copula.cells.dense()) if pair[1]],
+        "grid": [pair for pair in np.ndenumerate(proof.copula._cells.dense()) if pair[1]],
     }
     if proof.measure == "ES":
         document["quantile"] = _number(law.value_at_risk(proof.level))
@@ -58,26 +58,26 @@ def certificate_text(proof: Any, law: Law) -> str:
 
 def stated_constraints(family: GridFamily) -> list[Constraint]:
     """With their rows, which a family whose columns are generated does not list of itself."""
-    if not isinstance(family.program, OrbitProgram):
-        return family.constraints
-    if prod(family.shape) > MAX_CELLS:
+    if not isinstance(family._program, OrbitProgram):
+        return family._constraints
+    if prod(family._shape) > MAX_CELLS:
         raise NoMethodError(
             f"A certificate's file lists the grid cell by cell, up to {MAX_CELLS:,} cells. Use certificate.verify()."
         )
-    limits: Any = family.common_range
+    limits: Any = family._common_range
     pairs = combinations(range(family.dim), 2) if limits != (None, None) else ()
-    return [Builder(family.cell_edges).spearman(pair, limits) for pair in pairs]
+    return [Builder(family._cell_edges).spearman(pair, limits) for pair in pairs]
 
 
 def row_duals(family: GridFamily, duals: Sequence[Sequence[Fraction]]) -> Duals:
     """The solver's duals are for rows in whole numbers, and it has one for each side of a range."""
-    program, polynomials = family.program, [fmpq_poly(list(map(rational, dual))) for dual in duals]
+    program, polynomials = family._program, [fmpq_poly(list(map(rational, dual))) for dual in duals]
     if isinstance(program, OrbitProgram):
         return _from_orbits(family, polynomials)
     merged: dict[int, fmpq_poly] = {}
     for (row, scale), dual in zip(program.origins, polynomials, strict=True):
         merged[id(row)] = merged.get(id(row), 0) + dual * scale
-    groups = [program.margins, *(constraint.rows for constraint in family.constraints)]
+    groups = [program.margins, *(constraint.rows for constraint in family._constraints)]
     return [[_usable(row, merged.get(id(row), fmpq_poly([]))) for row in rows] for rows in groups]
 
 
@@ -89,7 +89,7 @@ def _usable(row: LinearRow, dual: fmpq_poly) -> fmpq_poly:
 
 def _from_orbits(family: GridFamily, duals: list[fmpq_poly]) -> Duals:
     """The square of an index sum is the indices' own squares, which the margins take, and Spearman's products."""
-    n, variance = family.shape[0], sum(duals[family.shape[0] :], fmpq_poly([]))
+    n, variance = family._shape[0], sum(duals[family._shape[0] :], fmpq_poly([]))
     margins = [duals[i] + variance * (2 * i - n + 1) ** 2 for i in range(n)] * family.dim
     pairs = stated_constraints(family)
     return [margins, *([_usable(pair.rows[0], variance * fmpq(2 * n * n, 3))] for pair in pairs)]

@@ -253,10 +253,10 @@ def _mapping(value: Any, name: str, example: str) -> Mapping[Any, Any]:
 def _exact_weights(copula: Any, edges: Edges) -> Values:
     """A copula or a table of weights on these edges, as rationals."""
     copula = copula if isinstance(copula, Copula) else GridCopula(copula, edges)
-    copula.require_numbers()
+    copula._require_numbers()
     if copula.dim != len(edges):
         raise InputError(f"{copula!r} joins {copula.dim} risks, and {len(edges)} are needed here.")
     try:
-        return copula.to_grid(edges, exact=True).cells.dense()
+        return copula.to_grid(edges, exact=True)._cells.dense()
     except InputError:
-        return copula.to_grid(edges).rationalize().cells.dense()
+        return copula.to_grid(edges).rationalize()._cells.dense()

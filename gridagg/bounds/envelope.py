@@ -44,7 +44,7 @@ class BoundFormula:
     sense: Literal["worst", "best"]
     level: sympy.Expr
     value: sympy.Expr
-    envelope: Formulas
+    _envelope: Formulas
 
     def __repr__(self) -> str:
         return f"<{self.sense} VaR at {self.level}: {self.value}>"
@@ -60,7 +60,7 @@ class BoundFormula:
 
 @limited()
 def bound_formula(family: GridFamily, level: sympy.Expr, sign: int) -> BoundFormula:
-    if family.dim != 2 or family.shape[0] * family.shape[1] > MAX_CELLS or not family.is_exact:
+    if family.dim != 2 or family._shape[0] * family._shape[1] > MAX_CELLS or not family.is_exact:
         raise NoMethodError(
             f"A bound is a formula in the level for two risks with exact margins and at most {MAX_CELLS} cells. "
             "Give a number for the level."
@@ -69,16 +69,16 @@ def bound_formula(family: GridFamily, level: sympy.Expr, sign: int) -> BoundForm
     for polynomial, group in groupby(_stretches(family, sign), key=lambda stretch: stretch[2]):
         ends = [end for stretch in group for end in stretch[:2]]
         pieces.append(Piece(ends[0], ends[-1], [to_sympy(polynomial[k]) for k in range(3)]))
-    envelope, region = Formulas(to_sympy(family.costs.low), pieces), with_level(Region(), level)  # type: ignore[union-attr]
+    envelope, region = Formulas(to_sympy(family._costs.low), pieces), with_level(Region(), level)  # type: ignore[union-attr]
     value = piecewise(region, list(envelope.value_at_risk(region, level)), level)
     return BoundFormula(family, "worst" if sign > 0 else "best", level, value, envelope)
 
 
 def _stretches(family: GridFamily, sign: int) -> Iterator[tuple[sympy.Expr, sympy.Expr, fmpq_poly]]:
     """Rising, each with the extreme cdf on it."""
-    axes: Any = family.axes
+    axes: Any = family._axes
     ends = [{end for cell in axis for segment in cell for end in segment[:2]} for axis in axes]
-    knots, solver = sorted({a + b for a, b in product(*ends)}), Solver(family.program)
+    knots, solver = sorted({a + b for a, b in product(*ends)}), Solver(family._program)
     pending = [tuple(map(to_sympy, pair)) for pair in pairwise(knots)][::-1]
     for _ in range(_MOST_BASES if len(knots) <= MAX_KNOTS else 0):
         check_time()
@@ -98,8 +98,8 @@ def _optimal_around(
     family: GridFamily, solver: Solver, sign: int, low: sympy.Expr, high: sympy.Expr
 ) -> tuple[sympy.Expr, sympy.Expr, fmpq_poly]:
     """How far inside (low, high) one basis is optimal, and its objective. That may be at a single point."""
-    x, program = short_between(_near(low), _near(high)), family.program
-    table = signed(family.costs.cdf_pieces(Point.at(x)), sign)  # type: ignore[union-attr]
+    x, program = short_between(_near(low), _near(high)), family._program
+    table = signed(family._costs.cdf_pieces(Point.at(x)), sign)  # type: ignore[union-attr]
     solver.minimise_exactly(each(lambda piece: piece(x), table))
     duals, costs, zero = solver.duals(table, fmpq_poly([])), program.costs(table, None), fmpq_poly([])
     reduced = (

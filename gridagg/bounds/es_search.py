@@ -41,7 +41,7 @@ class EsSearch(Search):
             return self.certificate(member, member.law._expected_shortfall(self.level))
         first = self._optimum_at(self.start())
         self._tolerance = rational(MAX_GAP) / 2
-        if self.family.axes is None:
+        if self.family._axes is None:
             self._tolerance = _NUMERICAL_GAP * (
                 abs(self._shortfall(first)) + binary_rational(self.costs.frame.spread) / 100
             )

@@ -74,51 +74,51 @@ class GridFamily:
         self.dim = read_dim(dim)
         self.independent = Portfolio(Independence(self.dim), margins, exposures)
         """The same margins with no dependence."""
-        self.independent.require_numbers()
+        self.independent._require_numbers()
         self.level = read_level(level, edges)
         """The level that the cells were placed for, if any."""
         if self.level is not None:
             edges = bound_edges(graded_count(n), self.level, _strongest([spearman, pearson], self.dim))
-        self.cell_edges = unit_edges(n if edges is None else edges, self.dim)
-        self.shape = tuple(len(row) - 1 for row in self.cell_edges)
-        self.n = self.shape[0] if len(set(self.shape)) == 1 else self.shape
+        self._cell_edges = unit_edges(n if edges is None else edges, self.dim)
+        self._shape = tuple(len(row) - 1 for row in self._cell_edges)
+        self.n = self._shape[0] if len(set(self._shape)) == 1 else self._shape
         if n not in (None, self.n):
             raise InputError(f"n is {n}, but the edges make {self.n} cells. Give only one of the two.")
         if min(self.independent.exposures) < 0:
             raise InputError("A family's exposures may not be negative. Give a hedge as a margin with negative values.")
-        self.laws = [aggregate(m, rtol=1e-8) if isinstance(m, Portfolio) else m for m in self.independent.margins]
-        self.is_exact = all(law.segments() is not None for law in self.laws)
+        self._laws = [aggregate(m, rtol=1e-8) if isinstance(m, Portfolio) else m for m in self.independent.margins]
+        self.is_exact = all(law._segments() is not None for law in self._laws)
         """Whether the bounds are exact numbers."""
         for what, matrix in (("spearman", spearman), ("pearson", pearson)):
             require_same_order(what, labels_of(matrix), "the margins", self.independent.names)
         ranks, linears = read_pairs(spearman, self.dim, "spearman"), read_pairs(pearson, self.dim, "pearson")
         others = [cells, pairs, positive_dependence, near, linear]
         is_plain = all(part is None or part is False for part in others)
-        can_generate = is_plain and max(self.shape) * self.dim <= MAX_GENERATED_SIZE
-        common = self._common_range(ranks, linears) if can_generate else None
-        self.constraints: list[Constraint] = []
-        self.common_range = common
-        if common and math.prod(self.shape) > _GENERATE_FROM:
+        can_generate = is_plain and max(self._shape) * self.dim <= MAX_GENERATED_SIZE
+        common = self._range_of_all_pairs(ranks, linears) if can_generate else None
+        self._constraints: list[Constraint] = []
+        self._common_range = common
+        if common and math.prod(self._shape) > _GENERATE_FROM:
             self.conditions = [f"Spearman's rho of every pair {range_text(common)}"] * (common != (None, None))
-            self.program: Program = orbit_program(self.shape[0], self.dim, common)
+            self._program: Program = orbit_program(self._shape[0], self.dim, common)
             return
-        if math.prod(self.shape) > MAX_CELLS:
+        if math.prod(self._shape) > MAX_CELLS:
             raise InputError(
                 f"This family has n = {self.n} in {self.dim} dimensions, and the limit is {MAX_CELLS:,} cells. "
                 "With equal uniform margins and no constraint but one Spearman's rho for all pairs, "
                 f"n times dim may reach {MAX_GENERATED_SIZE:,}. Otherwise use a smaller n, or unequal edges."
             )
-        build = Builder(self.cell_edges)
-        self.constraints += [build.spearman(pair, limits) for pair, limits in ranks.items()]
-        self.constraints += self._pearson(build, linears)
+        build = Builder(self._cell_edges)
+        self._constraints += [build.spearman(pair, limits) for pair, limits in ranks.items()]
+        self._constraints += self._pearson(build, linears)
         for given, rows in ((cells, build.cells), (pairs, build.pairs), (linear, build.linear)):
-            self.constraints += [] if given is None else rows(given)
-        self.constraints += [build.exchangeable()] if exchangeable else []
-        self.constraints += [build.positive_dependence()] if positive_dependence else []
-        self.constraints += [] if near is None else [build.near(near)]
-        self.conditions = [constraint.name for constraint in self.constraints]
+            self._constraints += [] if given is None else rows(given)
+        self._constraints += [build.exchangeable()] if exchangeable else []
+        self._constraints += [build.positive_dependence()] if positive_dependence else []
+        self._constraints += [] if near is None else [build.near(near)]
+        self.conditions = [constraint.name for constraint in self._constraints]
         """Each constraint in words."""
-        self.program = checked_program(build, self.constraints, self._lattice_step is not None)
+        self._program = checked_program(build, self._constraints, self._lattice_step is not None)
 
     def __repr__(self) -> str:
         known = "; ".join(self.conditions[:3]) + ("; ..." if len(self.conditions) > 3 else "")
@@ -126,46 +126,46 @@ class GridFamily:
 
     def symbolic(self) -> GridCopula:
         """The general member: a grid with one free symbol per degree of freedom, and its `conditions`."""
-        return general_member(self.cell_edges, self.constraints)
+        return general_member(self._cell_edges, self._constraints)
 
-    def portfolio(self, copula: Copula) -> Portfolio:
+    def _portfolio(self, copula: Copula) -> Portfolio:
         """The family's margins and exposures under `copula`."""
-        return Portfolio.from_parameters(**self.independent.parameters | {"copula": copula})
+        return Portfolio._from_parameters(**self.independent.parameters | {"copula": copula})
 
-    def over_all_copulas(self, level: Level, measure: str = "var") -> VarRange:
+    def _over_all_copulas(self, level: Level, measure: str = "var") -> VarRange:
         """For the same margins, with none of the constraints."""
         return rearrangement_bounds(self._weighted, level, measure=measure)  # type: ignore[arg-type]
 
     @cached_property
-    def listed_laws(self) -> list[Law]:
+    def _listed_laws(self) -> list[Law]:
         """The margins as the costs see them."""
-        return list(map(_listed, self.laws))
+        return list(map(_listed, self._laws))
 
     @cached_property
     def _weighted(self) -> list[Law]:
-        return list(map(scaled, self.listed_laws, self.independent.exposures))
+        return list(map(scaled, self._listed_laws, self.independent.exposures))
 
     @cached_property
-    def axes(self) -> list[Axis] | None:
+    def _axes(self) -> list[Axis] | None:
         """Each risk's segments within each cell, if every margin is made of segments."""
-        segments: list[Any] = [law.segments() for law in self._weighted]
-        return None if None in segments else list(map(cut_into_cells, segments, self.cell_edges))
+        segments: list[Any] = [law._segments() for law in self._weighted]
+        return None if None in segments else list(map(cut_into_cells, segments, self._cell_edges))
 
     @cached_property
     def _lattice_step(self) -> fmpq | None:
-        lattice = common_lattice(self.axes) if self.axes else None
+        lattice = common_lattice(self._axes) if self._axes else None
         return lattice[0] if lattice and max(lattice[1]) == 1 else None
 
     @cached_property
-    def costs(self) -> ExactCosts | NumericalCosts:
-        if self.axes is None:
-            return NumericalCosts(self._weighted, self.cell_edges)
-        return ExactCosts(self.axes) if self._lattice_step is None else LatticeCosts(self.axes, self._lattice_step)
+    def _costs(self) -> ExactCosts | NumericalCosts:
+        if self._axes is None:
+            return NumericalCosts(self._weighted, self._cell_edges)
+        return ExactCosts(self._axes) if self._lattice_step is None else LatticeCosts(self._axes, self._lattice_step)
 
-    def _common_range(self, ranks: dict[Any, Range], linears: dict[Any, Range]) -> Range | None:
+    def _range_of_all_pairs(self, ranks: dict[Any, Range], linears: dict[Any, Range]) -> Range | None:
         """The one range of all pairs, if the risks are alike. With uniform margins Pearson's is Spearman's."""
         given = ranks or linears
-        if not is_equal(self.cell_edges) or self._lattice_step is None or (ranks and linears):
+        if not is_equal(self._cell_edges) or self._lattice_step is None or (ranks and linears):
             return None
         if not given:
             return None, None
@@ -178,8 +178,8 @@ class GridFamily:
     def _pearson(self, build: Builder, ranges: dict[Any, Range]) -> Iterator[Constraint]:
         for pair, limits in ranges.items():
             for k in pair:
-                require_variance(self.laws[k])
-            square: Any = math.prod(_as_rational(self.laws[k].var()) for k in pair)
+                require_variance(self._laws[k])
+            square: Any = math.prod(_as_rational(self._laws[k].var()) for k in pair)
             roots = [part.isqrt() for part in (square.p, square.q)]
             is_square = fmpq(*roots) ** 2 == square
             self.is_exact &= is_square or not any(limits)
@@ -187,8 +187,8 @@ class GridFamily:
             yield build.correlation("Pearson's correlation", pair, [self._centred_means(k) for k in pair], unit, limits)
 
     def _centred_means(self, axis: int) -> Any:
-        law, edges = self.laws[axis], self.cell_edges[axis]
-        if (segments := law.segments()) is not None:
+        law, edges = self._laws[axis], self._cell_edges[axis]
+        if (segments := law._segments()) is not None:
             means = cell_means(cut_into_cells(segments, edges))
         else:
             means = each(binary_rational, CellExcesses(law, float_edges(edges)).means())
@@ -211,10 +211,10 @@ def _as_rational(figure: Any) -> fmpq:
 
 def _listed(law: Law) -> Law:
     """A discrete law as a list of atoms, since a lattice would blur its steps."""
-    if not law.is_discrete or law.segments() is not None:
+    if not law._is_discrete or law._segments() is not None:
         return law
-    points, masses = law.atoms().points, law.atoms().masses
-    if len(points) > _MAX_ATOMS or not law.atoms().are_all:
+    points, masses = law._atoms().points, law._atoms().masses
+    if len(points) > _MAX_ATOMS or not law._atoms().are_all:
         raise InputError(
             f"{law!r} has more than {_MAX_ATOMS:,} values, which is the limit in a family. Use a Histogram."
         )

@@ -49,14 +49,14 @@ class NumericalCosts:
         self._excesses = list(map(CellExcesses, laws, map(float_edges, edges)))
         risks = [(id(law), row) for law, row in zip(laws, edges, strict=True)]
         self._alike = list(map(risks.index, risks))
-        self._has_atoms = 0 < math.prod(len(law.atoms()) for law in laws) <= _MOST_ATOM_OUTCOMES
+        self._has_atoms = 0 < math.prod(len(law._atoms()) for law in laws) <= _MOST_ATOM_OUTCOMES
         self._ripple = Ripple.of(laws)
         self._last: tuple[float, FloatArray, FloatArray] | None = None
 
     def _tables(self, x: fmpq) -> tuple[FloatArray, FloatArray]:
         """The cdf, the stop-loss and the density of each cell on a fine lattice, and how far they may be off."""
         if self._last is None or self._last[0] != to_float(x):
-            is_smooth = self._steps > _FIRST_STEPS and not any(len(law.atoms()) for law in self._laws)
+            is_smooth = self._steps > _FIRST_STEPS and not any(len(law._atoms()) for law in self._laws)
             for steps in [_FIRST_STEPS] * is_smooth + [self._steps]:
                 fine, coarse = (self._convolved(to_float(x), count) for count in (steps, steps // 2))
                 gaps, cdf = np.abs(fine - coarse), self._volumes @ fine[0]
@@ -104,11 +104,13 @@ class NumericalCosts:
         """What the outcomes with every risk on an atom add to each cell's cdf, and to the area under it."""
         if not self._has_atoms:
             return 0.0
-        atoms = [law.atoms() for law in self._laws]
+        atoms = [law._atoms() for law in self._laws]
         sums = reduce(lambda total, more: total[..., None] + more, (row.positions for row in atoms)).nearest
         table = np.array([sums <= x, np.maximum(x - sums, 0), np.zeros(sums.shape)])
         for law, row, edges in zip(self._laws, atoms, self._edges, strict=True):
-            masses = in_cells(law.tails(row.points).below, edges) - in_cells(law.tails_before(row.points).below, edges)
+            masses = in_cells(law._tails(row.points).below, edges) - in_cells(
+                law._tails_before(row.points).below, edges
+            )
             table = np.tensordot(table, masses, axes=(1, 1))
         return table.reshape(3, -1)
 
@@ -132,8 +134,8 @@ class NumericalCosts:
         masses = np.ones(len(cells))
         indices = np.unravel_index(cells, [len(row) - 1 for row in self._edges])
         for law, edges, ends, i in zip(self._laws, self._edges, self._ends, indices, strict=True):
-            p, above = law.tails(ends[2, i + 1] - gaps / len(self._laws)), float_edges([1 - edge for edge in edges])
-            inside = p.above - above[i + 1] - law.accuracy.error(p) - ROUND_OFF * p.above
+            p, above = law._tails(ends[2, i + 1] - gaps / len(self._laws)), float_edges([1 - edge for edge in edges])
+            inside = p.above - above[i + 1] - law._accuracy.error(p) - ROUND_OFF * p.above
             masses *= np.clip(inside / (above[i] - above[i + 1]), 0, 1)
         return masses / 2
 
@@ -166,7 +168,7 @@ class NumericalCosts:
         )
         gap = _HIDDEN_BY_KINK * differences[int(of_stop_loss)] + unseen
         scale = abs(to_float(x) - self._cutoff.start) + self.frame.spread if of_stop_loss else 1
-        inherited = combined(law.accuracy for law in self._laws).greatest_error
+        inherited = combined(law._accuracy for law in self._laws).greatest_error
         cut_off = self._cutoff.excess_error(to_float(x)) if of_stop_loss else self._cutoff.most_error
         return gap + cut_off + scale * (len(self._laws) * FFT_ROUND_OFF + inherited)
 
@@ -190,16 +192,16 @@ class CellExcesses:
 
     def __init__(self, law: Law, edges: FloatArray) -> None:
         self._law, self._edges = law, edges
-        self._quantiles = law.quantiles(Probability.of(edges[1:-1]))
+        self._quantiles = law._quantiles(Probability.of(edges[1:-1]))
 
     @cached_property
     def _at_edges(self) -> FloatArray:
-        return np.array([self._law.excess(float(quantile))[0] for quantile in self._quantiles])
+        return np.array([self._law._excess(float(quantile))[0] for quantile in self._quantiles])
 
     def __call__(self, retention: float) -> FloatArray:
-        if self._law.tail_indices[1] <= 1:  # Then ES is infinite, and only the cdf is used.
+        if self._law._tail_indices[1] <= 1:  # Then ES is infinite, and only the cdf is used.
             return np.zeros(len(self._edges) - 1)
-        whole, gaps = self._law.excess(retention)[0], self._quantiles - retention
+        whole, gaps = self._law._excess(retention)[0], self._quantiles - retention
         beyond = np.where(gaps > 0, self._at_edges + gaps * (1 - self._edges[1:-1]), whole)
         return -np.diff(np.r_[whole, beyond, 0]) / np.diff(self._edges)
 

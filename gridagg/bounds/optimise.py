@@ -38,7 +38,7 @@ class Bound(Summarised):
     @property
     def model(self) -> Portfolio:
         """The attaining grid with the family's margins."""
-        return self.certificate.family.portfolio(self.copula)
+        return self.certificate.family._portfolio(self.copula)
 
     def _summary(self) -> Summary:
         proof, exact = self.certificate, "" if isinstance(self.value, float) else shorten(str(self.value))
@@ -46,8 +46,8 @@ class Bound(Summarised):
         rows.append(["Proved", f"to within {float(proof.gap):.1g}" if proof.gap else "outright"])
         if proof.family.level is not None:
             with suppress(NoMethodError):
-                found = proof.family.over_all_copulas(proof.level, proof.measure)
-                rows.append(["Over all copulas", getattr(found, proof.sense).text(10)])
+                found = proof.family._over_all_copulas(proof.level, proof.measure)
+                rows.append(["Over all copulas", getattr(found, proof.sense)._text(10)])
         return Summary(repr(self).strip("<>"), ["", ""], rows[not exact :])
 
     def __repr__(self) -> str:
@@ -89,5 +89,5 @@ def _solve(search: type[VarSearch | EsSearch], family: GridFamily, level: Any, s
         return bound_formula(family, level, sign)
     certificate = search(family, exact_level(level), sign).run()
     name = f"The {certificate.sense} {certificate.measure} at {describe(exact_level(level))}"
-    vouch_for_figure(name, certificate.value, DEFAULT_RTOL, lambda: max(law.zero_scale() for law in family.laws))
+    vouch_for_figure(name, certificate.value, DEFAULT_RTOL, lambda: max(law._zero_scale() for law in family._laws))
     return Bound(certificate.value, certificate.copula, certificate)

@@ -31,13 +31,13 @@ class Search:
 
     def __init__(self, family: GridFamily, level: fmpq, sign: int) -> None:
         self.family, self.level, self.sign = family, level, sign
-        self.costs: Any = family.costs
-        self.solver = Solver(family.program)
+        self.costs: Any = family._costs
+        self.solver = Solver(family._program)
         self._members: dict[frozenset[tuple[int, fmpq]], Member] = {}
 
     def member(self, solution: dict[int, fmpq]) -> Member:
         if (key := frozenset(pair for pair in solution.items() if pair[1])) not in self._members:
-            grid = unchecked_grid(self.family.program.weights(solution), self.family.cell_edges)
+            grid = unchecked_grid(self.family._program.weights(solution), self.family._cell_edges)
             law = member_law(self.family, grid)
             self._members[key] = Member(solution, grid, law, float(law._value_at_risk(self.level)))
         return self._members[key]
@@ -50,7 +50,7 @@ class Search:
     def start(self) -> fmpq:
         """The VaR of comonotone risks."""
         model = self.family.independent
-        pairs = zip(self.family.laws, model.exposures, strict=True)
+        pairs = zip(self.family._laws, model.exposures, strict=True)
         return binary_rational(sum(float(exposure) * float(law.ppf(float(self.level))) for law, exposure in pairs))
 
     def certificate(self, member: Member, attained: Any, bound: fmpq | None = None, **proof: Any) -> Certificate:

@@ -35,15 +35,15 @@ class VarSearch(Search):
             if gain <= _LEAST_GAIN * scale:
                 break
         return (
-            self._prove(member) if isinstance(member.law, PiecewiseLaw) and self.family.axes else self._enclose(member)
+            self._prove(member) if isinstance(member.law, PiecewiseLaw) and self.family._axes else self._enclose(member)
         )
 
     def _prove(self, member: Member) -> Certificate:
         """Solve exactly at rationals ever nearer to the member's VaR, until the basis is optimal at the VaR itself."""
-        bits, program = 56, self.family.program
+        bits, program = 56, self.family._program
         while bits <= _MAX_BITS:
             law: Any = member.law
-            point = replace(law.quantile_point(self.level), before=self.sign < 0)
+            point = replace(law._quantile_point(self.level), before=self.sign < 0)
             table, x = signed(self.costs.cdf_pieces(point), self.sign), point.near(bits)
             solution, _ = self.solver.minimise_exactly(each(lambda piece, x=x: piece(x), table))
             duals = self.solver.duals(table, fmpq_poly([]))

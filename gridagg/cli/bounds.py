@@ -117,7 +117,7 @@ def command(
             bound(f"worst-{name.lower()}", level).value,
             figure(independent, level),
             bound(f"best-{name.lower()}", level).value,
-            *(family.over_all_copulas(level, name) if family.level is not None else ()),
+            *(family._over_all_copulas(level, name) if family.level is not None else ()),
         )
         for level in levels
         for name, figure in MEASURES.items()

@@ -55,7 +55,7 @@ def command(
     first, *others = (
         explain(thing, level, given["method"], given["rtol"]) for thing, level in zip(things, levels, strict=True)
     )
-    text = FORMATS[form or _ENDINGS.get(Path(output or "").suffix.lower(), "text")](first.followed_by(others))
+    text = FORMATS[form or _ENDINGS.get(Path(output or "").suffix.lower(), "text")](first._followed_by(others))
     plot(things[0], kind="heatmap" if bound else "density", level=levels[0])
     if output:
         write_text(output, text.rstrip() + "\n")

@@ -119,7 +119,7 @@ def _results(fit: PortfolioFit, verdict: Verdict, levels: list[Any]) -> dict[str
     ]
     return {
         "parts": parts,
-        "data": json_results(observed_law(fit.totals(), fit.weights), levels),
+        "data": json_results(observed_law(fit._totals(), fit._weights), levels),
         "model": json_results(verdict.total, levels),
         "verdict": {"passed": verdict.passed if verdict.is_comparable else None, "text": verdict.text, "figures": rows},
     }

@@ -43,33 +43,33 @@ class Copula(Parametrised):
     dim: int
     conditions: sympy.Tuple = sympy.Tuple()
     """The inequalities that symbolic parameters must meet."""
-    cdf_cost: float = 1
+    _cdf_cost: float = 1
     """The work of one cdf value, relative to a simple formula's."""
 
     def cdf(self, u: Any) -> Any:
         """P(U <= u). One point of Fractions, strings or sympy numbers gets an exact value where there is one."""
         if self._wants_formula(u):
-            return self.exact_cdf(self._exact_point(u))
-        return self._on_points(u, lambda p: self.chance(p, ()))
+            return self._exact_cdf(self._exact_point(u))
+        return self._on_points(u, lambda p: self._chance(p, ()))
 
     def sf(self, u: Any) -> Any:
         """The joint survival function P(U > u): every risk exceeds its coordinate."""
         if self._wants_formula(u):
-            return self.survival().exact_cdf([1 - x for x in self._exact_point(u)])
-        return self._on_points(u, lambda p: self.chance(p, tuple(range(self.dim))))
+            return self.survival()._exact_cdf([1 - x for x in self._exact_point(u)])
+        return self._on_points(u, lambda p: self._chance(p, tuple(range(self.dim))))
 
     def pdf(self, u: Any) -> Any:
         """The density. Refused for a copula that has a singular part. On a face, the limit from inside."""
         if self.free_symbols:
             point = [sympy.Dummy(positive=True) for _ in range(self.dim)]
             self._require_density()
-            return self.formula(point).diff(*point).subs(dict(zip(point, self._exact_point(u), strict=True)))
+            return self._formula(point).diff(*point).subs(dict(zip(point, self._exact_point(u), strict=True)))
         with np.errstate(over="ignore"):
             return unwrap(np.exp(self.logpdf(u)))
 
     def logpdf(self, u: Any) -> Any:
         self._require_density()
-        return self._on_points(u, lambda p: self.log_density(_inside(p)))
+        return self._on_points(u, lambda p: self._log_density(_inside(p)))
 
     def conditional_cdf(self, u: Any, given: int = 0) -> Any:
         """For two risks, the cdf of the other risk at its coordinate, given risk `given` at its own."""
@@ -80,14 +80,14 @@ class Copula(Parametrised):
 
         def below(p: Probability) -> FloatArray:
             other = p[:, 1 - axis]
-            inner = pair.conditional(_inside(p[:, axis]), _inside(other)).below
+            inner = pair._conditional(_inside(p[:, axis]), _inside(other)).below
             return np.where((other.below == 0) | (other.above == 0), other.below, inner)
 
         return self._on_points(u, below)
 
     def sample(self, size: int, rng: Any = None) -> FloatArray:
         """`size` draws, one per row. `rng` is a seed or a numpy Generator."""
-        self.require_numbers()
+        self._require_numbers()
         return quietly(self._sample)(whole_number(size, "The size", least=0), generator(rng))
 
     @clocked
@@ -123,7 +123,9 @@ class Copula(Parametrised):
 
     def tail_dependence(self) -> tuple[Any, Any]:
         """The coefficients of lower and of upper tail dependence."""
-        return self._pairwise(lambda c: c.corner_dependence(())), self._pairwise(lambda c: c.corner_dependence((0, 1)))
+        return self._pairwise(lambda c: c._corner_dependence(())), self._pairwise(
+            lambda c: c._corner_dependence((0, 1))
+        )
 
     def survival(self) -> "Copula":
         """The copula of 1 - U."""
@@ -147,55 +149,55 @@ class Copula(Parametrised):
 
     def subs(self, values: Any) -> "Copula":
         """The copula with values for its symbols, from a dict by symbol or by name."""
-        return self.from_parameters(**substitute(self.parameters, substitutions(values, self.free_symbols)))
+        return self._from_parameters(**substitute(self.parameters, substitutions(values, self.free_symbols)))
 
     # Hooks.
 
     has_density: bool = True
-    is_independence: bool = False
+    _is_independence: bool = False
 
     @property
-    def rises_together(self) -> bool:
+    def _rises_together(self) -> bool:
         """Whether it is known that a higher loss of one risk never makes lower losses of the others likelier."""
-        return self.is_independence
+        return self._is_independence
 
     @property
-    def cdf_error(self) -> float:
+    def _cdf_error(self) -> float:
         """The absolute error of one value of the cdf: a unit of round-off for each operation on each risk."""
-        return EPSILON * self.dim * self.cdf_cost
+        return EPSILON * self.dim * self._cdf_cost
 
     @abstractmethod
-    def orthant(self, p: Probability, upper: Axes = (), precise: bool = True) -> FloatArray:
+    def _orthant(self, p: Probability, upper: Axes = (), precise: bool = True) -> FloatArray:
         """P(U > p on the axes in `upper`, and U <= p on the others).
 
         Unless `precise`, an absolute error near 1e-15 will do, and small values may lose their digits.
         """
 
     @abstractmethod
-    def conditional(self, given: Probability, other: Probability) -> Probability:
+    def _conditional(self, given: Probability, other: Probability) -> Probability:
         """For two risks, P(V <= other | U = given), on arrays that broadcast and lie inside (0, 1)."""
 
-    def conditional_on_two(self, first: Probability, second: Probability, third: Probability) -> Probability:
+    def _conditional_on_two(self, first: Probability, second: Probability, third: Probability) -> Probability:
         """For three risks, P(W <= third | U = first, V = second)."""
         raise NoMethodError(f"{self!r} has no smooth law for one risk given two.")
 
-    def log_density(self, p: Probability) -> FloatArray:
+    def _log_density(self, p: Probability) -> FloatArray:
         raise NotImplementedError
 
     @abstractmethod
     def _sample(self, size: int, rng: np.random.Generator) -> FloatArray: ...
 
     @property
-    def score_count(self) -> int:
+    def _score_count(self) -> int:
         """How many independent normal scores `from_scores` takes."""
         return self.dim
 
     @property
-    def draw_cost(self) -> float:
+    def _draw_cost(self) -> float:
         """About the nanoseconds that it takes for one point."""
         return 40 * self.dim
 
-    def from_scores(self, scores: FloatArray) -> Probability:
+    def _from_scores(self, scores: FloatArray) -> Probability:
         """A draw for each row of independent normal scores, as a function of them that is mostly smooth."""
         raise NoMethodError(f"{self!r} cannot be drawn from given scores. Use simulate().")
 
@@ -205,61 +207,61 @@ class Copula(Parametrised):
     def _flip(self, axes: Axes) -> "Copula":
         return make_flip(self, axes)
 
-    def formula(self, u: Sequence[sympy.Expr]) -> sympy.Expr:
+    def _formula(self, u: Sequence[sympy.Expr]) -> sympy.Expr:
         """The cdf in sympy, at a point with no coordinate 0."""
         raise NoMethodError(f"The cdf of {self!r} has no closed form.")
 
     def _kendall_tau(self) -> Any:
-        self.require_numbers()
+        self._require_numbers()
         return integrated_tau(self, self.margin((1, 0)))
 
     def _spearman_rho(self) -> Any:
         if self.free_symbols:
             u, v = sympy.Dummy("u", positive=True), sympy.Dummy("v", positive=True)
-            return 12 * sympy.Integral(self.formula([u, v]), (u, 0, 1), (v, 0, 1)) - 3
+            return 12 * sympy.Integral(self._formula([u, v]), (u, 0, 1), (v, 0, 1)) - 3
         return integrated_rho(self)
 
     @abstractmethod
-    def corner_dependence(self, upper: Axes) -> Any:
+    def _corner_dependence(self, upper: Axes) -> Any:
         """For two risks, the tail dependence in the corner that is at 1 on the axes in `upper`."""
 
-    def kinks(self, axis: int) -> FloatArray:
+    def _kinks(self, axis: int) -> FloatArray:
         """The values of one coordinate at which the density jumps."""
         return np.empty(0)
 
-    def ridges(self) -> list[Ridge]:
+    def _ridges(self) -> list[Ridge]:
         """For two risks, the curves v(u) along which mass may gather."""
         return [lambda u: u]
 
-    def falling_axes(self) -> Axes | None:
+    def _falling_axes(self) -> Axes | None:
         """If every risk is U or 1 - U for one uniform U, the axes that hold 1 - U."""
         return None
 
-    def components(self) -> list[tuple[Any, "Copula"]]:
+    def _components(self) -> list[tuple[Any, "Copula"]]:
         """The copula as a mixture: each part's weight, and the part."""
         return [(1, self)]
 
-    def factor_model(self) -> FactorModel | None:
+    def _factor_model(self) -> FactorModel | None:
         """Factors given which the risks are independent, if there are such."""
         return None
 
-    def cell_masses(self, edges: Sequence[Probability]) -> FloatArray:
+    def _cell_masses(self, edges: Sequence[Probability]) -> FloatArray:
         """The mass of each cell, to round-off, given each axis's upper edges. The first cell starts at 0."""
         shape = [len(row.below) for row in edges]
         corners = np.empty(int(np.prod(shape)))
         for rows in blocks(len(corners), 8 * self.dim):
             index = np.unravel_index(np.arange(*rows.indices(len(corners))), shape)
             points = Probability.columns([row[i] for row, i in zip(edges, index, strict=True)])
-            corners[rows] = self.orthant(points, precise=False)
+            corners[rows] = self._orthant(points, precise=False)
         return difference(corners.reshape(shape))
 
     # What the public methods share.
 
-    def exact_cdf(self, u: Sequence[sympy.Expr]) -> sympy.Expr:
+    def _exact_cdf(self, u: Sequence[sympy.Expr]) -> sympy.Expr:
         inner = [x for x in u if x != 1]
-        return sympy.S.Zero if 0 in inner else self.formula(u) if len(inner) > 1 else sympy.Mul(*inner)
+        return sympy.S.Zero if 0 in inner else self._formula(u) if len(inner) > 1 else sympy.Mul(*inner)
 
-    def require_numbers(self) -> None:
+    def _require_numbers(self) -> None:
         if self.free_symbols:
             raise needs_numbers(repr(self), self.free_symbols)
 
@@ -273,7 +275,7 @@ class Copula(Parametrised):
         if not isinstance(u, list | tuple) or not all(map(is_exact_scalar, u)) or all(isinstance(x, int) for x in u):
             return False
         try:
-            self.exact_cdf(self._exact_point(u))
+            self._exact_cdf(self._exact_point(u))
         except NoMethodError:
             return False
         return True
@@ -286,7 +288,7 @@ class Copula(Parametrised):
         return point
 
     def _on_points(self, u: Any, function: Callable[[Probability], FloatArray]) -> Any:
-        self.require_numbers()
+        self._require_numbers()
         points = unit_array(u, "Each coordinate of a point")
         if points.shape[-1:] != (self.dim,):
             raise InputError(f"The points have shape {points.shape}; the last axis must hold {self.dim} coordinates.")
@@ -294,14 +296,14 @@ class Copula(Parametrised):
         values = quietly(function)(Probability.of(flat)) if len(flat) else np.empty(0)
         return unwrap(values.reshape(points.shape[:-1]))
 
-    def chance(self, p: Probability, upper: Axes = (), precise: bool = True) -> FloatArray:
+    def _chance(self, p: Probability, upper: Axes = (), precise: bool = True) -> FloatArray:
         """`orthant`, for points that may lie on the boundary of the cube."""
         sides = p.flipped(upper)
         # On the faces and edges of the cube the margins alone fix the value, and rounding must not cross them.
         values = sides.below.min(axis=1)
         inner = (values > 0) & ((sides.above > 0).sum(axis=1) > 1)
         if inner.any():
-            values[inner] = np.clip(self.orthant(p[inner], upper, precise), 0, values[inner])
+            values[inner] = np.clip(self._orthant(p[inner], upper, precise), 0, values[inner])
         return values
 
     def _axes(self, axes: Any) -> Axes:
@@ -343,7 +345,7 @@ def make_flip(copula: object, axes: Axes) -> Copula:
 def conditional_at(copula: Copula, u: Probability, v: Probability) -> Probability:
     """`Copula.conditional`, also where `v` is 0 or 1."""
     both = Probability.columns([u, v])
-    return where_inside(both[..., 1], lambda inside, rows: copula.conditional(both[..., 0][rows], inside))
+    return where_inside(both[..., 1], lambda inside, rows: copula._conditional(both[..., 0][rows], inside))
 
 
 def read_dim(dim: Any) -> int:

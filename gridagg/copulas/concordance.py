@@ -15,13 +15,13 @@ _TOLERANCE = 1e-12
 class Bivariate(Protocol):
     """What is needed here of a copula of two risks."""
 
-    def orthant(self, p: Probability, *, precise: bool) -> FloatArray: ...
+    def _orthant(self, p: Probability, *, precise: bool) -> FloatArray: ...
 
-    def conditional(self, given: Probability, other: Probability) -> Probability: ...
+    def _conditional(self, given: Probability, other: Probability) -> Probability: ...
 
-    def kinks(self, axis: int) -> FloatArray: ...
+    def _kinks(self, axis: int) -> FloatArray: ...
 
-    def ridges(self) -> list[Callable[[Probability], Probability]]: ...
+    def _ridges(self) -> list[Callable[[Probability], Probability]]: ...
 
 
 def integrated_rho(copula: Bivariate) -> float:
@@ -30,7 +30,7 @@ def integrated_rho(copula: Bivariate) -> float:
     def excess(u: Probability, v: Probability) -> FloatArray:
         points = Probability.columns([u, v])
         flat = Probability(points.below.reshape(-1, 2), points.above.reshape(-1, 2))
-        return copula.orthant(flat, precise=False).reshape(v.below.shape) - u.below * v.below
+        return copula._orthant(flat, precise=False).reshape(v.below.shape) - u.below * v.below
 
     return 12 * _over_square(excess, copula)
 
@@ -38,16 +38,16 @@ def integrated_rho(copula: Bivariate) -> float:
 def integrated_tau(copula: Bivariate, transposed: Bivariate) -> float:
     """Kendall's tau: 1 less 4 times the integral of the product of both conditional cdfs."""
     return 1 - 4 * _over_square(
-        lambda u, v: copula.conditional(u, v).below * transposed.conditional(v, u).below, copula
+        lambda u, v: copula._conditional(u, v).below * transposed._conditional(v, u).below, copula
     )
 
 
 def _over_square(function: Callable[[Probability, Probability], FloatArray], copula: Bivariate) -> float:
     def inner(_: IntArray, u: Probability) -> FloatArray:
         flat = Probability(u.below.ravel(), u.above.ravel())
-        kinks = np.tile(Probability.of(copula.kinks(1)).logit(), (u.below.size, 1))
-        breaks = np.column_stack([kinks, *(ridge(flat).logit() for ridge in copula.ridges())])
+        kinks = np.tile(Probability.of(copula._kinks(1)).logit(), (u.below.size, 1))
+        breaks = np.column_stack([kinks, *(ridge(flat).logit() for ridge in copula._ridges())])
         values, _errors = integrate_unit(lambda owner, v: function(flat[owner], v), breaks, 0, _TOLERANCE / 4)
         return values.reshape(u.below.shape)
 
-    return float(integrate_unit(inner, Probability.of(copula.kinks(0)).logit()[None], 0, _TOLERANCE)[0][0])
+    return float(integrate_unit(inner, Probability.of(copula._kinks(0)).logit()[None], 0, _TOLERANCE)[0][0])

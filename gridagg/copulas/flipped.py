@@ -23,8 +23,8 @@ class Flipped(Copula):
         if not isinstance(copula, Copula):
             raise InputError(f"Only a copula can be flipped, not {copula!r}.")
         self.copula, self.axes, self.dim = copula, tuple(sorted(copula._axes(axes))), copula.dim
-        self.has_density, self.is_independence = copula.has_density, copula.is_independence
-        self.conditions, self.cdf_cost = copula.conditions, copula.cdf_cost
+        self.has_density, self._is_independence = copula.has_density, copula._is_independence
+        self.conditions, self._cdf_cost = copula.conditions, copula._cdf_cost
 
     @property
     def parameters(self) -> dict[str, Any]:
@@ -33,55 +33,55 @@ class Flipped(Copula):
     def __repr__(self) -> str:
         return f"{self.copula!r}.{'survival()' if len(self.axes) == self.dim else f'flip({list(self.axes)})'}"
 
-    def orthant(self, p: Probability, upper: Axes = (), precise: bool = True) -> FloatArray:
-        return self.copula.orthant(p.flipped(self.axes), self._toggled(upper), precise)
+    def _orthant(self, p: Probability, upper: Axes = (), precise: bool = True) -> FloatArray:
+        return self.copula._orthant(p.flipped(self.axes), self._toggled(upper), precise)
 
-    def cell_masses(self, edges: Sequence[Probability]) -> FloatArray:
+    def _cell_masses(self, edges: Sequence[Probability]) -> FloatArray:
         # A flipped axis gets one more cell, from its last edge to 1, which is dropped again.
         mirrored = [
             Probability(np.r_[row.above[::-1], 1], np.r_[row.below[::-1], 0]) if k in self.axes else row
             for k, row in enumerate(edges)
         ]
         kept = tuple(slice(None, 0, -1) if k in self.axes else slice(None) for k in range(self.dim))
-        return self.copula.cell_masses(mirrored)[kept]
+        return self.copula._cell_masses(mirrored)[kept]
 
-    def log_density(self, p: Probability) -> FloatArray:
-        return self.copula.log_density(p.flipped(self.axes))
+    def _log_density(self, p: Probability) -> FloatArray:
+        return self.copula._log_density(p.flipped(self.axes))
 
-    def conditional(self, given: Probability, other: Probability) -> Probability:
-        return self._side(1, self.copula.conditional(self._side(0, given), self._side(1, other)))
+    def _conditional(self, given: Probability, other: Probability) -> Probability:
+        return self._side(1, self.copula._conditional(self._side(0, given), self._side(1, other)))
 
-    def conditional_on_two(self, first: Probability, second: Probability, third: Probability) -> Probability:
-        return self._side(2, self.copula.conditional_on_two(*map(self._side, range(3), (first, second, third))))
+    def _conditional_on_two(self, first: Probability, second: Probability, third: Probability) -> Probability:
+        return self._side(2, self.copula._conditional_on_two(*map(self._side, range(3), (first, second, third))))
 
-    def formula(self, u: Sequence[sympy.Expr]) -> sympy.Expr:
+    def _formula(self, u: Sequence[sympy.Expr]) -> sympy.Expr:
         corners = product(*([(1, sympy.S.One), (-1, 1 - x)] if k in self.axes else [(1, x)] for k, x in enumerate(u)))
         signs_and_points = (zip(*corner, strict=True) for corner in corners)
-        return sympy.Add(*(sympy.Mul(*signs) * self.copula.exact_cdf(point) for signs, point in signs_and_points))
+        return sympy.Add(*(sympy.Mul(*signs) * self.copula._exact_cdf(point) for signs, point in signs_and_points))
 
-    def kinks(self, axis: int) -> FloatArray:
-        return self._side(axis, Probability.of(self.copula.kinks(axis))).below
+    def _kinks(self, axis: int) -> FloatArray:
+        return self._side(axis, Probability.of(self.copula._kinks(axis))).below
 
-    def ridges(self) -> list[Ridge]:
+    def _ridges(self) -> list[Ridge]:
         def mirrored(ridge: Ridge) -> Ridge:
             return lambda u: self._side(1, ridge(self._side(0, u)))
 
-        return [mirrored(ridge) for ridge in self.copula.ridges()]
+        return [mirrored(ridge) for ridge in self.copula._ridges()]
 
     @property
-    def rises_together(self) -> bool:
-        return self.is_independence or (len(self.axes) == self.dim and self.copula.rises_together)
+    def _rises_together(self) -> bool:
+        return self._is_independence or (len(self.axes) == self.dim and self.copula._rises_together)
 
     @property
-    def cdf_error(self) -> float:
-        return self.copula.cdf_error
+    def _cdf_error(self) -> float:
+        return self.copula._cdf_error
 
-    def falling_axes(self) -> Axes | None:
-        falling = self.copula.falling_axes()
+    def _falling_axes(self) -> Axes | None:
+        falling = self.copula._falling_axes()
         return None if falling is None else self._toggled(falling)
 
-    def factor_model(self) -> FactorModel | None:
-        model = self.copula.factor_model()
+    def _factor_model(self) -> FactorModel | None:
+        model = self.copula._factor_model()
         return model and FlippedFactors(model, self.axes)
 
     def _sample(self, size: int, rng: np.random.Generator) -> FloatArray:
@@ -90,15 +90,15 @@ class Flipped(Copula):
         return points
 
     @property
-    def score_count(self) -> int:
-        return self.copula.score_count
+    def _score_count(self) -> int:
+        return self.copula._score_count
 
     @property
-    def draw_cost(self) -> float:
-        return self.copula.draw_cost
+    def _draw_cost(self) -> float:
+        return self.copula._draw_cost
 
-    def from_scores(self, scores: FloatArray) -> Probability:
-        return self.copula.from_scores(scores).flipped(self.axes)
+    def _from_scores(self, scores: FloatArray) -> Probability:
+        return self.copula._from_scores(scores).flipped(self.axes)
 
     def _margin(self, axes: Axes) -> Copula:
         return self.copula.margin(axes).flip([k for k, axis in enumerate(axes) if axis in self.axes])
@@ -112,8 +112,8 @@ class Flipped(Copula):
     def _spearman_rho(self) -> Any:
         return (-1) ** len(self.axes) * self.copula.spearman_rho()
 
-    def corner_dependence(self, upper: Axes) -> Any:
-        return self.copula.corner_dependence(self._toggled(upper))
+    def _corner_dependence(self, upper: Axes) -> Any:
+        return self.copula._corner_dependence(self._toggled(upper))
 
     def _toggled(self, axes: Axes) -> Axes:
         return tuple(sorted({*axes} ^ {*self.axes}))

@@ -15,7 +15,7 @@ class Independence(Copula):
     """C(u) = u1 * ... * ud."""
 
     family = "independence"
-    is_independence = True
+    _is_independence = True
 
     def __init__(self, dim: int = 2) -> None:
         self.dim = read_dim(dim)
@@ -24,28 +24,28 @@ class Independence(Copula):
     def parameters(self) -> dict[str, Any]:
         return {"dim": self.dim}
 
-    def orthant(self, p: Probability, upper: Axes = (), precise: bool = True) -> FloatArray:
+    def _orthant(self, p: Probability, upper: Axes = (), precise: bool = True) -> FloatArray:
         return p.flipped(upper).below.prod(axis=1)
 
-    def conditional(self, given: Probability, other: Probability) -> Probability:
+    def _conditional(self, given: Probability, other: Probability) -> Probability:
         return Probability.columns([given, other])[..., 1]
 
-    def conditional_on_two(self, first: Probability, second: Probability, third: Probability) -> Probability:
+    def _conditional_on_two(self, first: Probability, second: Probability, third: Probability) -> Probability:
         return Probability.columns([first, second, third])[..., 2]
 
-    def log_density(self, p: Probability) -> FloatArray:
+    def _log_density(self, p: Probability) -> FloatArray:
         return np.zeros(len(p.below))
 
-    def formula(self, u: Sequence[sympy.Expr]) -> sympy.Expr:
+    def _formula(self, u: Sequence[sympy.Expr]) -> sympy.Expr:
         return sympy.Mul(*u)
 
-    def ridges(self) -> list[Ridge]:
+    def _ridges(self) -> list[Ridge]:
         return []
 
     def _sample(self, size: int, rng: np.random.Generator) -> FloatArray:
         return rng.random((size, self.dim))
 
-    def from_scores(self, scores: FloatArray) -> Probability:
+    def _from_scores(self, scores: FloatArray) -> Probability:
         return Probability.from_normal(scores)
 
     def _margin(self, axes: Axes) -> Copula:
@@ -60,5 +60,5 @@ class Independence(Copula):
     def _spearman_rho(self) -> int:
         return 0
 
-    def corner_dependence(self, upper: Axes) -> int:
+    def _corner_dependence(self, upper: Axes) -> int:
         return 0

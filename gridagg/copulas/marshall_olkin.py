@@ -62,20 +62,20 @@ class MarshallOlkin(Copula):
         return cls(*[like(2 * value / (1 + value), tau)] * 2)
 
     @classmethod
-    def constructor(cls, names: Collection[str]) -> Callable[..., Any]:
+    def _constructor(cls, names: Collection[str]) -> Callable[..., Any]:
         return cls.from_shocks if "shocks" in names else cls
 
     def _adopt(self, parameters: dict[str, Any], shares: list[dict[int, sympy.Expr]], conditions: list[Any]) -> None:
         self._parameters, self._shares, self.conditions = parameters, shares, sympy.Tuple(*conditions)
         self.dim = 1 + max(map(max, shares))
-        self.has_density = self.is_independence = all(sum(s != 0 for s in shock.values()) < 2 for shock in shares)
+        self.has_density = self._is_independence = all(sum(s != 0 for s in shock.values()) < 2 for shock in shares)
 
     @property
     def parameters(self) -> dict[str, Any]:
         return self._parameters
 
     @property
-    def rises_together(self) -> bool:
+    def _rises_together(self) -> bool:
         return True
 
     def _alphas(self, i: int = 0, j: int = 1) -> list[sympy.Expr]:
@@ -86,7 +86,7 @@ class MarshallOlkin(Copula):
         shocks = [{k: float(share) for k, share in shock.items() if share != 0} for shock in self._shares]
         return [(list(shock), np.array(list(shock.values()))) for shock in shocks if shock]
 
-    def orthant(self, p: Probability, upper: Axes = (), precise: bool = True) -> FloatArray:
+    def _orthant(self, p: Probability, upper: Axes = (), precise: bool = True) -> FloatArray:
         def joint(point: Probability) -> Probability:
             logs = point.log()
             terms = [(logs[:, risks] * shares).min(axis=1) for risks, shares in self._float_shares]
@@ -101,24 +101,24 @@ class MarshallOlkin(Copula):
     @cached_property
     def _generic_formula(self) -> tuple[list[sympy.Dummy], sympy.Expr]:
         symbols = [sympy.Dummy(positive=True) for _ in range(self.dim)]
-        return symbols, self.formula(symbols)
+        return symbols, self._formula(symbols)
 
-    def formula(self, u: Sequence[sympy.Expr]) -> sympy.Expr:
-        if self.is_independence:
+    def _formula(self, u: Sequence[sympy.Expr]) -> sympy.Expr:
+        if self._is_independence:
             return sympy.Mul(*u)
         return sympy.Mul(*(sympy.Min(*(u[k] ** share for k, share in shock.items())) for shock in self._shares))
 
-    def log_density(self, p: Probability) -> FloatArray:
+    def _log_density(self, p: Probability) -> FloatArray:
         return np.zeros(len(p.below))
 
-    def conditional(self, given: Probability, other: Probability) -> Probability:
+    def _conditional(self, given: Probability, other: Probability) -> Probability:
         (first, second), log_u, log_v = map(float, self._alphas()), given.log(), other.log()
         before_ridge = np.log1p(-first) - first * log_u + log_v
         return Probability.from_log(np.where(second * log_v >= first * log_u, (1 - second) * log_v, before_ridge))
 
-    def ridges(self) -> list[Ridge]:
+    def _ridges(self) -> list[Ridge]:
         first, second = map(float, self._alphas())
-        return [] if self.is_independence else [lambda u: Probability.from_log(u.log() * first / second)]
+        return [] if self._is_independence else [lambda u: Probability.from_log(u.log() * first / second)]
 
     def _sample(self, size: int, rng: np.random.Generator) -> FloatArray:
         times = np.full((size, self.dim), np.inf)
@@ -127,10 +127,10 @@ class MarshallOlkin(Copula):
         return np.exp(-times)
 
     @property
-    def score_count(self) -> int:
+    def _score_count(self) -> int:
         return len(self._shares)
 
-    def from_scores(self, scores: FloatArray) -> Probability:
+    def _from_scores(self, scores: FloatArray) -> Probability:
         logs, shocks = np.full((self.dim, len(scores)), -np.inf), Probability.from_normal(scores.T).log()
         for (risks, shares), shock in zip(self._float_shares, shocks, strict=False):
             logs[risks] = np.maximum(logs[risks], shock / shares[:, None])
@@ -147,13 +147,13 @@ class MarshallOlkin(Copula):
 
     def _kendall_tau(self) -> Any:
         a, b = self._alphas()
-        return 0 if self.is_independence else unless(a * b / (a + b - a * b), 0, (a + b, 0))
+        return 0 if self._is_independence else unless(a * b / (a + b - a * b), 0, (a + b, 0))
 
     def _spearman_rho(self) -> Any:
         a, b = self._alphas()
-        return 0 if self.is_independence else unless(3 * a * b / (2 * a + 2 * b - a * b), 0, (a + b, 0))
+        return 0 if self._is_independence else unless(3 * a * b / (2 * a + 2 * b - a * b), 0, (a + b, 0))
 
-    def corner_dependence(self, upper: Axes) -> Any:
+    def _corner_dependence(self, upper: Axes) -> Any:
         alphas = self._alphas()
         return sympy.Min(*alphas) if len(upper) == 2 else 0 if upper else unless(0, 1, (sum(alphas), 2))
 

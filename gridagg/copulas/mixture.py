@@ -36,22 +36,22 @@ class Mixture(Copula):
         self.conditions = sympy.Tuple(*dict.fromkeys([*conditions, *(c for part in copulas for c in part.conditions)]))
         require_possible(self.conditions, "this mixture a copula")
         self.has_density = all(copula.has_density for _, copula in self._parts)
-        self.cdf_cost = sum(copula.cdf_cost for _, copula in self._parts)
+        self._cdf_cost = sum(copula._cdf_cost for _, copula in self._parts)
 
     @property
     def parameters(self) -> dict[str, Any]:
         return {"copulas": self.copulas, "weights": self.weights}
 
     @property
-    def rises_together(self) -> bool:
-        return all(copula.rises_together for _, copula in self._parts)
+    def _rises_together(self) -> bool:
+        return all(copula._rises_together for _, copula in self._parts)
 
     @property
-    def cdf_error(self) -> float:
-        return max(copula.cdf_error for _, copula in self._parts)
+    def _cdf_error(self) -> float:
+        return max(copula._cdf_error for _, copula in self._parts)
 
-    def components(self) -> list[tuple[Any, Copula]]:
-        return [(share * inner, part) for share, copula in self._parts for inner, part in copula.components()]
+    def _components(self) -> list[tuple[Any, Copula]]:
+        return [(share * inner, part) for share, copula in self._parts for inner, part in copula._components()]
 
     def _mean(self, function: Callable[[Copula], Any]) -> Any:
         return sum(float(share) * function(copula) for share, copula in self._parts)
@@ -59,27 +59,27 @@ class Mixture(Copula):
     def _exact_mean(self, function: Callable[[Copula], Any]) -> sympy.Expr:
         return sympy.Add(*(share * function(copula) for share, copula in self._parts))
 
-    def orthant(self, p: Probability, upper: Axes = (), precise: bool = True) -> FloatArray:
-        return self._mean(lambda copula: copula.orthant(p, upper, precise))
+    def _orthant(self, p: Probability, upper: Axes = (), precise: bool = True) -> FloatArray:
+        return self._mean(lambda copula: copula._orthant(p, upper, precise))
 
-    def cell_masses(self, edges: Sequence[Probability]) -> FloatArray:
-        return self._mean(lambda copula: copula.cell_masses(edges))
+    def _cell_masses(self, edges: Sequence[Probability]) -> FloatArray:
+        return self._mean(lambda copula: copula._cell_masses(edges))
 
-    def log_density(self, p: Probability) -> FloatArray:
-        return log_sum(np.array([np.log(float(share)) + c.log_density(p) for share, c in self._parts]), axis=0)
+    def _log_density(self, p: Probability) -> FloatArray:
+        return log_sum(np.array([np.log(float(share)) + c._log_density(p) for share, c in self._parts]), axis=0)
 
-    def conditional(self, given: Probability, other: Probability) -> Probability:
-        parts = [(float(share), copula.conditional(given, other)) for share, copula in self._parts]
+    def _conditional(self, given: Probability, other: Probability) -> Probability:
+        parts = [(float(share), copula._conditional(given, other)) for share, copula in self._parts]
         return Probability(sum(w * p.below for w, p in parts), sum(w * p.above for w, p in parts))  # type: ignore[arg-type]
 
-    def formula(self, u: Sequence[sympy.Expr]) -> sympy.Expr:
-        return self._exact_mean(lambda copula: copula.formula(u))
+    def _formula(self, u: Sequence[sympy.Expr]) -> sympy.Expr:
+        return self._exact_mean(lambda copula: copula._formula(u))
 
-    def kinks(self, axis: int) -> FloatArray:
-        return np.unique(np.concatenate([copula.kinks(axis) for _, copula in self._parts]))
+    def _kinks(self, axis: int) -> FloatArray:
+        return np.unique(np.concatenate([copula._kinks(axis) for _, copula in self._parts]))
 
-    def ridges(self) -> list[Ridge]:
-        return [ridge for _, copula in self._parts for ridge in copula.ridges()]
+    def _ridges(self) -> list[Ridge]:
+        return [ridge for _, copula in self._parts for ridge in copula._ridges()]
 
     def _sample(self, size: int, rng: np.random.Generator) -> FloatArray:
         chosen, points = (
@@ -91,14 +91,14 @@ class Mixture(Copula):
         return points
 
     @property
-    def score_count(self) -> int:
-        return 1 + max(copula.score_count for _, copula in self._parts)
+    def _score_count(self) -> int:
+        return 1 + max(copula._score_count for _, copula in self._parts)
 
     @property
-    def draw_cost(self) -> float:
-        return sum(float(share) * copula.draw_cost for share, copula in self._parts)
+    def _draw_cost(self) -> float:
+        return sum(float(share) * copula._draw_cost for share, copula in self._parts)
 
-    def from_scores(self, scores: FloatArray) -> Probability:
+    def _from_scores(self, scores: FloatArray) -> Probability:
         fences = np.cumsum([float(share) for share, _ in self._parts])[:-1]
         chosen, points = (
             np.searchsorted(fences, Probability.from_normal(scores[:, 0]).below),
@@ -106,7 +106,7 @@ class Mixture(Copula):
         )
         for k in np.unique(chosen).tolist():
             copula = self._parts[k][1]
-            points[:, chosen == k] = copula.from_scores(scores[chosen == k, 1 : 1 + copula.score_count]).pair()
+            points[:, chosen == k] = copula._from_scores(scores[chosen == k, 1 : 1 + copula._score_count]).pair()
         return Probability(*points)
 
     def _margin(self, axes: Axes) -> Copula:
@@ -118,8 +118,8 @@ class Mixture(Copula):
     def _spearman_rho(self) -> Any:
         return self._exact_mean(lambda copula: copula.spearman_rho())
 
-    def corner_dependence(self, upper: Axes) -> Any:
-        return self._exact_mean(lambda copula: copula.corner_dependence(upper))
+    def _corner_dependence(self, upper: Axes) -> Any:
+        return self._exact_mean(lambda copula: copula._corner_dependence(upper))
 
 
 def _shares(weights: Sequence[Any]) -> tuple[list[sympy.Expr], list[sympy.Rel]]:

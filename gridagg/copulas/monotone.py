@@ -13,59 +13,59 @@ from gridagg.numerics.probability import Probability
 
 class MonotoneCopula(Copula):
     has_density = False
-    falling: Axes = ()
+    _falling: Axes = ()
     """The axes that hold 1 - U."""
 
     @property
-    def rises_together(self) -> bool:
-        return not self.falling
+    def _rises_together(self) -> bool:
+        return not self._falling
 
-    def falling_axes(self) -> Axes:
-        return self.falling
+    def _falling_axes(self) -> Axes:
+        return self._falling
 
-    def orthant(self, p: Probability, upper: Axes = (), precise: bool = True) -> FloatArray:
+    def _orthant(self, p: Probability, upper: Axes = (), precise: bool = True) -> FloatArray:
         # In terms of U, each coordinate is either a floor or a ceiling.
-        u, is_floor = p.flipped(self.falling), np.isin(np.arange(self.dim), list({*upper} ^ {*self.falling}))
+        u, is_floor = p.flipped(self._falling), np.isin(np.arange(self.dim), list({*upper} ^ {*self._falling}))
         from_below = np.where(is_floor, 1, u.below).min(axis=1) - np.where(is_floor, u.below, 0).max(axis=1)
         room = np.where(is_floor, u.above, 1).min(axis=1)
         return np.maximum(np.where(room < 0.5, room - np.where(is_floor, 0, u.above).max(axis=1), from_below), 0)
 
-    def conditional(self, given: Probability, other: Probability) -> Probability:
-        return step_at(self.ridges()[0](given), other)
+    def _conditional(self, given: Probability, other: Probability) -> Probability:
+        return step_at(self._ridges()[0](given), other)
 
-    def formula(self, u: Sequence[sympy.Expr]) -> sympy.Expr:
-        rising = sympy.Min(*(x for k, x in enumerate(u) if k not in self.falling))
-        return sympy.Max(rising + u[1] - 1, 0) if self.falling else rising
+    def _formula(self, u: Sequence[sympy.Expr]) -> sympy.Expr:
+        rising = sympy.Min(*(x for k, x in enumerate(u) if k not in self._falling))
+        return sympy.Max(rising + u[1] - 1, 0) if self._falling else rising
 
-    def ridges(self) -> list[Ridge]:
-        return [Probability.complement] if self.falling else [lambda u: u]
+    def _ridges(self) -> list[Ridge]:
+        return [Probability.complement] if self._falling else [lambda u: u]
 
     def _sample(self, size: int, rng: np.random.Generator) -> FloatArray:
         u = rng.random((size, 1))
-        return np.where(np.isin(np.arange(self.dim), self.falling), 1 - u, u)
+        return np.where(np.isin(np.arange(self.dim), self._falling), 1 - u, u)
 
     @property
-    def score_count(self) -> int:
+    def _score_count(self) -> int:
         return 1
 
-    def from_scores(self, scores: FloatArray) -> Probability:
-        return Probability.from_normal(np.repeat(scores, self.dim, axis=1)).flipped(self.falling)
+    def _from_scores(self, scores: FloatArray) -> Probability:
+        return Probability.from_normal(np.repeat(scores, self.dim, axis=1)).flipped(self._falling)
 
     def _kendall_tau(self) -> int:
-        return -1 if self.falling else 1
+        return -1 if self._falling else 1
 
     def _spearman_rho(self) -> int:
         return self._kendall_tau()
 
-    def corner_dependence(self, upper: Axes) -> int:
-        return int(len(upper) % 2 == len(self.falling))
+    def _corner_dependence(self, upper: Axes) -> int:
+        return int(len(upper) % 2 == len(self._falling))
 
     def _flip(self, axes: Axes) -> Copula:
         if len(axes) == self.dim:
             return self
         if self.dim > 2:
             return super()._flip(axes)
-        return Comonotone() if self.falling else Countermonotone()
+        return Comonotone() if self._falling else Countermonotone()
 
 
 class Comonotone(MonotoneCopula):
@@ -103,7 +103,7 @@ class Countermonotone(MonotoneCopula):
 
     family = "countermonotone"
     dim = 2
-    falling = (1,)
+    _falling = (1,)
 
     @property
     def parameters(self) -> dict[str, Any]:

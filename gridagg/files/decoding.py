@@ -100,7 +100,7 @@ class Decoder:
                 return self.call(StepDensity, as_table(document["step_density"]))
         if "margins" in document or "exposures" in document:
             found = self._portfolio(document)
-            return found.margins[0] if found.exposures == (1,) and not found.is_named else found
+            return found.margins[0] if found.exposures == (1,) and not found._is_named else found
         return self._copula(document)
 
     def _copula(self, table: dict[str, Any]) -> Copula:
@@ -158,7 +158,7 @@ class Decoder:
                 ["scipy.lognorm", "scipy.gamma", "scipy.norm", "scipy.weibull_min", "scipy.NAME"] if base is Law else []
             )
             raise unknown_name("family", name, [*sorted(families(base)), *extra])
-        return self.call(families(base)[name].constructor(arguments), arguments, base)
+        return self.call(families(base)[name]._constructor(arguments), arguments, base)
 
     def _scipy_law(self, name: str, arguments: dict[str, Any]) -> Any:
         if name in LISTED:

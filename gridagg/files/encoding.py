@@ -43,7 +43,7 @@ class _Encoder:
 
     def portfolio(self, portfolio: Portfolio) -> dict[str, Any]:
         margins = [
-            ({"name": name} if portfolio.is_named else {})
+            ({"name": name} if portfolio._is_named else {})
             | ({"exposure": self.value(exposure)} if exposure != 1 else {})
             | (self.portfolio(margin) if isinstance(margin, Portfolio) else self.value(margin))
             for name, margin, exposure in zip(portfolio.names, portfolio.margins, portfolio.exposures, strict=True)

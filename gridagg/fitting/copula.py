@@ -81,7 +81,7 @@ def fit_ranks(ranks: Ranks, family: Any, method: str = "likelihood") -> "CopulaF
 class CopulaFit(Fit):
     @quietly
     def __init__(self, family: Family, ranks: Ranks, method: str, likelihood: Likelihood | None = None) -> None:
-        self.family, self.ranks, self.method, self.size = family.name, ranks, method, round(ranks.shares.sum())
+        self.family, self._ranks, self._method, self.size = family.name, ranks, method, round(ranks.shares.sum())
         self._given, self._matrix, self._likelihood = family, None, likelihood or Likelihood(ranks.lows, ranks.highs)
         self._pair_fits: dict[tuple[int, int], CopulaFit] = {}
         self._family = self._with_matrix(family) if family.kind in (Gaussian, StudentT) and ranks.dim > 2 else family
@@ -101,7 +101,7 @@ class CopulaFit(Fit):
 
     def _with_matrix(self, family: Family) -> Family:
         """In three or more dimensions the matrix is found first, and then only df is searched."""
-        ranks, is_likely = self.ranks, self.method == "likelihood"
+        ranks, is_likely = self._ranks, self._method == "likelihood"
         matrix: FloatArray = np.eye(ranks.dim)
         if is_likely and self._likelihood.is_tied:
             matrix = self._by_pairs(find_family("gaussian", 2))
@@ -128,15 +128,15 @@ class CopulaFit(Fit):
         return matrix / np.sqrt(np.outer(np.diag(matrix), np.diag(matrix)))
 
     def _by_pairs(self, family: Family) -> FloatArray:
-        matrix = np.eye(self.ranks.dim)
-        for i, j in combinations(range(self.ranks.dim), 2):
-            self._pair_fits[i, j] = CopulaFit(family, self.ranks.pair((i, j)), self.method)
+        matrix = np.eye(self._ranks.dim)
+        for i, j in combinations(range(self._ranks.dim), 2):
+            self._pair_fits[i, j] = CopulaFit(family, self._ranks.pair((i, j)), self._method)
             matrix[i, j] = matrix[j, i] = self._pair_fits[i, j].parameters["corr"]
         return matrix
 
     def _t_matrix(self, start: FloatArray) -> FloatArray:
         """The likelihood is maximised over the matrix for each df, and that over df."""
-        best = partial(most_likely_t_matrix, self.ranks.points, self.ranks.shares, start=start)
+        best = partial(most_likely_t_matrix, self._ranks.points, self._ranks.shares, start=start)
         return best(DEGREES.value(_least_on_interval(lambda x: -best(DEGREES.value(x))[1], DEGREES.low, DEGREES.high)))[
             0
         ]
@@ -150,7 +150,7 @@ class CopulaFit(Fit):
         bounds = [(c.low, c.high) for c in family.coordinates[len(known) :]]
 
         def misfit(free: Any) -> float:
-            return -float(self.ranks.shares @ self._log_densities(family, np.r_[known, free])) / self.size
+            return -float(self._ranks.shares @ self._log_densities(family, np.r_[known, free])) / self.size
 
         if len(bounds) <= 1:
             return np.r_[known, _least_on_interval(misfit, *bounds[0])] if bounds else known
@@ -171,11 +171,11 @@ class CopulaFit(Fit):
     @cached_property
     def _pairs(self) -> list[tuple[tuple[int, int], int]]:
         """Each pair of risks, and -1 if the family flips one of them."""
-        return [((i, j), self._given.sign if i == 0 else 1) for i, j in combinations(range(self.ranks.dim), 2)]
+        return [((i, j), self._given.sign if i == 0 else 1) for i, j in combinations(range(self._ranks.dim), 2)]
 
     @cached_property
     def _tau(self) -> float:
-        return float(np.mean([sign * self.ranks.tau(pair) for pair, sign in self._pairs]))
+        return float(np.mean([sign * self._ranks.tau(pair) for pair, sign in self._pairs]))
 
     def _place_for_tau(self, family: Family, tau: float | None = None) -> float:
         first, tau = family.coordinates[0], float(np.clip(self._tau if tau is None else tau, -0.9999, 0.9999))
@@ -229,7 +229,7 @@ class CopulaFit(Fit):
                     continue
                 room, by_scores = (
                     1 - self._matrix[i, j] ** 2,
-                    self._given.kind is Gaussian and self.method == "likelihood",
+                    self._given.kind is Gaussian and self._method == "likelihood",
                 )
                 own = (
                     room / math.sqrt(self.size)
@@ -246,7 +246,7 @@ class CopulaFit(Fit):
     def _tau_error(self, pairs: list[tuple[tuple[int, int], int]]) -> float:
         """By Hoeffding's projection: from each row's share of concordant rows."""
         shares = [
-            sign * (2 * dominated(r := self.ranks.highest[:, list(pair)]) - r.sum(axis=1)) / self.ranks.size
+            sign * (2 * dominated(r := self._ranks.highest[:, list(pair)]) - r.sum(axis=1)) / self._ranks.size
             for pair, sign in pairs
         ]
         return 4 * float(np.mean(shares, axis=0).std()) / math.sqrt(self.size)
@@ -254,7 +254,7 @@ class CopulaFit(Fit):
     def _spreads(self) -> FloatArray:
         """The standard errors of the coordinates."""
         spreads, free = np.full(len(self._point), np.inf), ~np.array(self._on_boundary(), dtype=bool)
-        if self.method == "tau" and self._matrix is None and free[:1].any():
+        if self._method == "tau" and self._matrix is None and free[:1].any():
             slope = (
                 self._place_for_tau(self._family, self._tau + 1e-5)
                 - self._place_for_tau(self._family, self._tau - 1e-5)
@@ -275,13 +275,13 @@ class CopulaFit(Fit):
             return (np.array(sides[1]) - np.array(sides[0])) / _STEP
 
         information = -hessian(
-            lambda step: float(self.ranks.shares @ self._log_densities(self._family, self._point + step @ directions)),
+            lambda step: float(self._ranks.shares @ self._log_densities(self._family, self._point + step @ directions)),
             np.zeros(len(directions)),
             _STEP / 2,
         )
         if (inverse := inverse_information(information)) is None:
             return np.inf
-        own, ranks = scores(self._likelihood), self.ranks
+        own, ranks = scores(self._likelihood), self._ranks
         influence, shares = own.copy(), ranks.shares
         for k, (lowest, highest, is_tied) in enumerate(
             zip(ranks.lowest.T, ranks.highest.T, ranks.is_tied.T, strict=True)
@@ -302,21 +302,21 @@ class CopulaFit(Fit):
     def goodness_of_fit(self, draws: int = BOOTSTRAP_DRAWS, rng: Any = 0) -> dict[str, Significance]:
         """The Cramér-von Mises test, with its p-value from refitting simulated samples that have the data's ties."""
         count, random, replicates = read_draws(draws), generator(rng), []
-        if self.ranks.weights is not None:
+        if self._ranks.weights is not None:
             raise NoMethodError("The tests of a fit take only whole numbers as weights, which count repeats of a row.")
         with progress(f"Refitting {self.family}", count, "sample") as advance:
             for _ in range(count):
                 replicates.append(
                     CopulaFit(
-                        self._given, self.ranks.like(self.model.sample(self.size, random)), self.method
+                        self._given, self._ranks.like(self.model.sample(self.size, random)), self._method
                     )._distance()
                 )
                 advance()
         return {"cramer_von_mises": Significance(self._distance(), bootstrap_p_value(self._distance(), replicates))}
 
     def _distance(self) -> float:
-        fitted = self.model.orthant(Probability.of(self.ranks.highest / (self.size + 1)), precise=False)
-        return float(((dominated(self.ranks.highest) / self.size - fitted) ** 2).sum())
+        fitted = self.model._orthant(Probability.of(self._ranks.highest / (self.size + 1)), precise=False)
+        return float(((dominated(self._ranks.highest) / self.size - fitted) ** 2).sum())
 
 
 def _least_on_interval(function: Any, low: float, high: float) -> float:

@@ -99,7 +99,7 @@ def _coordinates(kind: Any, dim: int) -> tuple[Coordinate, ...]:
         return {Independence: (), Gaussian: (correlation,), StudentT: (correlation, DEGREES)}[kind]
     # A negative Clayton has no mass below a curve, and its likelihood is unbounded from -1/2 on.
     low = {Frank: -7.5, Clayton: float(np.arcsinh(-0.499))}.get(kind, 0.0) if dim == 2 else 0.0
-    start = kind.independent_at
+    start = kind._independent_at
     return (Coordinate("theta", partial(_theta_at, start), partial(_place_of_theta, start), low, 7.5),)
 
 

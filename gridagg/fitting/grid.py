@@ -75,7 +75,7 @@ def fit_grid(
         count = _size_for_the_tail(columns, sources, size, target) if is_auto else graded_count(n)
         rows = (data_edges(count, target, size),) * len(columns)
     grid = _grid(columns, rows)[0]
-    grid.origin = Origin("data", target)
+    grid._origin = Origin("data", target)
     return grid
 
 
@@ -100,7 +100,7 @@ def _size_for_the_tail(columns: list[FloatArray], sources: FloatArray, rows: int
         above, found = 1 - in_cells(1 - tails, edges), []
         for (i, j), seen in counts.items():
             expected = (
-                rows * above.T @ as_floats(_grid([columns[i], columns[j]], (edges, edges))[0].cells.dense()) @ above
+                rows * above.T @ as_floats(_grid([columns[i], columns[j]], (edges, edges))[0]._cells.dense()) @ above
             )
             unit = np.minimum.outer(usual[i], usual[j])
             found.append((seen - expected) / np.sqrt(unit * np.maximum(np.maximum(seen, expected), unit)))
@@ -131,7 +131,7 @@ def _cross_validated_size(columns: list[FloatArray], sources: FloatArray, rows: 
     effective, dim, risks, n = rows / float(sources.mean()), len(columns), {1: -1.0}, 2
     while n**dim <= min(4 * rows, _DENSE_CELLS) or (n == 2 and dim <= 16 and rows > 2):
         grid, own_shares = _grid(columns, equal_edges(n, dim))
-        squares = float((as_floats(grid.cells.listed()[1]) ** 2).sum()) * n**dim
+        squares = float((as_floats(grid._cells.listed()[1]) ** 2).sum()) * n**dim
         own = n**dim * float(np.average(np.prod(own_shares, axis=0), weights=sources))
         # Ranks fix the margins, so the part of a row's own weight that lies in them is no overfitting.
         own -= sum(n * float(np.average(shares, weights=sources)) - 1 for shares in own_shares)

@@ -28,13 +28,13 @@ def by_joint_tail(best: CopulaFit) -> CopulaFit | None:
 @quietly
 def _p_value(fit: CopulaFit) -> float:
     """Each tail starts between two values, so that no tie is cut."""
-    ranks, total = fit.ranks, fit.ranks.shares.sum()
+    ranks, total = fit._ranks, fit._ranks.shares.sum()
     inside = ranks.points[None] > 1 - _TAILS[:, None, None]
     tails = ranks.shares @ inside / total
     is_used = (tails.min(axis=1) * total >= _LEAST_EXPECTED) & (tails.max(axis=1) < 1)
     if not is_used.any():
         return 1.0
     counts = np.rint(inside.all(axis=2) @ ranks.shares)[is_used]
-    chances = fit.model.chance(Probability.of(tails[is_used]).complement(), (0, 1))
+    chances = fit.model._chance(Probability.of(tails[is_used]).complement(), (0, 1))
     counted = scipy.stats.binom(fit.size, chances.clip(1e-12, 1 - 1e-12))
     return float(2 * np.minimum(counted.cdf(counts), counted.sf(counts - 1)).min())

@@ -37,7 +37,7 @@ class Likelihood:
         """For each row, the log of the copula's mean density over its box."""
         if self.is_tied and self._dim > 2:
             return sum(own.of(copula.margin(axes)) for axes, own in self._pairs.items()) / (self._dim - 1)  # type: ignore[return-value]
-        if copula.is_independence:
+        if copula._is_independence:
             return np.zeros(len(self._lows))[self._rows]
         widths, logs = self._highs - self._lows, np.empty(len(self._lows))
         is_plain = widths.max(axis=1) == 0
@@ -47,14 +47,14 @@ class Likelihood:
                 logs[rows] = np.log(masses / widths[rows][:, pattern].prod(axis=1))
                 is_plain[rows] = ~(masses > (_LOST_MASS if all(pattern) else 0))
         if is_plain.any():
-            logs[is_plain] = copula.log_density(self._middles[is_plain] if self.is_tied else self._middles)
+            logs[is_plain] = copula._log_density(self._middles[is_plain] if self.is_tied else self._middles)
         return np.fmax(logs, LEAST_LOG_DENSITY)[self._rows]
 
     def _masses(self, copula: Copula, rows: Any, pattern: tuple[bool, bool]) -> FloatArray:
         ends = np.array([self._lows[rows], self._highs[rows]])
         if all(pattern):
             corners = np.array([[ends[i, :, 0], ends[j, :, 1]] for i in (0, 1) for j in (0, 1)]).transpose(0, 2, 1)
-            return np.array([1, -1, -1, 1]) @ copula.chance(Probability.of(corners.reshape(-1, 2))).reshape(4, -1)
+            return np.array([1, -1, -1, 1]) @ copula._chance(Probability.of(corners.reshape(-1, 2))).reshape(4, -1)
         tied = int(pattern[1])
         given = copula if tied else copula.margin((1, 0))
         p = conditional_at(given, Probability.of(ends[:, :, 1 - tied]), Probability.of(ends[:, :, tied]))

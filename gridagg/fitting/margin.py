@@ -113,7 +113,7 @@ def _by_tail(best: Any, spliced: SplicedFit) -> LossFit:
     chosen = next((fit for fit in near if not _is_rejected(fit, spliced)), spliced)
     if chosen is not best:
         chosen.reason = (
-            f"{best.family} has the least AIC, but the {len(spliced.peaks.excesses):,} largest losses reject its tail"
+            f"{best.family} has the least AIC, but the {len(spliced._peaks.excesses):,} largest losses reject its tail"
         )
         chosen.candidates = (chosen, *(fit for fit in best.candidates if fit is not chosen))
     return chosen
@@ -130,12 +130,12 @@ def _is_rejected(fit: LossFit, spliced: SplicedFit) -> bool:
 @quietly
 def _tail_ratio(fit: LossFit, spliced: SplicedFit) -> float:
     """Of the likelihoods in which a loss below the threshold counts only as that (Diks, Panchenko and van Dijk)."""
-    losses, peaks, start = fit.losses, spliced.peaks, np.array([spliced.threshold])
+    losses, peaks, start = fit._losses, spliced._peaks, np.array([spliced._threshold])
     # Below the threshold, a censored loss may belong to either part. Then only the tail's shape is compared.
     below = 0 if losses.censored[losses.values <= start].any() else losses.count - peaks.weights.sum()
 
     def log_likelihood(own: LossFit) -> float:
-        (log_sf, log_pdf), passed = own.log_tails(start + peaks.excesses), float(own.log_tails(start)[0][0])
+        (log_sf, log_pdf), passed = own._log_tails(start + peaks.excesses), float(own._log_tails(start)[0][0])
         tail = float(peaks.weights @ np.where(peaks.is_known, log_pdf, log_sf))
         return tail + below * float(np.log(-np.expm1(passed))) if below else tail - peaks.weights.sum() * passed
 

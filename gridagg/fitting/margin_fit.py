@@ -25,7 +25,7 @@ _ATTEMPTS = 20
 
 class LossFit(Fit):
     def __init__(self, losses: Losses) -> None:
-        self.losses, self.size = losses, round(losses.count + losses.zeros * losses.zeros_worth)
+        self._losses, self.size = losses, round(losses.count + losses.zeros * losses.zeros_worth)
 
     @property
     @abstractmethod
@@ -33,11 +33,11 @@ class LossFit(Fit):
         """Of the values in `losses`, before any cap."""
 
     @abstractmethod
-    def refitted(self, losses: Losses) -> "LossFit":
+    def _refitted(self, losses: Losses) -> "LossFit":
         """The same family, fitted to other losses."""
 
     @abstractmethod
-    def log_tails(self, x: FloatArray) -> tuple[FloatArray, FloatArray]:
+    def _log_tails(self, x: FloatArray) -> tuple[FloatArray, FloatArray]:
         """The logs of that law's survival function and density, at high losses."""
 
     @abstractmethod
@@ -46,42 +46,44 @@ class LossFit(Fit):
 
     @cached_property
     def model(self) -> Law:  # type: ignore[override]
-        law, cap = self._positive_law, self.losses.cap
+        law, cap = self._positive_law, self._losses.cap
         law = law if cap is None else Ceded(law, cap) if law.support()[0] >= 0 else Net(law, math.inf, cap)
-        return ZeroInflated(law, self._zero_mass["zero_mass"]) if self.losses.zeros else law
+        return ZeroInflated(law, self._zero_mass["zero_mass"]) if self._losses.zeros else law
 
     @property
     def _zero_mass(self) -> dict[str, float]:
-        return {"zero_mass": self.losses.zeros / (self.losses.count + self.losses.zeros)} if self.losses.zeros else {}
+        return (
+            {"zero_mass": self._losses.zeros / (self._losses.count + self._losses.zeros)} if self._losses.zeros else {}
+        )
 
     @property
     def _zero_mass_error(self) -> dict[str, float]:
-        zeros, others = self.losses.zeros * self.losses.zeros_worth, self.losses.count
+        zeros, others = self._losses.zeros * self._losses.zeros_worth, self._losses.count
         return {name: p * (1 - p) * math.sqrt(1 / zeros + 1 / others) for name, p in self._zero_mass.items()}
 
     @property
     def _zeros_log_likelihood(self) -> float:
         return sum(
-            self.losses.zeros * math.log(p) + self.losses.count * math.log1p(-p) for p in self._zero_mass.values()
+            self._losses.zeros * math.log(p) + self._losses.count * math.log1p(-p) for p in self._zero_mass.values()
         )
 
     @quietly
     def goodness_of_fit(self, draws: int = BOOTSTRAP_DRAWS, rng: Any = 0) -> dict[str, Significance]:
         """Kolmogorov-Smirnov and Anderson-Darling on the positive losses, with p-values by parametric bootstrap."""
-        count, random, size = read_draws(draws), generator(rng), len(self.losses.values)
-        if self.losses.weights is not None:
+        count, random, size = read_draws(draws), generator(rng), len(self._losses.values)
+        if self._losses.weights is not None:
             raise NoMethodError("The tests of a fit take only whole numbers as weights, which count repeats of a row.")
         observed, replicates, limits = self._statistics(random), list[Any](), self._censoring_law()
         with progress(f"Refitting {self.family}", count, "sample") as advance:
             for _ in range(_ATTEMPTS * count):
                 values, limit = self._positive_law.sample(size, random), random.choice(limits[0], size, p=limits[1])
                 # Beside gains a zero is a value like the data's own. Elsewhere it is an underflow.
-                values = values if self.losses.values.min() < 0 else np.where(values == 0, 1e-300, values)
+                values = values if self._losses.values.min() < 0 else np.where(values == 0, 1e-300, values)
                 again = replace(
-                    self.losses, values=np.minimum(values, np.minimum(limit, 1e300)), censored=values >= limit
+                    self._losses, values=np.minimum(values, np.minimum(limit, 1e300)), censored=values >= limit
                 )
                 with suppress(InputError):
-                    replicates += [] if again.censored.all() else [self.refitted(again)._statistics(random)]
+                    replicates += [] if again.censored.all() else [self._refitted(again)._statistics(random)]
                 advance()
                 if len(replicates) == count:
                     break
@@ -104,14 +106,14 @@ class LossFit(Fit):
         distance = max((ranks / size - cdf).max(), (cdf - (ranks - 1) / size).max())
         return float(distance), float(-size - ((2 * ranks - 1) * (np.log(cdf) + log_sf[::-1])).mean())
 
-    def plotting_positions(self) -> tuple[FloatArray, Callable[..., FloatArray], FloatArray]:
+    def _plotting_positions(self) -> tuple[FloatArray, Callable[..., FloatArray], FloatArray]:
         """The uncensored losses, the fitted quantile function, and each loss's rank by Kaplan and Meier."""
-        values, beyond, is_known = kaplan_meier(self.losses)
+        values, beyond, is_known = kaplan_meier(self._losses)
         return values[is_known], self._positive_law.ppf, 1 - ((beyond + np.r_[1, beyond[:-1]]) / 2)[is_known]
 
     def _censoring_law(self) -> tuple[FloatArray, FloatArray]:
         """The limits and their chances, by Kaplan and Meier with the roles of loss and limit swapped."""
-        values = np.sort(self.losses.values)
-        limits, counts = np.unique(self.losses.values[self.losses.censored], return_counts=True)
+        values = np.sort(self._losses.values)
+        limits, counts = np.unique(self._losses.values[self._losses.censored], return_counts=True)
         surviving = np.r_[1, np.cumprod(1 - counts / (len(values) - np.searchsorted(values, limits)))]
         return np.r_[limits, np.inf], np.r_[-np.diff(surviving), surviving[-1]]

@@ -40,8 +40,8 @@ class MarginFit(LossFit):
         self.parameter_count = len(self.parameters) - (family == "pareto" and losses.truncation > 0)
 
     def _fit_pareto(self) -> dict[str, float]:
-        minimum = self.losses.truncation or float(self.losses.values[~self.losses.censored].min())
-        shape = float(self._shares.sum() / (self.losses.shares @ (self._logs - math.log(minimum)).clip(0)))
+        minimum = self._losses.truncation or float(self._losses.values[~self._losses.censored].min())
+        shape = float(self._shares.sum() / (self._losses.shares @ (self._logs - math.log(minimum)).clip(0)))
         self.log_likelihood = float(self._shares.sum()) * (math.log(shape) - 1)
         self._point = np.log([shape, minimum])
         return {"shape": shape, "minimum": minimum}
@@ -51,7 +51,7 @@ class MarginFit(LossFit):
         if self.family == "pareto":
             return -math.exp(point[0]) * (logs - point[1]).clip(0)
         log_sf, shapes = FAMILIES[self.family].log_sf, np.exp(point[:-1])
-        start = log_sf(np.log([self.losses.truncation]) - point[-1], *shapes) if self.losses.truncation else 0
+        start = log_sf(np.log([self._losses.truncation]) - point[-1], *shapes) if self._losses.truncation else 0
         return log_sf(logs - point[-1], *shapes) - start
 
     def _misfit(self, point: FloatArray, groups: tuple[FloatArray, FloatArray] | None = None) -> float:
@@ -64,8 +64,8 @@ class MarginFit(LossFit):
         total = shares @ family.log_density(known - point[-1], *shapes)
         if len(self._limits):
             total += self._limit_shares @ family.log_sf(self._limits - point[-1], *shapes)
-        if self.losses.truncation:
-            total -= self.losses.count * family.log_sf(np.log([self.losses.truncation]) - point[-1], *shapes)[0]
+        if self._losses.truncation:
+            total -= self._losses.count * family.log_sf(np.log([self._losses.truncation]) - point[-1], *shapes)[0]
         return -float(total) if np.isfinite(total) else 1e12 * len(self._logs)
 
     def _groups(self) -> tuple[FloatArray, FloatArray] | None:
@@ -87,7 +87,7 @@ class MarginFit(LossFit):
 
         def descended(first: FloatArray, groups: tuple[FloatArray, FloatArray] | None) -> FloatArray:
             found = scipy.optimize.minimize(
-                lambda step: self._misfit(first + units * step, groups) / self.losses.count,
+                lambda step: self._misfit(first + units * step, groups) / self._losses.count,
                 np.zeros(len(first)),
                 method="L-BFGS-B",
                 jac="3-point" if groups is None else None,
@@ -135,14 +135,14 @@ class MarginFit(LossFit):
         if self.family == "pareto":
             return Pareto(**self._own)
         law = as_law(FAMILIES[self.family].build(**self._own))
-        return Truncated(law, self.losses.truncation) if self.losses.truncation else law
+        return Truncated(law, self._losses.truncation) if self._losses.truncation else law
 
     def _standard_errors(self) -> dict[str, float]:
         if self.family == "pareto":
-            reaching = float(self.losses.shares @ (self.losses.values >= self._own["minimum"]))
+            reaching = float(self._losses.shares @ (self._losses.values >= self._own["minimum"]))
             relative = [
                 float(self._shares.sum()) ** -0.5,
-                0 if self.losses.truncation else 1 / (reaching * self._own["shape"]),
+                0 if self._losses.truncation else 1 / (reaching * self._own["shape"]),
             ]
         else:
             relative = (
@@ -151,10 +151,10 @@ class MarginFit(LossFit):
         errors = {name: value * share for (name, value), share in zip(self._own.items(), relative, strict=True)}
         return errors | self._zero_mass_error
 
-    def refitted(self, losses: Losses) -> "MarginFit":
+    def _refitted(self, losses: Losses) -> "MarginFit":
         return MarginFit(self.family, losses, self._point)
 
-    def log_tails(self, x: FloatArray) -> tuple[FloatArray, FloatArray]:
+    def _log_tails(self, x: FloatArray) -> tuple[FloatArray, FloatArray]:
         logs = np.log(x)
         log_sf = self._log_sf(self._point, logs)
         if self.family == "pareto":
@@ -163,4 +163,4 @@ class MarginFit(LossFit):
         return log_sf, log_sf + family.log_density(z, *shapes) - family.log_sf(z, *shapes) - logs
 
     def _tested_log_sf(self) -> tuple[FloatArray, Any]:
-        return self._log_sf(self._point, self._logs), self.losses.censored
+        return self._log_sf(self._point, self._logs), self._losses.censored

@@ -53,7 +53,7 @@ class Fit(Summarised):
     def _standard_errors(self) -> dict[str, Any]:
         raise NotImplementedError
 
-    def describe(self, with_errors: bool = True) -> str:
+    def _describe(self, with_errors: bool = True) -> str:
         parts = [
             f"{name} = {value:.5g}" + (f" ({self.stderr[name]:.2g})" if with_errors else "")
             if np.ndim(value) == 0
@@ -63,11 +63,11 @@ class Fit(Summarised):
         return ", ".join(parts)
 
     def __repr__(self) -> str:
-        return f"<fit of {self.family}: {self.describe(with_errors=False) or 'no parameters'}; AIC {self.aic:.1f}>"
+        return f"<fit of {self.family}: {self._describe(with_errors=False) or 'no parameters'}; AIC {self.aic:.1f}>"
 
     def _summary(self) -> Summary:
         rows = [
-            [fit.family, f"{fit.aic:.1f}", f"{fit.aic - self.aic:.1f}", fit.describe()]
+            [fit.family, f"{fit.aic:.1f}", f"{fit.aic - self.aic:.1f}", fit._describe()]
             for fit in self.candidates or [self]
         ]
         title = f"{self.family}, fitted to {self.size:,} observations"

@@ -97,15 +97,15 @@ class SplicedFit(LossFit):
     def __init__(self, losses: Losses, threshold: Any = None) -> None:
         super().__init__(losses)
         self._given = threshold
-        self.threshold = usual_threshold(losses) if threshold is None else float(rational(threshold, "The threshold"))
-        self.peaks = Peaks.over(losses, self.threshold)
-        self._shape, self._scale = self.peaks.fitted()
+        self._threshold = usual_threshold(losses) if threshold is None else float(rational(threshold, "The threshold"))
+        self._peaks = Peaks.over(losses, self._threshold)
+        self._shape, self._scale = self._peaks.fitted()
         values, beyond, _ = kaplan_meier(losses)
-        body = int(np.searchsorted(values, self.threshold, side="right"))
-        is_plain = losses.weights is None and not losses.censored[losses.values <= self.threshold].any()
+        body = int(np.searchsorted(values, self._threshold, side="right"))
+        is_plain = losses.weights is None and not losses.censored[losses.values <= self._threshold].any()
         self._body = even_sample(values[:body], None if is_plain else -np.diff(beyond[:body], prepend=1))
         self._share = float(beyond[body - 1])
-        tail = {"threshold": self.threshold, "tail_mass": self._share, "shape": self._shape, "scale": self._scale}
+        tail = {"threshold": self._threshold, "tail_mass": self._share, "shape": self._shape, "scale": self._scale}
         self.parameters = tail | self._zero_mass
         if self._shape == _LEAST_SHAPE:
             self.doubts = (
@@ -114,7 +114,7 @@ class SplicedFit(LossFit):
 
     @cached_property
     def _positive_law(self) -> Spliced:
-        histogram = body_histogram(self._body, self.threshold, self._share)
+        histogram = body_histogram(self._body, self._threshold, self._share)
         return Spliced(histogram.edges, histogram.masses, self._share, self._shape, self._scale)
 
     @property
@@ -123,35 +123,35 @@ class SplicedFit(LossFit):
 
     @cached_property
     def log_likelihood(self) -> float:  # type: ignore[override]
-        law, x = self._positive_law, self.losses.values
+        law, x = self._positive_law, self._losses.values
         heights = np.where(
-            self.losses.censored,
+            self._losses.censored,
             law._sf(x),
             np.where(law._mass(x) > 0, law._mass(x), law._pdf(np.nextafter(x, np.where(x > x.min(), -np.inf, np.inf)))),
         )
-        return float(self.losses.shares @ np.log(np.maximum(heights, 1e-300))) + self._zeros_log_likelihood
+        return float(self._losses.shares @ np.log(np.maximum(heights, 1e-300))) + self._zeros_log_likelihood
 
     def _standard_errors(self) -> dict[str, float]:
-        shape, scale = self.peaks.errors(self._shape, self._scale)
-        share = self._share * relative_error_beyond(self.losses, self.threshold)
+        shape, scale = self._peaks.errors(self._shape, self._scale)
+        share = self._share * relative_error_beyond(self._losses, self._threshold)
         return {"threshold": 0.0, "tail_mass": share, "shape": shape, "scale": scale} | self._zero_mass_error
 
-    def describe(self, with_errors: bool = True) -> str:
+    def _describe(self, with_errors: bool = True) -> str:
         errors = [f" ({self.stderr[name]:.2g})" * with_errors for name in ("shape", "scale")]
         tail = f"shape = {self._shape:.4g}{errors[0]}, scale = {self._scale:.5g}{errors[1]}"
-        return f"the {len(self.peaks.excesses):,} losses above {self.threshold:.5g} have {tail}"
+        return f"the {len(self._peaks.excesses):,} losses above {self._threshold:.5g} have {tail}"
 
-    def refitted(self, losses: Losses) -> "SplicedFit":
+    def _refitted(self, losses: Losses) -> "SplicedFit":
         return SplicedFit(losses, self._given)
 
-    def log_tails(self, x: FloatArray) -> tuple[FloatArray, FloatArray]:
+    def _log_tails(self, x: FloatArray) -> tuple[FloatArray, FloatArray]:
         hazards = self._positive_law._hazard(x)
         log_sf = math.log(self._share) - hazards
         return log_sf, log_sf - math.log(self._scale) - self._shape * hazards
 
     def _tested_log_sf(self) -> tuple[FloatArray, Any]:
         """The body is the data's own, so only the peaks can be tested."""
-        return -self._positive_law._hazard(self.threshold + self.peaks.excesses), ~self.peaks.is_known
+        return -self._positive_law._hazard(self._threshold + self._peaks.excesses), ~self._peaks.is_known
 
 
 @quietly

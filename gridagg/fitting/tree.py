@@ -65,8 +65,8 @@ class Refit:
     fit: LossFit
 
     def of(self, losses: Losses) -> LossFit:
-        cap = self.fit.losses.cap
-        return self.fit.refitted(
+        cap = self.fit._losses.cap
+        return self.fit._refitted(
             losses if cap is None else replace(losses, censored=losses.censored | (losses.values == cap), cap=cap)
         )
 
@@ -130,12 +130,12 @@ class PortfolioFit(Fit):
     family = "portfolio"
 
     def __init__(self, columns: dict[str, FloatArray], choices: Choices, weights: FloatArray | None = None) -> None:
-        self.data, self.size, self.weights = columns, len(next(iter(columns.values()))), weights
+        self._data, self.size, self._weights = columns, len(next(iter(columns.values()))), weights
         margins, copulas, tree, grid, self._level, self._truncation, self._censored, self._method, _ = choices
         self._choices, self._margin_choice, self._copula_choice, self._grid = choices, margins, copulas, grid
         self._settled: tuple[dict[str, Any], dict[str, Any]] = _Settled(), {}
         self._joiner = Joiner(columns, weights, self._truncation)
-        self.joins = self._joiner.joins
+        self._joins = self._joiner.joins
         self.margins: dict[str, Fit] = {}
         self.copulas: dict[str, Fit] = {}
         self._rows: list[list[Any]] = []
@@ -171,16 +171,16 @@ class PortfolioFit(Fit):
     def _censoring_doubts(self) -> Iterator[str]:
         """Ranks are right only where every censored loss lies above the known ones."""
         for name, flags in self._censored.items():
-            values = self.data[name]
+            values = self._data[name]
             if np.ndim(flags) and (count := (values[flags == 1] < values[flags == 0].max(initial=-np.inf)).sum()):
                 yield (
                     f"{name}: {count:,} of {self.size:,} losses are censored below known ones. The margin allows for "
                     "that, but the copula ranks them as they stand, which tends to understate the dependence."
                 )
 
-    def totals(self) -> FloatArray:
+    def _totals(self) -> FloatArray:
         """The sum of each row of the data."""
-        return np.sum(list(self.data.values()), axis=0)
+        return np.sum(list(self._data.values()), axis=0)
 
     def verdict(self, levels: Sequence[Level] = (0.99, 0.995), bootstrap: int = 0, rng: Any = 0) -> Verdict:
         """The data's VaR and ES beside the model's, and the range that samples of their size from it would show.
@@ -203,9 +203,9 @@ class PortfolioFit(Fit):
             generator(rng),
         )
         refits = (self._refitted(random) for _ in range(read_draws(bootstrap))) if bootstrap else iter(())
-        verdict = judged(self.model, self.totals(), self.weights, exact, refits, bootstrap, random)
+        verdict = judged(self.model, self._totals(), self._weights, exact, refits, bootstrap, random)
         names = [name for name, own in self._settled[0].items() if isinstance(own, str) and own in _OWN_TAILS]
-        if bootstrap and names and (unseen := unseen_levels(self.totals(), self.weights, exact)):
+        if bootstrap and names and (unseen := unseen_levels(self._totals(), self._weights, exact)):
             warn(
                 f"No resample passes the largest loss of {', '.join(names)}, and there are too few rows for level "
                 f"{float(min(unseen)):g}. The bootstrap's intervals from there on may be far too low. "
@@ -221,8 +221,8 @@ class PortfolioFit(Fit):
         margins, copulas = self._settled
         choices = self._choices._replace(margins=margins, copulas=copulas, tree=self.tree, censored=flags)
         try:
-            weights = None if self.weights is None else self.weights[rows]
-            return PortfolioFit({name: own[rows] for name, own in self.data.items()}, choices, weights).model
+            weights = None if self._weights is None else self._weights[rows]
+            return PortfolioFit({name: own[rows] for name, own in self._data.items()}, choices, weights).model
         except InputError:
             return None
 
@@ -256,7 +256,7 @@ class PortfolioFit(Fit):
             if censored is not None or not len(values):
                 raise InputError(f"A {choice} margin needs values above any truncation, none of them censored.")
             self._rows.append([leaf.name, choice, "", reason])
-            values = even_sample(values, None if self.weights is None else self.weights[kept])
+            values = even_sample(values, None if self._weights is None else self._weights[kept])
             if choice == "histogram":
                 return self._histogram(values)
             return Empirical(values) if choice == "empirical" else Uniform()
@@ -265,12 +265,12 @@ class PortfolioFit(Fit):
             self._rows.append([leaf.name, repr(as_law(choice)), "", "given"])
             return choice
         is_signed = isinstance(choice, Refit) or may_be_spliced(choice, threshold)
-        losses = read_losses(leaf.total, self._truncation, censored, self.weights, is_signed)
+        losses = read_losses(leaf.total, self._truncation, censored, self._weights, is_signed)
         fit = self.margins[leaf.name] = (
             choice.of(losses) if isinstance(choice, Refit) else fit_losses(losses, choice, threshold)
         )
         self._settled[0][leaf.name] = Refit(fit)
-        if not isinstance(choice, Refit) and fit.model.tail_indices[1] <= 1:
+        if not isinstance(choice, Refit) and fit.model._tail_indices[1] <= 1:
             self.doubts += (f"{leaf.name}: the fitted tail has an infinite mean, so ES is infinite.",)
         return fit.model if isinstance(choice, Refit) else self._recorded(leaf.name, fit, reason)
 
@@ -308,7 +308,7 @@ class PortfolioFit(Fit):
             )
             return self._grid_of(branch.name, fit_grid(columns, size, level=self._level, weights=weights), reason)
         fit = fit_ranks(Ranks(columns, weights), choice, self._method)
-        if choice is None and self._method == "likelihood" and fit.ranks.dim == 2:
+        if choice is None and self._method == "likelihood" and fit._ranks.dim == 2:
             if (chosen := by_joint_tail(fit)) is None:
                 grid = fit_grid(columns, TAIL_GRID_CELLS, level=TAIL_GRID_LEVEL, weights=weights)
                 return self._grid_of(
@@ -319,7 +319,7 @@ class PortfolioFit(Fit):
         return fit.model if isinstance(self._margin_choice, _Settled) else self._recorded(branch.name, fit)
 
     def _grid_of(self, name: str, grid: GridCopula, reason: str) -> GridCopula:
-        level = grid.origin and grid.origin.level
+        level = grid._origin and grid._origin.level
         self._rows.append(
             [name, "grid", f"n = {grid.n}" + (f", graded for {describe(level)}" if level else ""), reason]
         )
@@ -340,12 +340,12 @@ class PortfolioFit(Fit):
 
     def _summary(self) -> Summary:
         notes = []
-        for join in self.joins:
+        for join in self._joins:
             rival = max(join.others.items(), key=lambda item: abs(item[1]), default=None)
             beside = f"; next, {' and '.join(rival[0])} at {rival[1]:.3f}" if rival else ""
             notes.append(f"Joined {' and '.join(join.names)}: Kendall's tau {join.tau:.3f}{beside}.")
         notes += [f"{name}: {note}" for name, fit in self.copulas.items() for note in fit.notes]
-        rows = [[cell.describe() if isinstance(cell, Fit) else cell for cell in row] for row in self._rows]
+        rows = [[cell._describe() if isinstance(cell, Fit) else cell for cell in row] for row in self._rows]
         return Summary(
             f"Fitted to {self.size:,} rows", ["Part", "Model", "Parameters (standard errors)", "Why"], rows, notes
         )

@@ -90,7 +90,7 @@ class Verdict(Summarised):
                 f"{float(row.level):.10g}",
                 row.measure,
                 f"{row.data:.7g}",
-                row.model.text(7) if isinstance(row.model, Estimate) else f"{float(row.model):.7g}",
+                row.model._text(7) if isinstance(row.model, Estimate) else f"{float(row.model):.7g}",
                 *("{:.4g} to {:.4g}".format(*ends) for ends in (row.uncertainty, row.samples) if ends),
                 "" if row.is_inside or not self.is_comparable else "OUTSIDE",
             ]
@@ -103,12 +103,12 @@ class Verdict(Summarised):
 def _totals(model: Portfolio, size: int, rng: np.random.Generator) -> tuple[Law, Law]:
     """The model's total, and the law to draw samples from. A large simulation is quicker than a table of quantiles."""
     draws = max(_SIMULATED, min(_DRAWS_PER_ROW * size, _MOST_DRAWS))
-    if len(model.leaves()) > _MOST_COMPUTED and len(model.nodes()) > 1:
+    if len(model.leaves()) > _MOST_COMPUTED and len(model._nodes()) > 1:
         law: Law = simulate(model, draws, rng).total
         return law, law
     law = aggregate(model, rtol=_RTOL)
-    law = aggregate(model) if law.is_sampled else law
-    return law, simulate(model, draws, rng).total if law.is_computed and draws < _MOST_DRAWS else law
+    law = aggregate(model) if law._is_sampled else law
+    return law, simulate(model, draws, rng).total if law._is_computed and draws < _MOST_DRAWS else law
 
 
 @quietly
@@ -179,8 +179,8 @@ def _of_samples(law: Law, size: int, level: fmpq, rng: np.random.Generator) -> t
     rank = int((level * size).ceil())
     above, count = size - rank, int(np.clip(_MOST_DRAWS / (size - rank + 1), 200, _SAMPLES))
     tails, drawn = rng.beta(above + 1, rank, count), min(above, _MOST_DRAWS // count)
-    var = law.quantiles(Probability.of(tails).complement())
-    beyond = law.quantiles(Probability.of(tails[:, None] * (1 - rng.random((count, drawn)))).complement())
+    var = law._quantiles(Probability.of(tails).complement())
+    beyond = law._quantiles(Probability.of(tails[:, None] * (1 - rng.random((count, drawn)))).complement())
     excess = (beyond - var[:, None]).sum(axis=1) / max(drawn, 1)
     # With fewer draws than the tail has rows, their spread is too wide by a known factor.
     excess = excess if drawn == above else np.median(excess) + (excess - np.median(excess)) * math.sqrt(drawn / above)

@@ -17,14 +17,14 @@ class Parametrised(ABC):
     """The name of this kind of object in a model file."""
 
     @classmethod
-    def constructor(cls, names: Collection[str]) -> Callable[..., Any]:
+    def _constructor(cls, names: Collection[str]) -> Callable[..., Any]:
         """The function that takes parameters with these names."""
         return cls
 
     @classmethod
-    def from_parameters(cls, **parameters: Any) -> Self:
+    def _from_parameters(cls, **parameters: Any) -> Self:
         """The inverse of `parameters`."""
-        return cls.constructor(parameters)(**parameters)
+        return cls._constructor(parameters)(**parameters)
 
     @property
     @abstractmethod

@@ -65,7 +65,7 @@ class Atoms:
 
     def figure(self, point: float, kind: Kind) -> Estimate:
         """One of the atoms as a figure."""
-        return Estimate.around(point, dict(self.blurs).get(point, 0.0), kind)
+        return Estimate._around(point, dict(self.blurs).get(point, 0.0), kind)
 
     def tails(self, x: FloatArray) -> Probability:
         """The mass of the atoms up to x, and of those past it."""

@@ -55,22 +55,22 @@ class Law(ABC):
     is_exact: bool = False
     method: str = "given"
     """How the law was obtained, in a few words."""
-    method_ids: tuple[str, ...] = ()
+    _method_ids: tuple[str, ...] = ()
     """The same for programs: the entries of the list of methods that were used."""
     rtol: float = DEFAULT_RTOL
-    is_lenient = False
+    _is_lenient = False
     """Whether `rtol` was left unset, so that it is an aim and no demand."""
-    is_sampled = False
+    _is_sampled = False
     """Whether it rests on scrambled Sobol points."""
-    is_computed = False
+    _is_computed = False
     """Whether it rests on an engine, so that `accuracy`, `tails` and `quantiles` cost a table."""
-    has_faint_atoms = False
+    _has_faint_atoms = False
     """Whether `atoms` leaves out slight ones, which count as spread out and are within its error."""
-    tail_indices: tuple[float, float] = (math.inf, math.inf)
+    _tail_indices: tuple[float, float] = (math.inf, math.inf)
     """For the lower and the upper tail, the order from which moments are infinite."""
-    has_quick_quantiles = True
+    _has_quick_quantiles = True
     """Whether `quantiles` on a long array costs about as much as `sample`."""
-    is_discrete: bool = False
+    _is_discrete: bool = False
     nodes: Mapping[str, "Law"] = MappingProxyType({})
     """For the total of a tree, the law of each portfolio inside it, by its path of names: "Property/Fire"."""
     free_symbols: Set[sympy.Symbol] = frozenset()
@@ -78,7 +78,7 @@ class Law(ABC):
     """The inequalities that its symbols must meet."""
     note: str = ""
     """A caveat that its display carries."""
-    source: object = None
+    _source: object = None
     """For a computed total, its portfolio. As a margin it stands for that, and is computed again as need be."""
 
     def pdf(self, x: Any) -> Any:
@@ -86,13 +86,13 @@ class Law(ABC):
         if symbols_in(x):
             return formulas_for(self).pdf(x)
         points = float_array(x, "x")
-        if self.has_plain_floats:
+        if self._has_plain_floats:
             return unwrap(self._pdf(points))
-        values, errors = quietly(self.measured_density)(points)
-        allowed = self.float_rtol * values
+        values, errors = quietly(self._measured_density)(points)
+        allowed = self._float_rtol * values
         if not (errors <= allowed).all():
-            allowed = allowed_in_density(values, quietly(self.usual_density)(points), self.float_rtol)
-        return unwrap(vouch_for_floats("The density", points, values, errors, allowed, self.float_rtol))
+            allowed = allowed_in_density(values, quietly(self._usual_density)(points), self._float_rtol)
+        return unwrap(vouch_for_floats("The density", points, values, errors, allowed, self._float_rtol))
 
     def cdf(self, x: Any) -> Any:
         """P(X <= x)."""
@@ -138,8 +138,8 @@ class Law(ABC):
         exact = exact_level(level)
         figure = self._value_at_risk(exact) if side == "lower" else self._upper_quantile(exact)
         # An upper quantile that leaves an atom at 0 is only known to be next to it.
-        scale = self.zero_scale if side == "lower" else lambda: self.spread
-        return vouch_for_figure(f"VaR at {describe(exact)}", figure, self.figure_rtol, scale)
+        scale = self._zero_scale if side == "lower" else lambda: self._spread
+        return vouch_for_figure(f"VaR at {describe(exact)}", figure, self._figure_rtol, scale)
 
     @clocked
     def expected_shortfall(self, level: Any) -> Figure:
@@ -148,7 +148,7 @@ class Law(ABC):
             return formulas_for(self).expected_shortfall(level)
         exact = exact_level(level)
         return vouch_for_figure(
-            f"ES at {describe(exact)}", self._expected_shortfall(exact), self.figure_rtol, self.zero_scale
+            f"ES at {describe(exact)}", self._expected_shortfall(exact), self._figure_rtol, self._zero_scale
         )
 
     @clocked
@@ -158,7 +158,7 @@ class Law(ABC):
             return formulas_for(self).stop_loss(retention)
         exact = intended_rational(retention, "The retention")
         return vouch_for_figure(
-            f"The stop-loss at {describe(exact)}", _in_floats(self._stop_loss, exact), self.figure_rtol
+            f"The stop-loss at {describe(exact)}", _in_floats(self._stop_loss, exact), self._figure_rtol
         )
 
     @clocked
@@ -169,7 +169,7 @@ class Law(ABC):
             raise InputError(f"The order of a moment is {order:,}; the limit is {MAX_ORDER:,}.")
         figure = _in_floats(self._moment, order)
         return vouch_for_figure(
-            f"The moment of order {order}", figure, self.figure_rtol, lambda: self.zero_scale() ** order
+            f"The moment of order {order}", figure, self._figure_rtol, lambda: self._zero_scale() ** order
         )
 
     def mean(self) -> Figure:
@@ -180,7 +180,7 @@ class Law(ABC):
         """The variance. For VaR see `value_at_risk`."""
         if args or kwargs:
             raise InputError("var() is the variance and takes no level. For VaR, call value_at_risk(level).")
-        return vouch_for_figure("The variance", _in_floats(self._variance), self.figure_rtol)
+        return vouch_for_figure("The variance", _in_floats(self._variance), self._figure_rtol)
 
     def std(self) -> Figure:
         variance = self.var()
@@ -204,66 +204,66 @@ class Law(ABC):
         return f"<{description}>" + f"\nNote: {self.note}" * bool(self.note)
 
     def _vouched_tail(self, x: FloatArray, upper: bool) -> FloatArray:
-        if self.has_plain_floats:
+        if self._has_plain_floats:
             return self._sf(x) if upper else self._cdf(x)
-        return vouch_for_tail(x, *quietly(self.measured_tails)(x, upper), upper, self.float_rtol)
+        return vouch_for_tail(x, *quietly(self._measured_tails)(x, upper), upper, self._float_rtol)
 
     @quietly
     def _vouched_quantiles(self, u: FloatArray, upper: bool) -> FloatArray:
-        if self.has_plain_floats:
+        if self._has_plain_floats:
             return self._isf(u) if upper else self._ppf(u)
         p = Probability.of(u).complement() if upper else Probability.of(u)
         inner, errors = p.nearer > 0, np.zeros(u.shape)
         values = np.where(p.below > 0, *map(float, self.support()[::-1]))
         # The level itself has been rounded, by more than its complement shows.
-        values[inner], errors[inner] = self.measured_quantiles(p[inner], EPSILON * u[inner])
-        return vouch_for_floats("The quantile", u, values, errors, self.allowed_in_quantile(values), self.float_rtol)
+        values[inner], errors[inner] = self._measured_quantiles(p[inner], EPSILON * u[inner])
+        return vouch_for_floats("The quantile", u, values, errors, self._allowed_in_quantile(values), self._float_rtol)
 
     # What other laws and the engines build on. Nothing here checks its input or warns.
 
     @property
     @abstractmethod
-    def accuracy(self) -> Accuracy:
+    def _accuracy(self) -> Accuracy:
         """Of `tails` and `quantiles`. Whatever consumes the law inherits it."""
 
     @property
-    def grade(self) -> Grade:
+    def _grade(self) -> Grade:
         """The kind of `accuracy`, without making a table."""
-        return self.accuracy.kind
+        return self._accuracy.kind
 
     @property
-    def figure_rtol(self) -> float:
+    def _figure_rtol(self) -> float:
         """Beyond this, a figure warns. It shows its own interval, so unasked only one that is wider than 1% does."""
-        return WIDE / 2 if self.is_lenient else self.rtol
+        return WIDE / 2 if self._is_lenient else self.rtol
 
     @property
-    def float_rtol(self) -> float:
+    def _float_rtol(self) -> float:
         """The same for a plain float, which has no other way to show its error."""
-        return self.figure_rtol if self.is_sampled else self.rtol
+        return self._figure_rtol if self._is_sampled else self.rtol
 
     @property
-    def accuracy_at_low(self) -> Accuracy:
+    def _accuracy_at_low(self) -> Accuracy:
         """Of the cdf at the lower end, where it is one atom and needs no table."""
-        return self.accuracy
+        return self._accuracy
 
     @abstractmethod
-    def atoms(self) -> Atoms:
+    def _atoms(self) -> Atoms:
         """The points that have mass."""
 
     @property
-    def has_plain_floats(self) -> bool:
+    def _has_plain_floats(self) -> bool:
         """Whether the hooks' floats meet `rtol` everywhere, ties at atoms included, so that none need be measured."""
-        return self.accuracy.kind == "exact" or (self.accuracy.is_within(self.rtol) and not len(self.atoms()))
+        return self._accuracy.kind == "exact" or (self._accuracy.is_within(self.rtol) and not len(self._atoms()))
 
-    def tails(self, x: FloatArray) -> Probability:
+    def _tails(self, x: FloatArray) -> Probability:
         """The cdf and the survival function together."""
         return Probability(self._cdf(x), self._sf(x))
 
-    def tails_before(self, x: FloatArray) -> Probability:
+    def _tails_before(self, x: FloatArray) -> Probability:
         """P(X < x) and P(X >= x)."""
-        return self.tails(np.where(self.atoms().mass(x) > 0, just_below(x), x))
+        return self._tails(np.where(self._atoms().mass(x) > 0, just_below(x), x))
 
-    def quantiles(self, p: Probability) -> FloatArray:
+    def _quantiles(self, p: Probability) -> FloatArray:
         """The lower quantile, from whichever side of `p` has the digits."""
         low, x = p.below <= 0.5, np.empty(p.below.shape)
         if low.any():
@@ -272,60 +272,60 @@ class Law(ABC):
             x[~low] = self._isf(p.above[~low])
         return x
 
-    def measured_tails(self, x: FloatArray, upper: bool | None = None) -> tuple[Probability, FloatArray]:
+    def _measured_tails(self, x: FloatArray, upper: bool | None = None) -> tuple[Probability, FloatArray]:
         """`tails` as well as it can be had, and its error at each point. `upper` says if only one side is wanted."""
-        p, (low, high) = self.tails(x), map(float, self.support())
-        return p, self.accuracy.error(p) * ((x >= low) & (x < high))
+        p, (low, high) = self._tails(x), map(float, self.support())
+        return p, self._accuracy.error(p) * ((x >= low) & (x < high))
 
-    def measured_density(self, x: FloatArray) -> tuple[FloatArray, FloatArray]:
+    def _measured_density(self, x: FloatArray) -> tuple[FloatArray, FloatArray]:
         return self._pdf(x), np.zeros(x.shape)
 
-    def measured_quantiles(self, p: Probability, slack: Any) -> tuple[FloatArray, FloatArray]:
+    def _measured_quantiles(self, p: Probability, slack: Any) -> tuple[FloatArray, FloatArray]:
         """Quantiles at a list of levels, each known to `slack`, and their errors."""
-        value, low, high = self.quantile_range(p, self.accuracy.error(p), slack)
+        value, low, high = self._quantile_range(p, self._accuracy.error(p), slack)
         return value, np.where(low == high, 0, np.maximum(value - low, high - value))
 
-    def quantile_range(self, p: Probability, error: FloatArray, slack: Any = 0.0) -> tuple[FloatArray, ...]:
+    def _quantile_range(self, p: Probability, error: FloatArray, slack: Any = 0.0) -> tuple[FloatArray, ...]:
         """The quantiles, and the least and the greatest that they can be if the cdf is off by `error`."""
         moved = p.moved(np.array([[0], [-1], [1]]) * (error + slack))
-        value, low, high = np.where(moved.above > 0, self.quantiles(moved), float(self.support()[1]))
+        value, low, high = np.where(moved.above > 0, self._quantiles(moved), float(self.support()[1]))
         low = np.where(moved.below[1] > 0, low, float(self.support()[0]))
-        is_met = (self.atoms().mass(low) > 0) & is_tie(error, p)
+        is_met = (self._atoms().mass(low) > 0) & is_tie(error, p)
         value, high = np.where(is_met, low, [value.clip(low, high), high])
-        if len(self.atoms()) and (first := self.atoms().points[0]) == self.support()[0]:
+        if len(self._atoms()) and (first := self._atoms().points[0]) == self.support()[0]:
             # The lowest atom needs no table, so its mass may be better known than the rest.
-            error = self.accuracy_at_low.error(p)
-            surplus = Probability.of(self.atoms().masses[0]).surplus(p)
+            error = self._accuracy_at_low.error(p)
+            surplus = Probability.of(self._atoms().masses[0]).surplus(p)
             is_first = surplus >= np.where(is_tie(error, p), -error - slack - EPSILON * p.below, error)
             value, low, high = np.where(is_first, first, [value, low, high])
         return value, low, high
 
-    def finer(self) -> "Law":
+    def _finer(self) -> "Law":
         """This law for a wrapper, which magnifies its errors. A computed total is computed to a finer tolerance."""
         return self
 
-    def as_margin(self, precision: Precision) -> "Law":
+    def _as_margin(self, precision: Precision) -> "Law":
         """This law for an engine, which evaluates it on long arrays. A computed total makes a table to `precision`."""
         return self
 
-    def segments(self) -> list[Segment] | None:
+    def _segments(self) -> list[Segment] | None:
         """The law as rising uniform segments and atoms, which the exact engine can add; None if it is not one."""
         return None
 
-    def parts(self, region: Region) -> list[Part] | None:
+    def _parts(self, region: Region) -> list[Part] | None:
         """The law in formulas, if it has them. Where the order of its parts depends on symbols, `region` decides."""
-        if (segments := self.segments()) is not None:
+        if (segments := self._segments()) is not None:
             return [Part(*map(to_sympy, segment)) for segment in segments]  # type: ignore[arg-type]
         return None
 
-    def breaks(self) -> FloatArray:
+    def _breaks(self) -> FloatArray:
         """The points at which the cdf jumps or bends, the finite ends of the support included."""
-        points = np.r_[self.atoms().points, np.array(self.support(), dtype=float)]
+        points = np.r_[self._atoms().points, np.array(self.support(), dtype=float)]
         return np.unique(points[np.isfinite(points)])
 
-    def break_positions(self) -> Positions:
+    def _break_positions(self) -> Positions:
         """`breaks`, with the digits that their sums need."""
-        breaks, atoms = Positions.typed(self.breaks()), self.atoms()
+        breaks, atoms = Positions.typed(self._breaks()), self._atoms()
         if not len(atoms):
             return breaks
         return Positions(
@@ -333,83 +333,83 @@ class Law(ABC):
             np.where(atoms.mass(breaks.nearest) > 0, atoms.positions.nearest_to(breaks.nearest).rest, breaks.rest),
         )
 
-    def break_logits(self, most: int) -> FloatArray:
+    def _break_logits(self, most: int) -> FloatArray:
         """The logits of the levels at which the quantile function jumps or bends, thinned to `most`."""
-        points = np.r_[self.breaks(), just_below(self.atoms().points)]
-        logits = np.unique(self.tails(points).logit())
+        points = np.r_[self._breaks(), just_below(self._atoms().points)]
+        logits = np.unique(self._tails(points).logit())
         return thinned(logits[np.isfinite(logits)], most)
 
     @cached_property
-    def spread(self) -> float:
+    def _spread(self) -> float:
         """A length over which most of the law lies; 0 only for a constant."""
-        points = quietly(self.quantiles)(Probability.from_logit(np.array([[-2.0, -7, -25], [2, 7, 25]])))
+        points = quietly(self._quantiles)(Probability.from_logit(np.array([[-2.0, -7, -25], [2, 7, 25]])))
         return float(next((gap for gap in points[1] - points[0] if gap > 0), 0.0))
 
-    def zero_scale(self) -> float:
+    def _zero_scale(self) -> float:
         """What a figure that may be zero is compared with. Only where losses of both signs can cancel is there one."""
-        return self.spread if self.support()[0] < 0 else 0.0
+        return self._spread if self.support()[0] < 0 else 0.0
 
-    def allowed_in_quantile(self, x: FloatArray) -> FloatArray:
-        return self.rtol * (np.abs(x) + self.zero_scale())
+    def _allowed_in_quantile(self, x: FloatArray) -> FloatArray:
+        return self.rtol * (np.abs(x) + self._zero_scale())
 
-    def usual_density(self, x: FloatArray) -> FloatArray:
+    def _usual_density(self, x: FloatArray) -> FloatArray:
         """The nearer tail at x, over the length in which that changes."""
-        median = self.quantiles(Probability.of([0.5]))[0]
-        return self.tails(x).nearer / (np.abs(x - median) + self.spread)
+        median = self._quantiles(Probability.of([0.5]))[0]
+        return self._tails(x).nearer / (np.abs(x - median) + self._spread)
 
-    def excess(self, retention: float) -> tuple[float, float]:
+    def _excess(self, retention: float) -> tuple[float, float]:
         """E[max(X - retention, 0)] in floats, and its error."""
         value = as_estimate(self._stop_loss(binary_rational(retention)))
         return float(value), value.error
 
-    def lowest_area(self, tail: float) -> float:
+    def _lowest_area(self, tail: float) -> float:
         """About the area under the cdf up to this level."""
-        return self.partial_moment(float(self.quantiles(Probability.of([tail]))[0]), 1, upper=False)[0]
+        return self._partial_moment(float(self._quantiles(Probability.of([tail]))[0]), 1, upper=False)[0]
 
-    def excess_within(self, retention: float, atol: float) -> tuple[float, float]:
+    def _excess_within(self, retention: float, atol: float) -> tuple[float, float]:
         """`excess`; a computed law works until its error is below `atol`."""
-        return self.excess(retention)
+        return self._excess(retention)
 
     @quietly
-    def partial_moment(self, start: float, k: int, upper: bool = True) -> tuple[float, float]:
+    def _partial_moment(self, start: float, k: int, upper: bool = True) -> tuple[float, float]:
         """E[max(X - start, 0)**k], or E[max(start - X, 0)**k] unless `upper`, and its error."""
-        if k >= self.tail_indices[upper]:
+        if k >= self._tail_indices[upper]:
             return math.inf, 0.0
         if k == 1 and upper:
-            return self.excess(start)
+            return self._excess(start)
         found = [self._integrated_power(start, k, upper)]
-        if math.isinf(self.support()[upper]) and k < self.tail_indices[not upper]:
+        if math.isinf(self.support()[upper]) and k < self._tail_indices[not upper]:
             # No integral reaches the end of a heavy tail, but the law's own moments hold all of it.
-            terms = [as_estimate(self._moment(j)).times(math.comb(k, j) * (-start) ** (k - j)) for j in range(k + 1)]
-            whole = sum_of(terms).times(1 if upper else (-1) ** k)
-            other, error = self.excess(start) if k == 1 else self._integrated_power(start, k, not upper)
+            terms = [as_estimate(self._moment(j))._times(math.comb(k, j) * (-start) ** (k - j)) for j in range(k + 1)]
+            whole = sum_of(terms)._times(1 if upper else (-1) ** k)
+            other, error = self._excess(start) if k == 1 else self._integrated_power(start, k, not upper)
             found.append((max(whole - (-1) ** k * other, 0), whole.error + error))
         return min(found, key=lambda pair: pair[1])
 
     @quietly
-    def limited_moment(
+    def _limited_moment(
         self, start: float, width: float, k: int, upper: bool = True, atol: float | None = None
     ) -> tuple[float, float]:
         """`partial_moment` with the excess capped at `width`. With k = 1 it is the limited expectation."""
-        excess = self.excess if atol is None else partial(self.excess_within, atol=atol / 2)
+        excess = self._excess if atol is None else partial(self._excess_within, atol=atol / 2)
         if math.isinf(width) or (float(self.support()[upper]) - start) * (1 if upper else -1) <= width:
-            return excess(start) if k == 1 and upper else self.partial_moment(start, k, upper)
+            return excess(start) if k == 1 and upper else self._partial_moment(start, k, upper)
         found = []
-        if k == 1 and upper and self.tail_indices[1] > 1:
+        if k == 1 and upper and self._tail_indices[1] > 1:
             (near, error), (far, more) = excess(start), excess(start + width)
             found.append((min(max(near - far, 0), width), error + more + EPSILON * near))
-            if found[0][1] <= (atol or (2 * self.rtol if self.is_computed else ROUND_OFF_CEILING) * found[0][0]):
+            if found[0][1] <= (atol or (2 * self.rtol if self._is_computed else ROUND_OFF_CEILING) * found[0][0]):
                 return found[0]
         return min([*found, self._integrated_power(start, k, upper, width)], key=lambda pair: pair[1])
 
     def _integrated_power(self, start: float, k: int, upper: bool, width: float = math.inf) -> tuple[float, float]:
         sign, ladder = 1 if upper else -1, Probability.from_logit(np.arange(-_DEPTH, _DEPTH + 1, 2))
-        gaps = np.maximum(sign * (np.r_[self.quantiles(ladder), self.breaks(), start] - start), 0)
+        gaps = np.maximum(sign * (np.r_[self._quantiles(ladder), self._breaks(), start] - start), 0)
         gaps = np.unique(np.r_[gaps[gaps < width], width]) if width < math.inf else gaps
 
         def slopes(_: IntArray, gap: FloatArray) -> FloatArray:
-            p = self.tails(start + sign * gap)
-            return k * gap ** (k - 1) * np.array([p.above if upper else p.below, self.accuracy.error(p)])
+            p = self._tails(start + sign * gap)
+            return k * gap ** (k - 1) * np.array([p.above if upper else p.below, self._accuracy.error(p)])
 
         if not gaps.any():
             return 0.0, 0.0
@@ -417,8 +417,8 @@ class Law(ABC):
         if width < math.inf:
             return float(value[0]), float(error[0] + inherited[0])
         # Past the last quantile, an endless tail is taken to go on as its index says.
-        last = self.tails(start + sign * gaps.max(keepdims=True))
-        beyond = last.nearer * gaps.max() ** k / (1 - k / self.tail_indices[upper])
+        last = self._tails(start + sign * gaps.max(keepdims=True))
+        beyond = last.nearer * gaps.max() ** k / (1 - k / self._tail_indices[upper])
         return float(value[0]), float((error + inherited + beyond * math.isinf(self.support()[upper]))[0])
 
     # Hooks.
@@ -439,7 +439,7 @@ class Law(ABC):
     def _isf(self, q: FloatArray) -> FloatArray: ...
 
     def _mass(self, x: FloatArray) -> FloatArray:
-        return self.atoms().mass(x)
+        return self._atoms().mass(x)
 
     def _sample(self, size: int, rng: np.random.Generator) -> FloatArray:
         # Half a step up keeps a draw of 0 from giving an infinite lower end.

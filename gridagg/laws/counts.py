@@ -72,7 +72,7 @@ def read_counts(frequency: Any) -> Counts:
     named, given = NamedCount(distribution), scipy_arguments(distribution)
     is_plain = all(isinstance(value, int | float) for value in given.values()) and not given.get("loc")
     counts: Counts
-    if named.scipy_name in ("poisson", "nbinom", "binom") and is_plain and not np.isnan(distribution.support()).any():
+    if named._scipy_name in ("poisson", "nbinom", "binom") and is_plain and not np.isnan(distribution.support()).any():
         counts = PanjerCounts(named)
     else:
         counts = ListedCounts(as_law(distribution, "The frequency"))
@@ -93,9 +93,9 @@ class PanjerCounts(Counts):
 
     def __init__(self, named: NamedCount) -> None:
         self.given, p = named, named.parameters
-        if named.scipy_name == "poisson":
+        if named._scipy_name == "poisson":
             self.mean, self._beta, self.most = float(p["mu"]), 0.0, math.inf
-        elif named.scipy_name == "binom":
+        elif named._scipy_name == "binom":
             self.mean, self._beta, self.most = float(p["n"] * p["p"]), -float(p["p"]), p["n"]
         else:
             self._beta, self.most = (1 - p["p"]) / p["p"], math.inf
@@ -141,10 +141,10 @@ class PanjerCounts(Counts):
 
     def binomial_moment(self, k: int) -> Estimate:
         value = math.prod((self.mean + self._beta * j) / (j + 1) for j in range(k)) if k <= self.most else 0.0
-        return Estimate.around(value, ROUND_OFF * k * value, "bound")
+        return Estimate._around(value, ROUND_OFF * k * value, "bound")
 
     def variance(self) -> Estimate:
-        return Estimate.around(self.mean * (1 + self._beta), ROUND_OFF * self.mean * (1 + abs(self._beta)), "bound")
+        return Estimate._around(self.mean * (1 + self._beta), ROUND_OFF * self.mean * (1 + abs(self._beta)), "bound")
 
     def sample(self, size: int, rng: np.random.Generator) -> IntArray:
         return np.asarray(self.given.distribution.rvs(size, random_state=rng), dtype=np.int64)
@@ -155,17 +155,21 @@ class ListedCounts(Counts):
 
     def __init__(self, law: Law) -> None:
         self.given, self._law = law, law
-        if law.free_symbols or not law.is_discrete or not law.atoms().are_all:
+        if law.free_symbols or not law._is_discrete or not law._atoms().are_all:
             raise InputError(
                 f"The frequency {law!r} has mass off the whole numbers. Give a count, such as scipy.stats.poisson(2)."
             )
-        points, masses = law.atoms().points.copy(), law.atoms().masses
-        if isinstance(law, ScipyDiscrete) and law.has_lump:
+        points, masses = law._atoms().points.copy(), law._atoms().masses
+        if isinstance(law, ScipyDiscrete) and law._has_lump:
             points[-1] = np.ceil(points[-1])
         if len(wrong := points[(points < 0) | (points % 1 != 0)]) or law.support()[0] < 0:
             value = wrong[0] if len(wrong) else law.support()[0]
             raise InputError(f"The frequency has mass at {value:.15g}; it may have mass only at 0, 1, 2 and so on.")
-        self.accuracy, self.tail_index, self.most = law.accuracy + ROUNDED, law.tail_indices[1], float(law.support()[1])
+        self.accuracy, self.tail_index, self.most = (
+            law._accuracy + ROUNDED,
+            law._tail_indices[1],
+            float(law.support()[1]),
+        )
         self.mean, self.least = float(law._moment(1)), float(law.support()[0])
         if points[-1] > 4 * MAX_EXPECTED:
             raise NoMethodError(f"The frequency reaches {points[-1]:g} claims; the limit is {4 * MAX_EXPECTED:,}.")
@@ -201,15 +205,15 @@ class ListedCounts(Counts):
 
     def range(self, tails: FloatArray) -> tuple[FloatArray, FloatArray]:
         p = Probability.of(tails)
-        return np.floor(self._law.quantiles(p)).clip(min=self._first), np.ceil(self._law.quantiles(p.complement()))
+        return np.floor(self._law._quantiles(p)).clip(min=self._first), np.ceil(self._law._quantiles(p.complement()))
 
     def binomial_moment(self, k: int) -> Estimate:
         if math.isinf(self.tail_index):
             value = float(scipy.special.comb(self._points, k) @ self._chances)
             spilt = self.accuracy.upper * float(scipy.special.comb(2 * self._points[-1], k))
-            return Estimate.around(value, (self.accuracy.relative + ROUND_OFF) * k * value + spilt, "bound")
+            return Estimate._around(value, (self.accuracy.relative + ROUND_OFF) * k * value + spilt, "bound")
         weights = np.polynomial.polynomial.polyfromroots(range(k)) / math.factorial(k)
-        return sum_of(as_estimate(self._law._moment(j)).times(weight) for j, weight in enumerate(weights))
+        return sum_of(as_estimate(self._law._moment(j))._times(weight) for j, weight in enumerate(weights))
 
     def variance(self) -> Estimate:
         return as_estimate(self._law._variance())

@@ -20,22 +20,22 @@ class BothTails(Law):
     """A law that computes `tails` and `quantiles`, from which the one-sided hooks follow."""
 
     @abstractmethod
-    def tails(self, x: FloatArray) -> Probability: ...
+    def _tails(self, x: FloatArray) -> Probability: ...
 
     @abstractmethod
-    def quantiles(self, p: Probability) -> FloatArray: ...
+    def _quantiles(self, p: Probability) -> FloatArray: ...
 
     def _cdf(self, x: FloatArray) -> FloatArray:
-        return self.tails(x).below
+        return self._tails(x).below
 
     def _sf(self, x: FloatArray) -> FloatArray:
-        return self.tails(x).above
+        return self._tails(x).above
 
     def _ppf(self, u: FloatArray) -> FloatArray:
-        return self.quantiles(Probability.of(u))
+        return self._quantiles(Probability.of(u))
 
     def _isf(self, q: FloatArray) -> FloatArray:
-        return self.quantiles(Probability.of(q).complement())
+        return self._quantiles(Probability.of(q).complement())
 
 
 class DelegatesFloats(BothTails):
@@ -45,39 +45,39 @@ class DelegatesFloats(BothTails):
     def _float_law(self) -> Law: ...
 
     @property
-    def accuracy(self) -> Accuracy:
-        return self._float_law().accuracy
+    def _accuracy(self) -> Accuracy:
+        return self._float_law()._accuracy
 
     @property
-    def has_plain_floats(self) -> bool:
-        return self._float_law().has_plain_floats
+    def _has_plain_floats(self) -> bool:
+        return self._float_law()._has_plain_floats
 
-    def atoms(self) -> Atoms:
-        return self._float_law().atoms()
+    def _atoms(self) -> Atoms:
+        return self._float_law()._atoms()
 
-    def breaks(self) -> FloatArray:
-        return self._float_law().breaks()
+    def _breaks(self) -> FloatArray:
+        return self._float_law()._breaks()
 
-    def tails(self, x: FloatArray) -> Probability:
-        return self._float_law().tails(x)
+    def _tails(self, x: FloatArray) -> Probability:
+        return self._float_law()._tails(x)
 
-    def quantiles(self, p: Probability) -> FloatArray:
-        return self._float_law().quantiles(p)
+    def _quantiles(self, p: Probability) -> FloatArray:
+        return self._float_law()._quantiles(p)
 
-    def measured_tails(self, x: FloatArray, upper: bool | None = None) -> tuple[Probability, FloatArray]:
-        return self._float_law().measured_tails(x, upper)
+    def _measured_tails(self, x: FloatArray, upper: bool | None = None) -> tuple[Probability, FloatArray]:
+        return self._float_law()._measured_tails(x, upper)
 
-    def measured_density(self, x: FloatArray) -> tuple[FloatArray, FloatArray]:
-        return self._float_law().measured_density(x)
+    def _measured_density(self, x: FloatArray) -> tuple[FloatArray, FloatArray]:
+        return self._float_law()._measured_density(x)
 
-    def measured_quantiles(self, p: Probability, slack: Any) -> tuple[FloatArray, FloatArray]:
-        return self._float_law().measured_quantiles(p, slack)
+    def _measured_quantiles(self, p: Probability, slack: Any) -> tuple[FloatArray, FloatArray]:
+        return self._float_law()._measured_quantiles(p, slack)
 
-    def usual_density(self, x: FloatArray) -> FloatArray:
-        return self._float_law().usual_density(x)
+    def _usual_density(self, x: FloatArray) -> FloatArray:
+        return self._float_law()._usual_density(x)
 
-    def as_margin(self, precision: Precision) -> Law:
-        return self._float_law().as_margin(precision)
+    def _as_margin(self, precision: Precision) -> Law:
+        return self._float_law()._as_margin(precision)
 
     def _pdf(self, x: FloatArray) -> FloatArray:
         return self._float_law()._pdf(x)
@@ -87,11 +87,11 @@ class DelegatesFloats(BothTails):
 
 
 def stands_in(kind: Kind) -> Kind:
-    """Makes a class of laws leave to its attribute `law` all that it does not define itself."""
-    own = {"source", "note", "nodes", "free_symbols", "conditions", "_noted", "_abc_impl", *vars(kind)}
-    for name in (name for name in [*vars(Law), "kind"] if not name.startswith("__") and name not in own):
+    """Makes a class of laws leave to its attribute `_law` all that it does not define itself."""
+    own = {"_source", "note", "nodes", "free_symbols", "conditions", "_noted", "_abc_impl", *vars(kind)}
+    for name in (name for name in [*vars(Law), "_kind"] if not name.startswith("__") and name not in own):
         original = vars(Law).get(name)
-        setattr(kind, name, _method(name, original) if isfunction(original) else property(attrgetter(f"law.{name}")))
+        setattr(kind, name, _method(name, original) if isfunction(original) else property(attrgetter(f"_law.{name}")))
     update_abstractmethods(kind)
     return kind
 
@@ -99,6 +99,6 @@ def stands_in(kind: Kind) -> Kind:
 def _method(name: str, original: Callable[..., Any]) -> Callable[..., Any]:
     @wraps(original, updated=())
     def forwarded(self: Any, *arguments: Any, **keywords: Any) -> Any:
-        return getattr(self.law, name)(*arguments, **keywords)
+        return getattr(self._law, name)(*arguments, **keywords)
 
     return forwarded

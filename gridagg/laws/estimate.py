@@ -38,7 +38,7 @@ class Estimate(float):
         return self
 
     @classmethod
-    def around(cls, value: float, error: float, kind: Kind) -> "Estimate":
+    def _around(cls, value: float, error: float, kind: Kind) -> "Estimate":
         """`value` plus or minus `error`. An infinite value has no error."""
         if math.isnan(value):
             raise NoMethodError("This figure is out of the range of floats. Use a lower order, or another unit.")
@@ -54,9 +54,9 @@ class Estimate(float):
         return float(self), self.lower, self.upper, self.kind
 
     def __str__(self) -> str:
-        return self.text(15)
+        return self._text(15)
 
-    def text(self, most_digits: int) -> str:
+    def _text(self, most_digits: int) -> str:
         """A number inside the interval, with the error if that is wide; the interval if not one digit is known."""
         value, error = float(self), self.error
         if error == 0 or math.isinf(value):
@@ -75,15 +75,15 @@ class Estimate(float):
         reach = max(float(number) - self.lower, self.upper - float(number))
         return f"{number} +/- {rounded_text(reach, 2, ROUND_CEILING)}" if is_wide else number
 
-    def pair(self) -> tuple[float, float]:
+    def _pair(self) -> tuple[float, float]:
         return float(self), self.error
 
-    def squared(self) -> "Estimate":
-        return Estimate.around(self * self, self.error * (2 * abs(self) + self.error), self.kind)
+    def _squared(self) -> "Estimate":
+        return Estimate._around(self * self, self.error * (2 * abs(self) + self.error), self.kind)
 
-    def times(self, factor: float) -> "Estimate":
+    def _times(self, factor: float) -> "Estimate":
         """With the round-off of the product."""
-        return Estimate.around(self * factor, (self.error + EPSILON * abs(self)) * abs(factor), self.kind)
+        return Estimate._around(self * factor, (self.error + EPSILON * abs(self)) * abs(factor), self.kind)
 
     def __repr__(self) -> str:
         return f"Estimate({str(self).partition(' +/-')[0]}, error={self.error:.1e}, kind={self.kind!r})"
@@ -98,13 +98,13 @@ def as_estimate(figure: Any) -> Estimate:
     """An exact figure as the nearest float."""
     if isinstance(figure, Estimate):
         return figure
-    return Estimate.around(float(figure), EPSILON * abs(float(figure)), "bound")
+    return Estimate._around(float(figure), EPSILON * abs(float(figure)), "bound")
 
 
 def sum_of(figures: Iterable[Any]) -> Estimate:
     parts = list(map(as_estimate, figures))
     total = math.fsum(parts) if all(map(math.isfinite, parts)) else sum(parts)
-    return Estimate.around(
+    return Estimate._around(
         total, sum(part.error for part in parts) + EPSILON * abs(total), weakest(p.kind for p in parts)
     )
 

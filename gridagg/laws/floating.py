@@ -26,23 +26,23 @@ def level_tails(level: fmpq) -> Probability:
 class FloatLaw(Law):
     """A law with quantiles and stop-loss values, from which VaR and ES follow with the errors that it states."""
 
-    claims_bounds = False
+    _claims_bounds = False
     """Whether its error is only round-off, and bounds were asked for."""
 
     @property
-    def kind(self) -> Kind:
+    def _kind(self) -> Kind:
         """Of its figures."""
-        return "bound" if self.claims_bounds or self.grade == "exact" else self.grade  # type: ignore[return-value]
+        return "bound" if self._claims_bounds or self._grade == "exact" else self._grade  # type: ignore[return-value]
 
     @quietly
     def _value_at_risk(self, level: fmpq) -> Estimate:
         p = level_tails(level)
-        value, low, high = (float(x[0]) for x in self.quantile_range(p, self.accuracy.error(p)))
+        value, low, high = (float(x[0]) for x in self._quantile_range(p, self._accuracy.error(p)))
         if math.isinf(value):
             raise NoMethodError("This quantile is too large for floats. Use a lower level, or a lighter tail.")
-        if low == high and self.atoms().mass(np.array(low)):
-            return self.atoms().figure(value, self.kind)
-        return Estimate(value, low - ROUND_OFF * abs(low), high + ROUND_OFF * abs(high), self.kind)
+        if low == high and self._atoms().mass(np.array(low)):
+            return self._atoms().figure(value, self._kind)
+        return Estimate(value, low - ROUND_OFF * abs(low), high + ROUND_OFF * abs(high), self._kind)
 
     def _upper_quantile(self, level: fmpq) -> Estimate:
         return upper_quantile(self, level)
@@ -50,30 +50,30 @@ class FloatLaw(Law):
     def _expected_shortfall(self, level: fmpq) -> Estimate:
         quantile = self._value_at_risk(level)
         return shortfall(
-            quantile, self.excess(float(quantile)), level, float(self.accuracy.error(level_tails(level))[0])
+            quantile, self._excess(float(quantile)), level, float(self._accuracy.error(level_tails(level))[0])
         )
 
     def _stop_loss(self, retention: fmpq) -> Estimate:
         x = to_float(retention)
         if x >= self.support()[1]:
             return self._figure(0.0)
-        value, error = self.excess(x)
+        value, error = self._excess(x)
         rounding = math.ulp(x) if math.isfinite(x) and binary_rational(x) != retention else 0
-        return self._figure(value, error + rounding * float(quietly(self.tails_before)(np.array([x])).above[0]))
+        return self._figure(value, error + rounding * float(quietly(self._tails_before)(np.array([x])).above[0]))
 
     @abstractmethod
-    def excess(self, retention: float) -> tuple[float, float]: ...
+    def _excess(self, retention: float) -> tuple[float, float]: ...
 
     def _figure(self, value: float, error: float = 0.0) -> Estimate:
-        return Estimate.around(value, error + ROUND_OFF * abs(value), self.kind)
+        return Estimate._around(value, error + ROUND_OFF * abs(value), self._kind)
 
 
 class Smooth(FloatLaw):
     """A law whose cdf is dear. On a long array, each point takes only its nearer tail, unless there are atoms."""
 
-    def tails(self, x: FloatArray) -> Probability:
-        if np.size(x) < _LONG_ARRAY or len(self.atoms()):
-            return super().tails(x)
+    def _tails(self, x: FloatArray) -> Probability:
+        if np.size(x) < _LONG_ARRAY or len(self._atoms()):
+            return super()._tails(x)
         is_low, nearer = x <= self._middle, np.empty(x.shape)
         nearer[is_low], nearer[~is_low] = self._cdf(x[is_low]), self._sf(x[~is_low])
         return Probability(np.where(is_low, nearer, 1 - nearer), np.where(is_low, 1 - nearer, nearer))
@@ -88,13 +88,13 @@ def upper_quantile(law: Law, level: fmpq) -> Estimate:
     """From the lower quantile a little further on, past any level that the cdf meets up to round-off."""
     lower, p = as_estimate(law._value_at_risk(level)), level_tails(level)
     error = (
-        greatest_tie(p) if law.is_computed else np.minimum(law.accuracy.error(p) + EPSILON * p.below, greatest_tie(p))
+        greatest_tie(p) if law._is_computed else np.minimum(law._accuracy.error(p) + EPSILON * p.below, greatest_tie(p))
     )
     nudge = float((3 * error + ROUND_OFF * p.nearer)[0])
     further = as_estimate(law._value_at_risk(level + binary_rational(nudge)))
-    breaks = law.breaks()
+    breaks = law._breaks()
     # Past a gap, the law starts again at a break. The lower quantile's own interval may span that gap.
-    passed = min(lower.upper + ROUND_OFF * abs(lower), float(lower) + law.rtol * (abs(lower) + law.spread))
+    passed = min(lower.upper + ROUND_OFF * abs(lower), float(lower) + law.rtol * (abs(lower) + law._spread))
     if len(starts := breaks[(breaks > passed) & (breaks <= further.upper)]):
         return enclose(float(starts[-1]), [min(further.lower, starts[-1]), further.upper], further.kind)
     is_apart = further.lower - lower.upper > law.rtol * abs(lower)
@@ -109,7 +109,7 @@ def shortfall(quantile: Estimate, excess: tuple[float, float], level: fmpq, leve
     """
     tail = to_float(1 - level)
     value = quantile + excess[0] / tail
-    figure = Estimate.around(value, excess[1] / tail + ROUND_OFF * max(abs(quantile), abs(value)), quantile.kind)
+    figure = Estimate._around(value, excess[1] / tail + ROUND_OFF * max(abs(quantile), abs(value)), quantile.kind)
     if math.isinf(value):
         return figure
     # Past the true VaR the slope is at most 1. Short of it, there is no such limit.

@@ -37,17 +37,17 @@ class Scaling(MonotoneMap):
         return low, high
 
     def tail_indices(self) -> tuple[float, float]:
-        low, high = self.law.tail_indices[:: self._step]
+        low, high = self.law._tail_indices[:: self._step]
         return low, high
 
     def accuracy(self) -> Accuracy:
-        return self.law.accuracy if self._factor > 0 else self.law.accuracy.mirrored()
+        return self.law._accuracy if self._factor > 0 else self.law._accuracy.mirrored()
 
     def accuracy_at_low(self) -> Accuracy:
-        return self.law.accuracy_at_low if self._factor > 0 else self.accuracy()
+        return self.law._accuracy_at_low if self._factor > 0 else self.accuracy()
 
     def atoms(self) -> Atoms:
-        atoms = self.law.atoms()
+        atoms = self.law._atoms()
         return Atoms.merged(atoms.positions * self._times, atoms.masses).blurred(atoms.blur * abs(self._factor))
 
     def breaks(self) -> FloatArray:
@@ -56,7 +56,7 @@ class Scaling(MonotoneMap):
     @cached_property
     def _breaks(self) -> tuple[FloatArray, FloatArray]:
         """The law's breaks, and the nearest floats to their exact multiples."""
-        breaks = self.law.break_positions()
+        breaks = self.law._break_positions()
         return breaks.nearest, (breaks * self._times).nearest
 
     def _image(self, x: FloatArray) -> FloatArray:
@@ -66,7 +66,7 @@ class Scaling(MonotoneMap):
         sources, images = (row[:: self._step] for row in self._breaks)
         x = through(y, y / self._factor, images, sources, rising=self._factor > 0)
         # An atom counts for the lower tail, which a negative factor makes the upper one.
-        return x if self._factor > 0 else np.where(self.law.atoms().mass(x) > 0, just_below(x), x)
+        return x if self._factor > 0 else np.where(self.law._atoms().mass(x) > 0, just_below(x), x)
 
     def tails(self, y: FloatArray, p: Probability) -> Probability:
         return p if self._factor > 0 else p.complement()
@@ -81,7 +81,7 @@ class Scaling(MonotoneMap):
         if self._factor < 0:
             # The lower quantile of -X is the upper quantile of X, which is the lower one a float further on.
             p = Probability(np.where(p.above > 0, np.nextafter(p.above, 1), 0), np.nextafter(p.below, 0))
-        return self._image(self.law.quantiles(p))
+        return self._image(self.law._quantiles(p))
 
     def excess(self, retention: float, atol: float | None) -> tuple[float, float]:
         if self._factor < 0:
@@ -90,7 +90,7 @@ class Scaling(MonotoneMap):
         return self._factor * value, self._factor * error
 
     def partial_moment(self, start: float, k: int, upper: bool) -> tuple[float, float]:
-        value, error = self.law.partial_moment(self._source(start), k, upper == (self._factor > 0))
+        value, error = self.law._partial_moment(self._source(start), k, upper == (self._factor > 0))
         return abs(self._factor) ** k * value, abs(self._factor) ** k * error
 
     def _source(self, y: float) -> float:
@@ -98,10 +98,10 @@ class Scaling(MonotoneMap):
         return float(through(np.array(y), np.array(y / self._factor), images, sources, rising=self._factor > 0))
 
     def moment(self, k: int) -> Estimate:
-        return as_estimate(self.law._moment(k)).times(to_float(self.exact**k))
+        return as_estimate(self.law._moment(k))._times(to_float(self.exact**k))
 
     def variance(self) -> Estimate:
-        return as_estimate(self.law._variance()).times(to_float(self.exact**2))
+        return as_estimate(self.law._variance())._times(to_float(self.exact**2))
 
 
 def through(x: FloatArray, rough: FloatArray, points: FloatArray, images: FloatArray, rising: bool) -> FloatArray:
@@ -144,7 +144,7 @@ class UpperPart(MonotoneMap):
     def _measured_cut(self) -> tuple[Probability, FloatArray]:
         if self._at_floor is not None:
             return Probability.of(0.0), np.zeros(())
-        return quietly(self.law.measured_tails)(np.array(self._floor))
+        return quietly(self.law._measured_tails)(np.array(self._floor))
 
     @cached_property
     def _shares(self) -> tuple[float, float]:
@@ -159,29 +159,29 @@ class UpperPart(MonotoneMap):
 
     def support(self) -> tuple[float, float]:
         low, high = map(float, self.law.support())
-        if self.law.is_discrete and self._at_floor is None and len(atoms := self.atoms()):
+        if self.law._is_discrete and self._at_floor is None and len(atoms := self.atoms()):
             return float(atoms.points[0]), high
         return self._floor if self._at_floor else max(low, self._floor), high
 
     def tail_indices(self) -> tuple[float, float]:
-        return math.inf, self.law.tail_indices[1]
+        return math.inf, self.law._tail_indices[1]
 
     def accuracy(self) -> Accuracy:
-        return self.law.accuracy.given(self._cut) if self._cut.below else self.law.accuracy
+        return self.law._accuracy.given(self._cut) if self._cut.below else self.law._accuracy
 
     def accuracy_at_low(self) -> Accuracy:
         if not self._at_floor:
             return self.accuracy()
-        return self.law.accuracy_at_low if self.law.atoms().mass(np.array(self._floor)) else EXACT
+        return self.law._accuracy_at_low if self.law._atoms().mass(np.array(self._floor)) else EXACT
 
     def atoms(self) -> Atoms:
-        atoms, (aside, weight) = self.law.atoms(), self._shares
+        atoms, (aside, weight) = self.law._atoms(), self._shares
         kept = atoms.points > self._floor if self._at_floor is None else atoms.points >= self._floor
         positions = Positions.joined([Positions.typed([self._floor]), atoms.positions[kept]])
         return Atoms.merged(positions, np.r_[aside, weight * atoms.masses[kept]]).blurred(atoms.blur)
 
     def breaks(self) -> FloatArray:
-        return np.unique(np.maximum(np.r_[self._floor, self.law.breaks()], self._floor))
+        return np.unique(np.maximum(np.r_[self._floor, self.law._breaks()], self._floor))
 
     def source_points(self, y: FloatArray) -> FloatArray:
         return np.maximum(y, self._floor)
@@ -205,7 +205,7 @@ class UpperPart(MonotoneMap):
         own = Probability(self._cut.below + np.maximum(p.below - aside, 0) / weight, p.above / weight).moved(0)
         is_start = np.where(p.below <= 0.5, p.below <= aside, p.above >= weight * self._cut.above)
         start = self.support()[0]
-        return np.where(is_start, start, np.maximum(self.law.quantiles(own), start))
+        return np.where(is_start, start, np.maximum(self.law._quantiles(own), start))
 
     def excess(self, retention: float, atol: float | None) -> tuple[float, float]:
         weight = self._shares[1]
@@ -215,14 +215,14 @@ class UpperPart(MonotoneMap):
         )
 
     def partial_moment(self, start: float, k: int, upper: bool) -> tuple[float, float] | None:
-        return self._weighted(start, k).pair() if upper and start >= self._floor else None
+        return self._weighted(start, k)._pair() if upper and start >= self._floor else None
 
     def _weighted(self, start: float, k: int) -> Estimate:
         """E[(X - start)**k; X > start], times the weight."""
         if self._at_floor is not None and start == self._floor == 0:
-            return as_estimate(self.law._moment(k)).times(self._shares[1])
-        value, error = self.law.partial_moment(start, k)
-        return Estimate.around(value, error + self.factor_error * value, "bound").times(self._shares[1])
+            return as_estimate(self.law._moment(k))._times(self._shares[1])
+        value, error = self.law._partial_moment(start, k)
+        return Estimate._around(value, error + self.factor_error * value, "bound")._times(self._shares[1])
 
     def moment(self, k: int) -> Estimate:
         if k >= self.tail_indices()[1]:
@@ -230,7 +230,7 @@ class UpperPart(MonotoneMap):
         if self._at_floor is None and not self._cut.below:
             return as_estimate(self.law._moment(k))
         terms = (
-            self._weighted(self._floor, j).times(math.comb(k, j) * self._floor ** (k - j)) for j in range(1, k + 1)
+            self._weighted(self._floor, j)._times(math.comb(k, j) * self._floor ** (k - j)) for j in range(1, k + 1)
         )
         return sum_of([self._floor**k, *terms])
 
@@ -239,12 +239,12 @@ class UpperPart(MonotoneMap):
             return as_estimate(math.inf)
         if self._cut.below:
             first, second = self._weighted(self._floor, 1), self._weighted(self._floor, 2)
-            return sum_of([second, first.squared().times(-1)])
+            return sum_of([second, first._squared()._times(-1)])
         (aside, weight), mean = self._shares, sum_of([self.law._moment(1), -self._floor])
-        return sum_of([as_estimate(self.law._variance()).times(weight), mean.squared().times(aside * weight)])
+        return sum_of([as_estimate(self.law._variance())._times(weight), mean._squared()._times(aside * weight)])
 
     def segments(self) -> list[Segment] | None:
-        if self._at_floor is None or (segments := self.law.segments()) is None:
+        if self._at_floor is None or (segments := self.law._segments()) is None:
             return None
         floor, weight = rational(self._floor), 1 - self._at_floor
         parts = [Segment(floor, floor, self._at_floor), *(s._replace(mass=s.mass * weight) for s in segments)]

@@ -94,96 +94,99 @@ class Transformed(FloatLaw, BothTails):
     """The law that `monotone_map` makes of its own."""
 
     def __init__(self, monotone_map: MonotoneMap) -> None:
-        self.map = monotone_map
-        self.is_discrete, self.rtol = self.map.law.is_discrete, self.map.law.rtol
-        self.is_lenient, self.is_sampled = self.map.law.is_lenient, self.map.law.is_sampled
-        self.is_computed, self.has_faint_atoms = self.map.law.is_computed, self.map.law.has_faint_atoms
+        self._map = monotone_map
+        self._is_discrete, self.rtol = self._map.law._is_discrete, self._map.law.rtol
+        self._is_lenient, self._is_sampled = self._map.law._is_lenient, self._map.law._is_sampled
+        self._is_computed, self._has_faint_atoms = self._map.law._is_computed, self._map.law._has_faint_atoms
 
     def __repr__(self) -> str:
-        return repr(self.map)
+        return repr(self._map)
 
     @cached_property
-    def accuracy(self) -> Accuracy:
-        return self.map.accuracy() + ROUNDED
+    def _accuracy(self) -> Accuracy:
+        return self._map.accuracy() + ROUNDED
 
     @property
-    def grade(self) -> Grade:
-        return weakest([self.map.law.grade, ROUNDED.kind])
+    def _grade(self) -> Grade:
+        return weakest([self._map.law._grade, ROUNDED.kind])
 
     @property
-    def accuracy_at_low(self) -> Accuracy:
-        return self.map.accuracy_at_low()
+    def _accuracy_at_low(self) -> Accuracy:
+        return self._map.accuracy_at_low()
 
     @cached_property
-    def tail_indices(self) -> tuple[float, float]:  # type: ignore[override]
-        return self.map.tail_indices()
+    def _tail_indices(self) -> tuple[float, float]:  # type: ignore[override]
+        return self._map.tail_indices()
 
     @property
-    def has_plain_floats(self) -> bool:
+    def _has_plain_floats(self) -> bool:
         return False
 
     def support(self) -> tuple[float, float]:
-        return self.map.support()
+        return self._map.support()
 
-    def atoms(self) -> Atoms:
-        return self._atoms
+    def _atoms(self) -> Atoms:
+        return self._own_atoms
 
     @cached_property
-    def _atoms(self) -> Atoms:
-        return replace(self.map.atoms(), are_all=self.map.law.atoms().are_all)
+    def _own_atoms(self) -> Atoms:
+        return replace(self._map.atoms(), are_all=self._map.law._atoms().are_all)
 
-    def breaks(self) -> FloatArray:
-        return self.map.breaks()
+    def _breaks(self) -> FloatArray:
+        return self._map.breaks()
 
-    def segments(self) -> list[Segment] | None:
-        return self.map.segments()
+    def _segments(self) -> list[Segment] | None:
+        return self._map.segments()
 
-    def as_margin(self, precision: Precision) -> Law:
-        margin = self.map.law.as_margin(self.map.needs(precision))
-        return self if margin is self.map.law else Transformed(self.map.of(margin))
+    def _as_margin(self, precision: Precision) -> Law:
+        margin = self._map.law._as_margin(self._map.needs(precision))
+        return self if margin is self._map.law else Transformed(self._map.of(margin))
 
-    def tails(self, x: FloatArray) -> Probability:
-        return self.map.tails(x, self.map.law.tails(self.map.source_points(x)))
+    def _tails(self, x: FloatArray) -> Probability:
+        return self._map.tails(x, self._map.law._tails(self._map.source_points(x)))
 
-    def measured_tails(self, x: FloatArray, upper: bool | None = None) -> tuple[Probability, FloatArray]:
-        p, errors = self.map.law.measured_tails(self.map.source_points(x))
-        p = self.map.tails(x, p)
-        return p, self.map.tail_errors(x, p, errors)
+    def _measured_tails(self, x: FloatArray, upper: bool | None = None) -> tuple[Probability, FloatArray]:
+        p, errors = self._map.law._measured_tails(self._map.source_points(x))
+        p = self._map.tails(x, p)
+        return p, self._map.tail_errors(x, p, errors)
 
     def _pdf(self, x: FloatArray) -> FloatArray:
-        return self.measured_density(x)[0]
+        return self._measured_density(x)[0]
 
-    def measured_density(self, x: FloatArray) -> tuple[FloatArray, FloatArray]:
-        factor, (values, errors) = self.map.density_factor(x), self.map.law.measured_density(self.map.source_points(x))
-        errors = errors + self.map.factor_error * np.nan_to_num(values, posinf=0)
+    def _measured_density(self, x: FloatArray) -> tuple[FloatArray, FloatArray]:
+        factor, (values, errors) = (
+            self._map.density_factor(x),
+            self._map.law._measured_density(self._map.source_points(x)),
+        )
+        errors = errors + self._map.factor_error * np.nan_to_num(values, posinf=0)
         return np.where(factor > 0, factor * values, 0.0), np.where(factor > 0, factor * errors, 0.0)
 
     def _mass(self, x: FloatArray) -> FloatArray:
-        if not self._atoms.are_all or (self.has_faint_atoms and (x > self.support()[0]).any()):
+        if not self._own_atoms.are_all or (self._has_faint_atoms and (x > self.support()[0]).any()):
             raise NoMethodError(f"{self!r} has too many atoms to list. Ask the total inside it for its mass.")
-        return self._atoms.mass(x)
+        return self._own_atoms.mass(x)
 
-    def quantiles(self, p: Probability) -> FloatArray:
-        return self.map.quantiles(p)
+    def _quantiles(self, p: Probability) -> FloatArray:
+        return self._map.quantiles(p)
 
-    def excess(self, retention: float) -> tuple[float, float]:
-        return self.map.excess(retention, None)
+    def _excess(self, retention: float) -> tuple[float, float]:
+        return self._map.excess(retention, None)
 
-    def excess_within(self, retention: float, atol: float) -> tuple[float, float]:
-        return self.map.excess(retention, atol)
+    def _excess_within(self, retention: float, atol: float) -> tuple[float, float]:
+        return self._map.excess(retention, atol)
 
-    def partial_moment(self, start: float, k: int, upper: bool = True) -> tuple[float, float]:
-        return self.map.partial_moment(start, k, upper) or super().partial_moment(start, k, upper)
+    def _partial_moment(self, start: float, k: int, upper: bool = True) -> tuple[float, float]:
+        return self._map.partial_moment(start, k, upper) or super()._partial_moment(start, k, upper)
 
     def _moment(self, k: int) -> Estimate:
-        return self._inherited(self.map.moment(k)) if k else self._figure(1.0)
+        return self._inherited(self._map.moment(k)) if k else self._figure(1.0)
 
     def _variance(self) -> Estimate:
-        return self._inherited(self.map.variance())
+        return self._inherited(self._map.variance())
 
     def _inherited(self, figure: Estimate) -> Estimate:
         return self._figure(float(figure), figure.error)
 
 
 def excess_of(law: Law, retention: float, atol: float | None) -> tuple[float, float]:
-    return law.excess(retention) if atol is None else law.excess_within(retention, atol)
+    return law._excess(retention) if atol is None else law._excess_within(retention, atol)

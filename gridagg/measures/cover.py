@@ -55,50 +55,52 @@ def cover_loss(model: Model, retentions: Any, at_least: int | None = None) -> Es
     0.375
     """
     portfolio = as_portfolio(model)
-    portfolio.require_numbers()
+    portfolio._require_numbers()
     limits, count = read_cover(portfolio.names, retentions, at_least)
-    laws = [weighted_law(*pair).as_margin(_TABLES) for pair in zip(portfolio.margins, portfolio.exposures, strict=True)]
+    laws = [
+        weighted_law(*pair)._as_margin(_TABLES) for pair in zip(portfolio.margins, portfolio.exposures, strict=True)
+    ]
     copula = portfolio.copula.flip([k for k, exposure in enumerate(portfolio.exposures) if exposure < 0])
     value, error = np.sum([_paid_for(copula, laws, limits, count, axis) for axis in range(copula.dim)], axis=0)
-    kind = weakest(["estimate", *(law.accuracy.kind for law in laws)])
-    return vouch_for_figure("The cover's loss", Estimate.around(value, error, kind), DEFAULT_RTOL)
+    kind = weakest(["estimate", *(law._accuracy.kind for law in laws)])
+    return vouch_for_figure("The cover's loss", Estimate._around(value, error, kind), DEFAULT_RTOL)
 
 
 @quietly
 def _paid_for(copula: Copula, laws: Sequence[Law], limits: FloatArray, count: int, axis: int) -> tuple[float, float]:
     law = laws[axis]
     tails, doubts = zip(
-        *(other.measured_tails(np.array([x])) for other, x in zip(laws, limits, strict=True)), strict=True
+        *(other._measured_tails(np.array([x])) for other, x in zip(laws, limits, strict=True)), strict=True
     )
     p, start = Probability.columns(tails), max(float(limits[axis]), float(law.support()[0]))
     others = sum(float(doubt[0]) for k, doubt in enumerate(doubts) if k != axis)
     if not p.above[0, axis] or (np.delete(p.above[0], axis) > 0).sum() < count - 1:
         return 0.0, 0.0
-    if not math.isfinite(start) or law.tail_indices[1] <= 1:
-        if math.isfinite(start) and (count == 1 or copula.rises_together):
+    if not math.isfinite(start) or law._tail_indices[1] <= 1:
+        if math.isfinite(start) and (count == 1 or copula._rises_together):
             return math.inf, 0.0
         raise NoMethodError(
             "This cover's mean depends on a far tail that cannot be followed. Cap the risks, or give finite retentions."
         )
-    parts = [(float(share), _joint(part, p, count - 1, axis)) for share, part in copula.components()]
+    parts = [(float(share), _joint(part, p, count - 1, axis)) for share, part in copula._components()]
 
     def chances(u: Probability) -> FloatArray:
         found, error = sum(share * joint(u) for share, joint in parts)  # type: ignore[misc]
         # However rough the chance, it lies between 0 and the risk's own.
-        return np.array([found.clip(0, u.above), np.minimum(error + others, u.above) + law.accuracy.error(u)])
+        return np.array([found.clip(0, u.above), np.minimum(error + others, u.above) + law._accuracy.error(u)])
 
     def integrand(_: IntArray, x: FloatArray) -> FloatArray:
-        return chances(law.tails(x.ravel())).reshape(2, *x.shape)
+        return chances(law._tails(x.ravel())).reshape(2, *x.shape)
 
     # Under a singular copula the chance bends where this risk's level meets another's.
-    bends = Probability.of(np.r_[copula.kinks(axis), p.below[0], p.above[0]])
-    marks = np.r_[law.quantiles(Probability.from_logit(_LADDER)), law.quantiles(bends), law.breaks()[:_MOST_BREAKS]]
+    bends = Probability.of(np.r_[copula._kinks(axis), p.below[0], p.above[0]])
+    marks = np.r_[law._quantiles(Probability.from_logit(_LADDER)), law._quantiles(bends), law._breaks()[:_MOST_BREAKS]]
     marks = np.maximum(np.r_[start, marks[np.isfinite(marks)]], start)
-    level, end = p[:, axis], law.tails(marks.max(keepdims=True))
+    level, end = p[:, axis], law._tails(marks.max(keepdims=True))
     (at_start,), (start_error,) = chances(level)
-    atol = np.array([[_RTOL * at_start * law.spread], [np.inf]])
+    atol = np.array([[_RTOL * at_start * law._spread], [np.inf]])
     (area, noise), (error, _) = (np.resize(part, 2) for part in integrate(integrand, marks[None], _RTOL, atol))
-    beyond, beyond_error = law.excess(float(marks.max()))
+    beyond, beyond_error = law._excess(float(marks.max()))
     share = float(chances(end)[0, 0] / end.above[0]) if end.above[0] else 0.0
     value = start * at_start + area + share * beyond
     return value, abs(start) * start_error + error + noise + max(share, 1 - share) * beyond + beyond_error
@@ -106,12 +108,12 @@ def _paid_for(copula: Copula, laws: Sequence[Law], limits: FloatArray, count: in
 
 def _joint(copula: Copula, p: Probability, needed: int, axis: int) -> Joint:
     others = [k for k in range(copula.dim) if k != axis]
-    if copula.is_independence or not needed:
+    if copula._is_independence or not needed:
         chance = float(at_least_of([p.above[:, k] for k in others], needed)[0]) if needed else 1.0
         return lambda u: np.outer([1, ROUND_OFF * copula.dim], chance * u.above)
     if isinstance(copula, GridCopula):
         return _in_grid(copula, p, needed, axis)
-    if copula.dim > 2 and (model := copula.factor_model()):
+    if copula.dim > 2 and (model := copula._factor_model()):
         sides = [model.given(k, p[:, k], upper=True) for k in others]
 
         def given_factors(u: Probability) -> FloatArray:
@@ -130,26 +132,26 @@ def _joint(copula: Copula, p: Probability, needed: int, axis: int) -> Joint:
 
     def by_orthants(u: Probability) -> FloatArray:
         points = Probability.columns([u if k == axis else p[:, k] for k in range(copula.dim)])
-        value = sum(copula.chance(points, upper) for upper in patterns)
-        return np.array([value, np.full(len(u.below), len(patterns) * copula.cdf_error)])
+        value = sum(copula._chance(points, upper) for upper in patterns)
+        return np.array([value, np.full(len(u.below), len(patterns) * copula._cdf_error)])
 
     return by_orthants
 
 
 def _in_grid(grid: GridCopula, p: Probability, needed: int, axis: int) -> Joint:
     """Within each slice of the axis, the others pass their retentions whatever this risk's level."""
-    edges = list(map(float_edges, grid.cell_edges))
+    edges = list(map(float_edges, grid._cell_edges))
     shares = [
         np.clip((above - (1 - row[1:])) / np.diff(row), 0, 1) for row, above in zip(edges, p.above[0], strict=True)
     ]
-    indices, weights = grid.cells.listed()
+    indices, weights = grid._cells.listed()
     passing = at_least_of([shares[k][indices[:, k]] for k in range(grid.dim) if k != axis], needed)
     by_slice = np.bincount(indices[:, axis], as_floats(weights) * passing, len(shares[axis]))
     tails, totals = 1 - edges[axis][::-1], np.r_[0, np.cumsum(by_slice[::-1])]
 
     def joint(u: Probability) -> FloatArray:
         return np.array(
-            [np.interp(u.above, tails, totals), (ROUND_OFF * grid.dim + grid.cells.error * len(tails)) * u.above]
+            [np.interp(u.above, tails, totals), (ROUND_OFF * grid.dim + grid._cells.error * len(tails)) * u.above]
         )
 
     return joint

@@ -56,7 +56,7 @@ class Diversification(Summarised):
         """The same by standard deviation. It is computed when first asked for, as a variance can be slow."""
         alone = {name: law.std() for name, law in self._risks.items()}
         sizes = ((alone[name], abs(exposure)) for name, exposure in self.exposures.items() if exposure != 0)
-        weighted = _sum([std.times(float(size)) if isinstance(std, Estimate) else std * size for std, size in sizes])
+        weighted = _sum([std._times(float(size)) if isinstance(std, Estimate) else std * size for std, size in sizes])
         return Benefit(alone, weighted, pooled := self._total.std(), _ratio(weighted, pooled))
 
     def _summary(self) -> Summary:

@@ -39,16 +39,16 @@ def exceedance_probability(portfolio: Any, retentions: Any, at_least: int | None
     `retentions` is one number, a list or a dict by name. By default all the risks must exceed theirs.
     """
     model = as_portfolio(portfolio)
-    model.require_numbers()
+    model._require_numbers()
     limits, count = read_cover(model.names, retentions, at_least)
     laws = [weighted_law(margin, exposure) for margin, exposure in zip(model.margins, model.exposures, strict=True)]
-    tails, errors = zip(*(law.measured_tails(np.array([x])) for law, x in zip(laws, limits, strict=True)), strict=True)
+    tails, errors = zip(*(law._measured_tails(np.array([x])) for law, x in zip(laws, limits, strict=True)), strict=True)
     p, doubt = Probability.columns(tails), np.concatenate(errors)
     copula = model.copula.flip([k for k, exposure in enumerate(model.exposures) if exposure < 0])
 
     def chance(p: Probability) -> FloatArray:
         return np.sum(
-            [float(share) * np.array(chance_of(part, p, count)) for share, part in copula.components()], axis=0
+            [float(share) * np.array(chance_of(part, p, count)) for share, part in copula._components()], axis=0
         )
 
     value, error = chance(p)
@@ -58,14 +58,14 @@ def exceedance_probability(portfolio: Any, retentions: Any, at_least: int | None
     if inherited > _RTOL * value:
         ends = np.array([chance(p.moved(side * doubt)) for side in (-1, 1)])
         inherited = min(inherited, (np.abs(ends[:, 0] - value) + ends[:, 1]).max())
-    kind = weakest(["estimate", *(law.grade for law, _ in model.leaves().values())])
-    return Estimate.around(value, error + inherited + ROUND_OFF * copula.dim * value, kind)
+    kind = weakest(["estimate", *(law._grade for law, _ in model.leaves().values())])
+    return Estimate._around(value, error + inherited + ROUND_OFF * copula.dim * value, kind)
 
 
 def weighted_law(margin: Law | Portfolio, exposure: Fraction, rtol: float | None = _RTOL) -> Law:
-    model = margin if isinstance(margin, Portfolio) else margin.source
+    model = margin if isinstance(margin, Portfolio) else margin._source
     if isinstance(model, Portfolio):
-        return aggregate(model.times(exposure), rtol=rtol)
+        return aggregate(model._times(exposure), rtol=rtol)
     assert isinstance(margin, Law)
     return scaled(margin, exposure)
 
@@ -85,9 +85,9 @@ def chance_of(copula: Copula, p: Probability, count: int) -> tuple[float, float]
 
 
 def _chance(copula: Copula, p: Probability, count: int) -> tuple[float, float]:
-    if copula.is_independence:
+    if copula._is_independence:
         return float(at_least_of(list(p.above.T), count)[0]), 0.0
-    if (falling := copula.falling_axes()) is not None:
+    if (falling := copula._falling_axes()) is not None:
         cuts = np.unique(np.r_[0, p.flipped(falling).below[0], 1])
         u = (cuts[1:] + cuts[:-1])[:, None] / 2
         passed = np.where(np.isin(np.arange(copula.dim), falling), 1 - u, u) > p.below
@@ -95,21 +95,21 @@ def _chance(copula: Copula, p: Probability, count: int) -> tuple[float, float]:
     if isinstance(copula, CellMixture):
         # The count's generating function at the roots of unity gives its law.
         roots = np.exp(2j * np.pi * np.arange(copula.dim + 1) / (copula.dim + 1))[:, None]
-        shares = [copula.given_cells(k, p[:, k], upper=True)[:, 0] for k in range(copula.dim)]
+        shares = [copula._given_cells(k, p[:, k], upper=True)[:, 0] for k in range(copula.dim)]
         masses = (
             roots.conj().T ** np.arange(len(roots))[:, None]
-            @ copula.cells.contract([1 + share * (roots - 1) for share in shares])
+            @ copula._cells.contract([1 + share * (roots - 1) for share in shares])
         ).real / len(roots)
-        return float(masses[count:].sum()), ROUND_OFF * copula.dim + copula.cells.error
-    if model := copula.factor_model():
+        return float(masses[count:].sum()), ROUND_OFF * copula.dim + copula._cells.error
+    if model := copula._factor_model():
         sides = [model.given(k, p[:, k], upper=True) for k in range(copula.dim)]
         value, error = model.expect(lambda nodes: at_least_of([side(nodes) for side in sides], count), Goal(_RTOL))
         return float(value[0]), float(error[0]) + FACTOR_TAIL
     if copula.dim > MAX_LISTED_RISKS:
         raise NoMethodError(f"Under {copula!r} this is computed for at most {MAX_LISTED_RISKS} risks. Use simulate().")
     subsets = [upper for size in range(count, copula.dim + 1) for upper in combinations(range(copula.dim), size)]
-    return sum(float(copula.chance(p, upper)[0]) for upper in subsets), len(subsets) * min(
-        copula.cdf_error, _PRECISE_ERROR
+    return sum(float(copula._chance(p, upper)[0]) for upper in subsets), len(subsets) * min(
+        copula._cdf_error, _PRECISE_ERROR
     )
 
 

@@ -64,7 +64,7 @@ def pearson_correlation(model: Model) -> Any:
         sign = sympy.sign(sympy.S(portfolio.exposures[i] * portfolio.exposures[j]))
         found = of_pair(portfolio.copula.margin((i, j)), laws[i], laws[j])
         matrix[i, j] = matrix[j, i] = (
-            found.times(int(sign)) if isinstance(found, Estimate) and sign.is_number else sign * found
+            found._times(int(sign)) if isinstance(found, Estimate) and sign.is_number else sign * found
         )
     return matrix[0, 1] if portfolio.dim == 2 else matrix
 
@@ -76,7 +76,7 @@ def _of_pair(copula: Copula, first: Law, second: Law) -> Figure:
             require_variance(law)
         elif law.var() in (0, sympy.oo):
             raise _no_correlation(law)
-    if pair.free_symbols and copula.is_independence:
+    if pair.free_symbols and copula._is_independence:
         return sympy.S.Zero
     if pair.free_symbols or (first.is_exact and second.is_exact):
         total = aggregate(pair, "symbolic" if pair.free_symbols else "auto")
@@ -85,8 +85,8 @@ def _of_pair(copula: Copula, first: Law, second: Law) -> Figure:
             return tidy(total.var() - sum(variances)) / 2 / sympy.sqrt(variances[0] * variances[1])
     laws = [_in_own_unit(first), _in_own_unit(second)]
     return sum_of(
-        as_estimate(0 if part.is_independence else _correlation(part, laws)).times(float(share))
-        for share, part in copula.components()
+        as_estimate(0 if part._is_independence else _correlation(part, laws))._times(float(share))
+        for share, part in copula._components()
     )
 
 
@@ -113,6 +113,6 @@ def _no_correlation(law: Law) -> InputError:
 def _correlation(copula: Copula, laws: Sequence[Law]) -> Estimate:
     twice_covariance = cross_moment(copula, laws, 2, is_central=True, precision=_PRECISION)
     first, second = (as_estimate(law._variance()) for law in laws)
-    found = twice_covariance.times(0.5 / math.sqrt(first) / math.sqrt(second))
+    found = twice_covariance._times(0.5 / math.sqrt(first) / math.sqrt(second))
     error = found.error + abs(found) * (first.error / first + second.error / second) / 2
-    return Estimate.around(min(max(float(found), -1), 1), error, found.kind)
+    return Estimate._around(min(max(float(found), -1), 1), error, found.kind)

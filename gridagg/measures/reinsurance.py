@@ -35,7 +35,7 @@ def _as_net(risk: Risk) -> Risk:
 
 
 def _gross(risk: Risk) -> Risk:
-    return _gross(risk.inner) if isinstance(risk, Net) else with_parts(risk, _gross)
+    return _gross(risk._inner) if isinstance(risk, Net) else with_parts(risk, _gross)
 
 
 def _ceded(risk: Risk) -> Risk | None:
@@ -45,10 +45,10 @@ def _ceded(risk: Risk) -> Risk | None:
         return UnderLayer(found[0], found[1].rest())
     if isinstance(risk, Reinsured):
         return None
-    inside = list(risk.margins) if isinstance(risk, Portfolio) else [risk.inner]  # type: ignore[attr-defined]
+    inside = list(risk.margins) if isinstance(risk, Portfolio) else [risk._inner]  # type: ignore[attr-defined]
     # A copula joins what rises with each net loss. Recoveries from inside a risk do not, so nothing joins them.
     ceding = [part for part in inside if _is_reinsured(part)]
-    if len(ceding) > 1 and not (risk.copula.is_independence or all(map(_under_treaties, ceding))):  # type: ignore[union-attr]
+    if len(ceding) > 1 and not (risk.copula._is_independence or all(map(_under_treaties, ceding))):  # type: ignore[union-attr]
         return None
     parts = {id(part): _ceded(part) for part in inside}
     return None if any(part is None for part in parts.values()) else with_parts(risk, lambda part: parts[id(part)])  # type: ignore[arg-type, return-value]
@@ -58,7 +58,7 @@ def _under_treaties(risk: Risk) -> tuple[Risk, Layer] | None:
     """The risk and what is kept of it, if all its reinsurance is on its total."""
     if not isinstance(risk, Net):
         return None
-    if not _is_reinsured(risk.inner):
-        return risk.inner, risk.layer
-    found = _under_treaties(risk.inner)
-    return found and (found[0], found[1].then(risk.layer))
+    if not _is_reinsured(risk._inner):
+        return risk._inner, risk._layer
+    found = _under_treaties(risk._inner)
+    return found and (found[0], found[1].then(risk._layer))

@@ -22,60 +22,60 @@ _EXACT_CELLS = 10_000
 class Line(Parametrised, Law):
     """A law that is built on one other risk, `inner`. It is computed when first asked for."""
 
-    inner: Risk
+    _inner: Risk
     if TYPE_CHECKING:
         # What `stands_in` supplies.
-        accuracy = atoms = support = _pdf = _cdf = _sf = _ppf = _isf = _stop_loss = _moment = cast(Any, None)
+        _accuracy = _atoms = support = _pdf = _cdf = _sf = _ppf = _isf = _stop_loss = _moment = cast(Any, None)
         _value_at_risk = _upper_quantile = _expected_shortfall = _variance = cast(Any, None)
 
     @abstractmethod
-    def computed(self, rtol: float | None) -> Law:
+    def _computed(self, rtol: float | None) -> Law:
         """A new law each time."""
 
     @abstractmethod
-    def with_inner(self, inner: Risk) -> "Line": ...
+    def _with_inner(self, inner: Risk) -> "Line": ...
 
     @cached_property
-    def law(self) -> Law:
-        return self.computed(None)
+    def _law(self) -> Law:
+        return self._computed(None)
 
-    def as_margin(self, precision: Precision) -> Law:
-        margin = self.law.as_margin(precision)
-        return self if margin is self.law else margin
+    def _as_margin(self, precision: Precision) -> Law:
+        margin = self._law._as_margin(precision)
+        return self if margin is self._law else margin
 
 
 class Reinsured(Line):
     """`layer` of `inner`."""
 
-    layer: Layer
+    _layer: Layer
 
-    def folded(self) -> tuple[Risk, Layer]:
+    def _folded(self) -> tuple[Risk, Layer]:
         """The first risk under all layers, and what they make of it together."""
-        if not isinstance(self.inner, Reinsured):
-            return self.inner, self.layer
-        risk, layer = self.inner.folded()
-        return risk, layer.then(self.layer)
+        if not isinstance(self._inner, Reinsured):
+            return self._inner, self._layer
+        risk, layer = self._inner._folded()
+        return risk, layer.then(self._layer)
 
 
 class RandomSum(Line):
     """`counts` independent copies of `inner`."""
 
-    counts: Counts
+    _counts: Counts
 
 
 def parts_of(risk: Any) -> Iterator[Risk]:
     """`risk` and everything inside it, parents first."""
     yield risk
-    for part in risk.margins if isinstance(risk, Portfolio) else [risk.inner] if isinstance(risk, Line) else []:
+    for part in risk.margins if isinstance(risk, Portfolio) else [risk._inner] if isinstance(risk, Line) else []:
         yield from parts_of(part)
 
 
 def with_parts(risk: Risk, change: Callable[[Risk], Risk], copula: Any = None) -> Any:
     """The same risk, built on what `change` makes of the risks directly inside it."""
     if not isinstance(risk, Portfolio):
-        return risk.with_inner(change(risk.inner)) if isinstance(risk, Line) else risk
+        return risk._with_inner(change(risk._inner)) if isinstance(risk, Line) else risk
     margins = list(map(change, risk.margins))
-    named = dict(zip(risk.names, margins, strict=True)) if risk.is_named else margins
+    named = dict(zip(risk.names, margins, strict=True)) if risk._is_named else margins
     return Portfolio(copula or risk.copula, named, risk.exposures)
 
 

@@ -51,13 +51,13 @@ class Portfolio(Parametrised):
             raise InputError(
                 f"The margins must be a list or a dict by name, with one entry for each of {self.dim} risks."
             )
-        self.is_named = isinstance(margins, Mapping)
+        self._is_named = isinstance(margins, Mapping)
         given = list(margins.values() if isinstance(margins, Mapping) else margins)
         self._check_count(len(given), "margins")
         self.names: tuple[str, ...] = tuple(
-            map(str, margins) if self.is_named else (f"X{k + 1}" for k in range(self.dim))
+            map(str, margins) if self._is_named else (f"X{k + 1}" for k in range(self.dim))
         )
-        require_same_order("the correlation matrix", getattr(copula, "labels", None), "the margins", self.names)
+        require_same_order("the correlation matrix", getattr(copula, "_labels", None), "the margins", self.names)
         # A margin given several times stays one object, so that work on it is done once.
         read = {id(m): _read_margin(m, name) for m, name in reversed(list(zip(given, self.names, strict=True)))}
         self.margins: tuple[Law | Portfolio, ...] = tuple(read[id(margin)] for margin in given)
@@ -69,7 +69,7 @@ class Portfolio(Parametrised):
             require_possible(self.conditions, "this portfolio a model")
 
     def _read_exposures(self, exposures: Any) -> list[Any]:
-        if isinstance(exposures, Mapping) or (self.is_named and labels_of(exposures)):
+        if isinstance(exposures, Mapping) or (self._is_named and labels_of(exposures)):
             exposures = dict(exposures)
             if set(exposures) != set(self.names):
                 raise InputError(f"The exposures are named {list(exposures)}, but the margins {list(self.names)}.")
@@ -95,7 +95,7 @@ class Portfolio(Parametrised):
 
     @property
     def parameters(self) -> dict[str, Any]:
-        margins = dict(zip(self.names, self.margins, strict=True)) if self.is_named else self.margins
+        margins = dict(zip(self.names, self.margins, strict=True)) if self._is_named else self.margins
         return {"copula": self.copula, "margins": margins, "exposures": self.exposures}
 
     def __repr__(self) -> str:
@@ -126,7 +126,7 @@ class Portfolio(Parametrised):
         """
         return Portfolio(**substitute(self.parameters, substitutions(values, self.free_symbols)))
 
-    def require_numbers(self) -> None:
+    def _require_numbers(self) -> None:
         if symbols := self.free_symbols:
             raise needs_numbers(repr(self), symbols)
 
@@ -144,17 +144,17 @@ class Portfolio(Parametrised):
     def _leaves(self) -> list[tuple[tuple[str, ...], bool, Law, Fraction]]:
         found = []
         for name, margin, exposure in zip(self.names, self.margins, self.exposures, strict=True):
-            below = margin._leaves() if isinstance(margin, Portfolio) else [((), self.is_named, margin, Fraction(1))]
+            below = margin._leaves() if isinstance(margin, Portfolio) else [((), self._is_named, margin, Fraction(1))]
             found += [((name, *path), named, law, exposure * inner) for path, named, law, inner in below]
         return found
 
-    def times(self, factor: Any) -> "Portfolio":
+    def _times(self, factor: Any) -> "Portfolio":
         """The portfolio with every exposure times `factor`."""
-        return Portfolio.from_parameters(**self.parameters | {"exposures": [factor * e for e in self.exposures]})
+        return Portfolio._from_parameters(**self.parameters | {"exposures": [factor * e for e in self.exposures]})
 
-    def nodes(self) -> list["Portfolio"]:
+    def _nodes(self) -> list["Portfolio"]:
         """This portfolio and every portfolio inside it, parents first."""
-        return [self, *(node for m in self.margins if isinstance(m, Portfolio) for node in m.nodes())]
+        return [self, *(node for m in self.margins if isinstance(m, Portfolio) for node in m._nodes())]
 
 
 def _read_margin(margin: Any, name: str) -> Law | Portfolio:
@@ -169,7 +169,7 @@ Model = Portfolio | Copula | StepDensity
 def read_risk(risk: Any, what: str) -> Law | Portfolio:
     """A computed total stands for its portfolio, and a portfolio of one plain risk for that risk."""
     found = as_portfolio(risk) if isinstance(risk, Model) else as_law(risk, what)
-    found = found.source if isinstance(found, Law) and isinstance(found.source, Portfolio) else found
+    found = found._source if isinstance(found, Law) and isinstance(found._source, Portfolio) else found
     return found.margins[0] if isinstance(found, Portfolio) and found.exposures == (1,) else found
 
 
@@ -188,7 +188,7 @@ def as_portfolio(model: Any) -> Portfolio:
         )
     used = [[i for i, mass in enumerate(margin.masses) if mass] for margin in model.margins]
     edges = tuple((fmpq(0), *accumulate(rational(m) for m in margin.masses if m)) for margin in model.margins)
-    return Portfolio(unchecked_grid(DenseWeights(model.cells.dense()[np.ix_(*used)]), edges), model.margins)
+    return Portfolio(unchecked_grid(DenseWeights(model._cells.dense()[np.ix_(*used)]), edges), model.margins)
 
 
 def read_cover(names: Sequence[str], retentions: Any, at_least: Any) -> tuple[FloatArray, int]:

@@ -43,10 +43,10 @@ def resolution_note(model: Model | Law, level: Any) -> str | None:
 def display_note(model: Model) -> str:
     """For the total of a grid that stands for a copula or for data."""
     for start, grid in _top_cells(model):
-        if grid.origin and start < (level := grid.origin.level or _USUAL_LEVEL) and not _is_independence(grid):
+        if grid._origin and start < (level := grid._origin.level or _USUAL_LEVEL) and not _is_independence(grid):
             return (
                 f"The grid resolves no level above {to_float(start):.6g}, where its top cell starts: the "
-                f"{grid.origin.source} behind it may have {_direction(model)} tail risk. {_remedy(grid, level)}"
+                f"{grid._origin.source} behind it may have {_direction(model)} tail risk. {_remedy(grid, level)}"
             )
     return ""
 
@@ -58,10 +58,10 @@ def _direction(model: Model | Law) -> str:
 
 
 def _remedy(grid: GridCopula, level: fmpq) -> str:
-    source, graded = grid.origin[:2] if grid.origin else (None, None)
+    source, graded = grid._origin[:2] if grid._origin else (None, None)
     if graded is not None and graded >= level:
         return "More rows, or a fitted copula, would reach further." if source == "data" else "Use more cells."
-    if source is None and not is_equal(grid.cell_edges):
+    if source is None and not is_equal(grid._cell_edges):
         return "A narrower top cell would reach further, if the data or copula allow one."
     calls = {"copula": "to_grid", "data": "fit_grid or fit_portfolio", None: "to_grid or fit_grid"}[source]
     return f"Build it again from that with graded cells: level={describe(level)} in {calls}, or --graded."
@@ -74,21 +74,21 @@ def _top_cells(model: Model | Law, sign: Any = 1) -> Iterator[tuple[fmpq, GridCo
     portfolio = as_portfolio(model)
     weights = [sign * (Fraction(1) if symbols_in(e) else e) for e in portfolio.exposures]
     if isinstance(grid := portfolio.copula, GridCopula) and np.count_nonzero(weights) > 1:
-        ends = [((1 - row[1], row[-2]), w) for row, w in zip(grid.cell_edges, weights, strict=True) if w]
-        yield min(max(pair) if grid.origin and grid.origin.is_twin else pair[int(w > 0)] for pair, w in ends), grid
+        ends = [((1 - row[1], row[-2]), w) for row, w in zip(grid._cell_edges, weights, strict=True) if w]
+        yield min(max(pair) if grid._origin and grid._origin.is_twin else pair[int(w > 0)] for pair, w in ends), grid
     for margin, weight in zip(portfolio.margins, weights, strict=True):
-        risk = margin.folded()[0] if isinstance(margin, Reinsured) else margin
+        risk = margin._folded()[0] if isinstance(margin, Reinsured) else margin
         if isinstance(risk, Portfolio) and weight:
             yield from _top_cells(risk, weight)
 
 
 def _is_independence(grid: GridCopula) -> bool:
     """Then finer cells would change nothing. Data in a single cell were merely not looked at."""
-    if grid.free_symbols or (grid.origin and grid.origin.source == "data"):
+    if grid.free_symbols or (grid._origin and grid._origin.source == "data"):
         return False
-    if max(grid.cells.shape) == 1:
-        return grid.origin is None
-    if math.prod(grid.cells.shape) > _MOST_CELLS_COMPARED:
-        return bool(getattr(grid, "copula", grid).is_independence)
-    volumes = np.prod(np.broadcast_arrays(*np.ix_(*(float_edges(widths(row)) for row in grid.cell_edges))), axis=0)
-    return bool(np.allclose(as_floats(grid.cells.dense()), volumes, rtol=_INDEPENDENT, atol=1e-14))
+    if max(grid._cells.shape) == 1:
+        return grid._origin is None
+    if math.prod(grid._cells.shape) > _MOST_CELLS_COMPARED:
+        return bool(getattr(grid, "copula", grid)._is_independence)
+    volumes = np.prod(np.broadcast_arrays(*np.ix_(*(float_edges(widths(row)) for row in grid._cell_edges))), axis=0)
+    return bool(np.allclose(as_floats(grid._cells.dense()), volumes, rtol=_INDEPENDENT, atol=1e-14))

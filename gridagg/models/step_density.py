@@ -23,48 +23,48 @@ class StepDensity(Parametrised):
     """
 
     def __init__(self, weights: Any, edges: Any) -> None:
-        self.cells = read_dense(weights)
-        self.dim = self.cells.dim
-        self.cell_edges = read_edges(edges, self.dim)
-        check_shape(self.cell_edges, self.cells.shape)
-        total = self.cells.total()
+        self._cells = read_dense(weights)
+        self.dim = self._cells.dim
+        self._cell_edges = read_edges(edges, self.dim)
+        check_shape(self._cell_edges, self._cells.shape)
+        total = self._cells.total()
         if not matches(total, 1):
             raise InputError(f"The weights sum to {describe(total)}; they must sum to 1. Divide them by their sum.")
 
     @cached_property
     def weights(self) -> Values:
-        return public_array(self.cells)
+        return public_array(self._cells)
 
     @property
     def edges(self) -> tuple[tuple[Any, ...], ...]:
-        return tuple(tuple(map(to_fraction, row)) for row in self.cell_edges)
+        return tuple(tuple(map(to_fraction, row)) for row in self._cell_edges)
 
     @property
     def is_exact(self) -> bool:
-        return self.cells.kind != "float"
+        return self._cells.kind != "float"
 
     @property
     def parameters(self) -> dict[str, Any]:
         return {"weights": self.weights, "edges": self.edges}
 
     def __repr__(self) -> str:
-        return f"<StepDensity {' x '.join(map(str, self.cells.shape))}, {self.cells.kind} weights>"
+        return f"<StepDensity {' x '.join(map(str, self._cells.shape))}, {self._cells.kind} weights>"
 
     def _repr_html_(self) -> str:
-        return weights_summary(repr(self), self.cells).html()
+        return weights_summary(repr(self), self._cells).html()
 
     @cached_property
     def margins(self) -> tuple[Histogram, ...]:
         """The law of each risk alone."""
-        return tuple(Histogram(row, self._masses(axis)) for axis, row in enumerate(self.cell_edges))
+        return tuple(Histogram(row, self._masses(axis)) for axis, row in enumerate(self._cell_edges))
 
     def independent(self) -> "StepDensity":
         """Independent risks with the same margins."""
-        tables = [self.cells.slice_sums(axis)[None] for axis in range(self.dim)]
-        return StepDensity(ProductWeights(self.cells.zeros(1) + 1, tables), self.cell_edges)
+        tables = [self._cells.slice_sums(axis)[None] for axis in range(self.dim)]
+        return StepDensity(ProductWeights(self._cells.zeros(1) + 1, tables), self._cell_edges)
 
     def _masses(self, axis: int) -> Any:
-        sums = self.cells.slice_sums(axis)
-        if self.cells.kind == "symbolic" and all(value.expand().is_Rational for value in sums):
+        sums = self._cells.slice_sums(axis)
+        if self._cells.kind == "symbolic" and all(value.expand().is_Rational for value in sums):
             return [rational(value.expand()) for value in sums]
-        return sums if self.cells.kind == "rational" else as_floats(sums) / np.sum(as_floats(sums))
+        return sums if self._cells.kind == "rational" else as_floats(sums) / np.sum(as_floats(sums))

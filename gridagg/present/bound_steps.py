@@ -33,7 +33,7 @@ def bound_steps(proof: Certificate) -> list[Step]:
     return [
         _family_step(proof.family),
         _program_step(proof),
-        replace(weights_step(proof.copula.cells, is_copula=True), title="The grid that attains the optimum"),
+        replace(weights_step(proof.copula._cells, is_copula=True), title="The grid that attains the optimum"),
         Step("The optimum", [f"That grid's {proof.measure} is:", optimum]),
         _certificate_step(proof),
     ]
@@ -48,7 +48,7 @@ def envelope_steps(bound: BoundFormula) -> list[Step]:
     inverse = f"The {bound.sense} VaR is the first x at which that reaches the level. The first true condition applies."
     return [
         _family_step(bound.family),
-        Step(f"The {goal} cdf", [text, *piece_equations(bound.envelope, 0)[-2 * MOST_PIECES :]]),
+        Step(f"The {goal} cdf", [text, *piece_equations(bound._envelope, 0)[-2 * MOST_PIECES :]]),
         Step("Its inverse", [inverse, *branch_equations(VAR, bound.value)]),
     ]
 
@@ -76,10 +76,10 @@ def _program_step(proof: Certificate) -> Step:
         f"x. {aim} The {proof.sense} VaR is the first x at which that sum reaches the level."
     )
     parts: list[Any] = [say(text, _W, _C, _C * _W)]
-    costs: Any = proof.family.costs
-    if proof.duals and proof.family.dim <= 3 and (costs.by_index_sum or math.prod(proof.family.shape) <= MOST_PIECES):
+    costs: Any = proof.family._costs
+    if proof.duals and proof.family.dim <= 3 and (costs.by_index_sum or math.prod(proof.family._shape) <= MOST_PIECES):
         law: Any = member_law(proof.family, proof.copula)
-        table = costs.cdf_pieces(replace(law.quantile_point(rational(proof.level)), before=proof.sense == "best"))
+        table = costs.cdf_pieces(replace(law._quantile_point(rational(proof.level)), before=proof.sense == "best"))
         whose = "A cell's cost depends on the sum of its indices, which is its subscript. " * costs.by_index_sum
         names = (
             map(str, range(len(table))) if costs.by_index_sum else (_label(k, proof.family) for k in range(len(table)))
@@ -96,14 +96,14 @@ def _program_step(proof: Certificate) -> Step:
 
 
 def _label(column: int, family: GridFamily) -> str:
-    return ("" if max(family.shape) <= 10 else "_").join(map(str, np.unravel_index(column, family.shape)))
+    return ("" if max(family._shape) <= 10 else "_").join(map(str, np.unravel_index(column, family._shape)))
 
 
 def _row_formula(row: LinearRow, family: GridFamily) -> Any:
     factors = [1] * len(row.columns) if row.coefficients is None else row.coefficients
     pairs = [(column, to_sympy(c)) for column, c in zip(row.columns, factors, strict=True) if c]
     is_short = len(pairs) <= _MOST_TERMS and all(
-        column < math.prod(family.shape) and not is_rounded(c) for column, c in pairs
+        column < math.prod(family._shape) and not is_rounded(c) for column, c in pairs
     )
     left = sympy.Add(*(c * sympy.Symbol(f"w_{_label(k, family)}") for k, c in pairs)) if is_short else None
     low, high = (None if end is None else to_sympy(end) for end in (row.low, row.high))
@@ -120,9 +120,9 @@ def _row_formula(row: LinearRow, family: GridFamily) -> Any:
 
 def _duals_table(proof: Certificate, duals: Any, sign: int) -> list[Any]:
     family = proof.family
-    if math.prod(family.shape) > _MOST_CELLS:
+    if math.prod(family._shape) > _MOST_CELLS:
         return ["There are too many constraints to list here."]
-    groups = [("", Builder(family.cell_edges).margins()), *((c.name, c.rows) for c in stated_constraints(family))]
+    groups = [("", Builder(family._cell_edges).margins()), *((c.name, c.rows) for c in stated_constraints(family))]
     pairs = [
         (f"{name} {row.label}".strip(), row, sign * dual)
         for (name, rows), prices in zip(groups, row_duals(family, duals), strict=True)
@@ -152,7 +152,7 @@ def _certificate_step(proof: Certificate) -> Step:
     )
     if not proof.duals:
         return Step("The certificate", [*_at_thresholds(proof, sign, why), outcome])
-    program, duals = proof.family.program, [sign * fmpq_poly(list(map(rational, dual))) for dual in proof.duals]
+    program, duals = proof.family._program, [sign * fmpq_poly(list(map(rational, dual))) for dual in proof.duals]
     total = in_sympy(program.dual_value(duals), x)
     pairs = [
         (to_sympy(limit), in_sympy(dual, x)) for limit, dual in zip(program.rhs, duals, strict=True) if limit and dual
@@ -197,9 +197,9 @@ def _at_thresholds(proof: Certificate, sign: int, why: str) -> list[Any]:
 def _value_and_remainder(proof: Certificate, step: DualSolution, sign: int) -> list[Equation]:
     family, point, duals = proof.family, rational(step.x), list(map(rational, step.duals))
     if proof.measure == "VaR":
-        costs = family.costs.least_cdf(point, sign)
+        costs = family._costs.least_cdf(point, sign)
     else:
         costs = sign * tangent_costs(family, point, rational(step.tangent_at))
-    value = family.program.dual_value(duals)
-    figures = {"D": value, "R": family.program.lower_bound(costs, duals) - value}
+    value = family._program.dual_value(duals)
+    figures = {"D": value, "R": family._program.lower_bound(costs, duals) - value}
     return [equation(sympy.Symbol(name), to_sympy(sign * figure)) for name, figure in figures.items()]

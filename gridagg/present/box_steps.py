@@ -64,7 +64,7 @@ def box_steps(portfolio: Portfolio, regions: Sequence[Region], law: Law) -> list
         tables, sums = _once_if_alike(tables), _once_if_alike(sums)
     except NoMethodError:
         tables, sums = ["There are too many to list, or their weights are floats."], []
-    if law.is_discrete or (sums and _are_atoms(laws, regions[0])):
+    if law._is_discrete or (sums and _are_atoms(laws, regions[0])):
         return [Step("The outcomes", tables), *_totals_step(law)]
     rule = say(_CORNERS, Plus(x - sympy.Symbol("c")) ** sympy.Symbol("d"))
     jumps = " A box that is a point adds a step H, which is 0 below 0 and 1 from there on." * any(
@@ -77,11 +77,11 @@ def box_steps(portfolio: Portfolio, regions: Sequence[Region], law: Law) -> list
 def rounded_outcome_steps(portfolio: Portfolio, law: Law) -> list[Step]:
     """For discrete risks whose probabilities are floats. There are none if the outcomes are too many to read."""
     leaves = list(portfolio.leaves().values())
-    if law.method_ids != ("outcomes",) or len(leaves) != portfolio.dim or portfolio.dim > _MOST_COLUMNS:
+    if law._method_ids != ("outcomes",) or len(leaves) != portfolio.dim or portfolio.dim > _MOST_COLUMNS:
         return []
     risks = [scaled(*leaf) for leaf in leaves]
     copula = portfolio.copula.flip([k for k, exposure in enumerate(portfolio.exposures) if exposure < 0])
-    points = [risk.atoms().points for risk in risks]
+    points = [risk._atoms().points for risk in risks]
     if math.prod(map(len, points)) > _MOST_ROWS or (found := quietly(joint_outcomes)(copula, risks)) is None:
         return []
     sums, masses, accuracy = found
@@ -101,7 +101,7 @@ def _once_if_alike(cases: Sequence[tuple[list[Any], list[Any]]]) -> list[Any]:
 
 
 def _are_atoms(laws: Sequence[Law], region: Region) -> bool:
-    return all(part.is_atom for law in laws for part in law.parts(region) or ())
+    return all(part.is_atom for law in laws for part in law._parts(region) or ())
 
 
 def case_openings(law: Law, regions: Sequence[Region]) -> list[list[Sentence | str]]:
@@ -122,12 +122,12 @@ def case_openings(law: Law, regions: Sequence[Region]) -> list[list[Sentence | s
 
 def tables_of(copula: Copula, risks: list[list[Part]], names: Sequence[str], region: Region) -> list[Any]:
     parts: list[Any] = []
-    components = copula.components()
+    components = copula._components()
     for share, part in components:
         lead = f"With probability {share}, the risks times their exposures follow {copula_words(part)}. " * (
             len(components) > 1
         )
-        if (falling := part.falling_axes()) is None:
+        if (falling := part._falling_axes()) is None:
             boxes = boxes_of(part, risks, region)
             rows = [(box.sides, box.probability) for box in boxes]
             is_listed = all(side.is_atom for box in boxes for side in box.sides)
@@ -187,9 +187,9 @@ def _cdf_of(powers: dict[tuple[sympy.Expr, int], sympy.Expr]) -> Any:
 
 
 def _totals_step(law: Any) -> list[Step]:
-    if law.free_symbols or law.spline.last > 1000:
+    if law.free_symbols or law._spline.last > 1000:
         return []
-    lines = [[knot, mass, law.cdf(knot)] for knot, mass in law.formulas.jumps]
+    lines = [[knot, mass, law.cdf(knot)] for knot, mass in law._formulas.jumps]
     return [
         Step(
             "The law of the total",

@@ -37,14 +37,14 @@ def closed_form_steps(portfolio: Portfolio, law: ClosedFormLaw, level: sympy.Exp
         forms.convolution.tail(TOTAL, passed, SURVIVAL, region)
         return forms, passed
 
-    *others, ((forms, passed), region) = law.branches(place)
+    *others, ((forms, passed), region) = law._branches(place)
     steps = [_margins_step(forms, region, law, bool(others))]
     if forms.is_comonotone:
         return [*steps, *_comonotone_steps(law, level)]
     if forms.convolution:
         laws = [aggregate(margin) if isinstance(margin, Portfolio) else margin for margin in portfolio.margins]
         copula, risks = weighted_risks(portfolio.copula, laws, portfolio.exposures, region)
-        if len(forms.convolution.boxes) > 1 or copula.falling_axes() is not None:
+        if len(forms.convolution.boxes) > 1 or copula._falling_axes() is not None:
             steps.append(Step("The boxes", tables_of(copula, risks, [shorten(n, 14) for n in portfolio.names], region)))
         steps.append(_convolution_step(forms, passed, region, unused("y", law, level)))
     else:
@@ -53,7 +53,7 @@ def closed_form_steps(portfolio: Portfolio, law: ClosedFormLaw, level: sympy.Exp
 
 
 def _margins_step(forms: ClosedForms, region: Region, law: ClosedFormLaw, has_cases: bool) -> Step:
-    own = [relation(condition) for condition in region.path if condition not in law.domain.path]
+    own = [relation(condition) for condition in region.path if condition not in law._domain.path]
     parts: list[Any] = (
         [say("The work is shown for {}. The results cover all cases.", sympy.And(*own))] if has_cases else []
     )
@@ -147,7 +147,7 @@ def _figure(name: sympy.Symbol, figure: Any) -> list[Any]:
 
 def _root_step(law: ClosedFormLaw, level: sympy.Expr) -> Step:
     parts: list[Any] = [say("VaR is the least x at which F reaches {}.", level)]
-    cdf = law.cdf(x) if law.free_symbols and all(forms.convolution for forms, _ in law.cases) else x
+    cdf = law.cdf(x) if law.free_symbols and all(forms.convolution for forms, _ in law._cases) else x
     if cdf.is_Piecewise and len(cdf.args) <= _MOST_BRANCHES:
         parts += ["In full, with the first true condition applying:", *branch_equations(F(x), cdf)]
     try:

@@ -15,14 +15,14 @@ JOINT_MISS = 0.001
 def computed_law(model: Any, rtol: float | None = None) -> Law:
     """The total's law. `rtol` only saves work: a sampled total is not pushed to reach it."""
     law = aggregate(model, rtol=rtol)
-    return aggregate(model) if law.is_sampled else law
+    return aggregate(model) if law._is_sampled else law
 
 
 def cross_check(
     simulated: SampleLaw, computed: Law | None, levels: Sequence[Any], is_joint: bool = False, side: Side = "lower"
 ) -> tuple[list[str], list[list[str]]]:
     """The header and the rows of a table. Joint intervals share the chance `JOINT_MISS` (Bonferroni)."""
-    rows, simulated = [], simulated.missing(JOINT_MISS / len(levels) / len(MEASURES)) if is_joint else simulated
+    rows, simulated = [], simulated._missing(JOINT_MISS / len(levels) / len(MEASURES)) if is_joint else simulated
     for level in levels:
         for name, measure in measures(side).items():
             figure = measure(simulated, level)

@@ -47,25 +47,25 @@ class Derivation:
     """How a figure came about. It prints as text, and shows as Markdown in a notebook."""
 
     title: str
-    steps: Sequence[Step]
+    _steps: Sequence[Step]
 
     @property
-    def equations(self) -> list[Equation]:
-        return [equation for step in self.steps for equation in step.equations]
+    def _equations(self) -> list[Equation]:
+        return [equation for step in self._steps for equation in step.equations]
 
-    def followed_by(self, others: Sequence["Derivation"]) -> "Derivation":
+    def _followed_by(self, others: Sequence["Derivation"]) -> "Derivation":
         """One document for several levels, without the steps that they share."""
         later = [
             replace(s, title=f"{other.title}: {s.title}")
             for other in others
-            for s in other.steps
-            if s not in self.steps
+            for s in other._steps
+            if s not in self._steps
         ]
-        return Derivation(self.title, [*self.steps, *later])
+        return Derivation(self.title, [*self._steps, *later])
 
     def text(self) -> str:
         blocks = [printable(self.title)]
-        for k, step in enumerate(self.steps, 1):
+        for k, step in enumerate(self._steps, 1):
             blocks.append(f"{k}. {step.title}")
             for part in _grouped(step):
                 if isinstance(part, str | Sentence):
@@ -81,7 +81,7 @@ class Derivation:
 
     def markdown(self) -> str:
         blocks = [f"## {_markdown(self.title)}"]
-        for k, step in enumerate(self.steps, 1):
+        for k, step in enumerate(self._steps, 1):
             blocks.append(f"### {k}. {step.title}")
             for part in _grouped(step):
                 if isinstance(part, Listing):
@@ -98,7 +98,7 @@ class Derivation:
     def latex(self, standalone: bool = True) -> str:
         """A whole document, or its body, which needs the packages amsmath and longtable."""
         blocks = [rf"\section*{{{_latex(self.title)}}}"]
-        for k, step in enumerate(self.steps, 1):
+        for k, step in enumerate(self._steps, 1):
             blocks.append(rf"\subsection*{{{k}. {_latex(step.title)}}}")
             for part in _grouped(step):
                 blocks.append(
@@ -120,7 +120,7 @@ class Derivation:
     def html(self) -> str:
         """A fragment with the formulas in MathML, which browsers show with no script."""
         blocks = []
-        for k, step in enumerate(self.steps, 1):
+        for k, step in enumerate(self._steps, 1):
             blocks.append(f"<h3>{k}. {escape(step.title)}</h3>")
             for part in _grouped(step):
                 if not isinstance(part, list):
@@ -143,7 +143,7 @@ class Derivation:
         return self.text()
 
     def __repr__(self) -> str:
-        return f"<derivation in {len(self.steps)} steps: {self.title}>"
+        return f"<derivation in {len(self._steps)} steps: {self.title}>"
 
     def _repr_markdown_(self) -> str:
         return self.markdown()

@@ -71,8 +71,8 @@ class LevelSteps:
     """Finds the piece that holds `level`, solves it, and integrates the tail."""
 
     def __init__(self, law: PiecewiseLaw, level: fmpq) -> None:
-        self.law, self.spline, self.level = law, law.spline, level
-        self.index, self.root = law.quantile_root(level)
+        self.law, self.spline, self.level = law, law._spline, level
+        self.index, self.root = law._quantile_root(level)
         self.is_small = (
             self.spline.last <= MOST_PIECES
             and self.spline.degree <= _WRITTEN_DEGREE
@@ -158,7 +158,7 @@ class LevelSteps:
         )
 
     def _integrating(self) -> Step:
-        spline, i, excess = self.spline, self.index, self.root.apply(self.law.stop_loss_piece(self.index))
+        spline, i, excess = self.spline, self.index, self.root.apply(self.law._stop_loss_piece(self.index))
         how = "It is the area over the rest of VaR's piece" + ", plus that over the later pieces" * (
             i + 1 < spline.last
         )
@@ -178,11 +178,11 @@ class LevelSteps:
             own = sympy.Integral(
                 in_sympy((1 - spline.piece(i)) * spline.width(i), t), (t, self.root.apply(IDENTITY), 1)
             )
-            terms = [*[own] * (spline.degree <= 3 and not self.is_small), to_sympy(self.law.stop_loss_piece(i + 1)[0])]
+            terms = [*[own] * (spline.degree <= 3 and not self.is_small), to_sympy(self.law._stop_loss_piece(i + 1)[0])]
             terms = (
                 terms
                 if len(terms) > 1
-                else [self.root.apply(self.law.stop_loss_piece(i) - self.law.stop_loss_piece(i + 1)[0]), *terms]
+                else [self.root.apply(self.law._stop_loss_piece(i) - self.law._stop_loss_piece(i + 1)[0]), *terms]
             )
         return Step(
             "The ES integral",

@@ -72,7 +72,7 @@ def derive(model: Any, law: Law, level: Any, shares: Allocation | None = None) -
     steps = [] if isinstance(model, StepDensity) else [model_step(as_portfolio(model))]
     if any(symbol.name == "x" for symbol in symbols_in([law, level])):
         raise InputError("A derivation writes x for the loss, and this model has a symbol x too. Rename that symbol.")
-    core = law.exact if isinstance(law, FloatWeightLaw) else law
+    core = law._exact if isinstance(law, FloatWeightLaw) else law
     if symbols_in(level) and not law.is_exact:
         raise InputError("This total is computed in floats, so its level must be a number. Try method='symbolic'.")
     portfolio = as_portfolio(model)
@@ -98,24 +98,24 @@ def derive(model: Any, law: Law, level: Any, shares: Allocation | None = None) -
 
 
 def _has_quick_shares(portfolio: Portfolio, law: Any) -> bool:
-    return len(portfolio.leaves()) <= MOST_RISKS and law.spline.last <= _MOST_PIECES_SHARED
+    return len(portfolio.leaves()) <= MOST_RISKS and law._spline.last <= _MOST_PIECES_SHARED
 
 
 def _single_steps(portfolio: Portfolio, law: PiecewiseLaw, level: Any) -> list[Step]:
     """The work before a layer, then the layer, and the level on what that leaves."""
     steps, risk = [], portfolio.margins[0]
     if isinstance(risk, Reinsured) and portfolio.exposures == (1,):
-        inner, layer = risk.folded()
+        inner, layer = risk._folded()
         if isinstance(inner, Portfolio):
             steps = line_steps(inner) + _exact_steps(inner, aggregate(inner), level, with_level=False)  # type: ignore[arg-type]
         steps.append(after_layer_step(layer))
     if symbols_in(level):
-        return steps + case_steps(law, [(law.formulas, Region())], to_sympy(level))
+        return steps + case_steps(law, [(law._formulas, Region())], to_sympy(level))
     return steps + _level_steps(LevelSteps(law, level))
 
 
 def _level_steps(at_level: LevelSteps, with_level: bool = True) -> list[Step]:
-    pieces = [pieces_step(at_level.law.formulas)] if at_level.is_small and at_level.spline.degree else []
+    pieces = [pieces_step(at_level.law._formulas)] if at_level.is_small and at_level.spline.degree else []
     return pieces + (at_level.steps() if with_level else [])
 
 
@@ -126,8 +126,8 @@ def _exact_steps(model: Any, law: PiecewiseLaw | ParametricLaw, level: Any, with
         steps = [Step(steps[0].title, [_HEDGED, *steps[0].parts])]
     lattice = common_lattice(axes) if axes else None
     at_level = LevelSteps(law, level) if isinstance(law, PiecewiseLaw) and not symbols_in(level) else None
-    is_long = isinstance(law, WeightedSplines) and law.is_long
-    cases = [] if at_level or is_long else law.cases if isinstance(law, ParametricLaw) else [(law.formulas, Region())]
+    is_long = isinstance(law, WeightedSplines) and law._is_long
+    cases = [] if at_level or is_long else law._cases if isinstance(law, ParametricLaw) else [(law._formulas, Region())]
     named = None
     if lattice and max(lattice[1]) == 1:
         sums, origin = list(map(number, cells.index_sums(lattice[1]))), sum(axis[0][0].low for axis in axes)
@@ -142,7 +142,7 @@ def _exact_steps(model: Any, law: PiecewiseLaw | ParametricLaw, level: Any, with
         with suppress(NoMethodError), limited(SHORTENING_SHARE):
             if not is_long:
                 return steps + case_steps(law, cases, to_sympy(level))
-        return steps + plain_steps(law.plain, named or law.plain, to_sympy(level))
+        return steps + plain_steps(law._plain, named or law._plain, to_sympy(level))
     if at_level is None:
         return steps + (case_steps(law, cases, to_sympy(level)) if with_level else [])
     return steps + _level_steps(at_level, with_level)
@@ -151,13 +151,13 @@ def _exact_steps(model: Any, law: PiecewiseLaw | ParametricLaw, level: Any, with
 def _cells_and_axes(model: Any) -> tuple[Any, Any]:
     """The weights and each risk's segments within each cell, if the model is one grid over plain margins."""
     if isinstance(model, StepDensity):
-        return model.cells, list(map(boxes, model.cell_edges))
+        return model._cells, list(map(boxes, model._cell_edges))
     portfolio = as_portfolio(model)
     grid = grid_of(portfolio)
     if grid is None or not all(isinstance(margin, Law) for margin in portfolio.margins):
         return None, None
     if symbols_in([portfolio.margins, portfolio.exposures]):
-        return grid.cells, None
+        return grid._cells, None
     flipped: Any = grid.flip([k for k, exposure in enumerate(portfolio.exposures) if exposure < 0])
-    segments: list[Any] = [scaled(law, exposure).segments() for law, exposure in portfolio.leaves().values()]
-    return flipped.cells, list(map(cut_into_cells, segments, flipped.cell_edges))
+    segments: list[Any] = [scaled(law, exposure)._segments() for law, exposure in portfolio.leaves().values()]
+    return flipped._cells, list(map(cut_into_cells, segments, flipped._cell_edges))

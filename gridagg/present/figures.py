@@ -38,7 +38,7 @@ def level_text(level: Any) -> str:
 def decimal_text(figure: Any, digits: int = DIGITS) -> str:
     """A figure's decimal, with no more digits than it has. Empty for a formula."""
     if isinstance(figure, Estimate):
-        return figure.text(digits)
+        return figure._text(digits)
     return "" if getattr(figure, "free_symbols", None) else f"{float(figure):.{digits}g}"
 
 

@@ -65,7 +65,7 @@ def report(
         except NoMethodError as error:
             law = None
             notes.append(f"The figures are simulated only. {error}")
-        shown = law if law and "bracket" not in law.method_ids else simulated
+        shown = law if law and "bracket" not in law._method_ids else simulated
         shares = _shares(model, law, exact[0], rtol, notes) if law and portfolio.dim > 1 else None
         content = {
             "method": (law or simulated).method,
@@ -96,15 +96,15 @@ def report(
 def _shares(model: Any, law: Law, level: Any, rtol: float | None, notes: list[str | None]) -> Allocation | None:
     """Of ES or, if that is infinite, of VaR."""
     try:
-        law = aggregate(model) if "bracket" in law.method_ids else law
-        return allocate(model, law, level, "var" if law.tail_indices[1] <= 1 else "es", rtol)
+        law = aggregate(model) if "bracket" in law._method_ids else law
+        return allocate(model, law, level, "var" if law._tail_indices[1] <= 1 else "es", rtol)
     except NoMethodError as error:
         notes.append(f"There are no shares. {error}")
         return None
 
 
 def _model_file(model: Any) -> str | None:
-    cells = getattr(model, "cells", None) or getattr(getattr(model, "copula", None), "cells", None)
+    cells = getattr(model, "_cells", None) or getattr(getattr(model, "copula", None), "_cells", None)
     try:
         text = model_text(model) if cells is None or cells.work < _LONGEST_MODEL_FILE else None
     except InputError:

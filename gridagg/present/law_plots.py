@@ -32,7 +32,7 @@ _PARAMETER_POINTS = 121
 
 def _window(laws: Any, top: float = 0.995, include: Any = ()) -> FloatArray:
     """Points over the part of the line that holds the laws: all of a bounded one, unless most of it is empty."""
-    low, high = np.array([law.quantiles(Probability.of([0.002, top])) for law in laws]).T
+    low, high = np.array([law._quantiles(Probability.of([0.002, top])) for law in laws]).T
     low, high = low.min(), max([high.max(), *filter(np.isfinite, include)])
     ends, room = np.array([law.support() for law in laws], dtype=float), (high - low or abs(high) or 1) * 0.25
     low = ends.min() if ends.min() >= low - _EMPTIEST * room else low - room / 5
@@ -43,7 +43,7 @@ def _window(laws: Any, top: float = 0.995, include: Any = ()) -> FloatArray:
 def density(ax: Axes, law: Law, level: Any) -> None:
     var, es = (float(measure(law, level)) for measure in MEASURES.values())
     # A shortfall far out in a heavy tail would squeeze the body of the law into a spike.
-    is_near = es - var <= 1.5 * (var - law.quantiles(Probability.of([0.002]))[0])
+    is_near = es - var <= 1.5 * (var - law._quantiles(Probability.of([0.002]))[0])
     x = _window([law], min(0.995, 1 - float(1 - exact_level(level)) / 1.5), [var, es] if is_near else [var])
     y, entries = _heights(law, x), list[tuple[Any, str]]()
     if np.nanmax(y) > 0:
@@ -77,7 +77,7 @@ def densities(ax: Axes, laws: Mapping[str, Law]) -> None:
     """An atom is a stem in its law's colour, against an axis of its own."""
     x, entries, tops, stems = _window(laws.values(), 0.99), [], [], None
     for (name, law), style in zip(laws.items(), line_styles(), strict=False):
-        y, atoms = _heights(law, x), NO_ATOMS if isinstance(law, SampleLaw) else law.atoms()
+        y, atoms = _heights(law, x), NO_ATOMS if isinstance(law, SampleLaw) else law._atoms()
         entries.append((ax.plot(x, y, **style)[0], name))
         tops += [_top(y)] if np.nanmax(y) > 0 else []
         if len(shown := np.argsort(-atoms.masses)[: min(_MOST_ATOMS, (atoms.masses > 1e-3).sum())]):
@@ -129,7 +129,7 @@ def _allowed(symbol: sympy.Symbol, region: Region) -> tuple[sympy.Expr, sympy.Ex
 
 
 def _atoms(ax: Axes, law: Law, x: FloatArray, own_axis: bool) -> list[tuple[Any, str]]:
-    atoms = NO_ATOMS if isinstance(law, SampleLaw) else law.atoms()
+    atoms = NO_ATOMS if isinstance(law, SampleLaw) else law._atoms()
     points, masses = atoms.points, atoms.masses
     shown = np.flatnonzero((masses > 1e-3 * masses.max(initial=0)) & (points <= x[-1]) & (masses > 1e-3 * own_axis))
     shown = shown[np.argsort(-masses[shown])[:_MOST_ATOMS]]
@@ -145,7 +145,7 @@ def _atoms(ax: Axes, law: Law, x: FloatArray, own_axis: bool) -> list[tuple[Any,
 def cdfs(ax: Axes, laws: Mapping[str, Law]) -> None:
     x, entries = _window(laws.values(), 0.99), []
     for (name, law), style in zip(laws.items(), line_styles(), strict=False):
-        entries.append((ax.plot(x, law.tails(x).below, **style)[0], name))
+        entries.append((ax.plot(x, law._tails(x).below, **style)[0], name))
     label(ax, "Loss", "Probability of no greater loss")
     ax.set_ylim(0, 1.02)
     if len(entries) > 1:

@@ -24,7 +24,7 @@ def layer_equations(layer: Layer) -> list[Any]:
 
 def line_steps(portfolio: Portfolio) -> list[Step]:
     parts, steps = list(parts_of(portfolio)), []
-    inner = [part.inner for part in parts if isinstance(part, Reinsured)]
+    inner = [part._inner for part in parts if isinstance(part, Reinsured)]
     layered = [part for part in parts if isinstance(part, Reinsured) and not any(part is other for other in inner)]
     if layered := list(dict.fromkeys(layered)):
         text: list[Any] = [
@@ -32,7 +32,7 @@ def line_steps(portfolio: Portfolio) -> list[Step]:
             "leaves the copula as it is. The losses on a flat stretch of g make one atom."
         ]
         for line in layered[:_MOST_LAYERS]:
-            text += [f"For {shorten(repr(line), 160)}:", *layer_equations(line.folded()[1])]
+            text += [f"For {shorten(repr(line), 160)}:", *layer_equations(line._folded()[1])]
         steps.append(Step("The reinsurance", text + ["The others go the same way."] * (len(layered) > _MOST_LAYERS)))
     if any(isinstance(part, RandomSum) for part in parts):
         chance, power = sympy.Function("p")(n := sympy.Symbol("n")), sympy.Function("C_n")(x)

@@ -44,7 +44,7 @@ def model_listing(portfolio: Portfolio) -> Listing:
         size = str(exposure) if symbols_in(exposure) else f"{float(exposure):.10g}"
         inner, layers = risk, list[str]()
         while isinstance(inner, Reinsured):
-            layers, inner = [_layer_words(inner), *layers], inner.inner
+            layers, inner = [_layer_words(inner), *layers], inner._inner
         law = (
             f"the sum of its parts under {copula_words(inner.copula)}" if isinstance(inner, Portfolio) else repr(inner)
         )
@@ -84,7 +84,7 @@ def model_step(portfolio: Portfolio) -> Step:
 def copula_words(copula: Copula) -> str:
     """The copula as a phrase."""
     if isinstance(copula, GridCopula):
-        size = " x ".join(map(str, copula.cells.shape)) if copula.dim <= 4 else f"{copula.dim}-dimensional"
+        size = " x ".join(map(str, copula._cells.shape)) if copula.dim <= 4 else f"{copula.dim}-dimensional"
         return f"a grid copula of {size} cells"
     if isinstance(copula, Mixture):
         parts = (f"{copula_words(part)} (weight {w})" for w, part in zip(copula.weights, copula.copulas, strict=True))
@@ -134,5 +134,5 @@ def diagonal_step(cells: Weights, sums: list[sympy.Expr], shown: range) -> Step:
 def grid_of(portfolio: Portfolio) -> GridCopula | None:
     copula = portfolio.copula
     return (
-        copula if isinstance(copula, GridCopula) else copula.to_grid(1, exact=True) if copula.is_independence else None
+        copula if isinstance(copula, GridCopula) else copula.to_grid(1, exact=True) if copula._is_independence else None
     )

@@ -27,10 +27,10 @@ _SAMPLED_ERROR = "The intervals are meant to miss the truth less than once in a 
 
 def numerical_steps(law: Law, level: fmpq) -> list[Step]:
     figures = {name: measure(law, level) for name, measure in MEASURES.items()}
-    method = [DESCRIPTIONS[name] for name in law.method_ids] or [f"The law is {law!r}."]
+    method = [DESCRIPTIONS[name] for name in law._method_ids] or [f"The law is {law!r}."]
     var, es = figures.values()
     root: list[Any] = [f"VaR is the least x at which F reaches {float(level):.10g}."]
-    if "bracket" not in law.method_ids:
+    if "bracket" not in law._method_ids:
         root += [
             equation(VAR, _decimal(var)),
             equation(F(VAR), sympy.Float(f"{_cdf_at(law, float(var)):.{_digits(var)}g}")),
@@ -44,7 +44,7 @@ def numerical_steps(law: Law, level: fmpq) -> list[Step]:
         [name, decimal_text(figure), f"{figure.lower:.12g}", f"{figure.upper:.12g}", detail_text(figure)]
         for name, figure in figures.items()
     ]
-    error = _SAMPLED_ERROR if "sampled" in law.method_ids and var.kind == "estimate" else _ERRORS[var.kind]
+    error = _SAMPLED_ERROR if "sampled" in law._method_ids and var.kind == "estimate" else _ERRORS[var.kind]
     return [
         Step("The method", [f"The figures are computed in floats. The method is: {law.method}.", *method]),
         Step("The equation and its root", root),
@@ -54,7 +54,7 @@ def numerical_steps(law: Law, level: fmpq) -> list[Step]:
 
 
 def _cdf_at(law: Law, point: float) -> float:
-    return float(law.measured_tails(np.array([point]), upper=False)[0].below[0])
+    return float(law._measured_tails(np.array([point]), upper=False)[0].below[0])
 
 
 def _digits(figure: Any) -> int:

@@ -172,40 +172,40 @@ def _draw_model(ax: Axes, model: Any, kind: str, pair: Sequence[int]) -> None:
     copula = portfolio.copula.margin(pair)
     if copula.dim != 2:
         raise InputError(f"pair is {pair!r}; give two risks, counted from 0.")
-    first, second = (portfolio.names[k] if portfolio.is_named else f"Risk {k + 1}" for k in pair)
+    first, second = (portfolio.names[k] if portfolio._is_named else f"Risk {k + 1}" for k in pair)
     if kind == "scatter":
         model_plots.scatter(ax, copula, (first, second))
     elif isinstance(model, StepDensity):
         model_plots.heat_map(
-            ax, model.cells.marginal(pair), tuple(model.cell_edges[k] for k in pair), (first, second), False
+            ax, model._cells.marginal(pair), tuple(model._cell_edges[k] for k in pair), (first, second), False
         )
     else:
         grid = copula if isinstance(copula, GridCopula) else copula.to_grid(60)
-        model_plots.heat_map(ax, grid.cells, grid.cell_edges, (first, second), True)
+        model_plots.heat_map(ax, grid._cells, grid._cell_edges, (first, second), True)
 
 
 def _draw_quantiles(ax: Axes, thing: Any) -> None:
     if isinstance(thing, Validation):
-        if thing.total is None:
+        if thing._total is None:
             raise InputError("This validation has no law of the total to plot against.")
         law_plots.quantile_plot(
-            ax, thing.total.values, thing.total.law.ppf, ("The model's quantile", "The sample's quantile")
+            ax, thing._total.values, thing._total.law.ppf, ("The model's quantile", "The sample's quantile")
         )
     elif isinstance(thing, LossFit):
-        values, quantiles, ranks = thing.plotting_positions()
+        values, quantiles, ranks = thing._plotting_positions()
         law_plots.quantile_plot(
             ax, values, quantiles, (f"Quantile of the fitted {thing.family}", "Observed loss"), ranks
         )
     elif isinstance(thing, CopulaFit):
         # The empirical copula at each row, against the same in a sample from the fit: Kendall's distribution.
-        simulated = [thing.ranks.like(thing.model.sample(thing.size, seed)) for seed in range(1 + 5000 // thing.size)]
+        simulated = [thing._ranks.like(thing.model.sample(thing.size, seed)) for seed in range(1 + 5000 // thing.size)]
         expected = np.concatenate([dominated(ranks.highest) for ranks in simulated]) / thing.size
         names = f"Quantile of C(U) under the fitted {thing.family}", "Quantile of C(U) in the data"
         law_plots.quantile_plot(
-            ax, dominated(thing.ranks.highest) / thing.size, lambda u: np.quantile(expected, u), names
+            ax, dominated(thing._ranks.highest) / thing.size, lambda u: np.quantile(expected, u), names
         )
     elif isinstance(thing, Fit):
         law = computed_law(thing.model, rtol=1e-3)
-        law_plots.quantile_plot(ax, thing.totals(), law.ppf, ("Quantile of the model's total", "Observed total"))  # type: ignore[attr-defined]
+        law_plots.quantile_plot(ax, thing._totals(), law.ppf, ("Quantile of the model's total", "Observed total"))  # type: ignore[attr-defined]
     else:
         raise InputError("A Q-Q plot is of a fit or of a validation.")

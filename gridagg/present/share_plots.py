@@ -31,5 +31,5 @@ def shares(ax: Axes, allocation: Allocation) -> None:
     ax.set_ylim(len(names) - 0.4, -0.7 - len(names) / 8)
     ax.axvline(0, color="black", linewidth=0.8)
     shown = f"; the largest {len(names)} of {len(allocation)}" * (len(names) < len(allocation))
-    label(ax, "Loss", "", f"Shares of {allocation.title}: {float(allocation.total):.6g} in all{shown}")
+    label(ax, "Loss", "", f"Shares of {allocation._title}: {float(allocation.total):.6g} in all{shown}")
     legend(ax, entries, "upper right", columns=2)

@@ -74,4 +74,4 @@ def listed_share_step(shares: Allocation) -> Step:
     else:
         rows = [[name, decimal_text(share), detail_text(share)] for name, share in shares.items()]
         parts += [f"Here the shares come from: {shares.method}.", Listing(["Risk", "Share", "Error"], rows)]
-    return Step(f"Each risk's share of {shares.title}", readable(parts))
+    return Step(f"Each risk's share of {shares._title}", readable(parts))

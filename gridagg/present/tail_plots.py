@@ -19,13 +19,13 @@ def shapes(ax: Axes, fit: Any) -> None:
     """A good threshold is one past which the shape stays level, within its band."""
     if not isinstance(fit, LossFit | PortfolioFit):
         raise InputError("A threshold picture is of what fit_margin or fit_portfolio gives.")
-    parts: Any = {"Shape": fit} if isinstance(fit, LossFit) else dict.fromkeys(fit.data) | fit.margins
+    parts: Any = {"Shape": fit} if isinstance(fit, LossFit) else dict.fromkeys(fit._data) | fit.margins
     if len(parts) > _MOST_RISKS:
         raise InputError(f"A threshold picture has room for {_MOST_RISKS} risks, not {len(parts)}. Fit fewer columns.")
     entries, is_positive = list[tuple[Any, str]](), True
     for (name, part), style in zip(parts.items(), line_styles(), strict=False):
         with suppress(InputError):
-            losses = part.losses if part else read_losses(fit.data[name], None, None, fit.weights, True)  # type: ignore[union-attr]
+            losses = part._losses if part else read_losses(fit._data[name], None, None, fit._weights, True)  # type: ignore[union-attr]
             thresholds, _, found, errors = shapes_by_threshold(losses)
             entries.append((ax.plot(thresholds, found, **style)[0], name))
             if len(parts) <= _MOST_BANDS:
@@ -37,7 +37,7 @@ def shapes(ax: Axes, fit: Any) -> None:
                     alpha=0.12,
                     linewidth=0,
                 )
-            used = part.threshold if isinstance(part, SplicedFit) else usual_threshold(losses)
+            used = part._threshold if isinstance(part, SplicedFit) else usual_threshold(losses)
             ax.axvline(used, color=style["color"], linewidth=0.8)
             is_positive &= min(thresholds.min(), used) > 0
     if not entries:

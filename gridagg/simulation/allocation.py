@@ -71,10 +71,10 @@ class SimulatedTail:
         farthest = scipy.special.ndtri(UPPER_LEVEL) * offsets.max(axis=0, where=np.isfinite(offsets), initial=0)
         errors = np.maximum(np.nan_to_num(spread, nan=np.inf, posinf=np.inf), farthest / tail_draws)
         values = (above[1:] + taken * tied[1:]) / tail_draws
-        return [Estimate.around(*pair, "confidence") for pair in zip(values.tolist(), errors.tolist(), strict=True)]  # type: ignore[call-arg]
+        return [Estimate._around(*pair, "confidence") for pair in zip(values.tolist(), errors.tolist(), strict=True)]  # type: ignore[call-arg]
 
 
 def opened_where_infinite(share: Estimate, risk: Law) -> Estimate:
     """`share` with no end on a side where `risk` has an infinite mean."""
-    lower, upper = (index <= 1 for index in risk.tail_indices)
+    lower, upper = (index <= 1 for index in risk._tail_indices)
     return Estimate(share, -math.inf if lower else share.lower, math.inf if upper else share.upper, share.kind)

@@ -21,7 +21,7 @@ Draw = Callable[[Risk, int], FloatArray]
 def inner_of(risk: Risk) -> Risk | None:
     """What a law is directly built on."""
     if isinstance(risk, RandomSum | Reinsured):
-        return risk.inner
+        return risk._inner
     return risk.law if isinstance(risk, ZeroInflated | Truncated) else None
 
 
@@ -38,19 +38,19 @@ def claims_per_draw(risk: Risk) -> float:
         return 0.0
     if not isinstance(risk, RandomSum):
         return claims_per_draw(inner)
-    count = risk.counts.mean if risk.counts.tail_index > 1 else float(risk.counts.range(np.array([0.01]))[1][0])
+    count = risk._counts.mean if risk._counts.tail_index > 1 else float(risk._counts.range(np.array([0.01]))[1][0])
     return count * max(claims_per_draw(inner), 1)
 
 
 def draw_in_parts(risk: Risk, size: int, rng: np.random.Generator, draw: Draw) -> FloatArray:
     if isinstance(risk, Reinsured):
-        return risk.layer.image(draw(risk.inner, size))
+        return risk._layer.image(draw(risk._inner, size))
     if isinstance(risk, ZeroInflated):
         return draw(risk.law, size) * (rng.random(size) >= float(risk.zero_mass))
     if isinstance(risk, Truncated):
         return _above(risk, size, draw)
     assert isinstance(risk, RandomSum)
-    ends, totals = np.cumsum(risk.counts.sample(size, rng)), np.zeros(size)
+    ends, totals = np.cumsum(risk._counts.sample(size, rng)), np.zeros(size)
     if not 0 <= ends[-1] <= MAX_CLAIMS:
         raise InputError(f"These draws of {risk!r} have more than {MAX_CLAIMS:,} claims. Draw fewer.")
     for start in range(0, ends[-1], _AT_ONCE):
@@ -59,7 +59,7 @@ def draw_in_parts(risk: Risk, size: int, rng: np.random.Generator, draw: Draw) -
         fences = np.r_[start, ends[first:last]] - start
         has_claims = np.diff(fences, append=stop - start) > 0
         totals[first + np.flatnonzero(has_claims)] += np.add.reduceat(
-            draw(risk.inner, stop - start), fences[has_claims]
+            draw(risk._inner, stop - start), fences[has_claims]
         )
     return totals
 

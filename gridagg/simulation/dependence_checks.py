@@ -77,7 +77,7 @@ def _all_above(copula: Copula, levels: tuple[float, ...]) -> tuple[float, float]
 
 @lru_cache(maxsize=2 * MAX_PAIRS)
 def _cell_masses(pair: Copula, first: tuple[float, ...], second: tuple[float, ...]) -> FloatArray:
-    return np.maximum(pair.cell_masses([Probability.of(first), Probability.of(second)]), 0)
+    return np.maximum(pair._cell_masses([Probability.of(first), Probability.of(second)]), 0)
 
 
 def _pair_checks(pair: Copula, first: Binned, second: Binned) -> list[Check]:
@@ -96,10 +96,10 @@ def _pair_checks(pair: Copula, first: Binned, second: Binned) -> list[Check]:
             )
         )
     checks += table_checks(part, "joint table", counts, chances)
-    if isinstance(pair, GridCopula) and all(c.is_trusted and not len(c.column.law.atoms()) for c in (first, second)):
+    if isinstance(pair, GridCopula) and all(c.is_trusted and not len(c.column.law._atoms()) for c in (first, second)):
         places = [
             _within_cell(c.column.uniforms, float_edges(row))
-            for c, row in zip((first, second), pair.cell_edges, strict=True)
+            for c, row in zip((first, second), pair._cell_edges, strict=True)
         ]
         shape = (_WITHIN_BINS, _WITHIN_BINS)
         checks += table_checks(

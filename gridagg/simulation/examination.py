@@ -58,11 +58,11 @@ class Examination:
 
     def _within_accuracy(self, column: Column) -> Column:
         """So many draws that a sampled law's own error stays below their noise."""
-        if not column.law.is_sampled:
+        if not column.law._is_sampled:
             return column
         p = Probability.of([0.001, 0.01, 0.1, 0.3, 0.5, 0.7, *map(float, column.levels)])
-        table: Any = column.law.as_margin(Precision(column.law.rtol, 0))
-        most = int(min((p.below * p.above / table.measured_tails(table.quantiles(p))[1] ** 2).min(), column.size))
+        table: Any = column.law._as_margin(Precision(column.law.rtol, 0))
+        most = int(min((p.below * p.above / table._measured_tails(table._quantiles(p))[1] ** 2).min(), column.size))
         if most == column.size:
             return column
         most = max(most, min(column.size, _FEWEST_DRAWS))
@@ -73,7 +73,7 @@ class Examination:
 
     def _of_shares(self, portfolio: Portfolio, total: Column, columns: list[FloatArray]) -> list[Check]:
         level = next((level for level in SHARE_LEVELS if total.size * (1 - level) >= LEAST_TAIL_DRAWS), None)
-        if level is None or total.law.tail_indices[1] <= 1:
+        if level is None or total.law._tail_indices[1] <= 1:
             self.unchecked.append(f"the shares, since {'ES is infinite' if level else 'the tail has too few draws'}")
             return []
         try:
@@ -89,7 +89,7 @@ class Examination:
             if isinstance(margin, Portfolio):
                 values = np.sum([column for _, column in self._leaves[: len(margin.leaves())]], axis=0)
                 checks += self._of_tree(margin, weight)
-                column = Column(f"subtotal {name}", values, _total_law(margin.times(weight)), self._rng)
+                column = Column(f"subtotal {name}", values, _total_law(margin._times(weight)), self._rng)
             else:
                 name, values = self._leaves.pop(0)
                 column = Column(f"margin {name}", values, scaled(margin, weight), self._rng)

@@ -32,7 +32,7 @@ class Column:
     @cached_property
     def uniforms(self) -> FloatArray:
         """The cdf at each loss, spread at random over an atom's jump: uniform if the law is right."""
-        return np.clip(self.law._cdf(self.values) - self._jitter * self.law.atoms().mass(self.values), 0, 1)
+        return np.clip(self.law._cdf(self.values) - self._jitter * self.law._atoms().mass(self.values), 0, 1)
 
     @cached_property
     def _ordered(self) -> FloatArray:
@@ -73,9 +73,9 @@ class Column:
 
     def _largest(self) -> Check:
         largest = float(self.values.max())
-        p = self.law.tails(np.array(largest))
-        passing, at_or_passing = float(p.above), float(self.law.tails_before(np.array(largest)).above)
-        slack = float(self.law.accuracy.error(p)) + ROUND_OFF
+        p = self.law._tails(np.array(largest))
+        passing, at_or_passing = float(p.above), float(self.law._tails_before(np.array(largest)).above)
+        slack = float(self.law._accuracy.error(p)) + ROUND_OFF
         too_low, too_high = (
             (1 - max(passing - slack, 0)) ** self.size,
             -math.expm1(self.size * math.log1p(-min(at_or_passing + slack, 1 - 1e-16))),
@@ -93,7 +93,7 @@ class Column:
         tail, quantile = float(1 - level), self.quantile(float(level))
         edges = np.geomspace(tail, 0.01 / self.size, 4000 + self.size // 2000)
         excesses = np.maximum(
-            self.law.quantiles(Probability.of(np.r_[np.sqrt(edges[1:] * edges[:-1]), edges[-1]]).complement())
+            self.law._quantiles(Probability.of(np.r_[np.sqrt(edges[1:] * edges[:-1]), edges[-1]]).complement())
             - quantile,
             0,
         )
@@ -107,7 +107,7 @@ class Column:
 
 def _on_atoms(values: FloatArray, law: Law) -> FloatArray:
     """Losses that miss an atom by no more than single-precision round-off are put on it."""
-    points = law.atoms().points
+    points = law._atoms().points
     points = points[np.isfinite(points)]
     if not len(points):
         return values

@@ -93,7 +93,7 @@ def _line_losses(risk: Risk, size: int, rng: np.random.Generator, is_fresh: bool
     if not _has_atoms(risk):
         return losses
     # Claims of 0.1 and 0.2 add up to the atom 0.3, and a layer takes its attachment off that.
-    knots = risk.layer.ends[0][1:-1] if isinstance(risk, Reinsured) else np.empty(0)
+    knots = risk._layer.ends[0][1:-1] if isinstance(risk, Reinsured) else np.empty(0)
     return _on_short_decimals(
         losses, ROUND_OFF * (np.abs(losses) + np.abs(knots).max(initial=0) * (losses != 0))
     ).nearest
@@ -104,13 +104,13 @@ def _has_atoms(risk: Risk) -> bool:
     if isinstance(risk, Portfolio):
         return all(map(_has_atoms, risk.margins))
     if not is_drawn_in_parts(risk):
-        return bool(risk.atoms().points.any())
+        return bool(risk._atoms().points.any())
     return isinstance(risk, Reinsured) or _has_atoms(inner_of(risk))  # type: ignore[arg-type]
 
 
 def _can_cancel(portfolio: Portfolio) -> bool:
     copula = portfolio.copula
-    return not (copula.has_density or (copula.rises_together and min(portfolio.exposures) >= 0))
+    return not (copula.has_density or (copula._rises_together and min(portfolio.exposures) >= 0))
 
 
 def _on_short_decimals(totals: FloatArray, round_off: Any) -> Positions:
@@ -121,7 +121,7 @@ def _on_short_decimals(totals: FloatArray, round_off: Any) -> Positions:
 
 
 def _placed(losses: FloatArray, margin: Law) -> _Losses:
-    atoms = margin.atoms().positions
+    atoms = margin._atoms().positions
     if not len(atoms):
         return losses
     if not atoms.rest.any():
@@ -154,7 +154,7 @@ def _in_order_of(uniforms: FloatArray, margin: Law, rng: np.random.Generator, is
     Its quantiles at those very uniforms are such a sample. Unlike a fresh one, they keep the rows
     independent, and put none in a region where the copula has no mass.
     """
-    if margin.has_quick_quantiles and not is_fresh:
+    if margin._has_quick_quantiles and not is_fresh:
         return margin._ppf(np.clip(uniforms, 2.0**-54, 1 - 2.0**-53))
     losses = np.empty(len(uniforms))
     losses[rising_order(uniforms)] = np.sort(margin.sample(len(uniforms), rng))

@@ -66,7 +66,7 @@ def simulate(model: Any, size: int, rng: Any = None, executor: Executor | None =
         raise InputError(f"The size is {count:,}; the limit is {MAX_SIZE:,}, at 8 bytes for each total.")
     if executor is not None and not callable(getattr(executor, "submit", None)):
         raise InputError(f"The executor is {executor!r}; give one from concurrent.futures, or None.")
-    portfolio.require_numbers()
+    portfolio._require_numbers()
     if count > (most := most_draws(portfolio)):
         raise InputError(
             f"{count:,} draws of this model have {count * claims_per_draw(portfolio):.2g} claims, and each is drawn. "
@@ -164,7 +164,7 @@ class Simulation:
         amounts, by_section = self._measured(paid)
         sizes = np.array([job.size for job in self._sections])
         error = half_width(np.array(by_section) / sizes, sizes, self.size)
-        return Estimate.around(sum(amounts) / self.size, float(error), "confidence")
+        return Estimate._around(sum(amounts) / self.size, float(error), "confidence")
 
     def _measured(self, statistic: Callable[[Job], _Result]) -> tuple[list[_Result], list[_Result]]:
         """`statistic` of each replicate, for the figure, and of each section, for its spread."""

@@ -67,7 +67,7 @@ class SampleLaw(Law):
     """
 
     method = "sample reordering"
-    is_discrete = True
+    _is_discrete = True
     rtol = math.inf
 
     def __init__(
@@ -80,7 +80,7 @@ class SampleLaw(Law):
     def __repr__(self) -> str:
         return f"<simulated law of {len(self.values):,} totals>"
 
-    def missing(self, chance: float) -> "SampleLaw":
+    def _missing(self, chance: float) -> "SampleLaw":
         """The same draws, with intervals that each miss with this chance."""
         return SampleLaw(self.values, self._sections, self._risks, chance)
 
@@ -88,47 +88,47 @@ class SampleLaw(Law):
         return float(self.values[0]), float(self.values[-1])
 
     @cached_property
-    def accuracy(self) -> Accuracy:
+    def _accuracy(self) -> Accuracy:
         """That of independent draws, or what the sections show if more. Past the sample, the rule of three."""
         levels = Probability.of(_PROBED_LEVELS)
-        shown = [self._margin(partial(Section.sf, x=x)) for x in self.quantiles(levels)] / np.sqrt(levels.nearer)
+        shown = [self._margin(partial(Section.sf, x=x)) for x in self._quantiles(levels)] / np.sqrt(levels.nearer)
         noise, unseen = max(self._errors / math.sqrt(len(self.values)), *shown), -math.log(0.05) / len(self.values)
         return Accuracy("confidence", lower=unseen, upper=unseen, noise=noise)
 
     @property
-    def has_plain_floats(self) -> bool:
+    def _has_plain_floats(self) -> bool:
         """They are the sample's own frequencies and order statistics."""
         return True
 
-    def atoms(self) -> Atoms:
-        return self._atoms
+    def _atoms(self) -> Atoms:
+        return self._own_atoms
 
     @cached_property
-    def _atoms(self) -> Atoms:
+    def _own_atoms(self) -> Atoms:
         points, counts = np.unique(self.values, return_counts=True)
         return Atoms(Positions.typed(points), counts / len(self.values))
 
     @cached_property
-    def tail_indices(self) -> tuple[float, float]:  # type: ignore[override]
+    def _tail_indices(self) -> tuple[float, float]:  # type: ignore[override]
         """Of the model. The sample has every moment, but a total that is built on it must not pretend to."""
-        return min(risk.tail_indices[0] for risk in self._risks), min(risk.tail_indices[1] for risk in self._risks)
+        return min(risk._tail_indices[0] for risk in self._risks), min(risk._tail_indices[1] for risk in self._risks)
 
-    def partial_moment(self, start: float, k: int, upper: bool = True) -> tuple[float, float]:
+    def _partial_moment(self, start: float, k: int, upper: bool = True) -> tuple[float, float]:
         if k == 1 and upper:
-            return self.excess(start)
-        return FiniteLaw(self._atoms, self.accuracy).partial_moment(start, k, upper)
+            return self._excess(start)
+        return FiniteLaw(self._own_atoms, self._accuracy)._partial_moment(start, k, upper)
 
-    def limited_moment(
+    def _limited_moment(
         self, start: float, width: float, k: int, upper: bool = True, atol: float | None = None
     ) -> tuple[float, float]:
         if math.isinf(width):
-            return self.partial_moment(start, k, upper)
-        return FiniteLaw(self._atoms, self.accuracy).limited_moment(start, width, k, upper)
+            return self._partial_moment(start, k, upper)
+        return FiniteLaw(self._own_atoms, self._accuracy)._limited_moment(start, width, k, upper)
 
-    def excess(self, retention: float) -> tuple[float, float]:
+    def _excess(self, retention: float) -> tuple[float, float]:
         # With no draw above the retention, only the rule of three speaks.
-        unseen = self.accuracy.upper * float(self.values[-1] - self._ppf(np.array(0.5)))
-        return self._excess(retention), max(self._excess_margin(retention), unseen)
+        unseen = self._accuracy.upper * float(self.values[-1] - self._ppf(np.array(0.5)))
+        return self._excess_over(retention), max(self._excess_margin(retention), unseen)
 
     def _pdf(self, x: FloatArray) -> FloatArray:
         return np.zeros(x.shape)
@@ -166,7 +166,7 @@ class SampleLaw(Law):
         rest = self.values[start:]
         return math.fsum(float(function(rest[rows]).sum()) for rows in blocks(len(rest), 1)) / len(self.values)
 
-    def _excess(self, x: float) -> float:
+    def _excess_over(self, x: float) -> float:
         return self._mean_of(lambda values: values - x, int(np.searchsorted(self.values, x, side="right")))
 
     def _value_at_risk(self, level: fmpq) -> Estimate:
@@ -190,13 +190,13 @@ class SampleLaw(Law):
 
     def _expected_shortfall(self, level: fmpq) -> Estimate:
         var, tail = self._value_at_risk(level), to_float(1 - level)
-        value, margin = var + self._excess(float(var)) / tail, self._excess_margin(float(var)) / tail
+        value, margin = var + self._excess_over(float(var)) / tail, self._excess_margin(float(var)) / tail
         figure = Estimate(value, max(value - margin, var.lower), value + margin, "confidence")
         return self._with_doubts(figure, tail, f"ES at {describe(level)}")
 
     def _stop_loss(self, retention: fmpq) -> Estimate:
         x = to_float(retention)
-        figure = Estimate.around(self._excess(x), self._excess_margin(x), "confidence")
+        figure = Estimate._around(self._excess_over(x), self._excess_margin(x), "confidence")
         return self._with_doubts(figure, self.sf(x), f"The stop-loss at {x:g}")
 
     def _excess_margin(self, x: float) -> float:
@@ -205,7 +205,7 @@ class SampleLaw(Law):
         return max(self._margin(lambda section: section.stop_loss(x)), largest)
 
     def _with_doubts(self, figure: Estimate, tail: float, name: str) -> Estimate:
-        draws, index = tail * len(self.values), min(risk.tail_indices[1] for risk in self._risks)
+        draws, index = tail * len(self.values), min(risk._tail_indices[1] for risk in self._risks)
         if index <= 1:
             warn(f"{name} is infinite, as a risk has an infinite mean. The sample's own figure means nothing.")
             return Estimate(figure, figure.lower, math.inf, "confidence")
@@ -219,7 +219,7 @@ class SampleLaw(Law):
     def _is_heavy(self, tail: float, draws: float) -> bool:
         """Whether, as far as the sample reaches, the risks' tails grow as fast as one with no variance (Pickands)."""
         p = Probability.of(min(tail, 0.5) / draws ** np.array([0, 0.5, 1])).complement()
-        near, far = np.diff(np.sum([risk.quantiles(p) for risk in self._risks], axis=0))
+        near, far = np.diff(np.sum([risk._quantiles(p) for risk in self._risks], axis=0))
         return bool(near > 0 and far / near > draws**0.25)
 
     def _moment(self, k: int) -> Estimate:
@@ -231,7 +231,7 @@ class SampleLaw(Law):
     def _moment_about(self, k: int, centre: float) -> Estimate:
         if k > MAX_MOMENT:
             raise NoMethodError(f"A simulated law has intervals for moments up to order {MAX_MOMENT}. Use its values.")
-        if min(min(risk.tail_indices) for risk in self._risks) <= 2 * k:
+        if min(min(risk._tail_indices) for risk in self._risks) <= 2 * k:
             warn(f"The tails are too heavy for the interval of a moment of order {k} to hold.")
         value = self._mean_of(lambda values: (values - centre) ** k)
-        return Estimate.around(value, self._margin(lambda section: section.moment(k, centre)), "confidence")
+        return Estimate._around(value, self._margin(lambda section: section.moment(k, centre)), "confidence")

@@ -35,10 +35,10 @@ def share_checks(portfolio: Portfolio, total: Column, columns: list[FloatArray],
         portfolio.leaves().items(), columns, means, errors, strict=True
     ):
         risk = weighted_law(law, exposure, rtol=None)
-        low, high = (float(risk.quantiles(p)[0]) for p in (far, far.complement()))
+        low, high = (float(risk._quantiles(p)[0]) for p in (far, far.complement()))
         # Clipping moves the mean by at most what lies beyond each end.
         most, least = (
-            mean + side * (error + sum(risk.partial_moment(end, 1, side < 0)) / chance)
+            mean + side * (error + sum(risk._partial_moment(end, 1, side < 0)) / chance)
             for side, end in ((1, low), (-1, high))
         )
         losses = column[rows].clip(low, high)
@@ -55,16 +55,16 @@ def _tail_means(portfolio: Portfolio, law: Law, level: Fraction) -> tuple[float,
     def shares(measure: str) -> FloatArray:
         with collected_warnings():
             return np.array(
-                [as_estimate(share).pair() for share in allocate(portfolio, law, level, measure).values()]
+                [as_estimate(share)._pair() for share in allocate(portfolio, law, level, measure).values()]
             ).T
 
     tail, (means, errors) = float(1 - level), shares("es")
     quantile = as_estimate(law._value_at_risk(rational(level)))
     at = np.array([float(quantile)])
-    if not (quantile.error == 0 or law.atoms().mass(at)[0]) or not law.measured_tails(at)[0].above[0]:
+    if not (quantile.error == 0 or law._atoms().mass(at)[0]) or not law._measured_tails(at)[0].above[0]:
         return float(quantile), tail * (float(quantile) < float(law.support()[1])), means, errors + quantile.error
     # ES takes in a part of the atom at VaR, and the sample's totals above VaR do not.
-    (p, (doubt,)), (at_var, var_errors) = law.measured_tails(at), shares("var")
+    (p, (doubt,)), (at_var, var_errors) = law._measured_tails(at), shares("var")
     chance = float(p.above[0])
     beyond = (means - at_var) * tail / chance
     return (

@@ -39,7 +39,7 @@ class Validation(Summarised):
     significance: float
     resolution: tuple[str, ...]
     """How large an error a sample of this size could have missed."""
-    total: Column | None = field(compare=False)
+    _total: Column | None = field(compare=False)
     unchecked: tuple[str, ...] = ()
     """Each part of the model that could not be checked, with the reason."""
 

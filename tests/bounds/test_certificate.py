@@ -71,7 +71,7 @@ def test_an_infinite_shortfall(search):
     proof = certificate("infinite", search)
     changes = [
         {"value": ga.Estimate(math.inf, 0, math.inf, "estimate")},
-        {"value": ga.Estimate.around(1e9, 0, "estimate")},
+        {"value": ga.Estimate._around(1e9, 0, "estimate")},
         {"gap": F(1)},
         {"measure": "VaR"},
         {"level": F(1)},
@@ -86,17 +86,17 @@ def test_an_infinite_shortfall(search):
 @pytest.mark.parametrize(("search", "of_stop_loss"), [("worst_var", False), ("worst_es", True)])
 def test_the_duals_must_outweigh_the_error_of_the_costs(search, of_stop_loss, monkeypatch):
     proof = certificate("numerical", search)
-    error = proof.family.costs._cell_error
+    error = proof.family._costs._cell_error
     larger = lambda x, kind=False: error(x, kind) + (kind == of_stop_loss) / 100  # noqa: E731
-    monkeypatch.setattr(proof.family.costs, "_cell_error", larger)
+    monkeypatch.setattr(proof.family._costs, "_cell_error", larger)
     assert not proof.verify()
 
 
 def test_a_tangent_carries_the_error_of_its_slope(monkeypatch):
     family, level = ga.GridFamily(2), fmpq(1, 2)
-    arguments = (family, level, -1, fmpq(3, 2), fmpq(1), [fmpq(0)] * len(family.program.rhs))
+    arguments = (family, level, -1, fmpq(3, 2), fmpq(1), [fmpq(0)] * len(family._program.rhs))
     exact = shortfall_bound(*arguments)
-    monkeypatch.setattr(family.costs, "error", lambda x, of_stop_loss: fmpq(not of_stop_loss, 100))
+    monkeypatch.setattr(family._costs, "error", lambda x, of_stop_loss: fmpq(not of_stop_loss, 100))
     assert shortfall_bound(*arguments) == exact - fmpq(1, 100)
 
 

@@ -187,7 +187,7 @@ def test_bad_points(copula):
 
 @every_copula
 def test_draws_from_scores_follow_the_cdf(copula):
-    draws = quietly(copula.from_scores)(np.random.default_rng(2).standard_normal((8000, copula.score_count)))
+    draws = quietly(copula._from_scores)(np.random.default_rng(2).standard_normal((8000, copula._score_count)))
     corners = np.r_[points(copula, 3), np.where(np.eye(copula.dim), 0.3, 1)]
     assert (draws.below[:, None] <= corners).all(axis=2).mean(axis=0) == pytest.approx(copula.cdf(corners), abs=0.02)
     assert draws.below + draws.above == pytest.approx(1, abs=1e-12)

@@ -138,7 +138,7 @@ def test_the_thesis_on_the_danish_data(danish_path):
     assert fit.tree == ("Building", ("Contents", "Profits"))
     assert [fit.margins[name].size for name in DANISH] == [1455, 591, 92]
     assert [fit.parameters[name]["shape"] for name in DANISH] == pytest.approx([1.586970, 1.084865, 1.037909], abs=1e-6)
-    assert [*fit.joins[0].others.values(), fit.joins[0].tau] == pytest.approx(
+    assert [*fit._joins[0].others.values(), fit._joins[0].tau] == pytest.approx(
         [0.2110319, 0.2617219, 0.3280899], abs=1e-7
     )
     assert [(part.size, part.parameters["theta"]) for part in fit.copulas.values()] == [

@@ -199,7 +199,7 @@ def test_the_error_of_the_tails_mass_is_greenwoods(usual_limit):
 def test_rounding_does_not_thin_the_tail():
     values = st.lomax(3, scale=4).ppf((np.arange(4000) + 0.5) / 4000)
     fit = ga.fit_margin(values.round(), "spliced")
-    assert fit.threshold % 1 == 0.5
+    assert fit.parameters["threshold"] % 1 == 0.5
     assert fit.parameters["shape"] == pytest.approx(1 / 3, abs=0.04)
 
 
@@ -266,7 +266,7 @@ def test_the_chance_of_no_loss_may_stand_beside_other_rows_of_zeros(light_rows):
 def test_a_recovery_among_many_zeros_leaves_the_tail_alone():
     losses = np.r_[np.zeros(10_000), st.lognorm(0.5).rvs(400, random_state=0)]
     plain, signed = (ga.fit_margin(own, "spliced") for own in (losses, np.r_[losses, -0.1]))
-    assert signed.threshold == pytest.approx(plain.threshold, rel=0.01)
+    assert signed.parameters["threshold"] == pytest.approx(plain.parameters["threshold"], rel=0.01)
     assert signed.model.value_at_risk(0.999) == pytest.approx(float(plain.model.value_at_risk(0.999)), rel=0.01)
 
 

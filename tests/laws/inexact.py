@@ -16,7 +16,7 @@ from gridagg.laws.floating import FloatLaw
 def with_error(law, relative=0.0, absolute=0.0, kind="estimate"):
     """The same law, which says that its cdf may be off by so much."""
     rough = copy.copy(law)
-    rough.__class__ = type("Rough", (type(law),), {"accuracy": Accuracy(kind, relative, absolute, absolute)})
+    rough.__class__ = type("Rough", (type(law),), {"_accuracy": Accuracy(kind, relative, absolute, absolute)})
     return rough
 
 
@@ -24,36 +24,36 @@ class Wrong(FloatLaw, BothTails):
     """Gives the figures of `shown`, and states errors that cover `truth`: as given for the cdf, else as they are."""
 
     def __init__(self, shown, truth, **errors):
-        self._shown, self._truth, self._accuracy = shown, truth, Accuracy("estimate", **errors)
-        self.tail_indices, self.is_discrete = shown.tail_indices, shown.is_discrete
+        self._shown, self._truth, self._stated = shown, truth, Accuracy("estimate", **errors)
+        self._tail_indices, self._is_discrete = shown._tail_indices, shown._is_discrete
 
-    accuracy = property(lambda self: self._accuracy)
+    _accuracy = property(lambda self: self._stated)
 
     def support(self):
         ends = np.array([self._shown.support(), self._truth.support()], dtype=float)
         return ends.min(), ends.max()
 
-    def atoms(self):
-        return self._shown.atoms()
+    def _atoms(self):
+        return self._shown._atoms()
 
-    def tails(self, x):
-        return self._shown.tails(x)
+    def _tails(self, x):
+        return self._shown._tails(x)
 
-    def quantiles(self, p):
-        return self._shown.quantiles(p)
+    def _quantiles(self, p):
+        return self._shown._quantiles(p)
 
     def _pdf(self, x):
         return self._shown._pdf(x)
 
-    def measured_density(self, x):
+    def _measured_density(self, x):
         return self._pdf(x), 1.01 * abs(self._pdf(x) - self._truth._pdf(x))
 
     def _both(self, figure):
         shown, truth = float(figure(self._shown)), float(figure(self._truth))
         return shown, 1.001 * abs(shown - truth)
 
-    def excess(self, retention):
-        return self._both(lambda law: law.excess(retention)[0])
+    def _excess(self, retention):
+        return self._both(lambda law: law._excess(retention)[0])
 
     def _moment(self, k):
         return self._figure(*self._both(lambda law: law._moment(k)))
@@ -96,7 +96,7 @@ def assert_covers(values, errors, truth, widest):
 def with_biased_stop_loss(law, bias=1e-3):
     """Right in its cdf, and wrong in its stop-loss by as much as it says."""
     rough = Wrong(law, law)
-    rough.excess = lambda retention: (law.excess(retention)[0] + bias, 1.01 * bias)
+    rough._excess = lambda retention: (law._excess(retention)[0] + bias, 1.01 * bias)
     return rough
 
 

@@ -39,7 +39,7 @@ class Survey:
 
     def __init__(self, name):
         self.specimen, self.law, self.rtol = SPECIMENS[name], built(name), SPECIMENS[name].rtol
-        self.atoms, self.masses = self.law.atoms().points, self.law.atoms().masses
+        self.atoms, self.masses = self.law._atoms().points, self.law._atoms().masses
         self.low, self.high = map(float, self.law.support())
         self.quantiles = self.law.ppf(LEVELS)
         self.scale = self.quantiles[-2] - self.quantiles[1]

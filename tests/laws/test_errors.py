@@ -38,7 +38,7 @@ def exact(number):
 
 
 def test_a_law_must_state_its_accuracy_and_its_atoms():
-    assert {"accuracy", "atoms"} <= ga.Law.__abstractmethods__
+    assert {"_accuracy", "_atoms"} <= ga.Law.__abstractmethods__
 
 
 def test_errors_add_and_the_weaker_kind_prevails():
@@ -50,11 +50,11 @@ def test_errors_add_and_the_weaker_kind_prevails():
 def test_arithmetic_on_estimates_allows_for_its_own_round_off():
     third, point = as_estimate(Fraction(1, 3)), ga.Estimate(0.1, 0.1, 0.1, "bound")
     assert_holds(third, Fraction(1, 3), 1e-15)
-    assert_holds(point.times(3.0), 3 * Fraction(0.1), 1e-15)
+    assert_holds(point._times(3.0), 3 * Fraction(0.1), 1e-15)
     assert_holds(sum_of([point] * 3), 3 * Fraction(0.1), 1e-15)
     wide = ga.Estimate(2, 1.9, 2.1, "bound")
-    assert_holds(wide.squared(), Fraction("2.09") ** 2, 0.1)
-    assert_holds(wide.times(-2), Fraction("-4.19"), 0.05)
+    assert_holds(wide._squared(), Fraction("2.09") ** 2, 0.1)
+    assert_holds(wide._times(-2), Fraction("-4.19"), 0.05)
     assert_holds(sum_of([wide, wide]), Fraction("4.19"), 0.05)
 
 
@@ -108,10 +108,10 @@ def test_wrappers_inherit_the_whole_error(wrap, make, factor):
         assert_holds(quietly(law.moment, k), float(truth.moment(k)), 0.01)
     assert_holds(quietly(law.var), float(truth.var()), 0.01)
     x = factor * np.array([0.101, 0.3, 1, 8])
-    p, errors = law.measured_tails(x)
-    assert_covers(p.surplus(truth.tails(x)), errors + 1e-16, 0, 2e-3)
-    assert_covers(law.tails(x).surplus(truth.tails(x)), law.accuracy.error(p), 0, 2e-3)
-    density, errors = law.measured_density(x)
+    p, errors = law._measured_tails(x)
+    assert_covers(p.surplus(truth._tails(x)), errors + 1e-16, 0, 2e-3)
+    assert_covers(law._tails(x).surplus(truth._tails(x)), law._accuracy.error(p), 0, 2e-3)
+    density, errors = law._measured_density(x)
     assert_covers(density, errors + 1e-15, truth.pdf(x), 2e-2)
 
 
@@ -122,15 +122,15 @@ def test_a_truncation_covers_any_cdf_within_the_error(errors, threshold, sign):
     """The worst case has the divisor off one way and every other value the other way."""
     law = Wrong(ga.Exponential(1), ga.Exponential(1), **errors)
     x = threshold + np.array([1e-3, 0.3, 1, 4])
-    cut, p = law.tails(np.array(threshold)), law.tails(x)
-    truth = np.minimum((p.above + sign * law.accuracy.error(p)) / (cut.above - sign * law.accuracy.error(cut)), 1)
+    cut, p = law._tails(np.array(threshold)), law._tails(x)
+    truth = np.minimum((p.above + sign * law._accuracy.error(p)) / (cut.above - sign * law._accuracy.error(cut)), 1)
     truncated = ga.Truncated(law, threshold)
-    found, measured = truncated.measured_tails(x)
-    for stated in (measured, truncated.accuracy.error(found)):
+    found, measured = truncated._measured_tails(x)
+    for stated in (measured, truncated._accuracy.error(found)):
         assert_covers(found.above, 1.01 * stated, truth, 0.02)
-    weight = float(cut.above / (cut.above - sign * law.accuracy.error(cut)))
+    weight = float(cut.above / (cut.above - sign * law._accuracy.error(cut)))
     assert_holds(quietly(truncated.stop_loss, threshold + 1), np.exp(-1) * (1 + 0.99 * (weight - 1)), 0.01)
-    assert_covers(*truncated.measured_density(x), truncated._pdf(x) * (1 + 0.99 * (weight - 1)), 0.01)
+    assert_covers(*truncated._measured_density(x), truncated._pdf(x) * (1 + 0.99 * (weight - 1)), 0.01)
     assert_holds(quietly(truncated.mean), threshold + 1 + 0.99 * (weight - 1), 0.01)
 
 
@@ -147,17 +147,17 @@ def test_a_float_that_misses_rtol_comes_with_its_error():
 def test_a_rough_var_lowers_the_shortfall():
     """At a point other than the true VaR, the formula for ES is too high."""
     law = Wrong(ga.Lomax(4, 1.2), ga.Lomax(4), relative=1.1)
-    law.excess = ga.Lomax(4).excess
+    law.excess = ga.Lomax(4)._excess
     assert_holds(quietly(law.expected_shortfall, 0.99), float(ga.Lomax(4).expected_shortfall(0.99)), np.inf)
 
 
 def test_the_other_side_of_an_endless_tail_is_allowed_for():
     heavy = Wrong(as_law(st.t(1.3)), as_law(st.t(1.3)))
-    heavy.tail_indices = (1.3, 1)
-    value, error = heavy.partial_moment(0.0, 1, upper=False)
-    assert_covers(value, np.array(error), as_law(st.t(1.3)).excess(0.0)[0], 1e-4)
+    heavy._tail_indices = (1.3, 1)
+    value, error = heavy._partial_moment(0.0, 1, upper=False)
+    assert_covers(value, np.array(error), as_law(st.t(1.3))._excess(0.0)[0], 1e-4)
     law, truth = too_light(shape=2.2)
-    assert_covers(*map(np.array, law.partial_moment(0.01, 2)), truth.partial_moment(0.01, 2)[0], 0.01)
+    assert_covers(*map(np.array, law._partial_moment(0.01, 2)), truth._partial_moment(0.01, 2)[0], 0.01)
 
 
 def test_the_masses_of_a_finite_law_carry_their_error():
@@ -178,7 +178,7 @@ def test_a_level_that_a_count_meets_up_to_round_off_is_met():
 
 def test_a_large_count_allows_for_scipys_round_off():
     law, x = as_law(st.poisson(10**6)), 10.0**6 + np.array([-3000, -1000, 500, 3000])
-    p, errors = law.measured_tails(x)
+    p, errors = law._measured_tails(x)
     assert_covers(p.above, errors, scipy.special.gammainc(x + 1, 1e6), 1e-7)
 
 
@@ -189,7 +189,7 @@ def test_what_the_table_of_a_count_leaves_out_is_an_error():
     truth = sum((k - 45) * st.poisson(3).pmf(k) for k in range(46, 90))
     figure = quietly(law.stop_loss, 45)
     assert figure.lower <= truth <= figure.upper < 1e-24
-    p, errors = as_law(st.zipf(2.2)).measured_tails(np.array([3e6]))
+    p, errors = as_law(st.zipf(2.2))._measured_tails(np.array([3e6]))
     assert_covers(p.above, errors, scipy.special.zeta(2.2, 3e6 + 1) / scipy.special.zeta(2.2), 1e-7)
 
 
@@ -231,14 +231,14 @@ class Kinked(st.rv_continuous):
 
 def test_a_scipy_law_states_what_its_functions_lack():
     law, x = as_law(Lomax(a=0)()), np.array([1e3, 3e4])
-    p, errors = law.measured_tails(x)
+    p, errors = law._measured_tails(x)
     assert_covers(p.above, errors, (1 + x) ** -3, 1e-14)
     law, x = as_law(Approximate(a=0)()), np.array([0.5, 3.0])
-    p, errors = law.measured_tails(x)
+    p, errors = law._measured_tails(x)
     assert_covers(p.above, errors, np.exp(-x), 1e-7)
     assert_holds(law.stop_loss(1), exact(mp.exp(-1)), 1e-6)
     law, x = as_law(Kinked(a=0, b=1)()), np.linspace(0.31, 0.99, 12)
-    p, errors = law.measured_tails(x)
+    p, errors = law._measured_tails(x)
     assert_covers(p.above, errors, (1 - x) ** 2 / 0.7, 1e-7)
 
 
@@ -285,7 +285,7 @@ def test_float_weights_carry_their_error(fault):
     grid, truth = float_and_exact_grid(1e-5 * (fault == "integrated"))
     if fault == "uneven":
         grid = ga.GridCopula([[0.3, 0.2], [0.2 - 1e-13, 0.3 + 1e-13]])
-    grid.cells.error = 2e-5 * (fault == "integrated")
+    grid._cells.error = 2e-5 * (fault == "integrated")
     # Losses far from zero leave no room for the round-off of the figure itself to hide the weights'.
     law, truth = (ga.aggregate(ga.Portfolio(copula, [ga.Uniform(-1, 1)] * 2)) for copula in (grid, truth))
     for figure in (lambda law: law.stop_loss(1), lambda law: law.moment(2), lambda law: law.var()):
@@ -297,7 +297,7 @@ def test_float_weights_carry_their_error(fault):
 
 def test_the_stop_loss_of_a_simulated_total_has_its_noise():
     model = ga.Portfolio(ga.Independence(), [ga.Exponential(1)] * 2)
-    values, errors = np.array([ga.simulate(model, 10_000, rng=seed).total.excess(0.0) for seed in range(20)]).T
+    values, errors = np.array([ga.simulate(model, 10_000, rng=seed).total._excess(0.0) for seed in range(20)]).T
     assert (np.abs(values - 2) <= errors).sum() >= 17
     assert errors.max() < 0.05
 
@@ -313,9 +313,9 @@ def test_a_simulated_total_passes_on_its_noise():
             assert figure.kind == "confidence"
             assert_holds(figure, expected, 0.25)
     beyond = float(sample.values[-1])
-    assert 0 < st.gamma(2).sf(beyond) <= sample.accuracy.error(sample.tails(np.array(beyond))) < 1e-3
+    assert 0 < st.gamma(2).sf(beyond) <= sample._accuracy.error(sample._tails(np.array(beyond))) < 1e-3
     for retention in (0.0, 1.0, 2.0, 30.0):
-        assert_covers(*map(np.array, sample.excess(retention)), (retention + 2) * np.exp(-retention), 0.1)
+        assert_covers(*map(np.array, sample._excess(retention)), (retention + 2) * np.exp(-retention), 0.1)
 
 
 def test_the_mass_of_the_lowest_atom_may_be_wrong_too():
@@ -327,9 +327,9 @@ def test_partial_moments_inherit_from_the_side_that_they_are_taken_from():
     biased = with_biased_stop_loss(ga.Exponential(1))
     assert_holds(quietly(ga.Truncated(biased, 1).mean), 2, 0.01)
     heavy = with_biased_stop_loss(as_law(st.t(1.02)))
-    assert_covers(*map(np.array, heavy.partial_moment(0.0, 1, upper=False)), as_law(st.t(1.02)).excess(0.0)[0], 0.01)
+    assert_covers(*map(np.array, heavy._partial_moment(0.0, 1, upper=False)), as_law(st.t(1.02))._excess(0.0)[0], 0.01)
     rough, truth = jagged(3000)
-    assert_covers(*map(np.array, rough.partial_moment(1.0, 1, upper=False)), 1 - float(truth.mean()), 1e-4)
+    assert_covers(*map(np.array, rough._partial_moment(1.0, 1, upper=False)), 1 - float(truth.mean()), 1e-4)
 
 
 class Integrated(Kinked):

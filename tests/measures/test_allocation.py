@@ -152,7 +152,7 @@ def test_formulas_agree_with_numbers(measure):
 def test_the_derivation_of_a_share_is_true():
     weights = np.array(WINDSTORM, dtype=object) * Fraction(1, 136)
     derivation = ga.explain(P(GRID, exposures=[1, 2]), 0.75)
-    sides = {str(e.name): e.sides[0] for e in derivation.equations}
+    sides = {str(e.name): e.sides[0] for e in derivation._equations}
     var = Fraction(str(sympy.N(sides[str(VAR)], 40)))
     edges = [[Fraction(e * i, 4) for i in range(5)] for e in (1, 2)]
     for k, mean in enumerate(summed(weights, edges, var)[1:], 1):

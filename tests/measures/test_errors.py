@@ -45,7 +45,7 @@ def test_an_exceedance_past_the_reach_of_the_factor():
 
 def test_an_exceedance_under_a_grid_that_was_integrated():
     grid = ga.GridCopula([[0.30001, 0.19999], [0.19999, 0.30001]])
-    grid.cells.error = 2e-5
+    grid._cells.error = 2e-5
     assert_holds(ga.exceedance_probability(grid, 0.5), Fraction(3, 10), 1e-4)
 
 

@@ -82,6 +82,6 @@ def test_a_panel_that_is_too_light_to_integrate():
 
 
 def test_the_inner_integral_of_two_factors():
-    model = ga.StudentT(0.5, 4, 3).factor_model()
+    model = ga.StudentT(0.5, 4, 3)._factor_model()
     value, error = model.expect(lambda nodes: np.cos(9 * nodes[1])[:, None], Goal(atol=0.1))
     assert_covers(value, error, 0, 0.1)

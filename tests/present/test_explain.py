@@ -50,9 +50,9 @@ def assert_true_equations(derivation, cdf):
             side = side.subs(call, sympy.Rational(value))
         return sympy.N(side, 30)
 
-    root = {e.name: e.sides[0] for e in derivation.equations if e.name == t}
-    root = root or {x: next(e.sides[0] for e in derivation.equations if e.name == VAR)}
-    for name, sides, interval, _ in derivation.equations:
+    root = {e.name: e.sides[0] for e in derivation._equations if e.name == t}
+    root = root or {x: next(e.sides[0] for e in derivation._equations if e.name == VAR)}
+    for name, sides, interval, _ in derivation._equations:
         if str(name) == "A_k":
             # The shares' own steps are checked with the allocation.
             break
@@ -91,7 +91,7 @@ def test_the_check_notices_a_false_step():
 
 
 def test_a_small_grid_shows_every_piece_and_a_large_one_few():
-    names = [equation.name for equation in ga.explain(GRID, 0.99).equations]
+    names = [equation.name for equation in ga.explain(GRID, 0.99)._equations]
     assert names.count(f(x)) == 8
     assert names.count(F(x)) == 9
     assert len(ga.explain(MODELS["large"], 0.99).text()) < 5000
@@ -109,7 +109,7 @@ def test_every_kind_of_model_is_set_in_every_form(name):
 
 def test_other_methods_explain_themselves():
     model = ga.Portfolio(ga.Independence(), [ga.Exponential(1), ga.Exponential(2)])
-    formula = next(e.sides[0] for e in ga.explain(model, 0.9, "symbolic").equations if e.name == F(x))
+    formula = next(e.sides[0] for e in ga.explain(model, 0.9, "symbolic")._equations if e.name == F(x))
     assert sympy.simplify(formula - (1 - sympy.exp(-x)) ** 2) == 0
     assert "guaranteed" in ga.explain(model, 0.9, "bracket", 1e-3).text()
 
@@ -119,7 +119,7 @@ def test_a_bound_shows_its_program_and_certificate(search):
     bound = search(ga.GridFamily(3, spearman=0), 0.9)
     derivation = ga.explain(bound)
     assert "the certificate holds" in derivation.text().replace("\n", " ")
-    for line in derivation.equations:
+    for line in derivation._equations:
         if str(line.name) == "D(x)":
             assert [float(side.subs(x, bound.value)) for side in line.sides] == pytest.approx([0.9, 0.9])
         elif line.name in (VAR, ES):
@@ -156,7 +156,7 @@ def test_a_symbolic_grid_shows_the_theorem_and_the_es_integral():
     a, half = sympy.Symbol("a"), sympy.S.Half
     derivation = ga.explain(ga.GridCopula([[a, half - a], [half - a, a]]), 0.9)
     assert "Theorem 2.5" in derivation.text().replace("\n", " ")
-    areas = [e.sides for e in derivation.equations if e.name == AREA]
+    areas = [e.sides for e in derivation._equations if e.name == AREA]
     assert len(areas) == 2
     for integrals, value in areas:
         assert sympy.expand(integrals.doit() - value) == 0
@@ -165,7 +165,7 @@ def test_a_symbolic_grid_shows_the_theorem_and_the_es_integral():
 @pytest.mark.parametrize("margins", [[ga.Lomax(2)] * 2, [ga.Exponential(1), ga.Uniform(0, 2)]])
 def test_a_closed_form_shows_its_integral_and_antiderivatives(margins):
     model = ga.Portfolio(ga.Independence(), margins)
-    equations, y = ga.explain(model, 0.95, "symbolic").equations, sympy.Symbol("y")
+    equations, y = ga.explain(model, 0.95, "symbolic")._equations, sympy.Symbol("y")
     integrals = next(e.sides[0] for e in equations if e.name == 1 - F(x))
     assert float(integrals.subs(x, 4).evalf()) == pytest.approx(ga.aggregate(model).sf(4.0), rel=1e-6)
     pairs = [e.sides for e in equations if isinstance(e.sides[0], sympy.Integral) and e.name is None]
@@ -175,7 +175,7 @@ def test_a_closed_form_shows_its_integral_and_antiderivatives(margins):
 
 
 def test_a_bounds_duals_stand_beside_their_constraints():
-    steps = ga.explain(ga.worst_var(ga.GridFamily(3, spearman=0), 0.9)).steps
+    steps = ga.explain(ga.worst_var(ga.GridFamily(3, spearman=0), 0.9))._steps
     (table,) = (part for part in steps[-1].parts if isinstance(part, Listing))
     assert table.rows[-1][0] == "Spearman's rho of risks 1 and 2 = 0"
     assert sympy.expand(sum(row[2] for row in table.rows[:6]) / 3 - 1 + (2 - x) ** 2) == 0
@@ -204,7 +204,7 @@ def test_outcomes_are_listed_under_a_continuous_copula():
 @pytest.mark.parametrize("bound", [ga.worst_es, ga.best_es])
 def test_the_printed_duals_give_the_bound(bound):
     found = bound(ga.GridFamily(3, spearman="1/4"), "3/4")
-    certificate = ga.explain(found).steps[-1]
+    certificate = ga.explain(found)._steps[-1]
     point = float(re.search(r"At x = ([\d.]+)", certificate.parts[0])[1])
     dual_sum = float(sum(equation.sides[0] for equation in certificate.equations))
     assert point + 4 * dual_sum == pytest.approx(float(found.value), abs=1e-11 if bound is ga.worst_es else 1e-3)

@@ -77,7 +77,7 @@ WORKED = {
 def test_simulation_agrees_with_aggregate(name):
     model = WORKED[name]()
     law, total = ga.aggregate(model), ga.simulate(model, 200_000, rng=1).total
-    for measure in ["value_at_risk"] + ["expected_shortfall"] * int(law.tail_indices[1] > 2):
+    for measure in ["value_at_risk"] + ["expected_shortfall"] * int(law._tail_indices[1] > 2):
         found = getattr(total, measure)(0.95)
         assert found.kind == "confidence"
         assert abs(found - float(getattr(law, measure)(0.95))) < 2 * found.error < 0.1 * abs(found)

@@ -27,9 +27,9 @@ _OFF_LATTICE = 2.0**-80
 
 class _OwnAtoms(LatticeRisk):
     def __init__(self, law: Law, indices: IntArray) -> None:
-        points = law.atoms().points
-        self._indices, self._is_discrete = indices, law.is_discrete
-        self.points = law.tails(points if law.is_discrete else np.c_[just_below(points), points].ravel())
+        points = law._atoms().points
+        self._indices, self._is_discrete = indices, law._is_discrete
+        self.points = law._tails(points if law._is_discrete else np.c_[just_below(points), points].ravel())
 
     def _jumps(self, cdf: FloatArray) -> FloatArray:
         return np.diff(cdf, prepend=0) if self._is_discrete else np.diff(cdf)[:, ::2]
@@ -47,23 +47,23 @@ def on_common_lattice(copula: Copula, laws: Sequence[Law]) -> Listed | None:
     """The outcomes in which every risk is on an atom, if the atoms share a lattice that is short enough."""
     distinct = {id(law): law for law in laws}
     work = convolution_work(copula, len(distinct))
-    if work == math.inf or not (found := common_step([law.atoms().positions for law in distinct.values()])):
+    if work == math.inf or not (found := common_step([law._atoms().positions for law in distinct.values()])):
         return None
     step, indices = found[0], dict(zip(distinct, found[1], strict=True))
     count = sum(int(indices[id(law)][-1]) for law in laws) + 1
     if count > _MAX_POINTS:
         return None
-    if copula.is_independence and count * sum(len(law.atoms()) for law in laws) <= _DIRECT_BUDGET:
+    if copula._is_independence and count * sum(len(law._atoms()) for law in laws) <= _DIRECT_BUDGET:
         masses: FloatArray = np.ones(1)
         for law in laws:
-            masses = _shifted_sum(masses, indices[id(law)], law.atoms().masses)
-        accuracy = Accuracy("bound", EPSILON * sum(len(law.atoms()) for law in laws))
+            masses = _shifted_sum(masses, indices[id(law)], law._atoms().masses)
+        accuracy = Accuracy("bound", EPSILON * sum(len(law._atoms()) for law in laws))
     elif count * work <= _FFT_BUDGET:
         risks = {key: _OwnAtoms(law, indices[key]) for key, law in distinct.items()}
         masses, accuracy = _by_transform(copula, [risks[id(law)] for law in laws], count)
     else:
         return None
-    start = reduce(Positions.__add__, (law.atoms().positions[0] for law in laws))
+    start = reduce(Positions.__add__, (law._atoms().positions[0] for law in laws))
     return Listed(Atoms.merged(start + step * Positions.typed(np.arange(count)), masses), accuracy)
 
 

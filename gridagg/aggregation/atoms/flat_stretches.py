@@ -24,17 +24,17 @@ _SHARP = 1e-3
 
 def flat_ends(laws: Sequence[Law], curve: Curve, cuts: Probability) -> Probability:
     """The levels, other than `cuts`, that bound stretches of `curve` on which risks move and their sum does not."""
-    if sum(not law.is_discrete for law in laws) < 2:
+    if sum(not law._is_discrete for law in laws) < 2:
         return Probability.of([])
 
     def terms_at(logits: FloatArray) -> FloatArray:
         levels = curve(Probability.from_logit(logits))
-        return np.array([law.quantiles(level) for law, level in zip(laws, levels, strict=True)])
+        return np.array([law._quantiles(level) for law, level in zip(laws, levels, strict=True)])
 
-    count = _SCAN if all(law.has_quick_quantiles for law in laws) else _SLOW_SCAN
+    count = _SCAN if all(law._has_quick_quantiles for law in laws) else _SLOW_SCAN
     scan = np.sinh(np.linspace(-3, 3, count)) * _REACH / np.sinh(3)
     terms, levels, ends = terms_at(scan), Probability.from_logit(scan).below, []
-    least = min(law.spread for law in laws if not law.is_discrete)
+    least = min(law._spread for law in laws if not law._is_discrete)
     sums, noise = terms.sum(axis=0), CANCELLED * np.maximum(np.abs(terms).sum(axis=0), least)
     is_moving = np.abs(np.diff(terms)).max(axis=0) > noise[1:] / np.sqrt(CANCELLED)
     is_flat = is_moving & (np.abs(np.diff(sums)) <= noise[1:])

@@ -17,11 +17,11 @@ _MOST_OVERLAPS = 10_000_000
 
 def grid_masses(grid: GridCopula, edges: Sequence[Probability]) -> tuple[FloatArray, Accuracy] | None:
     """As `Copula.cell_masses`, with their accuracy; or None if the grid is too large to be laid out."""
-    growths = [len(row.below) / n for row, n in zip(edges, grid.cells.shape, strict=True)]
-    overlaps = sum(len(row.below) * n for row, n in zip(edges, grid.cells.shape, strict=True))
-    if math.prod(grid.cells.shape) > _MOST_CELLS or overlaps > _MOST_OVERLAPS or grid.cells.error:
+    growths = [len(row.below) / n for row, n in zip(edges, grid._cells.shape, strict=True)]
+    overlaps = sum(len(row.below) * n for row, n in zip(edges, grid._cells.shape, strict=True))
+    if math.prod(grid._cells.shape) > _MOST_CELLS or overlaps > _MOST_OVERLAPS or grid._cells.error:
         return None
-    masses = as_floats(grid.cells.dense())
+    masses = as_floats(grid._cells.dense())
     # Axes that shrink go first, so that no array is larger than both the grid and the result.
     for axis in np.argsort(growths).tolist():
         masses = np.moveaxis(np.tensordot(_shares(grid, axis, edges[axis]), masses, (1, axis)), 0, axis)
@@ -30,7 +30,7 @@ def grid_masses(grid: GridCopula, edges: Sequence[Probability]) -> tuple[FloatAr
 
 def _shares(grid: GridCopula, axis: int, tops: Probability) -> FloatArray:
     """For each stretch of levels, the share of each of the grid's cells that it covers."""
-    fences = Probability(*np.array([[float(edge), float(1 - edge)] for edge in grid.cell_edges[axis]]).T)
+    fences = Probability(*np.array([[float(edge), float(1 - edge)] for edge in grid._cell_edges[axis]]).T)
     levels = Probability(np.r_[0, tops.below], np.r_[1, tops.above])
     bottom, top, low, high = levels[:-1, None], levels[1:, None], fences[:-1], fences[1:]
     widths = high.surplus(low)

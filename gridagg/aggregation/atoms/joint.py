@@ -29,21 +29,21 @@ _MERGE_BUDGET = 4 * MAX_OUTCOMES
 def total_atoms(copula: Copula, laws: Sequence[Law]) -> Listed:
     """The atoms of the sum of `laws`, which are taken as they are: their own errors are the caller's to add."""
     listed = _listed(copula, laws)
-    return listed._replace(atoms=listed.atoms.blurred(sum(law.atoms().blur for law in laws)))
+    return listed._replace(atoms=listed.atoms.blurred(sum(law._atoms().blur for law in laws)))
 
 
 def _listed(copula: Copula, laws: Sequence[Law]) -> Listed:
-    if len(parts := copula.components()) > 1:
+    if len(parts := copula._components()) > 1:
         found = [(float(share), _listed(part, laws)) for share, part in parts]
         mixed = Atoms.mixed([(share, listed.atoms) for share, listed in found])
         return Listed(mixed, combined(listed.accuracy for _, listed in found))
     copula = parts[0][1]
-    if not all(law.atoms().are_all for law in laws):
-        return UNLISTED if all(len(law.atoms()) or not law.atoms().are_all for law in laws) else NONE_LISTED
-    if copula.falling_axes() is not None:
+    if not all(law._atoms().are_all for law in laws):
+        return UNLISTED if all(len(law._atoms()) or not law._atoms().are_all for law in laws) else NONE_LISTED
+    if copula._falling_axes() is not None:
         return monotone_atoms(copula, laws)
-    listed = _all_on_atoms(copula, laws) if all(len(law.atoms()) for law in laws) else NONE_LISTED
-    if copula.has_density or copula.rises_together or all(law.is_discrete for law in laws):
+    listed = _all_on_atoms(copula, laws) if all(len(law._atoms()) for law in laws) else NONE_LISTED
+    if copula.has_density or copula._rises_together or all(law._is_discrete for law in laws):
         return listed
     if copula.dim > 2:
         return UNLISTED
@@ -52,17 +52,17 @@ def _listed(copula: Copula, laws: Sequence[Law]) -> Listed:
 
 def _all_on_atoms(copula: Copula, laws: Sequence[Law]) -> Listed:
     routes = [_over_cells, on_common_lattice]
-    if copula.is_independence:
+    if copula._is_independence:
         routes = [on_common_lattice, _by_merging]
-    elif copula.cdf_error > ROUND_OFF_CEILING:
+    elif copula._cdf_error > ROUND_OFF_CEILING:
         routes.reverse()
     return next((listed for route in routes if (listed := route(copula, laws))), UNLISTED)
 
 
 def _by_merging(copula: Copula, laws: Sequence[Law]) -> Listed | None:
     """Independent risks, one at a time. Nothing cancels, so the least mass keeps its digits."""
-    total, work = laws[0].atoms(), 0
-    for atoms in (law.atoms() for law in laws[1:]):
+    total, work = laws[0]._atoms(), 0
+    for atoms in (law._atoms() for law in laws[1:]):
         work += len(total) * len(atoms)
         if len(total) * len(atoms) > MAX_OUTCOMES or work > _MERGE_BUDGET:
             return None
@@ -87,28 +87,28 @@ def joint_outcomes(copula: Copula, laws: Sequence[Law]) -> tuple[Positions, Floa
         return None
     edges, cells = zip(*map(_edges_and_cells, laws), strict=True)
     counts = [len(row.below) for row in edges]
-    if math.prod(counts) * copula.cdf_cost**0.75 > MAX_OUTCOMES:
+    if math.prod(counts) * copula._cdf_cost**0.75 > MAX_OUTCOMES:
         return None
     on_grid = grid_masses(copula, edges) if isinstance(copula, GridCopula) else None
     try:
-        masses = (copula.cell_masses(edges) if on_grid is None else on_grid[0])[np.ix_(*cells)]
+        masses = (copula._cell_masses(edges) if on_grid is None else on_grid[0])[np.ix_(*cells)]
     except NoMethodError:
         return None
-    sums = reduce(lambda total, more: (total[:, None] + more[None]).ravel(), (law.atoms().positions for law in laws))
-    kind: Grade = "bound" if copula.cdf_error <= ROUND_OFF_CEILING else "estimate"
+    sums = reduce(lambda total, more: (total[:, None] + more[None]).ravel(), (law._atoms().positions for law in laws))
+    kind: Grade = "bound" if copula._cdf_error <= ROUND_OFF_CEILING else "estimate"
     return sums, masses, on_grid[1] if on_grid else Accuracy.absolute(kind, corner_error(copula, counts))
 
 
 def corner_error(copula: Copula, counts: Sequence[int]) -> float:
     """Of the mass of the cells under a staircase. Only the corners on its rim count, and their errors add as noise."""
-    return copula.cdf_error * 2 ** (copula.dim - 1) * math.sqrt(math.prod(counts) / max(counts))
+    return copula._cdf_error * 2 ** (copula.dim - 1) * math.sqrt(math.prod(counts) / max(counts))
 
 
 def _edges_and_cells(law: Law) -> tuple[Probability, IntArray]:
     """The upper edges of the cells into which a law's atoms cut its levels, and the cell of each atom."""
-    points = law.atoms().points
-    if law.is_discrete:
-        return law.tails(points), np.arange(len(points))
+    points = law._atoms().points
+    if law._is_discrete:
+        return law._tails(points), np.arange(len(points))
     sides = np.c_[just_below(points), points].ravel()
-    starts_above_zero = bool(law.tails(sides[:1]).below[0] > 0)
-    return law.tails(sides[not starts_above_zero :]), 2 * np.arange(len(points)) + starts_above_zero
+    starts_above_zero = bool(law._tails(sides[:1]).below[0] > 0)
+    return law._tails(sides[not starts_above_zero :]), 2 * np.arange(len(points)) + starts_above_zero

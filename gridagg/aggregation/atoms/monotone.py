@@ -33,7 +33,7 @@ _ACROSS_RIDGE = 1e-7
 
 def monotone_atoms(copula: Copula, laws: Sequence[Law]) -> Listed:
     """Under a copula in which every risk is U or 1 - U."""
-    falling = copula.falling_axes() or ()
+    falling = copula._falling_axes() or ()
     edges = [_edges(law) for law in laws]
     cuts = _distinct([p.complement() if k in falling else p for k, p in enumerate(edges)])
 
@@ -57,7 +57,7 @@ def monotone_atoms(copula: Copula, laws: Sequence[Law]) -> Listed:
 def hedged_atoms(copula: Copula, laws: Sequence[Law]) -> Atoms:
     """Of two risks whose copula has mass on a falling curve, along which their sum stays the same."""
     found, edges = [(1.0, NO_ATOMS)], [_edges(law) for law in laws]
-    for ridge, inverse in zip(copula.ridges(), copula.margin((1, 0)).ridges(), strict=True):
+    for ridge, inverse in zip(copula._ridges(), copula.margin((1, 0))._ridges(), strict=True):
         cuts = _distinct([edges[0], inverse(edges[1])])
 
         def curve(u: Probability, ridge: Ridge = ridge) -> list[Probability]:
@@ -71,8 +71,8 @@ def hedged_atoms(copula: Copula, laws: Sequence[Law]) -> Atoms:
 
 
 def _edges(law: Law) -> Probability:
-    points = law.breaks()
-    return law.tails(points if law.is_discrete else np.r_[points, just_below(law.atoms().points)])
+    points = law._breaks()
+    return law._tails(points if law._is_discrete else np.r_[points, just_below(law._atoms().points)])
 
 
 def _distinct(parts: list[Probability]) -> Probability:
@@ -92,12 +92,12 @@ def _within(cuts: Probability, share: Any) -> Probability:
 def _on_atoms(laws: Sequence[Law], levels: list[Probability]) -> tuple[Positions, BoolArray]:
     """The total at these levels, and whether every risk is on an atom there."""
     total, rests = Positions.typed(np.zeros(levels[0].below.shape)), np.ones(levels[0].below.shape, dtype=bool)
-    if not all(len(law.atoms()) for law in laws):
+    if not all(len(law._atoms()) for law in laws):
         return total, ~rests
     for law, level in zip(laws, levels, strict=True):
-        nearest = law.atoms().positions.nearest_to(law.quantiles(level))
-        is_on = (level.surplus(law.tails_before(nearest.nearest)) > 0) & (
-            level.surplus(law.tails(nearest.nearest)) <= 0
+        nearest = law._atoms().positions.nearest_to(law._quantiles(level))
+        is_on = (level.surplus(law._tails_before(nearest.nearest)) > 0) & (
+            level.surplus(law._tails(nearest.nearest)) <= 0
         )
         total, rests = total + nearest, rests & is_on
     return total, rests
@@ -108,12 +108,12 @@ def _constant_atoms(
 ) -> Atoms:
     """From those stretches between `cuts` on which risks move but their sum does not."""
     levels = curve(_within(cuts, _PROBES[:, None])[:, candidates])
-    terms = np.array([law.quantiles(level) for law, level in zip(laws, levels, strict=True)])
+    terms = np.array([law._quantiles(level) for law, level in zip(laws, levels, strict=True)])
     sums, noise = terms.sum(axis=0), CANCELLED * np.abs(terms).sum(axis=0)
     best, moves = (np.argmin(noise, axis=0), np.arange(len(candidates))), np.ptp(terms, axis=1).max(axis=0)
     is_moving, wobble = moves > noise.max(axis=0) / math.sqrt(CANCELLED), np.abs(sums - sums[best])
     is_constant = is_moving & (wobble <= noise).all(axis=0)
-    doubt = _DOUBT * sum(law.accuracy.relative + law.accuracy.noise for law in laws if not law.is_discrete)
+    doubt = _DOUBT * sum(law._accuracy.relative + law._accuracy.noise for law in laws if not law._is_discrete)
     if (is_moving & ~is_constant & (wobble <= doubt * moves).all(axis=0)).any():
         # A table cancels only as far as it is right, which cannot tell a perfect hedge from a very good one.
         return UNLISTED_ATOMS
@@ -128,7 +128,7 @@ def _constant_atoms(
 
 def _corner_sums(laws: Sequence[Law]) -> FloatArray:
     """The sums of one break of each risk, where they are few."""
-    breaks = [law.break_positions() for law in laws]
+    breaks = [law._break_positions() for law in laws]
     if not 0 < math.prod(map(len, breaks)) <= _MOST_CORNERS:
         return np.empty(0)
     return reduce(lambda total, more: (total[:, None] + more[None]).ravel(), breaks).nearest
@@ -146,7 +146,7 @@ def _mass_on_ridge(copula: Copula, ridge: Ridge, logits: FloatArray, stretches: 
         u = Probability.from_logit(logit)
         place = ridge(u).logit()
         steps = _ACROSS_RIDGE * (1 + np.abs(place))
-        sides = [copula.conditional(u, Probability.from_logit(place + k * steps)) for k in (1, -1, 2, -2)]
+        sides = [copula._conditional(u, Probability.from_logit(place + k * steps)) for k in (1, -1, 2, -2)]
         # The density beside the ridge adds in proportion to the step, and so drops out.
         return np.nan_to_num(2 * sides[0].surplus(sides[1]) - sides[2].surplus(sides[3])) * u.below * u.above
 

@@ -27,15 +27,15 @@ _LUMPED = 1e-24
 @quietly
 def masses_at(copula: Copula, laws: Sequence[Law], x: FloatArray) -> FloatArray:
     """Finds the joint outcomes whose sum is each x, and adds up their probabilities."""
-    can_cancel = not (copula.has_density or copula.rises_together or all(law.is_discrete for law in laws))
+    can_cancel = not (copula.has_density or copula._rises_together or all(law._is_discrete for law in laws))
     if can_cancel:
         raise NoMethodError(
             "These risks may cancel each other, and whether they do so exactly cannot be told. So the mass at a "
             "point cannot be vouched for. Take a difference of the cdf."
         )
-    if not all(law.atoms().are_all for law in laws):
+    if not all(law._atoms().are_all for law in laws):
         raise _too_many()
-    search = _Outcomes([law.atoms().positions for law in laws])
+    search = _Outcomes([law._atoms().positions for law in laws])
     found = [_probability(copula, laws, search.with_sum(point)) for point in x.ravel().tolist()]
     return np.reshape(found, x.shape)
 
@@ -43,9 +43,9 @@ def masses_at(copula: Copula, laws: Sequence[Law], x: FloatArray) -> FloatArray:
 def check_within_tables(laws: Sequence[Law], x: FloatArray) -> None:
     """Refuse points that a count reaches with its far tail, where that is too long to list and lumped."""
     for k, law in enumerate(laws):
-        if not law.is_discrete or law.accuracy.noise or len(points := law.atoms().points) < 2:
+        if not law._is_discrete or law._accuracy.noise or len(points := law._atoms().points) < 2:
             continue
-        (low, high), errors = law.support(), np.array([law.accuracy.lower, law.accuracy.upper])
+        (low, high), errors = law.support(), np.array([law._accuracy.lower, law._accuracy.upper])
         is_cut = np.array([low < points[0], high > points[-1]]) & (errors > _LUMPED)
         if not is_cut.any():
             continue
@@ -90,13 +90,13 @@ class _Outcomes:
 def _probability(copula: Copula, laws: Sequence[Law], outcomes: IntArray) -> float:
     if not len(outcomes):
         return 0.0
-    if copula.is_independence:
+    if copula._is_independence:
         return float(
-            np.prod([law.atoms().masses[rows] for law, rows in zip(laws, outcomes.T, strict=True)], axis=0).sum()
+            np.prod([law._atoms().masses[rows] for law, rows in zip(laws, outcomes.T, strict=True)], axis=0).sum()
         )
-    points = [law.atoms().points[rows] for law, rows in zip(laws, outcomes.T, strict=True)]
-    sides = [(law.tails_before(x), law.tails(x)) for law, x in zip(laws, points, strict=True)]
-    if model := copula.factor_model():
+    points = [law._atoms().points[rows] for law, rows in zip(laws, outcomes.T, strict=True)]
+    sides = [(law._tails_before(x), law._tails(x)) for law, x in zip(laws, points, strict=True)]
+    if model := copula._factor_model():
         given = [[model.given(k, p) for p in pair] for k, pair in enumerate(sides)]
 
         def boxes(nodes: Nodes) -> FloatArray:
@@ -108,7 +108,7 @@ def _probability(copula: Copula, laws: Sequence[Law], outcomes: IntArray) -> flo
     if sum(len(pair) - 1 for pair in options) > _MOST_CORNER_AXES:
         raise _too_many()
     corners = (zip(*corner, strict=True) for corner in product(*options))
-    return max(math.fsum(math.prod(signs) * copula.chance(Probability.columns(p)).sum() for signs, p in corners), 0)
+    return max(math.fsum(math.prod(signs) * copula._chance(Probability.columns(p)).sum() for signs, p in corners), 0)
 
 
 def _too_many() -> NoMethodError:

@@ -27,27 +27,27 @@ class Enclosure(ABC):
 
 class Enclosable(ABC):
     @abstractmethod
-    def enclosure(self, rtol: float) -> Enclosure: ...
+    def _enclosure(self, rtol: float) -> Enclosure: ...
 
 
 def own_enclosure(law: Law, rtol: float) -> Enclosure | None:
     """None where the law's own error must serve."""
-    if isinstance(law, Transformed) and isinstance(law.map, Scaling):
-        inner = own_enclosure(law.map.law, rtol)
-        return inner and _Multiple(inner, law.map.law, float(law.map.exact))
-    return law.enclosure(rtol) if isinstance(law, Enclosable) and law.is_computed else None
+    if isinstance(law, Transformed) and isinstance(law._map, Scaling):
+        inner = own_enclosure(law._map.law, rtol)
+        return inner and _Multiple(inner, law._map.law, float(law._map.exact))
+    return law._enclosure(rtol) if isinstance(law, Enclosable) and law._is_computed else None
 
 
 class WithinError(Enclosure):
     def __init__(self, law: Law) -> None:
-        self._law, self.kind = law, kind_of_bounds([law.accuracy])
+        self._law, self.kind = law, kind_of_bounds([law._accuracy])
 
     def cdf(self, x: FloatArray, up: bool) -> FloatArray:
-        p = self._law.tails(x)
-        return p.moved(self._law.accuracy.error(p) * (-1 if up else 1)).below
+        p = self._law._tails(x)
+        return p.moved(self._law._accuracy.error(p) * (-1 if up else 1)).below
 
     def excess(self, retention: float, up: bool) -> float:
-        value, error = self._law.excess(retention)
+        value, error = self._law._excess(retention)
         return value + error if up else max(value - error, 0)
 
 

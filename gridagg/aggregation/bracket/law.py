@@ -44,7 +44,7 @@ def require_bracket(node: Node) -> None:
 class BracketLaw(TreeLaw):
     """`smooth`, where there is one, is the same total by another method, and gives the floats."""
 
-    method, method_ids = "bracket: every risk rounded down, and up", ("bracket",)
+    method, _method_ids = "bracket: every risk rounded down, and up", ("bracket",)
 
     def __init__(self, node: Node, branches: Sequence[Law], rtol: float, smooth: Law | None) -> None:
         super().__init__(node, branches, rtol)
@@ -52,7 +52,7 @@ class BracketLaw(TreeLaw):
         self._engine = _Midway(self._leaves, self._bracket, self._listed_atoms)
 
     @property
-    def kind(self) -> Kind:
+    def _kind(self) -> Kind:
         return self._bracket.kind
 
     def support(self) -> tuple[float, float]:
@@ -63,51 +63,51 @@ class BracketLaw(TreeLaw):
 
     @cached_property
     def _listed(self) -> Listed:
-        copula = self.node.copula
-        listed = total_atoms(copula, self.branches)
+        copula = self._node.copula
+        listed = total_atoms(copula, self._branches)
         if not len(listed.atoms):
             return listed
-        return listed._replace(accuracy=listed.accuracy + inherited_accuracy(copula, self.branches))
+        return listed._replace(accuracy=listed.accuracy + inherited_accuracy(copula, self._branches))
 
-    def atoms(self) -> Atoms:
+    def _atoms(self) -> Atoms:
         return self._listed.atoms
 
     @cached_property
-    def spread(self) -> float:
+    def _spread(self) -> float:
         return self._engine.spread
 
-    def as_margin(self, precision: Precision) -> Law:
-        return self._smooth.as_margin(precision) if self._smooth else self._midway_table
+    def _as_margin(self, precision: Precision) -> Law:
+        return self._smooth._as_margin(precision) if self._smooth else self._midway_table
 
     @cached_property
     def _midway_table(self) -> Law:
         return Tabulated(self._engine, Precision(_TABLE_RTOL, TABLE_FLOOR))
 
-    def measured_tails(self, x: FloatArray, upper: bool | None = None) -> tuple[Probability, FloatArray]:
+    def _measured_tails(self, x: FloatArray, upper: bool | None = None) -> tuple[Probability, FloatArray]:
         if self._smooth:
-            return self._smooth.measured_tails(x, upper)
+            return self._smooth._measured_tails(x, upper)
         p, errors = self._bracket.tails(x.ravel())
         return Probability(p.below.reshape(x.shape), p.above.reshape(x.shape)), errors.reshape(x.shape)
 
-    def measured_density(self, x: FloatArray) -> tuple[FloatArray, FloatArray]:
+    def _measured_density(self, x: FloatArray) -> tuple[FloatArray, FloatArray]:
         if self._smooth:
-            return self._smooth.measured_density(x)
-        if not self.is_discrete:
+            return self._smooth._measured_density(x)
+        if not self._is_discrete:
             raise NoMethodError("Bounds on the cdf say nothing of the density. For a histogram of it, use simulate().")
         return np.zeros(x.shape), np.zeros(x.shape)
 
-    def usual_density(self, x: FloatArray) -> FloatArray:
-        return self._smooth.usual_density(x) if self._smooth else np.zeros(x.shape)
+    def _usual_density(self, x: FloatArray) -> FloatArray:
+        return self._smooth._usual_density(x) if self._smooth else np.zeros(x.shape)
 
-    def measured_quantiles(self, p: Probability, slack: Any) -> tuple[FloatArray, FloatArray]:
+    def _measured_quantiles(self, p: Probability, slack: Any) -> tuple[FloatArray, FloatArray]:
         if self._smooth:
-            return self._smooth.measured_quantiles(p, slack)
+            return self._smooth._measured_quantiles(p, slack)
         if len(p.below) > _DIRECT_QUANTILES:
-            return super().measured_quantiles(p, slack)
+            return super()._measured_quantiles(p, slack)
         levels = (
             rational(below) if below <= 0.5 else 1 - rational(above) for below, above in zip(*p.pair(), strict=True)
         )
-        values, errors = np.reshape([self._value_at_risk(level).pair() for level in levels], (-1, 2)).T
+        values, errors = np.reshape([self._value_at_risk(level)._pair() for level in levels], (-1, 2)).T
         return values, errors
 
     def _value_at_risk(self, level: fmpq) -> Estimate:
@@ -130,7 +130,7 @@ class _Midway(Engine):
     """The middle of the bracket as an engine, so that it can be tabulated. The bracket holds the leaves' errors."""
 
     cost = 1e5
-    method, method_ids = BracketLaw.method, BracketLaw.method_ids
+    method, method_ids = BracketLaw.method, BracketLaw._method_ids
     inherited = EXACT
 
     def __init__(self, leaves: Sequence[Law], bracket: Bracket, listed: Callable[[], Listed]) -> None:
@@ -145,4 +145,4 @@ class _Midway(Engine):
         return self._bracket.tails(x)
 
     def own_excess(self, retention: float, tail: float, atol: float) -> tuple[float, float]:
-        return self._bracket.stop_loss(retention).pair()
+        return self._bracket.stop_loss(retention)._pair()

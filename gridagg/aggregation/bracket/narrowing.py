@@ -57,14 +57,14 @@ class Bracket:
 
     @cached_property
     def kind(self) -> Kind:
-        plain = kind_of_bounds(leaf.accuracy for leaf in self._distinct if id(leaf) not in self._enclosures)
+        plain = kind_of_bounds(leaf._accuracy for leaf in self._distinct if id(leaf) not in self._enclosures)
         return weakest([plain, *(own.kind for own in self._enclosures.values())])
 
     @property
     def kind_of_tails(self) -> Kind:
         """Which carry no kind of their own."""
-        parts = [part for node in self.node.nodes() for _, part in node.copula.components() if part.dim > 2]
-        is_proven = all(part.cdf_error <= ROUND_OFF_CEILING and part.family != "student_t" for part in parts)
+        parts = [part for node in self.node.nodes() for _, part in node.copula._components() if part.dim > 2]
+        is_proven = all(part._cdf_error <= ROUND_OFF_CEILING and part.family != "student_t" for part in parts)
         return weakest([self.kind, "bound" if is_proven else "estimate"])
 
     @property
@@ -73,7 +73,9 @@ class Bracket:
 
     def _root_work(self, count: int) -> float:
         """A pair at the root need not be tabulated: each value of its cdf is one sum."""
-        pointwise = _ROOT_EVALUATIONS * count * 2 * self.node.copula.cdf_cost if self.node.copula.dim == 2 else math.inf
+        pointwise = (
+            _ROOT_EVALUATIONS * count * 2 * self.node.copula._cdf_cost if self.node.copula.dim == 2 else math.inf
+        )
         return min(pointwise, node_work(self.node, count))
 
     @cached_property
@@ -97,7 +99,7 @@ class Bracket:
         slack, sunk = -error if side.up else error, sunk_mass(copula, cdfs)
 
         def joint(u: Probability, v: Probability) -> FloatArray:
-            return copula.orthant(Probability.columns([u, v]), precise=False)
+            return copula._orthant(Probability.columns([u, v]), precise=False)
 
         def cdf_at(k: int) -> float:
             staircase = second[k + 1 : 0 : -1]
@@ -105,7 +107,7 @@ class Bracket:
             return float(inside - np.diff(joint(first[[0, k + 1]], second[[0, 0]]))[0] + sunk + slack)
 
         # E[(k - X - Y)+] is the sum over i of P(X <= i, Y <= k - 1 - i).
-        _, *errors = with_errors_of(Enclosing(np.empty(0), error, copula.cdf_error), children)
+        _, *errors = with_errors_of(Enclosing(np.empty(0), error, copula._cdf_error), children)
         return RoundedTotal(
             cdf_at, lambda k: float(joint(first[1 : k + 1], second[k:0:-1]).sum()) if k else 0.0, *errors
         )
@@ -113,7 +115,7 @@ class Bracket:
     def _starts(self, tail: float, count: int, rtol: float) -> dict[int, float]:
         """Cutting a lower tail early costs probability, and cutting it late makes the step coarse."""
         shares = tail / len(self._leaves) * 10.0 ** -np.arange(1, 14)
-        lows = {id(leaf): leaf.quantiles(Probability.of(shares)) for leaf in self._distinct}
+        lows = {id(leaf): leaf._quantiles(Probability.of(shares)) for leaf in self._distinct}
         reach = self._frame.centre - np.sum([lows[id(leaf)] for leaf in self._leaves], axis=0)
         cut_cost = shares * len(self._leaves) / tail * (reach + self._frame.spread)
         best = int(np.argmin(reach / count * len(self._leaves) + cut_cost))
@@ -211,7 +213,7 @@ class Bracket:
         least: float,
     ) -> Estimate:
         if not self._has_mean:
-            return Estimate.around(math.inf, 0, self.kind)
+            return Estimate._around(math.inf, 0, self.kind)
         (down, up), (lower_total, upper_total), (low, high) = sides, totals, indices
         if down.sink:
             # Minus infinity has no mean, so here low losses are raised to the start and the lift is taken off again.
@@ -263,7 +265,7 @@ class Bracket:
         starts = self._starts(1e-3, self._most_count, self.rtol)
         gaps, top = x - self._start(starts), self._frame.enclosing(_EMPTY_TAIL, _EMPTY_TAIL)[1]
         least = np.array(x >= top, dtype=float)
-        sunk = sum(float(leaf.tails_before(np.array(starts[id(leaf)])).below) for leaf in self._leaves)
+        sunk = sum(float(leaf._tails_before(np.array(starts[id(leaf)])).below) for leaf in self._leaves)
         most, inner = np.where(x >= top, 1.0, sunk * (x >= self._frame.low)), (gaps >= 0) & (x < top)
         widths = self._frame.spread * 4.0 ** np.ceil(np.log2(np.maximum(gaps / self._frame.spread, 1 / 16)) / 2)
         for width in np.unique(widths[inner]).tolist():

@@ -62,15 +62,15 @@ class Side:
         start, low = self.starts[id(law)], float(law.support()[0])
         if id(law) in self.enclosures and math.isfinite(low):
             return (start - low) * float(self.enclosures[id(law)].cdf(np.array([start]), up=False)[0])
-        return sum(law.partial_moment(start, 1, upper=False))
+        return sum(law._partial_moment(start, 1, upper=False))
 
     def leaf(self, law: Law) -> Enclosing:
         if id(law) in self.enclosures:
             return Enclosing(self._own_bound(law), 0.0, 0.0)
         start = self.starts[id(law)]
-        p = law.tails(start + self.step * (np.arange(self.count) + (not self.up)))
-        sunk = law.tails(just_below(np.array(start))).below if self.sink else 0
-        errors = law.accuracy.error(p)
+        p = law._tails(start + self.step * (np.arange(self.count) + (not self.up)))
+        sunk = law._tails(just_below(np.array(start))).below if self.sink else 0
+        errors = law._accuracy.error(p)
         return Enclosing(self.widened(np.r_[sunk, p.below], errors), float(errors.mean()), 0.0)
 
     def leaf_mean(self, law: Law) -> float:
@@ -80,8 +80,8 @@ class Side:
             excess, error = self.enclosures[id(law)].excess(float(points[-1]), self.up), 0.0
             steps = (1 - self._own_bound(law)[1 : -1 if self.up else None]).sum()
         else:
-            excess, error = law.excess(float(points[-1]))
-            steps = law.tails(points[: -1 if self.up else None]).above.sum()
+            excess, error = law._excess(float(points[-1]))
+            steps = law._tails(points[: -1 if self.up else None]).above.sum()
         return self.starts[id(law)] + self.step * steps + excess + (error if self.up else -error)
 
     def widened(self, cdf: FloatArray, error: Any) -> FloatArray:
@@ -98,7 +98,7 @@ class Side:
         children = self.children(node)
         parts = [
             (float(share), self._sum(part, [child.cdf for child in children]))
-            for share, part in node.copula.components()
+            for share, part in node.copula._components()
         ]
         own = Enclosing(
             np.sum([share * part.cdf for share, part in parts], axis=0),
@@ -108,17 +108,17 @@ class Side:
         return with_errors_of(own, children)
 
     def _sum(self, copula: Copula, cdfs: list[FloatArray]) -> Enclosing:
-        if copula.falling_axes() is not None:
+        if copula._falling_axes() is not None:
             # The sum runs over one stretch of levels for each step of each risk.
             cdf, error, estimated = (
-                _monotone_sum(copula.falling_axes() or (), cdfs),
+                _monotone_sum(copula._falling_axes() or (), cdfs),
                 EPSILON * math.sqrt(self.count * copula.dim),
                 0.0,
             )
         elif _FFT_COST * convolution_work(copula, len(set(map(id, cdfs)))) * self.count <= _cell_work(
             copula, self.count
         ):
-            model = copula.factor_model()
+            model = copula._factor_model()
             atol = self.atol if model and len(model.measures) > 1 else _FACTOR_ATOL
             found = convolve(copula, each_once(_OnLattice, cdfs), LatticeTransform(self.count), atol)
             sunk = self._sunk(copula, cdfs)
@@ -131,7 +131,7 @@ class Side:
             cdf, error, estimated = (
                 _sum_over_cells(copula, cdfs),
                 corner_error(copula, [self.count] * copula.dim),
-                copula.cdf_error,
+                copula._cdf_error,
             )
         return Enclosing(self.widened(cdf, error), error, estimated)
 
@@ -180,7 +180,7 @@ def _edges(cdf: FloatArray) -> Probability:
 def sunk_mass(copula: Copula, cdfs: list[FloatArray]) -> float:
     lowest = np.array([cdf[0] for cdf in cdfs])
     return (
-        1 - float(copula.orthant(_edges(lowest[None]), tuple(range(copula.dim)), precise=False)[0])
+        1 - float(copula._orthant(_edges(lowest[None]), tuple(range(copula.dim)), precise=False)[0])
         if lowest.any()
         else 0.0
     )
@@ -192,7 +192,7 @@ def _sum_over_cells(copula: Copula, cdfs: list[FloatArray]) -> FloatArray:
     # In slabs along the first axis; the later a slab, the less of the other axes can stay inside the window.
     for rows in blocks(count, max(count ** (copula.dim - 1), 2_000_000 * 8 // count)):
         first, reach = _edges(cdfs[0][rows.start : rows.stop + 1]), count - rows.start
-        cells = copula.cell_masses([first, *(_edges(cdf[: reach + 1]) for cdf in cdfs[1:])])[
+        cells = copula._cell_masses([first, *(_edges(cdf[: reach + 1]) for cdf in cdfs[1:])])[
             (slice(1, None),) * copula.dim
         ]
         index = reduce(np.add.outer, map(np.arange, cells.shape))
@@ -201,7 +201,7 @@ def _sum_over_cells(copula: Copula, cdfs: list[FloatArray]) -> FloatArray:
 
 
 def _cell_work(copula: Copula, count: int) -> float:
-    return float(count) ** min(copula.dim, 30) * copula.cdf_cost / 2 if copula.dim <= 3 else math.inf
+    return float(count) ** min(copula.dim, 30) * copula._cdf_cost / 2 if copula.dim <= 3 else math.inf
 
 
 def node_work(node: Node, count: int) -> float:
@@ -209,7 +209,7 @@ def node_work(node: Node, count: int) -> float:
     distinct = len(set(map(id, node.children)))
     return sum(
         count * copula.dim
-        if copula.falling_axes() is not None
+        if copula._falling_axes() is not None
         else min(_FFT_COST * convolution_work(copula, distinct) * count, _cell_work(copula, count))
-        for _, copula in node.copula.components()
+        for _, copula in node.copula._components()
     )

@@ -27,7 +27,7 @@ def weighted_risks(
     """The parts of each risk times its exposure, and the copula that joins those."""
     factors, risks = list(map(to_sympy, exposures)), []
     for law, factor in zip(laws, factors, strict=True):
-        if (parts := law.parts(region)) is None:
+        if (parts := law._parts(region)) is None:
             raise NoMethodError(
                 f"{law!r} has no formulas; Uniform, Histogram, Discrete, Exponential, Lomax and Pareto margins do"
             )
@@ -41,8 +41,8 @@ def weighted_risks(
 def boxes_of(copula: Copula, risks: Risks, region: Region) -> list[Box]:
     """Under a monotone copula a box has one side, which is the total itself along a stretch of levels."""
     found = []
-    for share, part in copula.components():
-        if (falling := part.falling_axes()) is None:
+    for share, part in copula._components():
+        if (falling := part._falling_axes()) is None:
             found += [Box(share * weight, sides) for weight, sides in grid_boxes(part, risks, region)]
         else:
             found += [
@@ -52,7 +52,7 @@ def boxes_of(copula: Copula, risks: Risks, region: Region) -> list[Box]:
 
 
 def grid_boxes(copula: Copula, risks: Risks, region: Region) -> list[Box]:
-    grid = copula.to_grid(1, exact=True) if copula.is_independence else copula
+    grid = copula.to_grid(1, exact=True) if copula._is_independence else copula
     if not isinstance(grid, GridCopula) or not grid.is_exact:
         raise NoMethodError(
             f"{copula!r} is not independence, comonotone, countermonotone, an exact grid or a mixture of those; "
@@ -60,12 +60,12 @@ def grid_boxes(copula: Copula, risks: Risks, region: Region) -> list[Box]:
         )
     axes = [
         _by_cell(risk, list(map(to_sympy, widths(row))), region)
-        for risk, row in zip(risks, grid.cell_edges, strict=True)
+        for risk, row in zip(risks, grid._cell_edges, strict=True)
     ]
-    _check_count(grid.cells.work)
-    cells = [(index, to_sympy(weight)) for index, weight in zip(*grid.cells.listed(), strict=True)]
+    _check_count(grid._cells.work)
+    cells = [(index, to_sympy(weight)) for index, weight in zip(*grid._cells.listed(), strict=True)]
     _check_count(sum(prod(len(axis[i]) for axis, i in zip(axes, index, strict=True)) for index, _ in cells))
-    volumes = [list(map(to_sympy, widths(row))) for row in grid.cell_edges]
+    volumes = [list(map(to_sympy, widths(row))) for row in grid._cell_edges]
     return [
         Box(weight / prod(row[i] for row, i in zip(volumes, index, strict=True)), sides)
         for index, weight in cells

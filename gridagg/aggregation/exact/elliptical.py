@@ -40,31 +40,35 @@ class _OfRoundedScale(ScipyContinuous):
         return _OfRoundedScale, (self.distribution, self._error), {"method": self.method, "rtol": self.rtol}
 
     @cached_property
-    def accuracy(self) -> Accuracy:
-        return super().accuracy + Accuracy("estimate", _STEEPEST_TAIL * self._error)
+    def _accuracy(self) -> Accuracy:
+        return super()._accuracy + Accuracy("estimate", _STEEPEST_TAIL * self._error)
 
-    def measured_density(self, x: FloatArray) -> tuple[FloatArray, FloatArray]:
+    def _measured_density(self, x: FloatArray) -> tuple[FloatArray, FloatArray]:
         values = self._pdf(x)
         return values, _STEEPEST_TAIL * self._error * values
 
 
 def location_and_scale(law: Law, df: Any) -> tuple[fmpq, fmpq] | None:
     """Of a normal law or, with `df`, of a t law with those degrees of freedom."""
-    if isinstance(law, Transformed) and isinstance(law.map, Scaling) and (inner := location_and_scale(law.map.law, df)):
-        return inner[0] * law.map.exact, inner[1] * abs(law.map.exact)
-    if isinstance(law, ScipyContinuous) and (law.scipy_name, law.parameters.get("df")) == ("t" if df else "norm", df):
+    if (
+        isinstance(law, Transformed)
+        and isinstance(law._map, Scaling)
+        and (inner := location_and_scale(law._map.law, df))
+    ):
+        return inner[0] * law._map.exact, inner[1] * abs(law._map.exact)
+    if isinstance(law, ScipyContinuous) and (law._scipy_name, law.parameters.get("df")) == ("t" if df else "norm", df):
         return rational(law.parameters.get("loc", 0)), rational(law.parameters.get("scale", 1))
-    segments = law.segments() if law.is_discrete and len(law.atoms()) == 1 else None
+    segments = law._segments() if law._is_discrete and len(law._atoms()) == 1 else None
     return (segments[0].low, fmpq(0)) if segments else None
 
 
 def score_matrix(copula: Copula) -> FloatArray | None:
     if isinstance(copula, EllipticalCopula):
         return copula.matrix
-    if (falling := copula.falling_axes()) is not None:
+    if (falling := copula._falling_axes()) is not None:
         signs = np.where(np.isin(np.arange(copula.dim), falling), -1.0, 1.0)
         return np.outer(signs, signs)
-    return np.eye(copula.dim) if copula.is_independence else None
+    return np.eye(copula.dim) if copula._is_independence else None
 
 
 def elliptical_law(copula: Copula, laws: Sequence[Law]) -> Law | None:

@@ -21,27 +21,27 @@ from gridagg.laws.exact.piecewise import PiecewiseLaw
 
 def exact_law(copula: Copula, children: Sequence[object]) -> Law:
     """The exact engine's total, or a `NoMethodError` that says why there is none."""
-    segments: list[Any] = [child.segments() if isinstance(child, Law) else None for child in children]
+    segments: list[Any] = [child._segments() if isinstance(child, Law) else None for child in children]
     if None in segments:
         raise NoMethodError("An exact total needs margins that are Uniform, Histogram or Discrete.")
-    parts = [(share, _exact_component(part, segments)) for share, part in copula.components()]
+    parts = [(share, _exact_component(part, segments)) for share, part in copula._components()]
     if len(parts) == 1:
         return parts[0][1]
-    splines = [(share, law.spline) for share, law in parts if isinstance(law, PiecewiseLaw) and share.is_Rational]
+    splines = [(share, law._spline) for share, law in parts if isinstance(law, PiecewiseLaw) and share.is_Rational]
     if len(splines) < len(parts):
         raise NoMethodError("An exact total under a mixture needs rational weights throughout.")
     return PiecewiseLaw(combine([(rational(share), spline) for share, spline in splines]), "exact")
 
 
 def _exact_component(copula: Copula, segments: list[list[Segment]]) -> Law:
-    if (falling := copula.falling_axes()) is not None:
+    if (falling := copula._falling_axes()) is not None:
         return _monotone_law(segments, falling)
-    grid = copula.to_grid(1, exact=True) if copula.is_independence else copula
+    grid = copula.to_grid(1, exact=True) if copula._is_independence else copula
     if not isinstance(grid, GridCopula):
         raise NoMethodError(f"An exact total needs a grid, not {copula!r}. Discretise it with to_grid(n).")
-    axes = [cut_into_cells(margin, edges) for margin, edges in zip(segments, grid.cell_edges, strict=True)]
+    axes = [cut_into_cells(margin, edges) for margin, edges in zip(segments, grid._cell_edges, strict=True)]
     return exact_total(
-        grid.cells, axes, grid.conditions, 0 if grid.is_exact else margin_gap(grid.cells, grid.cell_edges)
+        grid._cells, axes, grid.conditions, 0 if grid.is_exact else margin_gap(grid._cells, grid._cell_edges)
     )
 
 

@@ -25,8 +25,8 @@ def symbolic_law(portfolio: Portfolio, laws: Sequence[Law], numerical: Callable[
             raise NoMethodError(f"formulas are derived for at most {MAX_RISKS} risks")
         domain = Region.where(conditions)
         if symbols and not any(map(partial(has_curves, domain=domain), laws)):
-            law: Law = ParametricLaw.of_boxes(partial(portfolio_boxes, portfolio, laws), conditions, symbols)
-            law.method, law.method_ids = "exact, with symbols", ("exact",)
+            law: Law = ParametricLaw._of_boxes(partial(portfolio_boxes, portfolio, laws), conditions, symbols)
+            law.method, law._method_ids = "exact, with symbols", ("exact",)
             return law
         found = cases(domain, partial(_closed_forms, portfolio, laws))
         return ClosedFormLaw(found, conditions, symbols, numerical() if numerical else None)
@@ -36,7 +36,7 @@ def symbolic_law(portfolio: Portfolio, laws: Sequence[Law], numerical: Callable[
 
 
 def has_curves(law: Law, domain: Region) -> bool:
-    return any(part.curve for parts, _ in cases(domain, law.parts) for part in parts or ())
+    return any(part.curve for parts, _ in cases(domain, law._parts) for part in parts or ())
 
 
 def portfolio_boxes(portfolio: Portfolio, laws: Sequence[Law], region: Region) -> list[Box]:
@@ -45,7 +45,7 @@ def portfolio_boxes(portfolio: Portfolio, laws: Sequence[Law], region: Region) -
 
 def _closed_forms(portfolio: Portfolio, laws: Sequence[Law], region: Region) -> ClosedForms:
     copula, risks = weighted_risks(portfolio.copula, laws, portfolio.exposures, region)
-    falling = copula.falling_axes()
+    falling = copula._falling_axes()
     is_comonotone = falling is not None and len(falling) in (0, copula.dim)
     if copula.dim != 2 and not is_comonotone:
         raise NoMethodError("closed forms are derived for two risks, or for comonotone ones")

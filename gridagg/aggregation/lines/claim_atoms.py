@@ -43,12 +43,12 @@ class ClaimAtoms(NamedTuple):
 
 def claim_atoms(counts: Counts, severity: Law, is_wanted: bool) -> ClaimAtoms:
     """Unless they are `is_wanted`, so many claims are sure that no atom is listed."""
-    own, zero = severity.atoms(), np.array(0.0)
-    share = min(float(severity.tails(zero).above + severity.tails_before(zero).below), 1.0)
+    own, zero = severity._atoms(), np.array(0.0)
+    share = min(float(severity._tails(zero).above + severity._tails_before(zero).below), 1.0)
     sizes = Atoms(own.positions[own.points != 0], own.masses[own.points != 0] / (share or 1))
     depth = int(min(counts.range(np.array([NEGLIGIBLE]))[1][0], MOST_CLAIMS)) if len(sizes) else 0
     chances = counts.thinned(share, max(depth + 2, FEW_CLAIMS)) * is_wanted
-    whole = float(np.real(counts.generating(np.array(0.0 if severity.is_discrete else share * (1 - sizes.total)))))
+    whole = float(np.real(counts.generating(np.array(0.0 if severity._is_discrete else share * (1 - sizes.total)))))
     terms = chances[: depth + 1] * sizes.total ** np.arange(depth + 1) + chances[
         1 : depth + 2
     ] * sizes.total ** np.arange(depth + 1)
@@ -61,7 +61,7 @@ def claim_atoms(counts: Counts, severity: Law, is_wanted: bool) -> ClaimAtoms:
     if len(powers) <= depth:
         powers = powers[: max(int(np.searchsorted(lengths, _MOST_PARTLY_LISTED)), 2)]
     atoms = Atoms.mixed(list(zip(chances, powers, strict=False)))
-    few = powers[: _few_shifts(powers)] if not severity.is_discrete else powers[:1]
+    few = powers[: _few_shifts(powers)] if not severity._is_discrete else powers[:1]
     shifts = Atoms.mixed([((k + 1) * chances[k + 1] / (share or 1), power) for k, power in enumerate(few)])
     faint = (
         whole - atoms.total

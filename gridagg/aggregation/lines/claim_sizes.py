@@ -20,7 +20,7 @@ class ClaimSizes:
     def __init__(self, counts: Counts, severity: Law) -> None:
         self._counts, self._severity = counts, severity
         self._levels = Probability.from_logit(_FINE_LOGITS if counts.mean > _MANY else _LOGITS)
-        self._sizes = severity.quantiles(self._levels).clip(-_LARGEST, _LARGEST)
+        self._sizes = severity._quantiles(self._levels).clip(-_LARGEST, _LARGEST)
         self._masses = self._levels[1:].surplus(self._levels[:-1])
         self.typical_count = counts.mean if counts.tail_index > 1 else float(counts.range(np.array([0.1]))[1][0]) + 1
 
@@ -51,7 +51,7 @@ class ClaimSizes:
         (fewest, _), (most_below, most) = self._counts.range(tails)
         low = self._sum_short_of(max(fewest - 1, 0), tails[0])
         if self._severity.support()[0] < 0:
-            gains = -self._severity.quantiles(self._levels.complement()).clip(-_LARGEST, 0)
+            gains = -self._severity._quantiles(self._levels.complement()).clip(-_LARGEST, 0)
             low -= self._sum_beyond(gains, most_below, tails[0])
         high = self._sum_beyond(np.maximum(self._sizes, 0), most, tails[1])
         return low if below else -math.inf, high if above else math.inf
@@ -68,7 +68,7 @@ class ClaimSizes:
         body = others * mean + scores * np.sqrt(others * variance)
         # No claim is above the largest with about this chance.
         tails = np.minimum(-p.log() / max(count, 1e-300), 1) if count > 1 else np.minimum(p.above / count, 1)
-        largest = self._severity.quantiles(Probability.of(tails.clip(1e-300, 1 - 1e-9)).complement())
+        largest = self._severity._quantiles(Probability.of(tails.clip(1e-300, 1 - 1e-9)).complement())
         if self._severity.support()[0] < 0:
             return body + largest
         return np.maximum(body, 0) + largest * ((tails < 1) | (others > 0))

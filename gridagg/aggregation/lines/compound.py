@@ -58,51 +58,53 @@ class Compound(RandomSum, Enclosable):
     family = "compound"
 
     def __init__(self, frequency: Any, severity: Any) -> None:
-        self.counts, self.inner = read_counts(frequency), read_risk(severity, "The severity")
-        if self.inner.free_symbols:
-            raise needs_numbers("A compound law", self.inner.free_symbols)
+        self._counts, self._inner = read_counts(frequency), read_risk(severity, "The severity")
+        if self._inner.free_symbols:
+            raise needs_numbers("A compound law", self._inner.free_symbols)
 
     @property
     def frequency(self) -> Any:
-        return getattr(self.counts.given, "distribution", self.counts.given)
+        return getattr(self._counts.given, "distribution", self._counts.given)
 
     @property
     def severity(self) -> Risk:
-        return self.inner
+        return self._inner
 
     @property
     def parameters(self) -> dict[str, Any]:
-        return {"frequency": self.counts.given, "severity": self.inner}
+        return {"frequency": self._counts.given, "severity": self._inner}
 
-    def with_inner(self, inner: Risk) -> "Compound":
-        return Compound(self.counts.given, inner)
+    def _with_inner(self, inner: Risk) -> "Compound":
+        return Compound(self._counts.given, inner)
 
     @cached_property
     def _claims(self) -> Law:
-        return aggregate(self.inner) if isinstance(self.inner, Portfolio) else self.inner
+        return aggregate(self._inner) if isinstance(self._inner, Portfolio) else self._inner
 
-    def enclosure(self, rtol: float) -> Enclosure:
-        return OfClaims(self.counts, self.inner, self._claims, rtol)
+    def _enclosure(self, rtol: float) -> Enclosure:
+        return OfClaims(self._counts, self._inner, self._claims, rtol)
 
     @quietly
-    def computed(self, rtol: float | None) -> Law:
+    def _computed(self, rtol: float | None) -> Law:
         claims, goal = self._claims, Goal.of(rtol)
-        if not self.counts.most or claims.support() == (0, 0):
+        if not self._counts.most or claims.support() == (0, 0):
             return Discrete([0], [1])
-        if claims.tail_indices[0] < _LIGHT_GAINS or (claims.support()[0] < 0 and self.counts.tail_index < _LIGHT_GAINS):
+        if claims._tail_indices[0] < _LIGHT_GAINS or (
+            claims.support()[0] < 0 and self._counts.tail_index < _LIGHT_GAINS
+        ):
             raise NoMethodError(
                 f"{self!r} has a heavy tail below zero. Put a floor under the claims, as Truncated does, or model "
                 "the gains as a line of their own with a negative exposure."
             )
-        law = _listed_sum(self.counts, claims) or ComputedSum(self.counts, claims, goal)
-        law.rtol, law.is_lenient = goal.rtol, rtol is None
+        law = _listed_sum(self._counts, claims) or ComputedSum(self._counts, claims, goal)
+        law.rtol, law._is_lenient = goal.rtol, rtol is None
         return law
 
 
 class ListedSum(FiniteLaw):
     """Of discrete claims, with all of its atoms."""
 
-    method, method_ids = "sum over all numbers of claims", ("compound",)
+    method, _method_ids = "sum over all numbers of claims", ("compound",)
 
     def __init__(self, counts: Counts, claims: Law, atoms: Atoms, accuracy: Accuracy) -> None:
         super().__init__(atoms, accuracy, compound_support(counts, claims))
@@ -116,8 +118,8 @@ class ListedSum(FiniteLaw):
 
 
 def _listed_sum(counts: Counts, claims: Law) -> ListedSum | None:
-    is_light = math.isinf(min(*claims.tail_indices, counts.tail_index)) and claims.grade != "confidence"
-    if not (is_light and claims.is_discrete and claims.atoms().are_all) or claims.has_faint_atoms:
+    is_light = math.isinf(min(*claims._tail_indices, counts.tail_index)) and claims._grade != "confidence"
+    if not (is_light and claims._is_discrete and claims._atoms().are_all) or claims._has_faint_atoms:
         return None
     engine = CompoundLattice(counts, claims)
     found: Any = engine.atoms, engine.listed.accuracy + Accuracy.absolute("bound", NEGLIGIBLE)
@@ -133,14 +135,14 @@ def _build(counts: Counts, _: Copula, margins: Sequence[Law], __: Effort) -> Com
 class ComputedSum(NumericalLaw):
     def __init__(self, counts: Counts, claims: Law, goal: Goal) -> None:
         super().__init__(Node(Alone(), (claims,)), [claims], goal.rtol, partial(_build, counts), goal.budget)
-        self._counts, self._claims, self.is_discrete = counts, claims, False
+        self._counts, self._claims, self._is_discrete = counts, claims, False
         # Every claim brings the error of its table.
         magnified = 1 + math.sqrt(min(counts.mean, 1e8))
         self._first = self._first._replace(
             precision=Precision(max(self._first.precision.rtol / magnified, 1e-12), 1e-6 / magnified**2)
         )
-        is_unlisted = claims.has_faint_atoms or not claims.atoms().are_all
-        self.has_faint_atoms = is_unlisted or bool(len(claims.atoms()) and self._faint)
+        is_unlisted = claims._has_faint_atoms or not claims._atoms().are_all
+        self._has_faint_atoms = is_unlisted or bool(len(claims._atoms()) and self._faint)
 
     @property
     def _faint(self) -> float:
@@ -165,17 +167,17 @@ class ComputedSum(NumericalLaw):
         return self._noted(f"compound law, by {self.method}, rtol={self.rtol:g}")
 
     @cached_property
-    def tail_indices(self) -> tuple[float, float]:  # type: ignore[override]
+    def _tail_indices(self) -> tuple[float, float]:  # type: ignore[override]
         return compound_tail_indices(self._counts, self._claims)
 
     @property
-    def kind(self) -> Kind:
-        return weakest([super().kind, self._counts.accuracy.kind])
+    def _kind(self) -> Kind:
+        return weakest([super()._kind, self._counts.accuracy.kind])
 
-    def allowed_in_quantile(self, x: FloatArray) -> FloatArray:
-        return self.float_rtol * (np.abs(x) + self.zero_scale())
+    def _allowed_in_quantile(self, x: FloatArray) -> FloatArray:
+        return self._float_rtol * (np.abs(x) + self._zero_scale())
 
-    def finer(self) -> Law:
+    def _finer(self) -> Law:
         return ComputedSum(self._counts, self._claims, self._finer_goal())
 
     def _moment(self, k: int) -> Estimate:
@@ -184,9 +186,9 @@ class ComputedSum(NumericalLaw):
     def _variance(self) -> Estimate:
         return compound_moment(self._counts, self._claims, 2, is_central=True)
 
-    def measured_density(self, x: FloatArray) -> tuple[FloatArray, FloatArray]:
+    def _measured_density(self, x: FloatArray) -> tuple[FloatArray, FloatArray]:
         """The lattices smooth faint atoms into a density that is not there."""
-        if self._claims.is_discrete:
+        if self._claims._is_discrete:
             return np.zeros(x.shape), np.zeros(x.shape)
-        values, errors = super().measured_density(x)
-        return values, errors + self._faint / self.spread
+        values, errors = super()._measured_density(x)
+        return values, errors + self._faint / self._spread

@@ -89,7 +89,7 @@ class OfClaims(Enclosure):
         if law.support()[0] < 0:
             raise NoMethodError(f"A bracket needs claims that are 0 or more, unlike {law!r}. Use method='auto'.")
         self._counts, self._law, self._claims = counts, law, enclosure_of(severity, rtol)
-        self._is_many = counts.mean > _MANY and not law.is_computed and math.isinf(counts.tail_index)
+        self._is_many = counts.mean > _MANY and not law._is_computed and math.isinf(counts.tail_index)
         self._points = _points_for(rtol, max(min(counts.mean, _MANY), 1) * 2)
         self.kind = weakest([self._claims.kind, kind_of_bounds([counts.accuracy])])
         self._lattices: dict[tuple[float, bool], tuple[float, float, FloatArray, float]] = {}
@@ -115,7 +115,7 @@ class OfClaims(Enclosure):
         if self._is_many:
             most, (limited, error) = (
                 counts.range(np.array([_UNLIKELY]))[1][0],
-                self._law.limited_moment(0, step * count, 1),
+                self._law._limited_moment(0, step * count, 1),
             )
             bias = max(sign * (limited - capped) + error + count * step * EPSILON, 0)
             moved, unlikely = sign * (most * bias + step * math.sqrt(-most * math.log(_UNLIKELY) / 2)), 2 * _UNLIKELY
@@ -132,7 +132,7 @@ class OfClaims(Enclosure):
         cdf = (running_sums(transform.masses(spectrum)) - sign * error).clip(0, 1)
         beyond = (
             self._claims.excess(step * (count - 1 + offset if up and not self._is_many else count), up)
-            if self._law.tail_indices[1] > 1
+            if self._law._tail_indices[1] > 1
             else math.inf
         )
         mean = counts.mean * (capped + beyond) * (1 + sign * ROUND_OFF) + moved + sign * 2 * error * step * count
@@ -147,7 +147,7 @@ class OfClaims(Enclosure):
         groups = np.ceil(np.log2(np.maximum(tops - self._start, 1e-300) / max(x[-1] - self._start, 1e-300)) / 3)
         for group in np.unique(groups[x >= 0]):
             rows = np.flatnonzero((groups == group) & (x >= 0))
-            first, step, cdf, _ = self._lattice(float(x[rows[-1]]) or self._law.spread, up)
+            first, step, cdf, _ = self._lattice(float(x[rows[-1]]) or self._law._spread, up)
             index = np.floor((x[rows] - first) / step + (-1e-9 if up else 1e-9) * (x[rows] > 0))
             found[rows] = np.r_[0 if up else cdf[0], cdf, cdf[-1] if up else 1][
                 (index + 1).clip(0, len(cdf) + 1).astype(int)
@@ -155,7 +155,7 @@ class OfClaims(Enclosure):
         return found
 
     def excess(self, retention: float, up: bool) -> float:
-        first, step, cdf, mean = self._lattice(max(retention, self._law.spread * 1e-3), up)
+        first, step, cdf, mean = self._lattice(max(retention, self._law._spread * 1e-3), up)
         below = np.clip(retention - (first + step * np.arange(len(cdf))), 0, step) @ cdf
         beyond = max(retention - first - step * len(cdf), 0) * (1 if up else cdf[-1])
         return max(mean - retention + float(below) + beyond, 0)

@@ -44,8 +44,8 @@ class CompoundLattice(Windowed):
         self._counts, self._severity, self._sizes = counts, severity, ClaimSizes(counts, severity)
         self.low, self.high = compound_support(counts, severity)
         lowest = self._sizes.enclosing(NEGLIGIBLE, 0.5)[0]
-        fewest = counts.range(np.array([NEGLIGIBLE]))[0][0] * float(severity.tails(np.array(0.0)).above)
-        self._is_far = lowest > 0 and (fewest > 3 * MOST_CLAIMS or not severity.atoms().points.any())
+        fewest = counts.range(np.array([NEGLIGIBLE]))[0][0] * float(severity._tails(np.array(0.0)).above)
+        self._is_far = lowest > 0 and (fewest > 3 * MOST_CLAIMS or not severity._atoms().points.any())
         self._start = lowest if self._is_far else min(lowest, 0.0)
         self.claims = claim_atoms(counts, severity, not self._is_far)
         self._most_steps = most_steps
@@ -63,7 +63,7 @@ class CompoundLattice(Windowed):
     @cached_property
     def spread(self) -> float:
         points = self.quantile_sum(Probability.from_logit(np.array([[-2.0, -7, -25], [2, 7, 25]])))
-        return float(next((gap for gap in points[1] - points[0] if gap > 0), self._severity.spread or 1.0))
+        return float(next((gap for gap in points[1] - points[0] if gap > 0), self._severity._spread or 1.0))
 
     @property
     def tail_indices(self) -> tuple[float, float]:
@@ -79,7 +79,7 @@ class CompoundLattice(Windowed):
     @cached_property
     def _corner_sums(self) -> FloatArray:
         """Where one spread claim is at a break, or two are."""
-        own, shifts = self._severity.break_positions(), self.claims.shifts.positions
+        own, shifts = self._severity._break_positions(), self.claims.shifts.positions
         if len(own) > _MOST_KINKS:
             return np.union1d(own.nearest, [0.0])
         pairs = thinned(np.unique((own[:, None] + own[None]).nearest), _MOST_KINKS)
@@ -87,7 +87,7 @@ class CompoundLattice(Windowed):
 
     @cached_property
     def inherited(self) -> Accuracy:
-        own, count = self._severity.accuracy, max(self._sizes.typical_count, 1e-300)
+        own, count = self._severity._accuracy, max(self._sizes.typical_count, 1e-300)
         magnified = 1 + _SCORES * math.sqrt(count)
         claims = Accuracy(
             own.kind, own.relative * magnified, count * own.lower, count * own.upper, own.noise * magnified
@@ -96,7 +96,7 @@ class CompoundLattice(Windowed):
 
     @property
     def accuracy_at_low(self) -> Accuracy:
-        own = self._severity.accuracy_at_low if self._severity.atoms().mass(np.array(0.0)) else Accuracy("exact")
+        own = self._severity._accuracy_at_low if self._severity._atoms().mass(np.array(0.0)) else Accuracy("exact")
         error = self._sizes.typical_count * own.greatest_error + self._counts.accuracy.greatest_error
         return Accuracy.absolute(self.kind, error) + self.listed.accuracy
 
@@ -143,7 +143,7 @@ class CompoundLattice(Windowed):
 
     @property
     def _own_atoms_mass(self) -> float:
-        return self.claims.share * (1 if self._severity.is_discrete else self.claims.sizes.total)
+        return self.claims.share * (1 if self._severity._is_discrete else self.claims.sizes.total)
 
     def _unseen(self, window: Window, gaps: FloatArray, quantity: Quantity) -> Any:
         """Narrow claims, and atoms that are not listed, leave ripples, which may be finer than the lattice."""
@@ -181,13 +181,13 @@ class CompoundLattice(Windowed):
 
     def _single_claims(self, x: FloatArray, is_density: bool = False) -> FloatArray:
         """The cdf and the survival function of the totals with one spread claim, or their density and its error."""
-        shifts, own, found = self.claims.shifts, self._severity.atoms(), np.zeros((2, len(x)))
-        for rows in blocks(len(x), len(shifts)) if len(shifts) and not self._severity.is_discrete else []:
+        shifts, own, found = self.claims.shifts, self._severity._atoms(), np.zeros((2, len(x)))
+        for rows in blocks(len(x), len(shifts)) if len(shifts) and not self._severity._is_discrete else []:
             room = x[rows, None] - shifts.points
             if is_density:
-                found[:, rows] = np.array(self._severity.measured_density(room)) @ shifts.masses
+                found[:, rows] = np.array(self._severity._measured_density(room)) @ shifts.masses
             else:
-                found[:, rows] = np.subtract(self._severity.tails(room).pair(), own.tails(room).pair()) @ shifts.masses
+                found[:, rows] = np.subtract(self._severity._tails(room).pair(), own.tails(room).pair()) @ shifts.masses
         return found.clip(min=0)
 
     @cached_property
@@ -223,7 +223,7 @@ class CompoundLattice(Windowed):
         """At least the chance that the lattices carry up to x."""
         if self._start:
             return np.where(x - self._start > self._least_gap, 1.0, 0.0)
-        small = (self._severity.tails(x).below - (1 - self.claims.share)).clip(0) + EPSILON * (self.claims.share < 1)
+        small = (self._severity._tails(x).below - (1 - self.claims.share)).clip(0) + EPSILON * (self.claims.share < 1)
         return np.minimum((small / (self.claims.share or 1)) ** 2, 1) * -self._cdf_ends[0]
 
     def density(self, x: FloatArray, precision: Precision) -> tuple[FloatArray, FloatArray]:
@@ -247,7 +247,7 @@ class CompoundLattice(Windowed):
         gaps = np.array([gap])
         octave = int(self._octaves(gaps)[0])
         (value,), (error,) = self._refine(octave, gaps, lambda v: np.full(v.shape, atol / 2), "excess")
-        beyond, doubt = self._severity.excess_within(self.spread * 2.0**octave, atol / 4 / count)
+        beyond, doubt = self._severity._excess_within(self.spread * 2.0**octave, atol / 4 / count)
         atoms, lost = self.atoms, self._counts.binomial_moment(1).error * abs(self.moment(1, False)) / count
         # The window's figure is of the total without its atoms.
         value += np.maximum(retention - atoms.points, 0) @ atoms.masses

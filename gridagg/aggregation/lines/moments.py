@@ -24,7 +24,7 @@ def compound_tail_indices(counts: Counts, severity: Law) -> tuple[float, float]:
     reaches = severity.support()[0] < 0, severity.support()[1] > 0
     low, high = (
         min(k, counts.tail_index if is_open else math.inf)
-        for k, is_open in zip(severity.tail_indices, reaches, strict=True)
+        for k, is_open in zip(severity._tail_indices, reaches, strict=True)
     )
     return (low, high) if counts.most else (math.inf, math.inf)
 
@@ -33,35 +33,35 @@ def compound_moment(counts: Counts, severity: Law, k: int, is_central: bool) -> 
     """The variance if `is_central`. Else a coefficient of G(M(t)), with M the claims' moment generating function."""
     if k > MAX_ORDER:
         raise NoMethodError(f"Moments of a computed total go up to order {MAX_ORDER}, not {k}.")
-    kind = weakest(["estimate", severity.grade, counts.accuracy.kind])
+    kind = weakest(["estimate", severity._grade, counts.accuracy.kind])
     lower, upper = (index <= k for index in compound_tail_indices(counts, severity))
     if lower and upper and k % 2:
         raise InputError(f"This compound law has no moment of order {k}: both of its tails are too heavy.")
     if lower or upper or not k:
-        return Estimate.around(-math.inf if lower and k % 2 else math.inf if k else 1, 0, kind)
+        return Estimate._around(-math.inf if lower and k % 2 else math.inf if k else 1, 0, kind)
     if is_central:
         mean = as_estimate(severity._moment(1))
         terms = [
             _product(counts.binomial_moment(1), as_estimate(severity._variance())),
-            _product(counts.variance(), mean.squared()),
+            _product(counts.variance(), mean._squared()),
         ]
-        return Estimate.around(*sum_of(terms).pair(), kind)
+        return Estimate._around(*sum_of(terms)._pair(), kind)
     own = np.array(
-        [(0, 0), *(as_estimate(severity._moment(j)).times(1 / math.factorial(j)).pair() for j in range(1, k + 1))]
+        [(0, 0), *(as_estimate(severity._moment(j))._times(1 / math.factorial(j))._pair() for j in range(1, k + 1))]
     ).T
     series = np.array([own[0], np.abs(own[0]), np.abs(own[0]) + own[1]])
     powers, terms = series, []
     for j in range(1, k + 1):
         value, size, most = powers[:, k] * math.factorial(k)
         terms.append(
-            _product(counts.binomial_moment(j), Estimate.around(value, most - size + ROUND_OFF * k * size, kind))
+            _product(counts.binomial_moment(j), Estimate._around(value, most - size + ROUND_OFF * k * size, kind))
         )
         powers = np.array([np.convolve(a, b)[: k + 1] for a, b in zip(powers, series, strict=True)])
     if math.isinf(total := sum_of(terms)):
         raise OverflowError
-    return Estimate.around(*total.pair(), kind)
+    return Estimate._around(*total._pair(), kind)
 
 
 def _product(first: Estimate, second: Estimate) -> Estimate:
     error = first.error * (abs(second) + second.error) + second.error * abs(first)
-    return Estimate.around(first * second, error + ROUND_OFF * abs(first * second), first.kind)
+    return Estimate._around(first * second, error + ROUND_OFF * abs(first * second), first.kind)

@@ -35,11 +35,11 @@ class Echoes(NamedTuple):
 def echoes(severity: Law, share: float) -> Echoes | None:
     """Of the `share` of claims that are not 0. Ripples of atoms alone are not counted, as atoms are added exactly."""
     ends = Probability.of([_OUTSIDE * share])
-    low, high = severity.quantiles(ends)[0], severity.quantiles(ends.complement())[0]
-    if severity.is_discrete or not 0 < (reach := 2 * max(-low, high)) < math.inf:
+    low, high = severity._quantiles(ends)[0], severity._quantiles(ends.complement())[0]
+    if severity._is_discrete or not 0 < (reach := 2 * max(-low, high)) < math.inf:
         return None
     edges = reach * (np.arange(-_CELLS * (low < 0), _CELLS + 2) - 0.5) / _CELLS
-    masses, on_atoms = (np.diff(law.tails(edges).below) for law in (severity, severity.atoms()))
+    masses, on_atoms = (np.diff(p.below) for p in (severity._tails(edges), severity._atoms().tails(edges)))
     spread, centres = (masses - on_atoms).clip(0), (edges[1:] + edges[:-1]) / 2
     zero, size = _CELLS * int(low < 0), _CELLS * _PADDING
     masses[zero] -= 1 - share

@@ -26,22 +26,22 @@ class UnderLayer(Reinsured, Enclosable):
     """Any layer of a risk."""
 
     def __init__(self, risk: Risk, layer: Layer) -> None:
-        self.inner, self.layer = risk, layer
+        self._inner, self._layer = risk, layer
 
     @property
     def parameters(self) -> dict[str, Any]:
-        return {"risk": self.inner, "layer": self.layer}
+        return {"risk": self._inner, "layer": self._layer}
 
-    def with_inner(self, inner: Risk) -> "UnderLayer":
-        return self.from_parameters(**self.parameters | {"risk": inner})
+    def _with_inner(self, inner: Risk) -> "UnderLayer":
+        return self._from_parameters(**self.parameters | {"risk": inner})
 
-    def enclosure(self, rtol: float) -> Enclosure:
-        return OfLayer(*self.folded(), rtol)
+    def _enclosure(self, rtol: float) -> Enclosure:
+        return OfLayer(*self._folded(), rtol)
 
-    def computed(self, rtol: float | None) -> Law:
-        (risk, layer), own = self.folded(), max(_GROSS_SHARE * (rtol or DEFAULT_RTOL), 1e-15)
+    def _computed(self, rtol: float | None) -> Law:
+        (risk, layer), own = self._folded(), max(_GROSS_SHARE * (rtol or DEFAULT_RTOL), 1e-15)
         law = layered(aggregate(risk, rtol=rtol and own) if isinstance(risk, Portfolio | Line) else risk, layer)
-        law.rtol, law.is_lenient = rtol or DEFAULT_RTOL, rtol is None and law.is_computed
+        law.rtol, law._is_lenient = rtol or DEFAULT_RTOL, rtol is None and law._is_computed
         return law
 
 
@@ -68,11 +68,11 @@ class _Treaty(UnderLayer):
 
     @property
     def risk(self) -> Risk:
-        return self.inner
+        return self._inner
 
     @property
     def parameters(self) -> dict[str, Any]:
-        return {"risk": self.inner, "limit": self.limit, "attachment": self.attachment, "share": self.share}
+        return {"risk": self._inner, "limit": self.limit, "attachment": self.attachment, "share": self.share}
 
 
 def _as_given(value: Any, exact: Any) -> float | Fraction:

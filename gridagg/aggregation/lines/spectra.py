@@ -32,7 +32,7 @@ class ClaimLattice:
         self.place, self._count = self.lead + start / self.step - self.origin, steps + self.lead
         self.transform = (_kept_transform if steps <= _SHORT else LatticeTransform)(self._count, self.lead)
         low = float(severity.support()[0])
-        low = low if low >= 0 else float(severity.quantiles(Probability.of([NEGLIGIBLE / max(counts.mean, 1)]))[0])
+        low = low if low >= 0 else float(severity._quantiles(Probability.of([NEGLIGIBLE / max(counts.mean, 1)]))[0])
         self._least = min(math.floor(low / self.step), 0)
         self._spreading = CubicSpreading(
             severity,

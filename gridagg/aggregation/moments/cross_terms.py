@@ -38,17 +38,17 @@ Route = Callable[[Copula, Sequence[Summand], int, float], tuple[float, float]]
 
 
 def route_for(copula: Copula, laws: Sequence[Law], k: int) -> Route | None:
-    if copula.falling_axes() is not None:
+    if copula._falling_axes() is not None:
         return _along_one_uniform
     if isinstance(copula, GridCopula):
         return _given_cells if math.comb(k + copula.dim - 1, k) <= _MOST_TERMS else None
     by_pairs = _pair if copula.dim == 2 else _pair_by_pair if k == 2 else None
-    is_long = copula.dim > _MOST_PAIRED_RISKS or sum(len(law.breaks()) > _MANY_BREAKS for law in laws) > 1
-    return given_factors if copula.factor_model() and (is_long or not by_pairs) else by_pairs
+    is_long = copula.dim > _MOST_PAIRED_RISKS or sum(len(law._breaks()) > _MANY_BREAKS for law in laws) > 1
+    return given_factors if copula._factor_model() and (is_long or not by_pairs) else by_pairs
 
 
 def _along_one_uniform(copula: Copula, parts: Sequence[Summand], k: int, atol: float) -> tuple[float, float]:
-    signs = [-1 if axis in (copula.falling_axes() or ()) else 1 for axis in range(copula.dim)]
+    signs = [-1 if axis in (copula._falling_axes() or ()) else 1 for axis in range(copula.dim)]
 
     def terms(_: IntArray, u: Probability) -> FloatArray:
         losses = np.array(
@@ -73,7 +73,7 @@ def _pair_by_pair(copula: Copula, parts: Sequence[Summand], k: int, atol: float)
             if 2 * missed <= atol / copula.dim**2:
                 return 2 * float(a * b @ rho ** np.arange(len(a))), 2 * missed
         route: Any = route_for(pair, [first.law, second.law], k)
-        return (0.0, 0.0) if pair.is_independence else route(pair, [first, second], k, atol / copula.dim**2)
+        return (0.0, 0.0) if pair._is_independence else route(pair, [first, second], k, atol / copula.dim**2)
 
     found = [terms(copula.margin((i, j)), parts[i], parts[j]) for i, j in combinations(range(copula.dim), 2)]
     return math.fsum(value for value, _ in found), math.fsum(error for _, error in found)
@@ -100,7 +100,7 @@ def _hermite_series(part: Summand, atol: float) -> tuple[FloatArray, float, floa
 
 def _pair(copula: Copula, parts: Sequence[Summand], k: int, atol: float) -> tuple[float, float]:
     """One integral over the first risk's uniform, of the second's moments given that."""
-    order = (0, 1) if len(parts[0].law.breaks()) <= len(parts[1].law.breaks()) else (1, 0)
+    order = (0, 1) if len(parts[0].law._breaks()) <= len(parts[1].law._breaks()) else (1, 0)
     copula, (outer, inner) = copula.margin(order), (parts[axis] for axis in order)
     powers, reach = np.arange(1, k)[:, None], max(LOGIT_LIMIT, outer.reach, inner.reach)
     weights = np.array([math.comb(k, j) for j in range(1, k)])[:, None]
@@ -114,9 +114,9 @@ def _pair(copula: Copula, parts: Sequence[Summand], k: int, atol: float) -> tupl
             2, *u.below.shape
         )
 
-    inverses = copula.margin((1, 0)).ridges() if not copula.has_density else []
+    inverses = copula.margin((1, 0))._ridges() if not copula.has_density else []
     crossings = [inverse(Probability.from_logit(inner.logits(_MANY_BREAKS))).logit() for inverse in inverses]
-    logits = np.concatenate([outer.logits(_MOST_OUTER_BREAKS), Probability.of(copula.kinks(0)).logit(), *crossings])
+    logits = np.concatenate([outer.logits(_MOST_OUTER_BREAKS), Probability.of(copula._kinks(0)).logit(), *crossings])
     values, errors = integrate_unit(terms, logits[None], 0, np.array([[atol / 2], [np.inf]]), reach)
     return float(values[0, 0]), float(errors[0, 0] + values[1, 0])
 
@@ -135,16 +135,16 @@ def _given_cells(copula: Any, parts: Sequence[Summand], k: int, atol: float) -> 
             mirrored = [1 - edge for edge in edges[::-1]]
             return rule.moments(in_cells(rule.lower.below, edges), in_cells(rule.upper.above, mirrored)[::-1]).T
 
-        factors = [moments(*pair)[column] for *pair, column in zip(parts, copula.cell_edges, exponents.T, strict=True)]
-        return float(ways @ copula.cells.contract(factors)), 0.0
+        factors = [moments(*pair)[column] for *pair, column in zip(parts, copula._cell_edges, exponents.T, strict=True)]
+        return float(ways @ copula._cells.contract(factors)), 0.0
 
     value, error = _refined(terms, atol, parts)
     spans = sum(float(np.ptp(part.ends)) / part.unit for part in parts)
-    return value, error + copula.cells.error * min(spans, 1e30) ** k
+    return value, error + copula._cells.error * min(spans, 1e30) ** k
 
 
 def given_factors(copula: Copula, parts: Sequence[Summand], k: int, atol: float) -> tuple[float, float]:
-    model: Any = copula.factor_model()
+    model: Any = copula._factor_model()
     keys = [(part, model.role(axis)) for axis, part in enumerate(parts)]
 
     def terms(panels: int) -> tuple[float, float]:
@@ -177,7 +177,7 @@ def given_factors(copula: Copula, parts: Sequence[Summand], k: int, atol: float)
 def _refined(terms: Callable[[int], tuple[float, float]], atol: float, parts: Sequence[Summand]) -> tuple[float, float]:
     """`terms` on rules with ever more panels, until two agree. On discrete risks every rule is exact."""
     panels, (value, error) = _FIRST_PANELS, terms(_FIRST_PANELS)
-    change = 0.0 if all(part.law.is_discrete for part in parts) else math.inf
+    change = 0.0 if all(part.law._is_discrete for part in parts) else math.inf
     while change > max(atol / 2, 2 * error) and panels < _MOST_PANELS:
         before, panels = value, 2 * panels
         value, error = terms(panels)

@@ -47,13 +47,13 @@ class Summand:
         outside = _SLOWER_TAIL * beyond
         drift = (own.error / self.unit**k + max(missing - outside, 0)) / whole
         # A table's errors may cancel in its own moment and yet add up in a cross term.
-        drift = max(drift, self.law.accuracy.relative)
+        drift = max(drift, self.law._accuracy.relative)
         return replace(self, size=whole ** (1 / k), outside=outside, drift=drift)
 
     def beyond(self, reaches: FloatArray) -> FloatArray:
         """What lies past each of these reaches, if the tails go on as their indices say."""
-        edges, decay = Probability.from_logit(np.outer([-1, 1], reaches)), 1 - self.k / np.array(self.law.tail_indices)
-        terms = np.abs((self.law.quantiles(edges) - self.centre) / self.unit * edges.nearer ** (1 / self.k)) ** self.k
+        edges, decay = Probability.from_logit(np.outer([-1, 1], reaches)), 1 - self.k / np.array(self.law._tail_indices)
+        terms = np.abs((self.law._quantiles(edges) - self.centre) / self.unit * edges.nearer ** (1 / self.k)) ** self.k
         return np.nan_to_num((terms / decay[:, None]).sum(axis=0), nan=np.inf, posinf=np.inf)
 
     def in_unit(self, unit: float) -> "Summand":
@@ -62,19 +62,19 @@ class Summand:
 
     def losses(self, u: Probability) -> FloatArray:
         """At the levels u, and constant past `reach`."""
-        return (np.clip(self.law.quantiles(u), *self.ends) - self.centre) / self.unit
+        return (np.clip(self.law._quantiles(u), *self.ends) - self.centre) / self.unit
 
     @cached_property
     def ends(self) -> FloatArray:
-        return self.law.quantiles(Probability.from_logit(np.array([-self.reach, self.reach])))
+        return self.law._quantiles(Probability.from_logit(np.array([-self.reach, self.reach])))
 
     def logits(self, most: int = _MOST_BREAKS) -> FloatArray:
         """Levels at which an integral over this risk should break."""
-        at_centre = self.law.tails(np.array([self.centre])).logit()
-        return np.r_[self.law.break_logits(most), at_centre, -self.reach, self.reach]
+        at_centre = self.law._tails(np.array([self.centre])).logit()
+        return np.r_[self.law._break_logits(most), at_centre, -self.reach, self.reach]
 
     def mean_of(self, function: Callable[[FloatArray], FloatArray], rtol: float) -> FloatArray:
-        if self.law.is_discrete and self.law.atoms().are_all and len(atoms := self.law.atoms()):
+        if self.law._is_discrete and self.law._atoms().are_all and len(atoms := self.law._atoms()):
             return function((np.clip(atoms.points, *self.ends) - self.centre) / self.unit) @ atoms.masses
         reach = max(self.reach, LOGIT_LIMIT)
         values, _ = integrate_unit(
@@ -92,10 +92,10 @@ def summands(
     All have one reach, since where one is cut off the others may be as far out.
     """
     given = {id(law): (law, centre, own) for law, centre, own in zip(laws, centres, owns, strict=True)}
-    errors = [max(law.accuracy.lower, law.accuracy.upper) for law, *_ in given.values() if not law.is_discrete]
+    errors = [max(law._accuracy.lower, law._accuracy.upper) for law, *_ in given.values() if not law._is_discrete]
     reaches = np.unique(np.minimum(_REACHES, max(min(most_reach, -math.log(max([1e-300, *errors]))), 10)))
     drafts = {
-        key: Summand(law, centre, max(abs(own) ** (1 / k), law.spread, 1e-300 ** (1 / k)), k, 0.0)
+        key: Summand(law, centre, max(abs(own) ** (1 / k), law._spread, 1e-300 ** (1 / k)), k, 0.0)
         for key, (law, centre, own) in given.items()
     }
     beyond = {key: draft.beyond(reaches) for key, draft in drafts.items()}

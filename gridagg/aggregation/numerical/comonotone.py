@@ -38,7 +38,7 @@ class QuantileSum(Engine):
         """Whether the total at level u is at most x."""
         if not self._placers:
             return self.quantile_sum(u) <= x
-        placed = each_once(lambda placer: placer.place(u, placer.law.quantiles(u)), self._placers)
+        placed = each_once(lambda placer: placer.place(u, placer.law._quantiles(u)), self._placers)
         return reduce(Placed.plus, placed).room_left(x, _AT_ZERO) >= 0
 
     @cached_property
@@ -46,7 +46,7 @@ class QuantileSum(Engine):
         return placers_for(self.margins)
 
     def breaks(self) -> FloatArray:
-        logits = np.unique(np.concatenate(each_once(lambda margin: margin.break_logits(MOST_BREAKS), self.margins)))
+        logits = np.unique(np.concatenate(each_once(lambda margin: margin._break_logits(MOST_BREAKS), self.margins)))
         # Where one risk jumps, the total has a gap with a break at either end.
         sides = Probability.from_logit(logits + np.array([[-1], [1]]) * ROUND_OFF * (1 + np.abs(logits)))
         ends = self.quantile_sum(sides)
@@ -64,7 +64,7 @@ class QuantileSum(Engine):
         if not p.above[0]:
             return 0.0, 0.0
         level = Probability(np.maximum(p.below, 1e-300), p.above)
-        cuts = each_once(lambda margin: max(float(margin.quantiles(level)[0]), -1e300), self.margins)
-        parts = [m.excess_within(cut, atol / len(cuts)) for m, cut in zip(self.margins, cuts, strict=True)]
+        cuts = each_once(lambda margin: max(float(margin._quantiles(level)[0]), -1e300), self.margins)
+        parts = [m._excess_within(cut, atol / len(cuts)) for m, cut in zip(self.margins, cuts, strict=True)]
         value = sum(value for value, _ in parts) + (sum(cuts) - retention) * float(p.above[0])
         return value, sum(error for _, error in parts)

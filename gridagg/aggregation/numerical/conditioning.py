@@ -52,18 +52,18 @@ class View:
     def own_logits(self, axis: int) -> FloatArray:
         """Where one risk's quantile function or the copula jumps or bends."""
         law = self.margins[axis]
-        return np.union1d(law.break_logits(_most_breaks(law)), Probability.of(self.copula.kinks(axis)).logit())
+        return np.union1d(law._break_logits(_most_breaks(law)), Probability.of(self.copula._kinks(axis)).logit())
 
     def marks(self, axis: int) -> FloatArray:
         """Losses of one risk at which an integrand jumps or bends, and a few that show its scale."""
         law = self.margins[axis]
-        kinks = law.quantiles(Probability.of(self.copula.kinks(axis)))
-        points = np.r_[thinned(law.breaks(), _most_breaks(law)), kinks, law.quantiles(SCALE_LEVELS)]
+        kinks = law._quantiles(Probability.of(self.copula._kinks(axis)))
+        points = np.r_[thinned(law._breaks(), _most_breaks(law)), kinks, law._quantiles(SCALE_LEVELS)]
         return np.unique(points[np.isfinite(points)])
 
     def loss(self, axis: int, u: Probability, x: FloatArray | None = None) -> Placed:
         """One risk at its level u, where its quantile is x."""
-        x = self.margins[axis].quantiles(u) if x is None else x
+        x = self.margins[axis]._quantiles(u) if x is None else x
         return self._placers[axis].place(u, x) if self._placers else Placed.plain(x)
 
     def room_for_last(self, x: FloatArray, taken: Placed) -> FloatArray:
@@ -76,7 +76,7 @@ class Conditioning(Engine):
     def __init__(self, copula: Copula, margins: Sequence[Law]) -> None:
         super().__init__(copula, margins)
         # Integrating over the smallest risk gives the smoothest integrand.
-        order = np.argsort([margin.spread for margin in margins], kind="stable").tolist()
+        order = np.argsort([margin._spread for margin in margins], kind="stable").tolist()
         self._views = [View(copula, margins, [first, *(k for k in order if k != first)]) for first in order]
         self._fixed: dict[int, tuple[FloatArray, FloatArray]] = {}
 
@@ -94,7 +94,7 @@ class Conditioning(Engine):
         if id(view) not in self._fixed:
             self._fixed[id(view)] = self._features(view)
         own, marks = self._fixed[id(view)]
-        return np.hstack([np.tile(own, (len(x), 1)), view.margins[0].tails(x[:, None] - marks).logit()])
+        return np.hstack([np.tile(own, (len(x), 1)), view.margins[0]._tails(x[:, None] - marks).logit()])
 
     @cached_property
     def _panel_count(self) -> int:
@@ -126,7 +126,7 @@ class Conditioning(Engine):
 
     def own_excess(self, retention: float, tail: float, atol: float) -> tuple[float, float]:
         level = Probability.of([min(max(tail, _TINY), 0.5)]).complement()
-        cuts = [float(view.margins[0].quantiles(level)[0]) for view in self._views]
+        cuts = [float(view.margins[0]._quantiles(level)[0]) for view in self._views]
         gap = (retention - sum(cuts)) / len(cuts)
         parts = [
             self._share(view, retention, cut, cut + gap, tail, atol / len(cuts))
@@ -142,9 +142,9 @@ class Conditioning(Engine):
         Above `cut` the event is all but sure, so that part is X's own stop-loss less a light remainder.
         """
         law, reach = view.margins[0], _reach(tail * FINEST)
-        beyond = law.tails(np.array([cut]))
+        beyond = law._tails(np.array([cut]))
         inner_atol = _INNER_SHARE * atol / (abs(cut - origin) + abs(cut - self.centre) + self.spread)
-        cushion = _CUSHION * (law.spread + abs(origin - float(law.quantiles(Probability.of([0.5]))[0])))
+        cushion = _CUSHION * (law._spread + abs(origin - float(law._quantiles(Probability.of([0.5]))[0])))
 
         def weighted(_: IntArray, u: Probability) -> FloatArray:
             x = self._losses_by_cdf(law, u)
@@ -155,11 +155,11 @@ class Conditioning(Engine):
             parts = np.array([np.maximum(terms, 0), np.maximum(-terms, 0), cushion * chances, error * abs(x - origin)])
             return np.nan_to_num(parts, posinf=0)
 
-        logits = np.c_[self._logits(view, np.array([retention])), law.tails(np.array([[cut, origin]])).logit()]
+        logits = np.c_[self._logits(view, np.array([retention])), law._tails(np.array([[cut, origin]])).logit()]
         allowed = np.array([[atol / 8], [atol / 8], [atol / 8], [np.inf]])
         found = integrate_unit(weighted, logits, 0, allowed, reach, self._spare_panels)
         (gain, loss, _, inner), errors = (part[:, 0] for part in found)
-        own, own_error = law.excess_within(cut, atol / 2)
+        own, own_error = law._excess_within(cut, atol / 2)
         step = (cut - origin) * float(beyond.above[0])
         ends = Probability.from_logit(np.array([[-reach, reach]]))
         cut_off = _ENDLESS * (weighted(np.zeros(1, dtype=int), ends)[:2] * ends.nearer).sum()
@@ -174,31 +174,31 @@ class Conditioning(Engine):
         So totals beside the retention would count in one share and not in another. Along a ridge that does not average
         out, and where the risks offset each other such totals are many. A round trip shows the gap.
         """
-        x = law.quantiles(u)
+        x = law._quantiles(u)
         if self.copula.has_density or not any(law is margin for margin in self._swaying):
             return x
-        gap = x - law.quantiles(law.tails(x))
-        return np.where((np.abs(gap) <= self._sway(u.nearer)) & ~np.isin(x, law.atoms().points), x + gap, x)
+        gap = x - law._quantiles(law._tails(x))
+        return np.where((np.abs(gap) <= self._sway(u.nearer)) & ~np.isin(x, law._atoms().points), x + gap, x)
 
     def offset_error(self, retention: float) -> float:
         """A table's quantiles end where its stop-loss goes on, so `_share` takes all beyond for not being offset."""
-        if self.copula.rises_together:
+        if self.copula._rises_together:
             return 0.0
         seen = sum(self._offset_area(view, retention, is_upper) for view in self._views for is_upper in (False, True))
         return seen + super().offset_error(retention)
 
     def _offset_area(self, view: View, retention: float, is_upper: bool) -> float:
         law = view.margins[0]
-        if not (doubt := law.accuracy.upper if is_upper else law.accuracy.lower):
+        if not (doubt := law._accuracy.upper if is_upper else law._accuracy.lower):
             return 0.0
         u = Probability.of((doubt * _AROUND_AN_END).clip(_TINY, 0.25))
         u = u.complement() if is_upper else u
-        x, median = law.quantiles(u), law.quantiles(Probability.of([0.5]))
+        x, median = law._quantiles(u), law._quantiles(Probability.of([0.5]))
         if not (distances := np.abs(x - median))[0]:
             return 0.0
         p, _ = self._given(view, u, np.full(x.shape, retention), view.loss(0, u, x), 0.1, FINEST)
         # A lower tail counts only as far as an upper one offsets it.
-        power = law.tail_indices[1] if is_upper else max(law.tail_indices[0], self.tail_indices[1])
+        power = law._tail_indices[1] if is_upper else max(law._tail_indices[0], self.tail_indices[1])
         growth = math.log(distances[1] / distances[0]) / math.log(_AROUND_AN_END[0] / _AROUND_AN_END[1])
         decay = 1 - min(max(growth, 1 / power), 1 / LEAST_INDEX)
         # The others go on where this risk has ended, so they may offset it only further out, where less is left.
@@ -207,7 +207,7 @@ class Conditioning(Engine):
 
 
 def _most_breaks(law: Law) -> int:
-    return _BREAKS_OF_A_SAMPLE if law.accuracy.noise else MOST_BREAKS
+    return _BREAKS_OF_A_SAMPLE if law._accuracy.noise else MOST_BREAKS
 
 
 def _reach(least_error: float) -> float:

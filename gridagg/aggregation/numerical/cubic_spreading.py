@@ -31,10 +31,10 @@ class CubicSpreading(LatticeRisk):
     ) -> None:
         # Quantiles resolve a margin that is narrower than a step.
         ladder = Probability.from_logit(4 * np.sinh(np.linspace(-2.9, 2.9, min(count // 3, 2000))))
-        breaks = law.breaks() if not law.accuracy.noise else thinned(law.breaks(), count)
-        marks = [breaks, law.quantiles(Probability.of(kinks))]
-        if not law.is_discrete or law.accuracy.noise:
-            marks += [law.quantiles(ladder), (thinned(breaks, _GRADED_BREAKS)[:, None] + step * _GRADING).ravel()]
+        breaks = law._breaks() if not law._accuracy.noise else thinned(law._breaks(), count)
+        marks = [breaks, law._quantiles(Probability.of(kinks))]
+        if not law._is_discrete or law._accuracy.noise:
+            marks += [law._quantiles(ladder), (thinned(breaks, _GRADED_BREAKS)[:, None] + step * _GRADING).ravel()]
         cuts = np.unique(np.r_[np.arange(count + 1), np.clip((np.concatenate(marks) - start) / step, 0, count)])
         half = np.diff(cuts)[:, None] / 2
         places, weights = (cuts[:-1, None] + half * (_GAUSS_NODES + 1)).ravel(), (half * _GAUSS_WEIGHTS).ravel()
@@ -45,9 +45,9 @@ class CubicSpreading(LatticeRisk):
         sums = np.array([3 * t * t - 6 * t + 2, -6 * t * t + 6 * t + 5, 3 * t * t - 1]) / 6
         self._entries, self._rows, self._count = sums * weights, (cell + np.arange(3)[:, None]).ravel(), count
         self._weights, x = weights * (cell < cap), start + step * places
-        atoms = law.atoms().points[law.atoms().points <= x[-1]] if leaves_atoms else np.empty(0)
+        atoms = law._atoms().points[law._atoms().points <= x[-1]] if leaves_atoms else np.empty(0)
         self._passed = np.searchsorted(atoms, x, side="right") if leaves_atoms else None
-        self.points, self._size = law.tails(np.r_[x, just_below(atoms), atoms]), len(x)
+        self.points, self._size = law._tails(np.r_[x, just_below(atoms), atoms]), len(x)
 
     @cached_property
     def _matrix(self) -> Any:

@@ -31,11 +31,11 @@ class Cutoff:
         self._copula, self._margins = copula, margins
         distinct = {id(margin): margin for margin in margins}
         shares = _NEGLIGIBLE / len(margins) * 10.0 ** np.arange(12)
-        lows = {key: margin.quantiles(Probability.of(np.r_[shares, 0.5])) for key, margin in distinct.items()}
+        lows = {key: margin._quantiles(Probability.of(np.r_[shares, 0.5])) for key, margin in distinct.items()}
         self._medians = np.array([lows[id(margin)][-1] for margin in margins])
         reach = self._medians.sum() - np.sum([lows[id(margin)][:-1] for margin in margins], axis=0)
         cheap, deepest = (int(np.argmax(np.r_[reach[:-1] <= limit, True])) for limit in (cheap_reach, most_reach))
-        ends = {key: (float(margin.support()[0]), margin.spread) for key, margin in distinct.items()}
+        ends = {key: (float(margin.support()[0]), margin._spread) for key, margin in distinct.items()}
         for k in range(max(cheap, deepest), deepest - 1, -1):
             self.starts = {
                 key: end if lows[key][k] - end <= room else float(lows[key][k]) for key, (end, room) in ends.items()
@@ -64,8 +64,8 @@ class Cutoff:
         other risk must be far above its median, and the pair's copula says how likely both are at once.
         """
         plain, margins = np.full(len(x), self.most_error), self._margins
-        model = self._copula.factor_model()
-        if not (model or self._copula.is_independence):
+        model = self._copula._factor_model()
+        if not (model or self._copula._is_independence):
             return plain
         kinds = [(id(margin), model and model.role(k)) for k, margin in enumerate(margins)]
         pairs = [(i, j) for i, j in permutations(range(len(margins)), 2) if i in self._cut]
@@ -75,8 +75,8 @@ class Cutoff:
         total = np.zeros(len(x))
         for key, (i, j) in {(kinds[i], kinds[j]): (i, j) for i, j in pairs}.items():
             lift = (x - self._medians.sum() + self._medians[i] - self.starts[id(margins[i])]) / (len(margins) - 1)
-            corner = Probability.columns([Probability.of(self._share), margins[j].tails(self._medians[j] + lift)])
-            total += counts[key] * self._copula.margin((i, j)).orthant(corner, (1,), precise=False)
+            corner = Probability.columns([Probability.of(self._share), margins[j]._tails(self._medians[j] + lift)])
+            total += counts[key] * self._copula.margin((i, j))._orthant(corner, (1,), precise=False)
         return np.fmin(plain, np.abs(total))
 
     def excess_error(self, retention: float) -> float:
@@ -86,15 +86,15 @@ class Cutoff:
         x = retention + (abs(retention - self._medians.sum()) + self._scale) * np.expm1(_DOUBLINGS)
         shares = (x - self._medians.sum()) / len(self._margins)
         passing = sum(
-            law.tails(median + shares).above for law, median in zip(self._margins, self._medians, strict=True)
+            law._tails(median + shares).above for law, median in zip(self._margins, self._medians, strict=True)
         )
         return min(self._lift, float(np.minimum(self.error(x), passing)[:-1] @ np.diff(x)))
 
     @cached_property
     def _lift(self) -> float:
         cut = [self._margins[i] for i in self._cut]
-        return math.fsum(each_once(lambda law: sum(law.partial_moment(self.starts[id(law)], 1, upper=False)), cut))
+        return math.fsum(each_once(lambda law: sum(law._partial_moment(self.starts[id(law)], 1, upper=False)), cut))
 
     @cached_property
     def _scale(self) -> float:
-        return sum(margin.spread for margin in self._margins)
+        return sum(margin._spread for margin in self._margins)

@@ -108,9 +108,9 @@ class Engine(Frame, ABC):
         """Where every risk is at one of its own breaks or of the copula's. A risk with none counts by its median."""
         sums = Positions.typed([0.0])
         for axis, margin in enumerate(self.margins):
-            kinks = margin.quantiles(Probability.of(self.copula.kinks(axis)))
-            corners = Positions.joined([margin.break_positions(), Positions.typed(kinks)])
-            corners = corners if len(corners) else Positions.typed(margin.quantiles(Probability.of([0.5])))
+            kinks = margin._quantiles(Probability.of(self.copula._kinks(axis)))
+            corners = Positions.joined([margin._break_positions(), Positions.typed(kinks)])
+            corners = corners if len(corners) else Positions.typed(margin._quantiles(Probability.of([0.5])))
             if len(sums) * len(corners) > MOST_BREAKS:
                 return np.empty(0)
             sums = (sums[:, None] + corners[None]).ravel()
@@ -141,7 +141,7 @@ class Engine(Frame, ABC):
 
     @property
     def accuracy_at_low(self) -> Accuracy:
-        return self.listed.accuracy + combined(margin.accuracy_at_low for margin in self.margins)
+        return self.listed.accuracy + combined(margin._accuracy_at_low for margin in self.margins)
 
     @property
     def kind(self) -> Kind:
@@ -194,9 +194,9 @@ class Engine(Frame, ABC):
     def _farthest_location(self) -> float:
         """Of the risks that are not discrete: the end nearest to 0, or the median of one with no end."""
         places = [0.0]
-        for margin in (margin for margin in self.margins if not margin.is_discrete):
+        for margin in (margin for margin in self.margins if not margin._is_discrete):
             end = min(abs(float(end)) for end in margin.support())
-            places.append(end if end < math.inf else abs(float(margin.quantiles(Probability.of([0.5]))[0])))
+            places.append(end if end < math.inf else abs(float(margin._quantiles(Probability.of([0.5]))[0])))
         return max(places)
 
     def excess(self, retention: float, tail: float, atol: float) -> tuple[float, float]:
@@ -209,7 +209,7 @@ class Engine(Frame, ABC):
 
     def offset_error(self, retention: float) -> float:
         """What the margins' absolute errors do to a stop-loss in their far tails, where other risks offset them."""
-        if self.copula.rises_together:
+        if self.copula._rises_together:
             return 0.0
         reach = abs(retention - self.centre) + self.spread
         return sum(
@@ -219,14 +219,14 @@ class Engine(Frame, ABC):
     def _hidden_offset(self, axis: int, is_upper: bool, reach: float) -> float:
         """A rare large loss past a table's end shows in no quantile. The others' far tails bound its offset."""
         law = self.margins[axis]
-        if not (doubt := min(law.accuracy.upper if is_upper else law.accuracy.lower, 0.25)):
+        if not (doubt := min(law._accuracy.upper if is_upper else law._accuracy.lower, 0.25)):
             return 0.0
         others = [other for k, other in enumerate(self.margins) if k != axis and _goes_past(other, not is_upper, reach)]
         if not (others and _goes_past(law, is_upper, reach)):
             return 0.0
         distance, area = self._far_tail(law, doubt, is_upper)
-        decay = 1 - 1 / max(law.tail_indices[is_upper], LEAST_INDEX)
-        if area <= _HIDDEN * doubt * (distance + law.spread) / decay:
+        decay = 1 - 1 / max(law._tail_indices[is_upper], LEAST_INDEX)
+        if area <= _HIDDEN * doubt * (distance + law._spread) / decay:
             return 0.0
         opposite = [self._far_tail(other, doubt, not is_upper) for other in others]
         return min(area + doubt * distance, sum(more + doubt * gap for gap, more in opposite))
@@ -235,11 +235,11 @@ class Engine(Frame, ABC):
         """How far from a margin's median its `tail` starts, and the area past that."""
         if (key := (id(law), tail, is_upper)) not in self._far_tails:
             p = Probability.of([tail, 0.5])
-            start, median = law.quantiles(p.complement() if is_upper else p).tolist()
-            if law.tail_indices[is_upper] <= 1:
+            start, median = law._quantiles(p.complement() if is_upper else p).tolist()
+            if law._tail_indices[is_upper] <= 1:
                 area = math.inf
             else:
-                area = law.excess_within(start, tail * law.spread)[0] if is_upper else law.lowest_area(tail)
+                area = law._excess_within(start, tail * law._spread)[0] if is_upper else law._lowest_area(tail)
             self._far_tails[key] = abs(start - median), area
         return self._far_tails[key]
 
@@ -247,9 +247,11 @@ class Engine(Frame, ABC):
     def _swaying(self) -> list[Law]:
         """Where risks can offset each other, an error in a margin's quantiles moves a total that is far narrower."""
         inexact = [
-            m for m in self.margins if m.accuracy.noise or (m.accuracy.relative >= FINEST_TABLE and not m.is_discrete)
+            m
+            for m in self.margins
+            if m._accuracy.noise or (m._accuracy.relative >= FINEST_TABLE and not m._is_discrete)
         ]
-        return [] if self.copula.rises_together else inexact
+        return [] if self.copula._rises_together else inexact
 
     @cached_property
     def _sways(self) -> FloatArray:
@@ -257,9 +259,9 @@ class Engine(Frame, ABC):
         logits, total = np.arange(_DEEPEST_SWAY + 1.0), np.zeros(_DEEPEST_SWAY)
         for margin in self._swaying:
             levels = Probability.from_logit(np.array([-logits, logits]))
-            steps = 2 * (margin.accuracy.relative + margin.accuracy.noise / np.sqrt(levels.nearer[:, 1:]))
+            steps = 2 * (margin._accuracy.relative + margin._accuracy.noise / np.sqrt(levels.nearer[:, 1:]))
             total += np.maximum.accumulate(
-                (np.abs(np.diff(margin.quantiles(levels))) * np.minimum(steps, 1)).max(axis=0)
+                (np.abs(np.diff(margin._quantiles(levels))) * np.minimum(steps, 1)).max(axis=0)
             )
         return total
 
@@ -269,4 +271,4 @@ class Engine(Frame, ABC):
 
 
 def _goes_past(law: Law, is_upper: bool, reach: float) -> bool:
-    return abs(float(law.support()[is_upper]) - float(law.quantiles(Probability.of([0.5]))[0])) > reach
+    return abs(float(law.support()[is_upper]) - float(law._quantiles(Probability.of([0.5]))[0])) > reach

@@ -21,7 +21,7 @@ _MOST_CELLS = 20_000
 def edge_quantiles(law: Law, edges: Sequence[fmpq]) -> FloatArray:
     """Rows with the quantile at each edge, and the least and the greatest that it can be."""
     p = Probability(float_edges(edges), float_edges([1 - edge for edge in edges]))[1:-1]
-    inner = np.array(law.quantile_range(p, law.accuracy.error(p), ROUND_OFF * p.nearer))
+    inner = np.array(law._quantile_range(p, law._accuracy.error(p), ROUND_OFF * p.nearer))
     if law.is_exact:
         inner[:] = [float(law._value_at_risk(edge)) for edge in edges[1:-1]]
     inner += ROUND_OFF * np.abs(inner[0]) * np.array([[0], [-1], [1]])
@@ -34,14 +34,14 @@ def start_of_flat(engine: Engine, level: fmpq) -> Estimate | None:
     copula, margins = engine.copula, engine.margins
     if (
         not isinstance(copula, GridCopula)
-        or copula.cells.kind != "rational"
-        or isinstance(copula.cells, ProductWeights)
+        or copula._cells.kind != "rational"
+        or isinstance(copula._cells, ProductWeights)
     ):
         return None
-    if copula.cells.work > _MOST_CELLS:
+    if copula._cells.work > _MOST_CELLS:
         return None
-    indices, weights = copula.cells.listed()
-    ends = list(map(edge_quantiles, margins, copula.cell_edges))
+    indices, weights = copula._cells.listed()
+    ends = list(map(edge_quantiles, margins, copula._cell_edges))
     bottoms, tops = (sum(row[:, indices[:, k] + side] for k, row in enumerate(ends)) for side in (0, 1))
     order = np.argsort(tops[0])  # type: ignore[index]
     reached = np.flatnonzero(np.cumsum(weights[order]) == level)

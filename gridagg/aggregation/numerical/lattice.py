@@ -45,12 +45,12 @@ class Lattice(Windowed):
     def __init__(self, copula: Copula, margins: Sequence[Law], has_fallback: bool = False) -> None:
         super().__init__(copula, margins)
         self._has_fallback = has_fallback
-        most_steps = _STEPS_BEFORE_PAIRS if has_fallback and copula.is_independence else MAX_STEPS
-        if has_fallback and any(len(law.atoms()) > 1 for law in margins):
+        most_steps = _STEPS_BEFORE_PAIRS if has_fallback and copula._is_independence else MAX_STEPS
+        if has_fallback and any(len(law._atoms()) > 1 for law in margins):
             most_steps = _STEPS_AMONG_KINKS
         self._pad = 26 + 2 * math.isqrt(len(margins))
         # Atoms are convolved a second time, to be left out.
-        work = convolution_work(copula, len(set(map(id, margins)))) * (1 + all(len(law.atoms()) for law in margins))
+        work = convolution_work(copula, len(set(map(id, margins)))) * (1 + all(len(law._atoms()) for law in margins))
         self._most_steps = int(np.clip(2 ** math.floor(math.log2(WORK_BUDGET / work)), 8 * _FIRST_STEPS, most_steps))
         self._windows: dict[tuple[int, int, bool], Window] = {}
         # A heavy lower tail cannot be followed far, or the lattice would be too coarse for the rest.
@@ -69,13 +69,13 @@ class Lattice(Windowed):
             return known
         width, lead, count = self.spread * 2.0**octave, self._pad, steps + self._pad
         step, risks = width / steps, dict[Any, CubicSpreading]()
-        names = [(id(margin), self.copula.kinks(k).tobytes()) for k, margin in enumerate(self.margins)]
+        names = [(id(margin), self.copula._kinks(k).tobytes()) for k, margin in enumerate(self.margins)]
         for k, (name, margin) in enumerate(zip(names, self.margins, strict=True)):
             if name not in risks:
-                start, kinks = self._starts[id(margin)], self.copula.kinks(k)
+                start, kinks = self._starts[id(margin)], self.copula._kinks(k)
                 risks[name] = CubicSpreading(margin, kinks, start, step, count + 2, steps, bool(len(self.atoms)))
         room = 0.03 * (self.spread + np.abs(gaps + self._start - self.centre).max())
-        span = (gaps.min() - room, gaps.max() + room) if self.copula.factor_model() else (0.0, math.inf)
+        span = (gaps.min() - room, gaps.max() + room) if self.copula._factor_model() else (0.0, math.inf)
         asked = atol
         if (known and not known.is_watched(gaps)) or np.ptp(gaps) >= width / 2:
             # More points are likely to follow, so the whole octave is made ready for them.
@@ -209,11 +209,11 @@ class Lattice(Windowed):
             value += np.maximum(retention - np.maximum(self.atoms.points, self._start), 0) @ self.atoms.masses
             error, width = error + self.listed.accuracy.greatest_error * gap, self.spread * 2.0**octave
         share = atol / 4 / len(self.margins)
-        beyond = each_once(lambda margin: margin.excess_within(self._starts[id(margin)] + width, share), self.margins)
+        beyond = each_once(lambda margin: margin._excess_within(self._starts[id(margin)] + width, share), self.margins)
         return max(value + sum(part for part, _ in beyond), 0), error + sum(part for _, part in beyond)
 
     @cached_property
     def _lowest_mass(self) -> float:
         """The chance that every risk is at its least."""
-        masses = np.array([[float(m.atoms().mass(np.array(float(m.support()[0])))) for m in self.margins]])
-        return float(self.copula.chance(Probability.of(masses))[0])
+        masses = np.array([[float(m._atoms().mass(np.array(float(m.support()[0])))) for m in self.margins]])
+        return float(self.copula._chance(Probability.of(masses))[0])

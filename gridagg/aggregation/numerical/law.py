@@ -90,14 +90,14 @@ class NumericalLaw(TreeLaw):
         )
         self._engines: dict[Effort, Engine] = {}
         self._tables: dict[tuple[Precision, float], Tabulated] = {}
-        self._quantiles: dict[fmpq, Estimate] = {}
+        self._known_quantiles: dict[fmpq, Estimate] = {}
 
     @quietly
     def _engine_for(self, effort: Effort) -> Engine:
         if effort not in self._engines:
-            with progress("Tabulating the branches", len(set(map(id, self.branches))), "node") as advance:
-                margins = each_once(lambda law: (law.as_margin(effort.precision), advance())[0], self.branches)
-            engine = self._build(self.node.copula, margins, effort)
+            with progress("Tabulating the branches", len(set(map(id, self._branches))), "node") as advance:
+                margins = each_once(lambda law: (law._as_margin(effort.precision), advance())[0], self._branches)
+            engine = self._build(self._node.copula, margins, effort)
             same = (known for known in self._engines.values() if known.signature == engine.signature)
             self._engines[effort] = next(same, engine)
         return self._engines[effort]
@@ -126,16 +126,16 @@ class NumericalLaw(TreeLaw):
     def _can_gain(self, tail: float) -> bool:
         """No care mends the errors that margins have of their own, such as a sample's noise, or a spent budget."""
         p = Probability.of(min(tail, 0.5))
-        return not self.is_sampled and bool(self._fixed_accuracy.error(p) <= _WORTH_CARE * self.rtol * p.below)
+        return not self._is_sampled and bool(self._fixed_accuracy.error(p) <= _WORTH_CARE * self.rtol * p.below)
 
     @cached_property
-    def is_sampled(self) -> bool:  # type: ignore[override]
-        return self._engine.is_sampled or any(branch.is_sampled for branch in self.branches)
+    def _is_sampled(self) -> bool:  # type: ignore[override]
+        return self._engine.is_sampled or any(branch._is_sampled for branch in self._branches)
 
     @cached_property
     def _fixed_accuracy(self) -> Accuracy:
         fixed = each_once(
-            lambda leaf: leaf.accuracy if leaf.as_margin(self._first.precision) is leaf else EXACT, self._leaves
+            lambda leaf: leaf._accuracy if leaf._as_margin(self._first.precision) is leaf else EXACT, self._leaves
         )
         return combined(fixed).on_either_side()
 
@@ -158,74 +158,74 @@ class NumericalLaw(TreeLaw):
         return min((figure for _, figure in found), key=lambda figure: figure.error)
 
     @property
-    def kind(self) -> Kind:
-        return weakest(["estimate", *(leaf.grade for leaf in self._leaves)])
+    def _kind(self) -> Kind:
+        return weakest(["estimate", *(leaf._grade for leaf in self._leaves)])
 
     @property
     def method(self) -> str:  # type: ignore[override]
         return self._engine.method + (", on tabulated branches" if self._branch_count else "")
 
     @property
-    def method_ids(self) -> tuple[str, ...]:  # type: ignore[override]
+    def _method_ids(self) -> tuple[str, ...]:  # type: ignore[override]
         return self._engine.method_ids + ("tree",) * bool(self._branch_count)
 
     def support(self) -> tuple[float, float]:
         """An interval that holds the total; under negative dependence it may not reach the ends."""
         return self._engine.low, self._engine.high
 
-    def atoms(self) -> Atoms:
+    def _atoms(self) -> Atoms:
         return self._engine.atoms
 
-    def breaks(self) -> FloatArray:
-        return np.union1d(super().breaks(), quietly(self._engine.breaks)())
+    def _breaks(self) -> FloatArray:
+        return np.union1d(super()._breaks(), quietly(self._engine.breaks)())
 
     @cached_property
-    def spread(self) -> float:
+    def _spread(self) -> float:
         return self._engine.spread
 
-    def zero_scale(self) -> float:
-        return _NEAR_ZERO * self.spread * (self._engine.low < 0)
+    def _zero_scale(self) -> float:
+        return _NEAR_ZERO * self._spread * (self._engine.low < 0)
 
-    def usual_density(self, x: FloatArray) -> FloatArray:
-        return self._rough_tails(x) / (np.abs(x - self._engine.centre) + self.spread)
+    def _usual_density(self, x: FloatArray) -> FloatArray:
+        return self._rough_tails(x) / (np.abs(x - self._engine.centre) + self._spread)
 
-    def allowed_in_quantile(self, x: FloatArray) -> FloatArray:
-        return self.float_rtol * (np.abs(x) + self.spread * (self._engine.low < 0))
+    def _allowed_in_quantile(self, x: FloatArray) -> FloatArray:
+        return self._float_rtol * (np.abs(x) + self._spread * (self._engine.low < 0))
 
-    def finer(self) -> Law:
+    def _finer(self) -> Law:
         goal = self._finer_goal()
-        return NumericalLaw(self.node, self.branches, goal.rtol, self._build, goal.budget)
+        return NumericalLaw(self._node, self._branches, goal.rtol, self._build, goal.budget)
 
     def _finer_goal(self) -> Goal:
         return Goal(max(self.rtol * _SHARPER, FINEST_TABLE), self._first.budget)
 
-    def as_margin(self, precision: Precision) -> Tabulated:
+    def _as_margin(self, precision: Precision) -> Tabulated:
         rtol, floor = max(precision.rtol, FINEST_TABLE), precision.floor
         return self._table_to(Precision(rtol, floor), _FIRST_REACH * rtol * floor * (floor >= _FIRST_FLOOR))
 
     def _table_to(self, precision: Precision, reach: float) -> Tabulated:
-        if self.is_sampled:
+        if self._is_sampled:
             # Its budget decides how good a table is, so one serves all.
             precision, reach = Precision(max(self.rtol * TABLE_SHARE, _FINEST_SAMPLED), TABLE_FLOOR), _SAMPLED_REACH
         if (precision, reach) not in self._tables:
             # The first engine's branches serve if they are fine enough.
             inner = Precision(max(precision.rtol / 2, FINEST_TABLE), precision.floor)
             is_fine = self._first.precision.rtol <= 2 * inner.rtol and inner.floor >= self._first.precision.floor
-            wanted = self._first.precision if is_fine or self.is_sampled else inner
+            wanted = self._first.precision if is_fine or self._is_sampled else inner
             efforts = [Effort(wanted, is_careful, self._first.budget) for is_careful in (False, True)]
             # A lattice's round-off hides thin tails, so for those it is not worth trying first.
-            engine = self._engine_for(efforts[precision.floor < TABLE_FLOOR and not self.is_sampled])
+            engine = self._engine_for(efforts[precision.floor < TABLE_FLOOR and not self._is_sampled])
             engine = engine if engine.cost < _DEAR else self._engine_for(efforts[0])
             table = Tabulated(engine, precision, reach)
-            if table.own_accuracy.relative > 4 * precision.rtol and self._can_gain(0.5):
+            if table._own_accuracy.relative > 4 * precision.rtol and self._can_gain(0.5):
                 careful = self._engine_for(efforts[1])
                 if careful is not engine and careful.cost < _DEAR:
-                    table = min(table, Tabulated(careful, precision, reach), key=lambda found: found.accuracy.relative)
+                    table = min(table, Tabulated(careful, precision, reach), key=lambda found: found._accuracy.relative)
             self._tables[precision, reach] = table
         return self._tables[precision, reach]
 
-    def excess_within(self, retention: float, atol: float) -> tuple[float, float]:
-        return self._table.excess_within(retention, atol)
+    def _excess_within(self, retention: float, atol: float) -> tuple[float, float]:
+        return self._table._excess_within(retention, atol)
 
     # Floats.
 
@@ -233,26 +233,26 @@ class NumericalLaw(TreeLaw):
         engine: Any = self._engine
         if not engine.is_sampled or quietly(total_atoms)(engine.copula, engine.margins).atoms.are_all:
             masses = super()._mass(x)  # This also refuses where atoms are faint.
-            return self._mass_from_tables(x) if self._has_tabulated_masses and self.atoms().are_all else masses
+            return self._mass_from_tables(x) if self._has_tabulated_masses and self._atoms().are_all else masses
         with suppress(NoMethodError):
-            return masses_at(self.node.copula, self.branches, x)
+            return masses_at(self._node.copula, self._branches, x)
         inside, found = self._is_inside(x) | (x == engine.high), np.zeros((2, *x.shape))
         if inside.any():
             found[:, inside] = quietly(engine.masses)(x[inside], self.rtol)
-        return vouch_for_floats("The mass", x, found[0], found[1], self.float_rtol * found[0], self.float_rtol)
+        return vouch_for_floats("The mass", x, found[0], found[1], self._float_rtol * found[0], self._float_rtol)
 
     @cached_property
     def _has_tabulated_masses(self) -> bool:
         """A layer on a total takes the masses of its atoms from that total's table."""
-        return all(len(leaf.atoms()) for leaf in self._leaves) and not all(
-            np.array_equal(leaf.atoms().masses, leaf.as_margin(self._first.precision).atoms().masses)
+        return all(len(leaf._atoms()) for leaf in self._leaves) and not all(
+            np.array_equal(leaf._atoms().masses, leaf._as_margin(self._first.precision)._atoms().masses)
             for leaf in self._leaves
         )
 
     @quietly
     def _mass_from_tables(self, x: FloatArray) -> FloatArray:
         """An atom past a table's end is not listed, but the layer's corner there is a break."""
-        least = _LEAST_MASS if self.node.copula.is_independence or self.node.copula.family == "grid" else ROUND_OFF
+        least = _LEAST_MASS if self._node.copula._is_independence or self._node.copula.family == "grid" else ROUND_OFF
         for engine, _ in self._attempts(thinnest := [1.0]):
             masses = engine.atoms.mass(x)
             errors = 2 * engine.inherited.error(Probability.of(masses)) * np.isin(x, engine.breaks())
@@ -260,13 +260,13 @@ class NumericalLaw(TreeLaw):
                 break
             thinnest.append(float(np.maximum(masses, errors)[missed].min()))
         return vouch_for_floats(
-            "The mass", x, masses, errors, np.maximum(allowed, self.float_rtol * masses), self.float_rtol
+            "The mass", x, masses, errors, np.maximum(allowed, self._float_rtol * masses), self._float_rtol
         )
 
     def _rough_tails(self, x: FloatArray) -> FloatArray:
         """The nearer tail, to a digit or so."""
         if self._needs_table(x.size):
-            return self._body_table.tails(x).nearer
+            return self._body_table._tails(x).nearer
         inside, tails = self._is_inside(x), np.zeros(x.shape)
         if inside.any():
             tails[inside] = self._engine.own_tails(x[inside], Precision(0.1, _DIRECT_FLOOR))[0].nearer
@@ -276,12 +276,12 @@ class NumericalLaw(TreeLaw):
         return (x >= self._engine.low) & (x < self._engine.high) & np.isfinite(x)
 
     @quietly
-    def measured_tails(self, x: FloatArray, upper: bool | None = None) -> tuple[Probability, FloatArray]:
+    def _measured_tails(self, x: FloatArray, upper: bool | None = None) -> tuple[Probability, FloatArray]:
         shape, x = x.shape, x.ravel()
         inside = self._is_inside(x)
         p, errors = Probability.of(np.where(inside, 0.5, x >= self._engine.high)), np.where(inside, np.inf, 0.0)
         if self._needs_table(int(inside.sum())):
-            p, errors = improved(p, errors, inside, *self._body_table.measured_tails(x[inside]))
+            p, errors = improved(p, errors, inside, *self._body_table._measured_tails(x[inside]))
         missed, thinnest = errors > wanted_in_tail(p, self.rtol, upper), [1.0]
         for engine, floor in self._attempts(thinnest):
             if len(
@@ -306,13 +306,13 @@ class NumericalLaw(TreeLaw):
         if self._engine.is_cheap_on_arrays:
             return False
         return count > _DIRECT_POINTS and count * self._engine.cost > (
-            _TABLE_COST if self.atoms().are_all else _WORK_BUDGET
+            _TABLE_COST if self._atoms().are_all else _WORK_BUDGET
         )
 
     @quietly
-    def measured_density(self, x: FloatArray) -> tuple[FloatArray, FloatArray]:
+    def _measured_density(self, x: FloatArray) -> tuple[FloatArray, FloatArray]:
         shape, x = x.shape, x.ravel()
-        missed, thinnest = self._is_inside(x) & (not self.is_discrete), [1.0]
+        missed, thinnest = self._is_inside(x) & (not self._is_discrete), [1.0]
         values, errors = np.zeros(len(x)), np.where(missed, np.inf, 0.0)
         tails = cache(lambda: self._rough_tails(x))
         for engine, floor in self._attempts(thinnest) if missed.any() else []:
@@ -323,42 +323,42 @@ class NumericalLaw(TreeLaw):
                 )
             if (errors <= self.rtol * values).all():
                 break
-            usual = tails() / (np.abs(x - self._engine.centre) + self.spread)
+            usual = tails() / (np.abs(x - self._engine.centre) + self._spread)
             if not (missed := errors > allowed_in_density(values, usual, self.rtol)).any():
                 break
-            thinnest.append(max(float(tails()[missed].min()), float(errors[missed].min()) * self.spread))
+            thinnest.append(max(float(tails()[missed].min()), float(errors[missed].min()) * self._spread))
         return values.reshape(shape), errors.reshape(shape)
 
     @quietly
-    def measured_quantiles(self, p: Probability, slack: Any) -> tuple[FloatArray, FloatArray]:
+    def _measured_quantiles(self, p: Probability, slack: Any) -> tuple[FloatArray, FloatArray]:
         values: FloatArray = np.zeros(len(p.below))
         errors, slack = np.full(len(values), np.inf), np.broadcast_to(slack, values.shape)
         rows = np.arange(len(values))
         # A table needs a panel for each break, which costs about as much as one search.
-        if len(values) > max(_DIRECT_QUANTILES, min(len(self.breaks()), _DIRECT_POINTS)):
+        if len(values) > max(_DIRECT_QUANTILES, min(len(self._breaks()), _DIRECT_POINTS)):
             # Tails that no level lies in would cost more than all the rest.
             reach = 1e3 ** math.floor(math.log(p.nearer.min() / 10, 1e3))
             table = self._table_to(Precision(self.rtol * TABLE_SHARE, max(reach, TABLE_FLOOR)), reach)
-            values, low, high = table.quantile_range(p, table.measured_tails(table.quantiles(p))[1], slack)
+            values, low, high = table._quantile_range(p, table._measured_tails(table._quantiles(p))[1], slack)
             errors = np.where(low == high, 0, np.maximum(values - low, high - values))
-            missed = errors > self.allowed_in_quantile(values)
+            missed = errors > self._allowed_in_quantile(values)
             rows = _affordable(missed & self._can_gain(0.5), max(_SEARCH_COST, 20 * self._engine.cost))
         for k in rows:
-            values[k], errors[k] = self._quantile(p[k : k + 1], float(slack[k])).pair()
+            values[k], errors[k] = self._quantile(p[k : k + 1], float(slack[k]))._pair()
         return values, errors
 
     # Figures.
 
     def _quantile(self, level: Probability, slack: float = 0.0) -> Estimate:
         return self._best(
-            lambda engine: quantile_of(engine, level, slack, self.rtol), float(level.nearer[0]), self.zero_scale
+            lambda engine: quantile_of(engine, level, slack, self.rtol), float(level.nearer[0]), self._zero_scale
         )
 
     def _value_at_risk(self, level: fmpq) -> Estimate:
-        if level not in self._quantiles:
+        if level not in self._known_quantiles:
             flat = quietly(start_of_flat)(self._engine, level)
-            self._quantiles[level] = self._quantile(level_tails(level)) if flat is None else flat
-        return self._quantiles[level]
+            self._known_quantiles[level] = self._quantile(level_tails(level)) if flat is None else flat
+        return self._known_quantiles[level]
 
     @quietly
     def _finite_shortfall(self, level: fmpq) -> Estimate:
@@ -374,14 +374,14 @@ class NumericalLaw(TreeLaw):
                 )
                 if result.error <= self.rtol * abs(result) or scale <= 2 * abs(result):
                     break
-                scale = max(abs(result), self.zero_scale() / 2)
+                scale = max(abs(result), self._zero_scale() / 2)
             return result
 
-        return self._best(figure, tail, self.zero_scale, lambda engine: engine.offset_error(float(quantile)) / tail)
+        return self._best(figure, tail, self._zero_scale, lambda engine: engine.offset_error(float(quantile)) / tail)
 
     @quietly
     def _finite_stop_loss(self, retention: float) -> Estimate:
-        tail = float(self.measured_tails(np.array([retention]), upper=True)[0].above[0])
+        tail = float(self._measured_tails(np.array([retention]), upper=True)[0].above[0])
 
         def figure(engine: Engine) -> Estimate:
             rough, error = engine.excess(retention, tail, _GLANCE * max(tail, 1e-300) * engine.spread)
@@ -389,7 +389,7 @@ class NumericalLaw(TreeLaw):
                 rough, error = engine.excess(
                     retention, tail, max(self.rtol / 8, FINEST) * max(rough, error * _GLANCE, 1e-300)
                 )
-            return Estimate.around(rough, error + rough * (tail < _LOST_TAIL), self.kind)
+            return Estimate._around(rough, error + rough * (tail < _LOST_TAIL), self._kind)
 
         return self._best(figure, tail, far_error=lambda engine: engine.offset_error(retention))
 

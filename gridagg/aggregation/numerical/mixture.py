@@ -23,20 +23,20 @@ class KnownPart(Engine):
 
     def __init__(self, copula: Copula, margins: Sequence[Law], law: Law) -> None:
         super().__init__(copula, margins)
-        self._law, self.method, self.method_ids = law, law.method, law.method_ids
-        self.listed = Listed(law.atoms(), law.accuracy)
+        self._law, self.method, self.method_ids = law, law.method, law._method_ids
+        self.listed = Listed(law._atoms(), law._accuracy)
 
     def own_tails(self, x: FloatArray, precision: Precision) -> tuple[Probability, FloatArray]:
-        return self._law.measured_tails(x)
+        return self._law._measured_tails(x)
 
     def own_excess(self, retention: float, tail: float, atol: float) -> tuple[float, float]:
-        return self._law.excess(retention)
+        return self._law._excess(retention)
 
     def breaks(self) -> FloatArray:
-        return self._law.breaks()
+        return self._law._breaks()
 
     def density(self, x: FloatArray, precision: Precision) -> tuple[FloatArray, FloatArray]:
-        return self._law.measured_density(x)
+        return self._law._measured_density(x)
 
 
 class MixedTotals(Engine):

@@ -35,8 +35,8 @@ _NOISE_DEVIATIONS = 3
 class Pair(Conditioning):
     def __init__(self, copula: Copula, margins: Sequence[Law]) -> None:
         super().__init__(copula, margins)
-        if copula.falling_axes() is not None:
-            view, ridge = self._views[0], self._views[0].copula.ridges()[0]
+        if copula._falling_axes() is not None:
+            view, ridge = self._views[0], self._views[0].copula._ridges()[0]
             turns = _along(view, ridge, logits := _turning_logits(view))
             # With one turn, and that the lowest point, the total starts there and not at the sum of the margins' ends.
             is_lowest = len(turns) == 1 and (turns < _along(view, ridge, np.array([-40.0, 40.0]))).all()
@@ -50,7 +50,7 @@ class Pair(Conditioning):
         return 2 * DEGREE * self._panel_count
 
     def points_around(self, level: Probability) -> FloatArray | None:
-        if not self.copula.has_density or any(len(margin.atoms()) for margin in self.margins):
+        if not self.copula.has_density or any(len(margin._atoms()) for margin in self.margins):
             return None
         logit = level.logit()
         return self.quantile_sum(Probability.from_logit(logit + np.sort(np.copysign(1, logit) * _TOWARD_TAIL)))
@@ -59,7 +59,7 @@ class Pair(Conditioning):
         self, view: View, u: Probability, x: FloatArray, taken: Placed, rtol: float, atol: float
     ) -> tuple[Probability, Any]:
         def within(room: FloatArray) -> Probability:
-            return where_inside(view.margins[1].tails(room), lambda v, rows: view.copula.conditional(u[rows], v))
+            return where_inside(view.margins[1]._tails(room), lambda v, rows: view.copula._conditional(u[rows], v))
 
         room = view.room_for_last(x, taken)
         if not len(self._hedged):
@@ -73,9 +73,9 @@ class Pair(Conditioning):
     @cached_property
     def _hedged(self) -> Positions:
         """The total's atoms, if some may be made by losses that cancel, and so only up to round-off."""
-        can_cancel = not (self.copula.has_density or self.copula.rises_together)
+        can_cancel = not (self.copula.has_density or self.copula._rises_together)
         return (
-            self.atoms.positions if can_cancel and not any(m.is_discrete for m in self.margins) else NO_ATOMS.positions
+            self.atoms.positions if can_cancel and not any(m._is_discrete for m in self.margins) else NO_ATOMS.positions
         )
 
     def _features(self, view: View) -> tuple[FloatArray, FloatArray]:
@@ -96,14 +96,14 @@ class PairWithDiscrete(Pair):
 
     def __init__(self, copula: Copula, margins: Sequence[Law]) -> None:
         super().__init__(copula, margins)
-        order = sorted((0, 1), key=lambda k: (not has_listed_values(margins[k]), len(margins[k].atoms())))
+        order = sorted((0, 1), key=lambda k: (not has_listed_values(margins[k]), len(margins[k]._atoms())))
         self._discrete, self._other = (margins[k] for k in order)
-        self._given_other, self._shifts = copula.margin(order[::-1]), self._discrete.atoms()
-        self._breaks = self._other.break_positions()
+        self._given_other, self._shifts = copula.margin(order[::-1]), self._discrete._atoms()
+        self._breaks = self._other._break_positions()
 
     @property
     def cost(self) -> float:  # type: ignore[override]
-        return len(self._shifts) if self.copula.is_independence else super().cost
+        return len(self._shifts) if self.copula._is_independence else super().cost
 
     def _sum(self, x: FloatArray, terms: Callable[[FloatArray], Any]) -> FloatArray:
         """Over the atoms, of `terms` at the room that each leaves for the other risk."""
@@ -113,12 +113,12 @@ class PairWithDiscrete(Pair):
         )
 
     def own_tails(self, x: FloatArray, precision: Precision) -> tuple[Probability, FloatArray]:
-        if self.copula.is_independence:
+        if self.copula._is_independence:
             masses = self._shifts.masses / self._shifts.total
-            p = Probability(*self._sum(x, lambda room: np.array(self._other.tails(room).pair()) * masses)).moved(0)
+            p = Probability(*self._sum(x, lambda room: np.array(self._other._tails(room).pair()) * masses)).moved(0)
             return p, np.zeros(len(x))
-        error = _NOISE_DEVIATIONS * self.copula.cdf_error * math.sqrt(2 * len(self._shifts))
-        if len(self._shifts) < _MANY_ATOMS or self.copula.cdf_cost > _CHEAP_CDF or error > precision.rtol:
+        error = _NOISE_DEVIATIONS * self.copula._cdf_error * math.sqrt(2 * len(self._shifts))
+        if len(self._shifts) < _MANY_ATOMS or self.copula._cdf_cost > _CHEAP_CDF or error > precision.rtol:
             return super().own_tails(x, precision)
         p, errors = Probability.of(self._sum(x, self._strips)).moved(0), np.full(len(x), error)
         missed = errors > precision.allowed(p)
@@ -126,29 +126,29 @@ class PairWithDiscrete(Pair):
 
     def _strips(self, room: FloatArray) -> FloatArray:
         """The chance of each atom with the other risk within its room: a difference of the copula's cdf."""
-        levels, ends = self._other.tails(room), []
+        levels, ends = self._other._tails(room), []
         for edge in (self._edges[:-1], self._edges[1:]):
             points = Probability.columns([levels, edge])
             flat = Probability(points.below.reshape(-1, 2), points.above.reshape(-1, 2))
-            ends.append(self._given_other.orthant(flat, precise=False).reshape(room.shape))
+            ends.append(self._given_other._orthant(flat, precise=False).reshape(room.shape))
         return ends[1] - ends[0]
 
     @cached_property
     def _edges(self) -> Probability:
-        return self._discrete.tails(np.r_[-np.inf, self._shifts.points])
+        return self._discrete._tails(np.r_[-np.inf, self._shifts.points])
 
     def density(self, x: FloatArray, precision: Precision) -> tuple[FloatArray, FloatArray]:
-        if self.inherited.noise or not self._other.atoms().are_all:
+        if self.inherited.noise or not self._other._atoms().are_all:
             return super().density(x, precision)
         edges = self._edges
 
         def terms(room: FloatArray) -> FloatArray:
-            u = self._other.tails(room)
+            u = self._other._tails(room)
             u = Probability(np.maximum(u.below, 1e-300), np.maximum(u.above, 1e-300))
             before, after = (conditional_at(self._given_other, u, edge) for edge in (edges[:-1], edges[1:]))
-            chances, (densities, errors) = after.surplus(before), self._other.measured_density(room)
+            chances, (densities, errors) = after.surplus(before), self._other._measured_density(room)
             # An error in the other risk's level moves the chances about as much, in proportion.
-            moved = 0 if self.copula.is_independence else np.minimum(self.inherited.error(u) / u.nearer, 1)
+            moved = 0 if self.copula._is_independence else np.minimum(self.inherited.error(u) / u.nearer, 1)
             errors = errors + np.nan_to_num(moved * densities, posinf=0)
             return np.where(chances > 0, [chances * densities, chances * errors], 0)
 
@@ -157,37 +157,37 @@ class PairWithDiscrete(Pair):
 
 
 def has_listed_values(law: Law) -> bool:
-    return law.is_discrete and law.atoms().are_all
+    return law._is_discrete and law._atoms().are_all
 
 
 def _edges_along_ridges(view: View) -> Iterator[tuple[Ridge, FloatArray]]:
     """Each ridge, with the logits of the first risk at which either risk jumps or bends along it."""
-    for ridge, inverse in zip(view.copula.ridges(), view.copula.margin((1, 0)).ridges(), strict=True):
+    for ridge, inverse in zip(view.copula._ridges(), view.copula.margin((1, 0))._ridges(), strict=True):
         yield ridge, np.r_[view.own_logits(0), inverse(Probability.from_logit(view.own_logits(1))).logit()]
 
 
 def _along(view: View, ridge: Ridge, logits: FloatArray) -> FloatArray:
     u = Probability.from_logit(logits)
-    return view.margins[0].quantiles(u) + view.margins[1].quantiles(ridge(u))
+    return view.margins[0]._quantiles(u) + view.margins[1]._quantiles(ridge(u))
 
 
 def _doubt_below(law: Law, u: Probability) -> float:
     """How far the true quantile may lie below a table's."""
-    if law.accuracy.greatest_error <= ROUND_OFF_CEILING:
+    if law._accuracy.greatest_error <= ROUND_OFF_CEILING:
         return 0.0
-    error = np.minimum(law.accuracy.error(u), u.below)
-    return float((law.quantiles(u) - law.quantiles(Probability(u.below - error, u.above + error)))[0])
+    error = np.minimum(law._accuracy.error(u), u.below)
+    return float((law._quantiles(u) - law._quantiles(Probability(u.below - error, u.above + error)))[0])
 
 
 def _turning_logits(view: View) -> FloatArray:
     """Where the total turns along a falling ridge. Between turns, a threshold is crossed once and visibly."""
     turns = [np.empty(0)]
-    for ridge in [] if view.copula.rises_together else view.copula.ridges():
+    for ridge in [] if view.copula._rises_together else view.copula._ridges():
         if np.diff(ridge(Probability.of([0.3, 0.7])).below)[0] >= 0:
             continue
         scan = np.sinh(np.linspace(-4, 4, 2001)) * 1.5
         u = Probability.from_logit(scan)
-        terms = np.array([view.margins[0].quantiles(u), view.margins[1].quantiles(ridge(u))])
+        terms = np.array([view.margins[0]._quantiles(u), view.margins[1]._quantiles(ridge(u))])
         # Where the two cancel, the sum's wobble is round-off and has no turns.
         rises = np.diff(terms.sum(axis=0))
         moving = np.flatnonzero(np.abs(rises) > _HEDGE_ROUND_OFF * np.abs(terms).sum(axis=0)[1:])

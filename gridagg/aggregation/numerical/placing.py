@@ -52,8 +52,8 @@ class Placer:
     """Places one law's quantiles."""
 
     def __init__(self, law: Law) -> None:
-        self.law, self.breaks = law, law.break_positions()
-        self._before, self._after = law.tails_before(self.breaks.nearest), law.tails(self.breaks.nearest)
+        self.law, self.breaks = law, law._break_positions()
+        self._before, self._after = law._tails_before(self.breaks.nearest), law._tails(self.breaks.nearest)
 
     def place(self, u: Probability, x: FloatArray) -> Placed:
         """The quantiles `x` at the levels `u`."""
@@ -65,12 +65,12 @@ class Placer:
         # A density with a pole piles quantiles onto its break, so the level decides the side.
         side = (u.surplus(self._after[k]) > 0) * 1.0 - (u.surplus(self._before[k]) < 0)
         offset = np.where(
-            x == nearest.nearest, _HAIR * side * (not self.law.is_discrete), x - nearest.nearest * is_near
+            x == nearest.nearest, _HAIR * side * (not self.law._is_discrete), x - nearest.nearest * is_near
         )
         return Placed(Positions(nearest.nearest * is_near, nearest.rest * is_near), offset)
 
 
 def placers_for(laws: Sequence[Law]) -> list[Placer]:
     """One for each risk, or none if plain floats will do: without atoms, or with no break but at 0."""
-    is_needed = any(len(law.atoms()) for law in laws) and any(law.breaks().any() for law in laws)
+    is_needed = any(len(law._atoms()) for law in laws) and any(law._breaks().any() for law in laws)
     return each_once(Placer, laws) if is_needed else []

@@ -24,20 +24,20 @@ class Ripple(NamedTuple):
     @classmethod
     def of(cls, margins: Sequence[Law]) -> "Ripple":
         distinct = list({id(margin): margin for margin in margins}.values())
-        rough = [law for law in distinct if len(law.breaks()) > _FEW_BREAKS and not law.accuracy.noise]
+        rough = [law for law in distinct if len(law._breaks()) > _FEW_BREAKS and not law._accuracy.noise]
         if not rough:
             return cls(0.0, 0.0)
         grain = max(map(_usual_gap, rough))
-        smooth = [law for law in margins if len(law.breaks()) <= _FEW_BREAKS]
+        smooth = [law for law in margins if len(law._breaks()) <= _FEW_BREAKS]
         return cls(grain, math.prod(each_once(lambda law: _concentration(law, grain), smooth)))
 
 
 def _usual_gap(law: Law) -> float:
-    breaks = law.breaks()
-    weights = np.abs(np.diff(law.tails(np.r_[-np.inf, (breaks[1:] + breaks[:-1]) / 2, np.inf]).below))
+    breaks = law._breaks()
+    weights = np.abs(np.diff(law._tails(np.r_[-np.inf, (breaks[1:] + breaks[:-1]) / 2, np.inf]).below))
     return float(np.average(np.diff(breaks), weights=np.minimum(weights[1:], weights[:-1]) + 1e-300))
 
 
 def _concentration(law: Law, length: float) -> float:
-    x = law.quantiles(_PROBED)
-    return float((law.tails(x + length / 2).below - law.tails(x - length / 2).below).max())
+    x = law._quantiles(_PROBED)
+    return float((law._tails(x + length / 2).below - law._tails(x - length / 2).below).max())

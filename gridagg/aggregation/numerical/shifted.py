@@ -29,15 +29,15 @@ _LOWEST_LOGIT, _LOGIT_STEP = -36, 4
 
 
 def has_few_shifts(copula: Copula, laws: Sequence[Law]) -> bool:
-    counts = [len(law.atoms()) for law in laws if has_listed_values(law)]
+    counts = [len(law._atoms()) for law in laws if has_listed_values(law)]
     is_precise = getattr(copula, "copula", copula).family in _PRECISE_FAMILIES and copula.has_density
     return is_precise and len(counts) == len(laws) - 1 and math.prod(max(2 * n - 2, 1) for n in counts) <= _MOST_CORNERS
 
 
 def _corners(law: Law) -> list[tuple[Positions, int, bool, Probability]]:
     """Each atom's levels as signed half-lines from the nearer end: its place, the sign, if upward, and the level."""
-    atoms, corners = law.atoms(), []
-    levels = law.tails(np.r_[-np.inf, atoms.points])
+    atoms, corners = law._atoms(), []
+    levels = law._tails(np.r_[-np.inf, atoms.points])
     for k in range(len(atoms)):
         is_upper = k > 0 and (k == len(atoms) - 1 or bool(levels.above[k] < levels.below[k + 1]))
         inner, outer = (k, k + 1) if is_upper else (k + 1, k)
@@ -61,18 +61,18 @@ class Shifted(Engine):
             signs.append(math.prod(factors))
             levels.append([p.pair() for p in point])
         self._shifts, self._signs, self._levels = Positions.joined(shifts), np.array(signs), np.array(levels)
-        self._breaks, self.cost = self._other.break_positions(), 20.0 * len(signs) * copula.cdf_cost
+        self._breaks, self.cost = self._other._break_positions(), 20.0 * len(signs) * copula._cdf_cost
 
     def _sums(self, x: FloatArray, is_above: bool, precise: bool = True) -> FloatArray:
         """One tail at each x, and the size of its terms."""
         found = np.zeros((2, len(x)))
         for upper, terms in self._by_orthant.items():
             for rows in blocks(len(x), 20 * len(terms) * self.copula.dim):
-                own = self._other.tails(self._breaks.room_left(x[rows, None], self._shifts[terms]))
+                own = self._other._tails(self._breaks.room_left(x[rows, None], self._shifts[terms]))
                 columns = [Probability(*side.T) for side in self._levels[terms].transpose(1, 0, 2)]
                 points = Probability.columns([*columns[: self._axis], own, *columns[self._axis :]])
                 flat = Probability(*(side.reshape(-1, self.copula.dim) for side in points.pair()))
-                chances = self.copula.chance(flat, tuple(sorted(upper + (self._axis,) * is_above)), precise)
+                chances = self.copula._chance(flat, tuple(sorted(upper + (self._axis,) * is_above)), precise)
                 chances = chances.reshape(own.below.shape)
                 found[:, rows] += chances @ self._signs[terms], chances.sum(axis=1)
         return found
@@ -89,10 +89,10 @@ class Shifted(Engine):
         law, shifts = self._other, np.unique(self._shifts.nearest)
         span, atol = shifts[-1] - shifts[0], max(atol, 4 * RELATIVE_ERROR * tail * self.spread)
         thin = float(np.clip(atol / 8 / max(span, _THINNEST), _THINNEST, 0.1))
-        ladder = law.quantiles(
+        ladder = law._quantiles(
             Probability.from_logit(np.r_[_LOWEST_LOGIT : -math.log(thin) : _LOGIT_STEP, -math.log(thin)])
         )
-        marks = np.add.outer(shifts, np.r_[thinned(law.breaks(), MOST_BREAKS // len(shifts)), ladder]).ravel()
+        marks = np.add.outer(shifts, np.r_[thinned(law._breaks(), MOST_BREAKS // len(shifts)), ladder]).ravel()
 
         # Up to where their round-off would add up to a share of `atol`, floats do without ball arithmetic.
         rough = len(self._signs) * greatest_float_error(self.copula.dim)
@@ -101,10 +101,10 @@ class Shifted(Engine):
             found, is_near = np.empty((2, *t.shape)), (t - retention) * rough < atol / 8
             for rows, precise in ((is_near, False), (~is_near, True)):
                 found[:, rows] = self._sums(t[rows], is_above=True, precise=precise)
-            return np.array([found[0] - law.tails(t - shifts[0]).above, RELATIVE_ERROR * found[1] + rough * is_near])
+            return np.array([found[0] - law._tails(t - shifts[0]).above, RELATIVE_ERROR * found[1] + rough * is_near])
 
         breaks = np.maximum(np.r_[retention, marks[np.isfinite(marks)]], retention)
         found = integrate(added, breaks[None], 0, np.array([[atol / 4], [np.inf]]), _SPARE_PANELS)
         (gain, noise), errors = (np.resize(part, 2) for part in found)
-        own, own_error = law.excess_within(retention - shifts[0], atol / 2)
+        own, own_error = law._excess_within(retention - shifts[0], atol / 2)
         return max(float(own + gain), 0), own_error + errors[0] + noise + span * thin

@@ -76,16 +76,16 @@ class Tabulated(FloatLaw, BothTails):
 
     @quietly
     def __init__(self, engine: Engine, precision: Precision, reach: float = 0.0) -> None:
-        self._engine, self._precision, self._atoms = engine, engine.worthwhile(precision), engine.atoms
-        self.method, self.tail_indices = engine.method, engine.tail_indices
+        self._engine, self._precision, self._own_atoms = engine, engine.worthwhile(precision), engine.atoms
+        self.method, self._tail_indices = engine.method, engine.tail_indices
         self._stretch = Stretch(engine.low, engine.high, engine.centre, engine.least_spread)
-        self._rest = max(1 - self._atoms.total, EPSILON)
+        self._rest = max(1 - self._own_atoms.total, EPSILON)
         self._most_panels = int(np.clip(_WORK_BUDGET / (DEGREE * engine.cost), _FEWEST_PANELS, _MOST_PANELS))
         panels = self._fit(self._first_edges(reach))
         self._edges = np.r_[panels.x[:, 0], panels.x[-1, -1]]
         self._make_cubics(panels)
-        points = self._atoms.points
-        self._jumps = Jumps(self._atoms, self.tails(just_below(points)), self.tails(points))
+        points = self._own_atoms.points
+        self._jumps = Jumps(self._own_atoms, self._tails(just_below(points)), self._tails(points))
         self._check(panels)
 
     def _first_edges(self, reach: float) -> FloatArray:
@@ -118,7 +118,7 @@ class Tabulated(FloatLaw, BothTails):
             t = inner + (outer - inner) * shares
             x = np.r_[self._stretch.backward(t[:-1]), last]
             # What atoms leave of a tail is a difference, which needs more digits.
-            on_atoms = self._atoms.tails(x[:-1]).pair()[side]
+            on_atoms = self._own_atoms.tails(x[:-1]).pair()[side]
             p, error = engine.own_tails(x[:-1], self._precision if on_atoms.any() else Precision(0.1, thinnest))
             rest = p.pair()[side] - on_atoms
             seen = np.flatnonzero(
@@ -155,7 +155,7 @@ class Tabulated(FloatLaw, BothTails):
         x = self._stretch.backward(t).clip(ends[:, :1], ends[:, 1:])
         x[:, [0, -1]] = ends
         p, error = self._engine.swayed_tails(x.ravel(), self._precision.times(_ENGINE_SHARE))
-        p, atoms = Probability(p.below.reshape(x.shape), p.above.reshape(x.shape)), self._atoms.tails(x)
+        p, atoms = Probability(p.below.reshape(x.shape), p.above.reshape(x.shape)), self._own_atoms.tails(x)
         # Where the continuous part is lost in round-off or error, any small value will do.
         least = np.maximum(_UNSEEN**3 * self._precision.allowed(p), 1e-300)
         rest = Probability(
@@ -192,7 +192,7 @@ class Tabulated(FloatLaw, BothTails):
 
     def _check(self, panels: Panels) -> None:
         """Every error of the table at each node, and from those its accuracy."""
-        p, shown = Probability(panels.below, panels.above), self.tails(panels.x)
+        p, shown = Probability(panels.below, panels.above), self._tails(panels.x)
         errors = np.abs(shown.surplus(p)) + panels.engine_error + panels.missed
         errors += _CUBIC_SHARE * self._precision.allowed(p)
         self._shares = (errors / (np.minimum(p.nearer, shown.nearer) + self._precision.floor)).max(axis=1)
@@ -211,56 +211,56 @@ class Tabulated(FloatLaw, BothTails):
         lower, upper = np.maximum(
             [more[is_low].max(initial=0), more[~is_low].max(initial=0)], self._beyond * ~is_blurred
         ).tolist()
-        self.own_accuracy = Accuracy("estimate", relative, lower, upper)
+        self._own_accuracy = Accuracy("estimate", relative, lower, upper)
 
     @property
-    def accuracy(self) -> Accuracy:
-        return self.own_accuracy + self._engine.inherited
+    def _accuracy(self) -> Accuracy:
+        return self._own_accuracy + self._engine.inherited
 
     @property
-    def accuracy_at_low(self) -> Accuracy:
+    def _accuracy_at_low(self) -> Accuracy:
         return self._engine.accuracy_at_low
 
     def support(self) -> tuple[float, float]:
         return self._engine.low, self._engine.high
 
-    def atoms(self) -> Atoms:
-        return self._atoms
+    def _atoms(self) -> Atoms:
+        return self._own_atoms
 
-    def breaks(self) -> FloatArray:
-        return self._breaks
+    def _breaks(self) -> FloatArray:
+        return self._own_breaks
 
     @cached_property
-    def _breaks(self) -> FloatArray:
-        return np.union1d(super().breaks(), self._engine.breaks())
+    def _own_breaks(self) -> FloatArray:
+        return np.union1d(super()._breaks(), self._engine.breaks())
 
     def _rest_tails(self, x: FloatArray) -> Probability:
         logits = self._cdf_spline(self._stretch.forward(x))
         p = Probability.from_logit(np.where(x < self._edges[0], -np.inf, np.where(x > self._edges[-1], np.inf, logits)))
-        return Probability(self._rest * p.below, self._rest * p.above) if len(self._atoms) else p
+        return Probability(self._rest * p.below, self._rest * p.above) if len(self._own_atoms) else p
 
     @quietly
-    def tails(self, x: FloatArray) -> Probability:
+    def _tails(self, x: FloatArray) -> Probability:
         rest = self._rest_tails(x)
-        if not len(self._atoms):
+        if not len(self._own_atoms):
             return rest
-        atoms = self._atoms.tails(x)
+        atoms = self._own_atoms.tails(x)
         return Probability(rest.below + atoms.below, rest.above + atoms.above).moved(0)
 
-    def measured_tails(self, x: FloatArray, upper: bool | None = None) -> tuple[Probability, FloatArray]:
-        p, panel = self.tails(x), np.searchsorted(self._edges, x, side="right") - 1
+    def _measured_tails(self, x: FloatArray, upper: bool | None = None) -> tuple[Probability, FloatArray]:
+        p, panel = self._tails(x), np.searchsorted(self._edges, x, side="right") - 1
         inner = self._shares[panel.clip(0, len(self._shares) - 1)] * (p.nearer + self._precision.floor)
         errors = np.where(panel < 0, self._beyond[0], np.where(panel < len(self._shares), inner, self._beyond[1]))
         return p, errors + self._engine.inherited.error(p)
 
     @quietly
-    def quantiles(self, p: Probability) -> FloatArray:
+    def _quantiles(self, p: Probability) -> FloatArray:
         rest = p
-        if len(self._atoms):
-            passed = self._atoms.levels[self._jumps.passed(p)]
+        if len(self._own_atoms):
+            passed = self._own_atoms.levels[self._jumps.passed(p)]
             rest = Probability(p.below - passed.below, p.above - passed.above).moved(0)
         x = self._stretch.backward(self._quantile_spline(np.nan_to_num(rest.logit()), side="left"))
-        x = self._jumps.snapped(p, x) if len(self._atoms) else x
+        x = self._jumps.snapped(p, x) if len(self._own_atoms) else x
         return np.where(p.nearer > 0, x, np.where(p.below > 0, self._engine.high, self._engine.low))
 
     @quietly
@@ -269,7 +269,7 @@ class Tabulated(FloatLaw, BothTails):
         slopes = self._cdf_spline.slope(self._stretch.forward(x)) * self._stretch.slope(x)
         return np.nan_to_num(p.below * p.above / self._rest * slopes, posinf=0)
 
-    def measured_density(self, x: FloatArray) -> tuple[FloatArray, FloatArray]:
+    def _measured_density(self, x: FloatArray) -> tuple[FloatArray, FloatArray]:
         """The slopes of the table are not checked, so this is the engine's."""
         found, inside = np.zeros((2, *x.shape)), (x >= self._engine.low) & (x < self._engine.high) & np.isfinite(x)
         if inside.any():
@@ -278,14 +278,14 @@ class Tabulated(FloatLaw, BothTails):
             )
         return found[0], found[1]
 
-    def excess_within(self, retention: float, atol: float) -> tuple[float, float]:
-        if self.tail_indices[1] <= 1 or retention >= self._engine.high:
+    def _excess_within(self, retention: float, atol: float) -> tuple[float, float]:
+        if self._tail_indices[1] <= 1 or retention >= self._engine.high:
             return math.inf if retention < self._engine.high else 0.0, 0.0
         return self._engine.excess(retention, self._rough_sf(retention), atol)
 
-    def lowest_area(self, tail: float) -> float:
+    def _lowest_area(self, tail: float) -> float:
         """The table ends, but its risks' own tails go on."""
-        return sum(each_once(lambda margin: margin.lowest_area(tail), self._engine.margins))
+        return sum(each_once(lambda margin: margin._lowest_area(tail), self._engine.margins))
 
     def _rough_sf(self, x: float) -> float:
         """Past the table's end the engine is asked, since it cuts its risks at their quantiles of this tail."""
@@ -293,9 +293,9 @@ class Tabulated(FloatLaw, BothTails):
             return float(self._sf(np.array([x]))[0])
         return float(self._engine.own_tails(np.array([x]), Precision(0.1, _THINNEST))[0].above[0])
 
-    def excess(self, retention: float) -> tuple[float, float]:
-        allowed = self._precision.allowed(self.tails(np.array(retention)))
-        return self.excess_within(retention, float(allowed) * self._engine.spread)
+    def _excess(self, retention: float) -> tuple[float, float]:
+        allowed = self._precision.allowed(self._tails(np.array(retention)))
+        return self._excess_within(retention, float(allowed) * self._engine.spread)
 
     def _moment(self, k: int) -> Estimate:
         if k == 0:

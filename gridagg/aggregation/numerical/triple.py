@@ -46,15 +46,15 @@ class Triple(Conditioning):
 
             def both(owner: IntArray, v: Probability, index: IntArray = index) -> FloatArray:
                 known = Probability.columns([first[index[owner]], v])
-                density = np.exp(pair.log_density(Probability(known.below.reshape(-1, 2), known.above.reshape(-1, 2))))
-                w = third.tails(view.room_for_last(x[index[owner]], taken[index[owner]].plus(view.loss(1, v))))
-                p = where_inside(w, lambda w, at: view.copula.conditional_on_two(known[at, 0], known[at, 1], w))
+                density = np.exp(pair._log_density(Probability(known.below.reshape(-1, 2), known.above.reshape(-1, 2))))
+                w = third._tails(view.room_for_last(x[index[owner]], taken[index[owner]].plus(view.loss(1, v))))
+                p = where_inside(w, lambda w, at: view.copula._conditional_on_two(known[at, 0], known[at, 1], w))
                 return np.nan_to_num(np.array([p.below, p.above]) * density.reshape(v.below.shape))
 
             rest = x[rows] - taken.base.nearest[rows] - taken.offset[rows]
-            ridges = [ridge(first[rows]).logit() for ridge in pair.ridges()]
+            ridges = [ridge(first[rows]).logit() for ridge in pair._ridges()]
             logits = np.column_stack(
-                [np.tile(own, (len(index), 1)), second.tails(rest[:, None] - marks).logit(), *ridges]
+                [np.tile(own, (len(index), 1)), second._tails(rest[:, None] - marks).logit(), *ridges]
             )
             # A far first risk has little weight in the outer integral, so its inner one may be rough.
             rough = np.minimum(atol / (LOGIT_LIMIT / 2 * first[rows].nearer), 0.1)
@@ -66,6 +66,6 @@ class Triple(Conditioning):
         return Probability(p.below.reshape(shape), p.above.reshape(shape)), error.reshape(shape)
 
     def _features(self, view: View) -> tuple[FloatArray, FloatArray]:
-        bends = np.add.outer(*(thinned(law.breaks(), 1000) for law in view.margins[1:]))
-        scales = view.margins[1].quantiles(SCALE_LEVELS) + view.margins[2].quantiles(SCALE_LEVELS)
+        bends = np.add.outer(*(thinned(law._breaks(), 1000) for law in view.margins[1:]))
+        scales = view.margins[1]._quantiles(SCALE_LEVELS) + view.margins[2]._quantiles(SCALE_LEVELS)
         return view.own_logits(0), np.r_[thinned(np.unique(bends), 200), scales]

@@ -86,7 +86,7 @@ class EllipticalSpace(Space):
         far = -float(scipy.special.stdtrit(self.df, scipy.special.ndtr(-score))) if self.df else score
         shrink = 1 / (1 + far**2 / self.df) if self.df else 1.0
         divisor = math.sqrt(shrink)
-        distance, cap = far * divisor, abs(threshold - sign * self.medians.sum()) + sum(m.spread for m in self.margins)
+        distance, cap = far * divisor, abs(threshold - sign * self.medians.sum()) + sum(m._spread for m in self.margins)
         mills = math.sqrt(2 / math.pi) / scipy.special.erfcx(distance / math.sqrt(2))
         slopes, bends = self._shape(sign, distance, divisor, cap)
         steepest, length = self._steepest(slopes)
@@ -110,7 +110,7 @@ class EllipticalSpace(Space):
 
     def _shape(self, sign: int, distance: float, divisor: float, cap: float) -> tuple[FloatArray, FloatArray]:
         """Each risk's mean slope and bend in its score, around where it lies when the total is at the threshold."""
-        slopes = np.array([law.spread for law in self.margins])
+        slopes = np.array([law._spread for law in self.margins])
         for _ in range(_ROUNDS):
             loadings = (self._root @ self._steepest(slopes)[0]).clip(-1, 1)[:, None]
             blur = np.maximum(np.sqrt(1 - loadings**2), _LEAST_BLUR)
@@ -156,9 +156,9 @@ class EllipticalSpace(Space):
 
 def _is_smooth(law: Law) -> bool:
     """Whether its quantiles neither rest nor jump, unless it is a constant."""
-    segments = law.segments() or []
+    segments = law._segments() or []
     has_gap = any(first.high < second.low for first, second in zip(segments, segments[1:], strict=False))  # noqa: RUF007
-    return not law.spread or (law.atoms().are_all and not len(law.atoms()) and not has_gap)
+    return not law._spread or (law._atoms().are_all and not len(law._atoms()) and not has_gap)
 
 
 def _arcsinh(x: FloatArray) -> FloatArray:

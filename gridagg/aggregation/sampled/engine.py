@@ -231,7 +231,7 @@ class Sampled(Engine):
 
     @property
     def _may_have_atoms(self) -> bool:
-        return not self.copula.has_density or all(len(m.atoms()) or not m.atoms().are_all for m in self.margins)
+        return not self.copula.has_density or all(len(m._atoms()) or not m._atoms().are_all for m in self.margins)
 
     def _allowed(self, value: float, rtol: float) -> float:
         return rtol * max(abs(value), 1e-3 * self.spread * (self.low < 0), 1e-300) / 1.05

@@ -119,7 +119,7 @@ class Sampler:
         margins = self.space.margins
         if min(law.support()[0] for law in margins) >= 0 or max(law.support()[1] for law in margins) <= 0:
             return 0.0
-        return float(np.abs(self.space.medians).sum() + sum(law.spread for law in margins))
+        return float(np.abs(self.space.medians).sum() + sum(law._spread for law in margins))
 
 
 def _sample(totals: FloatArray, weights: FloatArray) -> Sample:

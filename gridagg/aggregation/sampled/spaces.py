@@ -90,7 +90,7 @@ class Space(ABC):
 
     def __init__(self, margins: Sequence[Law]) -> None:
         self.margins = margins
-        self.medians = np.array(each_once(lambda law: law.quantiles(Probability.of([0.5])), margins))
+        self.medians = np.array(each_once(lambda law: law._quantiles(Probability.of([0.5])), margins))
 
     @property
     def table_error(self) -> float:
@@ -112,9 +112,9 @@ class CopulaSpace(Space):
 
     def __init__(self, copula: Copula, margins: Sequence[Law]) -> None:
         super().__init__(margins)
-        self._copula, self.size = copula, 1 + copula.score_count
+        self._copula, self.size = copula, 1 + copula._score_count
         self.tables = loss_tables(margins, Probability.from_normal, NORMAL_REACH)
-        self.cost = LOOKUP_COST * (2 * copula.dim + copula.score_count) + copula.draw_cost
+        self.cost = LOOKUP_COST * (2 * copula.dim + copula._score_count) + copula._draw_cost
         self._ways: dict[int, _Ways] = {}
 
     def points(self, proposal: Proposal, normals: FloatArray) -> Points:
@@ -156,7 +156,7 @@ class CopulaSpace(Space):
 
 
 def _risk_scores(copula: Copula, scores: FloatArray) -> FloatArray:
-    return np.ascontiguousarray(copula.from_scores(scores.T).normal_scores().T)
+    return np.ascontiguousarray(copula._from_scores(scores.T).normal_scores().T)
 
 
 def _ways(copula: Copula, sign: int, is_part: bool = False) -> _Ways:
@@ -168,7 +168,7 @@ def _ways(copula: Copula, sign: int, is_part: bool = False) -> _Ways:
     found, start = [], 0.0
     for weight, part in copula._parts:
         (*places, shares), share = _ways(part, sign, is_part=True), float(weight)
-        feet, probes, rays = (np.pad(rows, [(1, copula.score_count - 1 - len(rows)), (0, 0)]) for rows in places)
+        feet, probes, rays = (np.pad(rows, [(1, copula._score_count - 1 - len(rows)), (0, 0)]) for rows in places)
         feet[0] = probes[0] = np.clip(scipy.special.ndtri(min(start + share / 2, 1)), -NORMAL_REACH, NORMAL_REACH)
         found.append(_Ways(feet, probes, rays, share * shares))
         start += share
@@ -192,7 +192,7 @@ def _rays(copula: Copula, sign: int, is_part: bool) -> FloatArray:
 
     A pilot sample follows a mixture's heaviest part. So each part also gets the way into its joint tail, and the axes.
     """
-    dim, count = copula.dim, copula.score_count
+    dim, count = copula.dim, copula._score_count
     aims = np.vstack([np.eye(dim), np.full((int(is_part), dim), 1 / dim)])
     shifts, rng = np.zeros((count, len(aims), 1)), np.random.default_rng(count + 1)
     for score in _RAY_SCORES:
@@ -222,11 +222,11 @@ def loss_tables(margins: Sequence[Law], levels: Levels, reach: float) -> dict[in
 
 
 def _tables(law: Law, levels: Levels, p: Probability) -> dict[int, Fitted]:
-    if law.is_discrete and len(atoms := law.atoms()) and atoms.are_all and not law.is_computed:
-        law = FiniteLaw(atoms, law.accuracy, levels=law.tails(np.r_[-np.inf, atoms.points]))
-    values, (low, high) = law.quantiles(p).clip(-_LARGEST, _LARGEST), map(float, law.support())
-    lengths = np.abs(values - values[len(values) // 2]) + law.spread
-    steps = np.searchsorted(p.logit()[::4], law.break_logits(10**9))
+    if law._is_discrete and len(atoms := law._atoms()) and atoms.are_all and not law._is_computed:
+        law = FiniteLaw(atoms, law._accuracy, levels=law._tails(np.r_[-np.inf, atoms.points]))
+    values, (low, high) = law._quantiles(p).clip(-_LARGEST, _LARGEST), map(float, law.support())
+    lengths = np.abs(values - values[len(values) // 2]) + law._spread
+    steps = np.searchsorted(p.logit()[::4], law._break_logits(10**9))
     is_broken = np.bincount(steps, minlength=len(values) // 4 + 2)[1:-1] > 0
     function, round_off = partial(_losses, law, levels), ROUND_OFF / _TABLE_RTOL * np.abs(values)
     # Near that end of the support towards which the total is followed, the distance from it keeps its digits too.
@@ -238,4 +238,4 @@ def _tables(law: Law, levels: Levels, p: Probability) -> dict[int, Fitted]:
 
 def _losses(law: Law, levels: Levels, coordinates: FloatArray) -> FloatArray:
     p = levels(coordinates)
-    return law.quantiles(Probability(*np.maximum(p.pair(), 1e-300))).clip(-_LARGEST, _LARGEST)
+    return law._quantiles(Probability(*np.maximum(p.pair(), 1e-300))).clip(-_LARGEST, _LARGEST)

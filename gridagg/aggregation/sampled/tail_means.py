@@ -24,13 +24,13 @@ class Caps:
     def __init__(self, risks: Sequence[Law], x: float) -> None:
         self._risks, self._x = risks, x
         ends = np.array([float(law.support()[0]) for law in risks])
-        low, high = np.array(each_once(lambda law: law.quantiles(Probability.of([_LOW, _HIGH])), risks)).T
+        low, high = np.array(each_once(lambda law: law._quantiles(Probability.of([_LOW, _HIGH])), risks)).T
         self.may_offset = bool(np.isinf(ends).any())
         floors = np.where(np.isinf(ends), low, ends)
         caps = np.maximum(x - floors.sum() + floors, high)
         self.levels = caps[:, None]
         known = {(id(law), cap): (law, cap) for law, cap in zip(risks, caps.tolist(), strict=True)}
-        found = {key: law.excess(cap) for key, (law, cap) in known.items()}
+        found = {key: law._excess(cap) for key, (law, cap) in known.items()}
         self.excesses, self._errors = np.array(
             [found[id(law), c] for law, c in zip(risks, caps.tolist(), strict=True)]
         ).T
@@ -41,25 +41,25 @@ class Caps:
 
     def errors(self, points: int) -> FloatArray:
         """Where heavy losses and heavy gains may come together, they may cancel further out than so many points see."""
-        gains = [law for law in self._risks if law.tail_indices[0] < _HEAVY]
+        gains = [law for law in self._risks if law._tail_indices[0] < _HEAVY]
         far = Probability.of([1 / points / 10])
-        offsets = {id(law): _partial_mean(law, float(law.quantiles(far)[0]), upper=False) for law in gains}
+        offsets = {id(law): _partial_mean(law, float(law._quantiles(far)[0]), upper=False) for law in gains}
         unseen = np.zeros(len(self._risks))
         for k, law in enumerate(self._risks):
             others = [j for j, other in enumerate(self._risks) if j != k and id(other) in offsets]
-            if others and law.tail_indices[1] < _HEAVY:
-                own = _partial_mean(law, float(law.quantiles(far.complement())[0]), upper=True)
+            if others and law._tail_indices[1] < _HEAVY:
+                own = _partial_mean(law, float(law._quantiles(far.complement())[0]), upper=True)
                 unseen[[k, *others]] += min(own, sum(offsets[id(self._risks[j])] for j in others))
         return self._errors + unseen
 
     def comonotone_excess(self) -> float:
         """At least the stop-loss at x under any copula: the risks' own, at retentions that add up to at most x."""
         p = Probability.from_normal(np.linspace(-8, 30, 153))
-        quantiles = np.array(each_once(lambda law: law.quantiles(p), self._risks))
+        quantiles = np.array(each_once(lambda law: law._quantiles(p), self._risks))
         if not (passed := int(np.searchsorted(quantiles.sum(axis=0), self._x, side="right"))):
             return math.inf
-        return sum(sum(law.excess(float(q))) for law, q in zip(self._risks, quantiles[:, passed - 1], strict=True))
+        return sum(sum(law._excess(float(q))) for law, q in zip(self._risks, quantiles[:, passed - 1], strict=True))
 
 
 def _partial_mean(law: Law, start: float, upper: bool) -> float:
-    return sum(law.partial_moment(start, 1, upper))
+    return sum(law._partial_moment(start, 1, upper))

@@ -68,15 +68,15 @@ def _bands(law: Law, edges: Sequence[fmpq]) -> list[_Band]:
     inside = {edge for edge in edges for low, high in atoms if low < edge < high}
     levels = sorted({*edges, *(level for ends in atoms for level in ends)} - inside)
     p = Probability(float_edges(levels), float_edges([1 - level for level in levels]))
-    starts = np.r_[float(law.support()[0]), law.quantiles(p[1:-1])]
+    starts = np.r_[float(law.support()[0]), law._quantiles(p[1:-1])]
     logits = p[1:-1].logit()
     nodes = Probability.from_logit(logits[:-1, None] + np.diff(logits)[:, None] * (_NODES + 1) / 2)
     weights = _WEIGHTS * nodes.below * nodes.above
-    inner = (law.quantiles(nodes) * weights).sum(axis=1) / weights.sum(axis=1)
+    inner = (law._quantiles(nodes) * weights).sum(axis=1) / weights.sum(axis=1)
     if len(levels) == 2:
         means = np.array([float(law._moment(1))])
     else:
-        shortfall, excess = law.partial_moment(starts[1], 1, upper=False)[0], law.excess(starts[-1])[0]
+        shortfall, excess = law._partial_moment(starts[1], 1, upper=False)[0], law._excess(starts[-1])[0]
         means = np.r_[starts[1] - shortfall / p.below[1], inner, starts[-1] + excess / p.above[-2]]
     found = np.maximum.accumulate([atoms.get(ends, mean) for ends, mean in zip(pairwise(levels), means, strict=True)])
     return [
@@ -87,15 +87,15 @@ def _bands(law: Law, edges: Sequence[fmpq]) -> list[_Band]:
 
 def _heavy_atoms(law: Law, edges: Sequence[fmpq]) -> dict[tuple[fmpq, fmpq], float]:
     """Each by the levels between which it lies."""
-    points, masses, floats = law.atoms().points, law.atoms().masses, float_edges(edges)
+    points, masses, floats = law._atoms().points, law._atoms().masses, float_edges(edges)
     if not len(points):
         return {}
-    cells = np.searchsorted(floats, law.tails(points).below - masses / 2).clip(1, len(edges) - 1) - 1
+    cells = np.searchsorted(floats, law._tails(points).below - masses / 2).clip(1, len(edges) - 1) - 1
     shares = masses / np.diff(floats)[cells]
     points = np.sort(points[np.argsort(-shares)[: min(2 * len(edges), (shares >= _HEAVY_ATOM).sum())]])
     found, reached = {}, fmpq(0)
     for point, *ends in zip(
-        points, *(zip(*p.pair(), strict=True) for p in (law.tails_before(points), law.tails(points))), strict=True
+        points, *(zip(*p.pair(), strict=True) for p in (law._tails_before(points), law._tails(points))), strict=True
     ):
         low, high = (_short_level(*end) for end in ends)
         # Round-off must leave no sliver between two atoms, and no overlap.
@@ -139,7 +139,7 @@ def _exact_mean(mean: Figure, law: Law) -> fmpq:
     if isinstance(mean, sympy.Rational):
         return rational(mean)
     room, simple = (
-        _MEAN_ROOM * (abs(float(mean)) + law.spread),
+        _MEAN_ROOM * (abs(float(mean)) + law._spread),
         Fraction(float(mean)).limit_denominator(_SIMPLE_DENOMINATOR),
     )
     return rational(simple) if abs(float(simple) - float(mean)) <= room else short_decimal(float(mean), room)

@@ -66,9 +66,9 @@ def discretise(model: Model | Law, n: int, level: Level | None = None) -> Portfo
     4/3
     """
     portfolio, target, count = as_portfolio(model), read_level(level), graded_count(n)
-    portfolio.require_numbers()
+    portfolio._require_numbers()
     for name, (law, exposure) in portfolio.leaves().items():
-        if min(law.tail_indices) <= 1 and exposure:
+        if min(law._tail_indices) <= 1 and exposure:
             raise InputError(
                 f"{name} has no finite mean, so no histogram can keep it. Discretise only the copula, with "
                 "to_grid(n, level=...), or with --grid N alone."
@@ -77,17 +77,17 @@ def discretise(model: Model | Law, n: int, level: Level | None = None) -> Portfo
     laws = _each_pair(lambda m, e: _law(m, e == 0), portfolio.margins, [int(e != 0) for e in portfolio.exposures])
     edges = _edges(portfolio, laws, count, target)
     margins = _each_pair(_margin, laws, edges)
-    if portfolio.copula.is_independence and math.prod(len(m.segments()) + 1 for m in margins) > _FEW_TERMS:
+    if portfolio.copula._is_independence and math.prod(len(m._segments()) + 1 for m in margins) > _FEW_TERMS:
         units = _units(margins, portfolio.exposures)
         margins = _each_pair(lambda law, key: _margin(law, *key), laws, list(zip(edges, units, strict=True)))
-    named = dict(zip(portfolio.names, margins, strict=True)) if portfolio.is_named else margins
+    named = dict(zip(portfolio.names, margins, strict=True)) if portfolio._is_named else margins
     return Portfolio(_grid(portfolio.copula, edges, target), named, portfolio.exposures)
 
 
 def _check_size(copula: Copula, n: int) -> None:
     if n > _MAX_BINS:
         raise InputError(f"n is {n:,}; a twin may have at most {_MAX_BINS:,} cells along an axis.")
-    is_kept = copula.is_independence or isinstance(copula, GridCopula) or copula.falling_axes() is not None
+    is_kept = copula._is_independence or isinstance(copula, GridCopula) or copula._falling_axes() is not None
     if not is_kept and n**copula.dim > MAX_CELLS:
         most = int(MAX_CELLS ** (1 / copula.dim) + 1e-9)
         raise NoMethodError(
@@ -104,9 +104,9 @@ def _edges(portfolio: Portfolio, laws: Sequence[Law], n: int, level: fmpq | None
     # Of many risks, any one can make the total high, and so each does it more rarely.
     level = 1 - (1 - level) * min(fmpq(_FEW_RISKS, portfolio.dim), fmpq(1))
     copula, exposures, upper = portfolio.copula, portfolio.exposures, tail_edges(n, level)
-    if min(exposures) >= 0 and (copula.rises_together or (all(_is_short(law, 0) for law in laws) and _agrees(copula))):
+    if min(exposures) >= 0 and (copula._rises_together or (all(_is_short(law, 0) for law in laws) and _agrees(copula))):
         return [upper] * len(laws)
-    if copula.is_independence or (copula.rises_together and max(exposures) <= 0):
+    if copula._is_independence or (copula._rises_together and max(exposures) <= 0):
         lower = tuple(1 - edge for edge in reversed(upper))
         return [upper if exposure >= 0 else lower for exposure in exposures]
     depths = [(_depth(law, 0, e < 0), _depth(law, 1, e > 0)) for law, e in zip(laws, exposures, strict=True)]
@@ -123,28 +123,28 @@ def _agrees(copula: Copula) -> bool:
 
 def _is_short(law: Law, side: int) -> bool:
     """Whether the losses hardly move within this tail."""
-    near, far = law.quantiles(Probability.from_logit((2 * side - 1) * np.array(_SHORT_TAIL_LOGITS)))
-    return bool(abs(far - near) <= _SHORT_TAIL * law.spread)
+    near, far = law._quantiles(Probability.from_logit((2 * side - 1) * np.array(_SHORT_TAIL_LOGITS)))
+    return bool(abs(far - near) <= _SHORT_TAIL * law._spread)
 
 
 def _depth(law: Law, side: int, is_adverse: bool) -> float:
     """How far beyond the level one tail is followed. Heavy tails that offset each other do so far out."""
     if _is_short(law, side):
         return _BOUNDED_DEPTHS[is_adverse]
-    return _HEAVY_DEPTH if math.isfinite(law.tail_indices[side]) else DEPTH
+    return _HEAVY_DEPTH if math.isfinite(law._tail_indices[side]) else DEPTH
 
 
 def _law(margin: Law | Portfolio, is_unused: bool) -> Law:
     if isinstance(margin, Law):
-        return Discrete([0], [1]) if is_unused and min(margin.tail_indices) <= 1 else margin
+        return Discrete([0], [1]) if is_unused and min(margin._tail_indices) <= 1 else margin
     if is_unused:
         return Discrete([0], [1])
     law = aggregate(margin, rtol=_BRANCH_RTOL)
-    return aggregate(margin) if law.is_sampled else law
+    return aggregate(margin) if law._is_sampled else law
 
 
 def _margin(law: Law, edges: Row, unit: fmpq | None = None) -> Law:
-    segments = law.segments()
+    segments = law._segments()
     if (
         segments is None
         or len(segments) > 2 * len(edges)
@@ -159,7 +159,7 @@ def _units(margins: Sequence[Law], exposures: Sequence[Any]) -> list[fmpq]:
     sizes = [abs(rational(exposure)) or fmpq(1) for exposure in exposures]
     width = sum(float(size) * float(m.support()[1] - m.support()[0]) for m, size in zip(margins, sizes, strict=True))
     step = short_decimal(width / _LATTICE_POINTS, width / _LATTICE_POINTS / 3)
-    if float(step) > _LONGEST_STEP * np.mean([float(size) * m.spread for m, size in zip(margins, sizes, strict=True)]):
+    if float(step) > _LONGEST_STEP * np.mean([float(size) * m._spread for m, size in zip(margins, sizes, strict=True)]):
         raise NoMethodError(
             f"An exact twin of {len(margins)} independent risks with such long tails is too large. "
             "Join them in a tree of smaller portfolios."
@@ -175,14 +175,14 @@ def _each_pair(function: Callable[[Any, Any], Any], items: Sequence[Any], keys: 
 
 
 def _grid(copula: Copula, edges: Sequence[Row], level: fmpq | None) -> Copula:
-    if isinstance(copula, GridCopula) and copula.cells.kind == "rational":
+    if isinstance(copula, GridCopula) and copula._cells.kind == "rational":
         return copula
-    if (falling := copula.falling_axes()) is not None:
+    if (falling := copula._falling_axes()) is not None:
         return Comonotone(copula.dim).flip(falling) if copula.dim > 1 else copula
-    if copula.is_independence:
+    if copula._is_independence:
         whole = SparseWeights(np.zeros((1, copula.dim), dtype=int), np.array([fmpq(1)], dtype=object), [1] * copula.dim)
         return unchecked_grid(whole, equal_edges(1, copula.dim))
     grid = copula if isinstance(copula, GridCopula) else copula.to_grid(edges=edges)
-    twin = unchecked_grid(to_decimals(grid.cells, grid.cell_edges), grid.cell_edges)
-    twin.origin = grid.origin if grid is copula else Origin("copula", level, is_twin=True)
+    twin = unchecked_grid(to_decimals(grid._cells, grid._cell_edges), grid._cell_edges)
+    twin._origin = grid._origin if grid is copula else Origin("copula", level, is_twin=True)
     return twin

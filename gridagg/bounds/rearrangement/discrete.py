@@ -29,7 +29,7 @@ class _Atoms(NamedTuple):
 
 def closed_on_atoms(tails: Tails, found: Enclosure) -> Enclosure:
     """`found` moved in to the atoms' lattice, and then bisected by linear programs if those are small."""
-    if not (all(law.is_discrete for law in tails.distinct) and np.isfinite(found).all()):
+    if not (all(law._is_discrete for law in tails.distinct) and np.isfinite(found).all()):
         return found
     listed = _top_atoms(tails)
     if listed is None:
@@ -55,14 +55,14 @@ def _top_atoms(tails: Tails) -> list[_Atoms] | None:
 
 
 def _atoms_of(tails: Tails, law: Law) -> _Atoms | None:
-    points, masses = (part[:: -tails.sign] for part in (law.atoms().points, law.atoms().masses))
+    points, masses = (part[:: -tails.sign] for part in (law._atoms().points, law._atoms().masses))
     depths = np.minimum(np.cumsum(masses), 1)
-    error = float(law.accuracy.error(Probability.of(min(tails.mass * _DEEPER, 0.5))))
+    error = float(law._accuracy.error(Probability.of(min(tails.mass * _DEEPER, 0.5))))
     count = int(np.searchsorted(depths, tails.mass * _DEEPER + len(tails.laws) * error)) + 1
     if count * len(tails.distinct) > MAX_ATOMS or not np.isfinite(points[:count]).all():
         return None
     # Sums of decimals are decimals: 0.1 + 0.2 is 0.3.
-    exact = sorted({segment.low for segment in law.segments() or ()})[:: -tails.sign]
+    exact = sorted({segment.low for segment in law._segments() or ()})[:: -tails.sign]
     values = exact[:count] if len(exact) == len(points) else list(map(intended_rational, points[:count]))
     return _Atoms([tails.sign * value for value in values], masses[:count], error)
 

@@ -29,7 +29,7 @@ def attained_shortfall(laws: Sequence[Law], level: fmpq, count: int, rng: np.ran
     # The top cell counts as its lower end, and what it has above that is added on average.
     upper[:, 0] = upper[:, 1]
     by_id = {id(law): law for law in laws}
-    excess = cache(lambda key, x: sum(by_id[key].excess(x)) * count)
+    excess = cache(lambda key, x: sum(by_id[key]._excess(x)) * count)
     beyond = np.array([excess(id(law), float(x)) for law, x in zip(laws, upper[:, 0], strict=True)])
     middles = (upper + np.where(np.isfinite(lower), lower, upper)) / 2
     middles[:, 0] = upper[:, 0] + beyond
@@ -110,7 +110,7 @@ def _best_shares(laws: Sequence[Law], counts: np.ndarray, mass: float) -> FloatA
     """Of `mass`, for each risk's top: by a common price for what one more unit of top gains."""
     tops = Probability(1 - mass * _SHARES.below, mass * _SHARES.below)
     bottoms = Probability(mass * _SHARES.above, 1 - mass * _SHARES.above)
-    gains = np.array([law.quantiles(tops) - law.quantiles(bottoms) for law in laws])
+    gains = np.array([law._quantiles(tops) - law._quantiles(bottoms) for law in laws])
     totals = np.cumsum(gains * np.diff(_SHARES.below, prepend=0), axis=1)
 
     def shares(price: float) -> FloatArray:

@@ -36,12 +36,12 @@ def safe_quantiles(law: Law, p: Probability, side: int, may_tie: Any = True) -> 
 
     Where `may_tie`, a level that the cdf meets up to round-off counts as met.
     """
-    error, round_off = side * law.accuracy.error(p), LEVEL_ROUND_OFF * p.nearer
+    error, round_off = side * law._accuracy.error(p), LEVEL_ROUND_OFF * p.nearer
     values = _moved_quantiles(law, p, error + side * round_off)
     if side < 0 or not np.any(may_tie):
         return values
-    breaks, (low, high) = law.breaks(), map(float, law.support())
-    if not len(law.atoms()) and not ((low < breaks) & (breaks < high)).any():
+    breaks, (low, high) = law._breaks(), map(float, law.support())
+    if not len(law._atoms()) and not ((low < breaks) & (breaks < high)).any():
         return values
     # Round-off alone must not carry a quantile past an atom, or across a gap in the support.
     next_breaks = np.r_[breaks, np.inf][np.searchsorted(breaks, _moved_quantiles(law, p, error - round_off))]
@@ -51,7 +51,7 @@ def safe_quantiles(law: Law, p: Probability, side: int, may_tie: Any = True) -> 
 def _moved_quantiles(law: Law, p: Probability, shift: FloatArray) -> FloatArray:
     moved = p.moved(shift)
     low, high = map(float, law.support())
-    return np.where(moved.above == 0, high, np.where(moved.below == 0, low, law.quantiles(moved)))
+    return np.where(moved.above == 0, high, np.where(moved.below == 0, low, law._quantiles(moved)))
 
 
 def safe_sum(terms: FloatArray, side: int) -> FloatArray:
@@ -82,8 +82,8 @@ class Tails:
         if self.sign < 0:
             return -np.inf
         p = Probability(np.array([self.rest]), np.array([self.mass]))
-        shift = LEVEL_ROUND_OFF * min(self.rest, self.mass) - law.accuracy.error(p)
-        breaks = law.breaks()
+        shift = LEVEL_ROUND_OFF * min(self.rest, self.mass) - law._accuracy.error(p)
+        breaks = law._breaks()
         return float(breaks[breaks <= _moved_quantiles(law, p, shift)[0]].max(initial=-np.inf))
 
     def table(self, count: int, side: int) -> FloatArray:

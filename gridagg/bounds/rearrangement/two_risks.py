@@ -36,8 +36,8 @@ def two_risk_enclosure(tails: Tails, points: int) -> Enclosure:
     """
     first, second = tails.laws
     bends = np.unique(np.r_[_bends(tails, first), -_bends(tails, second)])
-    is_linear = all(law.segments() is not None for law in tails.laws)
-    has_formulas = all(law.parts(Region()) and not law.is_discrete for law in tails.laws)
+    is_linear = all(law._segments() is not None for law in tails.laws)
+    has_formulas = all(law._parts(Region()) and not law._is_discrete for law in tails.laws)
     most_cuts = max(points * (_FORMULA_SPEED_UP if has_formulas else 1), _FIRST_CUTS) + 4 * len(bends)
     # Just below the level a cdf that meets it still has not passed it. Just above, it has.
     first_end = _LAST_LOGIT if tails.sign > 0 else -np.log(_BEND_DOUBT)
@@ -77,12 +77,12 @@ def two_risk_enclosure(tails: Tails, points: int) -> Enclosure:
 
 def _bends(tails: Tails, law: Law) -> FloatArray:
     """The logits of the depths at which the quantile function of `law` is known to jump or bend."""
-    if (segments := law.segments()) is not None:
+    if (segments := law._segments()) is not None:
         tops = accumulate(segment.mass for segment in segments[:: -tails.sign])
         depths = [top / tails.exact_mass for top in tops if top < tails.exact_mass]
         return np.log([to_float(depth) for depth in depths]) - np.log([to_float(1 - depth) for depth in depths])
-    points = law.breaks()
-    p, masses = law.tails(points), law.mass(points)
+    points = law._breaks()
+    p, masses = law._tails(points), law.mass(points)
     p = Probability(np.r_[p.below, p.below - masses], np.r_[p.above, p.above + masses])
     top, rest = (p.above, p.below) if tails.sign > 0 else (p.below, p.above)
     to_level = tails.mass - top if tails.mass < 0.5 else rest - tails.rest

@@ -133,7 +133,7 @@ def _es(laws: Sequence[Law], level: fmpq, sign: int, rng: np.random.Generator, c
     comonotone = sum_of(each_once(lambda law: law._expected_shortfall(level), laws))
     if sign > 0:
         return comonotone
-    if min(law.tail_indices[0] for law in laws) <= 1:
+    if min(law._tail_indices[0] for law in laws) <= 1:
         raise NoMethodError("The best ES is not bounded here for a margin whose gains have an infinite mean. Use VaR.")
     if math.isinf(comonotone):
         return comonotone
@@ -141,18 +141,18 @@ def _es(laws: Sequence[Law], level: fmpq, sign: int, rng: np.random.Generator, c
         return as_estimate(aggregate(Portfolio(Countermonotone(), laws), rtol=_PAIR_RTOL)._expected_shortfall(level))
     attained, guess, _ = attained_shortfall(laws, level, count, rng)
     ends = least_shortfall(laws, level), min(attained, comonotone.upper)
-    kind = weakest([kind_of_bounds(law.accuracy for law in laws), comonotone.kind])
+    kind = weakest([kind_of_bounds(law._accuracy for law in laws), comonotone.kind])
     return enclose(min(max(guess, ends[0]), ends[1]), ends, kind)
 
 
 def _figure(tails: Tails, found: Enclosure) -> Estimate:
     attained, value, dual = (tails.sign * part + 0.0 for part in found)
-    return enclose(value, [attained, dual], kind_of_bounds(law.accuracy for law in tails.distinct))
+    return enclose(value, [attained, dual], kind_of_bounds(law._accuracy for law in tails.distinct))
 
 
 def _is_wide(figure: Estimate, laws: Sequence[Law], rtol: float) -> bool:
     width = figure.upper - figure.lower
     if not width > rtol * abs(figure):
         return width == math.inf
-    sizes = each_once(lambda law: float(np.abs(law.quantiles(Probability.of([0.25, 0.75]))).max()), laws)
+    sizes = each_once(lambda law: float(np.abs(law._quantiles(Probability.of([0.25, 0.75]))).max()), laws)
     return width > _NEGLIGIBLE * sum(sizes)

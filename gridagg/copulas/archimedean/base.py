@@ -49,7 +49,7 @@ _RADIAL_REACH, _RADIAL_ERROR = 7.0, 1e-6
 class ArchimedeanCopula(Copula):
     """An exchangeable copula from a generator phi that falls to phi(1) = 0, and its inverse psi."""
 
-    is_strict = True
+    _is_strict = True
     """Whether phi(0) is infinite. If not, the copula has no mass below a surface."""
 
     def kendall_function(self, w: Any) -> Any:
@@ -61,17 +61,17 @@ class ArchimedeanCopula(Copula):
             if (point := read_formula(w, "The argument of the Kendall function")).is_number:
                 unit_array(float(point), "The argument of the Kendall function")
             return (
-                point if point == 1 or (point == 0 and self.is_strict) else self._kendall_formula().subs(_LEVEL, point)
+                point if point == 1 or (point == 0 and self._is_strict) else self._kendall_formula().subs(_LEVEL, point)
             )
         level = unit_array(w, "The argument of the Kendall function")
-        inner = quietly(lambda: self._radial_sf(self.log_phi(Probability.of(np.maximum(level, 1e-300)))))()
-        return unwrap(np.where((level == 1) | ((level == 0) & self.is_strict), level, inner))
+        inner = quietly(lambda: self._radial_sf(self._log_phi(Probability.of(np.maximum(level, 1e-300)))))()
+        return unwrap(np.where((level == 1) | ((level == 0) & self._is_strict), level, inner))
 
     def _kendall_formula(self) -> sympy.Expr:
         """w plus the terms (-phi)**k psi^(k)(phi) / k!, in which each derivative of psi follows from the last."""
         if self.dim > MAX_KENDALL_DIM:
             raise NoMethodError(f"The Kendall function is a formula for at most {MAX_KENDALL_DIM} risks. Give numbers.")
-        phi, derivative, terms = self.phi_formula(_LEVEL), _LEVEL, []
+        phi, derivative, terms = self._phi_formula(_LEVEL), _LEVEL, []
         for k in range(1, self.dim):
             derivative = tidy(derivative.diff(_LEVEL) / phi.diff(_LEVEL))
             terms.append(tidy((-phi) ** k * derivative / factorial(k)))
@@ -79,132 +79,132 @@ class ArchimedeanCopula(Copula):
 
     def sample_by_kendall_function(self, size: int, rng: Any = None) -> FloatArray:
         """Draws by the method of Wu, Valdez and Sherris, which serves any generator."""
-        self.require_numbers()
+        self._require_numbers()
         return quietly(self._sample_radially)(whole_number(size, "The size", least=0), generator(rng))
 
     @abstractmethod
-    def log_phi(self, u: Probability) -> FloatArray: ...
+    def _log_phi(self, u: Probability) -> FloatArray: ...
 
     @abstractmethod
-    def psi(self, s: FloatArray) -> FloatArray: ...
+    def _psi(self, s: FloatArray) -> FloatArray: ...
 
     @abstractmethod
-    def psi_complement(self, s: FloatArray) -> FloatArray:
+    def _psi_complement(self, s: FloatArray) -> FloatArray:
         """1 - psi, without cancellation."""
 
     @abstractmethod
-    def log_derivative(self, s: FloatArray, k: int) -> FloatArray:
+    def _log_derivative(self, s: FloatArray, k: int) -> FloatArray:
         """The log of the size of psi's derivative of order k >= 1."""
 
     @abstractmethod
-    def log_slope_ratio(self, s: FloatArray, added: FloatArray) -> FloatArray:
+    def _log_slope_ratio(self, s: FloatArray, added: FloatArray) -> FloatArray:
         """log(psi'(t + a) / psi'(t)) from the logs of t and a, accurate also where it is near 0."""
 
     @abstractmethod
-    def phi_formula(self, u: sympy.Expr) -> sympy.Expr: ...
+    def _phi_formula(self, u: sympy.Expr) -> sympy.Expr: ...
 
     @abstractmethod
-    def psi_formula(self, t: sympy.Expr) -> sympy.Expr: ...
+    def _psi_formula(self, t: sympy.Expr) -> sympy.Expr: ...
 
-    def frailty(self) -> tuple[Measure, float] | None:
+    def _frailty(self) -> tuple[Measure, float] | None:
         """The law of log V less a shift, and that shift, where psi is the Laplace transform of V."""
         return None
 
-    def sample_log_frailty(self, size: int, rng: np.random.Generator) -> FloatArray | None:
+    def _sample_log_frailty(self, size: int, rng: np.random.Generator) -> FloatArray | None:
         return None
 
-    def with_dim(self, dim: int) -> Self:
-        return self if dim == self.dim else self.from_parameters(**self.parameters | {"dim": dim})
+    def _with_dim(self, dim: int) -> Self:
+        return self if dim == self.dim else self._from_parameters(**self.parameters | {"dim": dim})
 
-    def inverse(self, s: FloatArray) -> Probability:
-        return Probability(self.psi(s), self.psi_complement(s))
+    def _inverse(self, s: FloatArray) -> Probability:
+        return Probability(self._psi(s), self._psi_complement(s))
 
-    def joint(self, p: Probability) -> Probability:
+    def _joint(self, p: Probability) -> Probability:
         """The cdf and its complement."""
-        return self.inverse(log_sum(self.log_phi(p)))
+        return self._inverse(log_sum(self._log_phi(p)))
 
-    def ball_cdf(self, u: list[arb]) -> arb:
+    def _ball_cdf(self, u: list[arb]) -> arb:
         inner = [x for x in u if not x == 1]  # noqa: SIM201 (for balls, != means "certainly different")
         if len(inner) < 2:
             return inner[0] if inner else arb(1)
-        return self.ball_psi(sum(evaluate(self._phi_of_argument, {ARGUMENT: x}) for x in inner))
+        return self._ball_psi(sum(evaluate(self._phi_of_argument, {ARGUMENT: x}) for x in inner))
 
-    def ball_psi(self, t: arb) -> arb:
+    def _ball_psi(self, t: arb) -> arb:
         return evaluate(self._psi_of_argument, {ARGUMENT: t})
 
     @cached_property
     def _phi_of_argument(self) -> sympy.Expr:
-        return self._bit_for_bit().phi_formula(ARGUMENT)
+        return self._bit_for_bit()._phi_formula(ARGUMENT)
 
     @cached_property
     def _psi_of_argument(self) -> sympy.Expr:
-        return self._bit_for_bit().psi_formula(ARGUMENT)
+        return self._bit_for_bit()._psi_formula(ARGUMENT)
 
     def _bit_for_bit(self) -> Self:
         """This copula with a float parameter as the binary number that the float hooks use."""
         return self
 
-    def orthant(self, p: Probability, upper: Axes = (), precise: bool = True) -> FloatArray:
+    def _orthant(self, p: Probability, upper: Axes = (), precise: bool = True) -> FloatArray:
         if not upper:
-            return self.psi(log_sum(self.log_phi(p)))
+            return self._psi(log_sum(self._log_phi(p)))
         # Inclusion and exclusion has 2**len(upper) terms per point; the frailty's integral is shared by all points.
         is_long = len(upper) > 4 and len(p.below) * 2 ** len(upper) > 2**_MANY_UPPER_AXES
-        if is_long and (factors := self.factor_model()):
+        if is_long and (factors := self._factor_model()):
             return factors.orthant(p, upper, rtol=1e-12, atol=0 if precise else 1e-15)
-        refined = self.ball_cdf if precise or len(upper) > _MANY_UPPER_AXES else None
-        return inclusion_exclusion(self.joint, refined, p, upper, exchangeable=True)
+        refined = self._ball_cdf if precise or len(upper) > _MANY_UPPER_AXES else None
+        return inclusion_exclusion(self._joint, refined, p, upper, exchangeable=True)
 
-    def cell_masses(self, edges: Sequence[Probability]) -> FloatArray:
-        logs = [self.log_phi(row) for row in edges]
-        if all((np.abs(s[np.isfinite(s)]) < 600).all() for s in logs) and self.is_strict:
-            return difference(self.psi(np.log(reduce(np.add.outer, map(np.exp, logs)))))
-        return difference(self.psi(reduce(np.logaddexp.outer, logs)))
+    def _cell_masses(self, edges: Sequence[Probability]) -> FloatArray:
+        logs = [self._log_phi(row) for row in edges]
+        if all((np.abs(s[np.isfinite(s)]) < 600).all() for s in logs) and self._is_strict:
+            return difference(self._psi(np.log(reduce(np.add.outer, map(np.exp, logs)))))
+        return difference(self._psi(reduce(np.logaddexp.outer, logs)))
 
-    def log_density(self, p: Probability) -> FloatArray:
-        s = self.log_phi(p)
-        return self.log_derivative(log_sum(s), self.dim) - self.log_derivative(s, 1).sum(axis=-1)
+    def _log_density(self, p: Probability) -> FloatArray:
+        s = self._log_phi(p)
+        return self._log_derivative(log_sum(s), self.dim) - self._log_derivative(s, 1).sum(axis=-1)
 
-    def conditional(self, given: Probability, other: Probability) -> Probability:
-        return Probability.from_log(np.minimum(self.log_slope_ratio(self.log_phi(given), self.log_phi(other)), 0))
+    def _conditional(self, given: Probability, other: Probability) -> Probability:
+        return Probability.from_log(np.minimum(self._log_slope_ratio(self._log_phi(given), self._log_phi(other)), 0))
 
-    def conditional_on_two(self, first: Probability, second: Probability, third: Probability) -> Probability:
-        s = np.logaddexp(self.log_phi(first), self.log_phi(second))
-        ratio = self.log_derivative(np.logaddexp(s, self.log_phi(third)), 2) - self.log_derivative(s, 2)
+    def _conditional_on_two(self, first: Probability, second: Probability, third: Probability) -> Probability:
+        s = np.logaddexp(self._log_phi(first), self._log_phi(second))
+        ratio = self._log_derivative(np.logaddexp(s, self._log_phi(third)), 2) - self._log_derivative(s, 2)
         return Probability.from_log(np.minimum(np.where(np.isnan(ratio), -np.inf, ratio), 0))
 
-    def formula(self, u: Sequence[sympy.Expr]) -> sympy.Expr:
-        return self.psi_formula(sympy.Add(*(self.phi_formula(x) for x in u if x != 1)))
+    def _formula(self, u: Sequence[sympy.Expr]) -> sympy.Expr:
+        return self._psi_formula(sympy.Add(*(self._phi_formula(x) for x in u if x != 1)))
 
     def _margin(self, axes: Axes) -> Copula:
-        return self.with_dim(len(axes))
+        return self._with_dim(len(axes))
 
-    def ridges(self) -> list[Ridge]:
+    def _ridges(self) -> list[Ridge]:
         def zero_curve(u: Probability) -> Probability:
-            return self.inverse(np.log(-np.expm1(self.log_phi(u))))
+            return self._inverse(np.log(-np.expm1(self._log_phi(u))))
 
-        return [lambda u: u, Probability.complement if self.is_strict else zero_curve]
+        return [lambda u: u, Probability.complement if self._is_strict else zero_curve]
 
     @property
-    def rises_together(self) -> bool:
-        return self.is_independence or self.factor_model() is not None
+    def _rises_together(self) -> bool:
+        return self._is_independence or self._factor_model() is not None
 
-    def factor_model(self) -> FactorModel | None:
+    def _factor_model(self) -> FactorModel | None:
         return self._frailty_model
 
     @cached_property
     def _frailty_model(self) -> FactorModel | None:
-        frailty = quietly(self.frailty)()
+        frailty = quietly(self._frailty)()
         return frailty and _FrailtyModel(self, *frailty)
 
     def _kendall_tau(self) -> Any:
         def ratio(_: IntArray, u: Probability) -> FloatArray:
-            s = self.log_phi(u)
-            return np.exp(s + self.log_derivative(s, 1))
+            s = self._log_phi(u)
+            return np.exp(s + self._log_derivative(s, 1))
 
         return 1 - 4 * integrate_unit(ratio, np.zeros((1, 0)), 1e-13)[0][0]
 
     def _sample(self, size: int, rng: np.random.Generator) -> FloatArray:
-        log_frailty = self.sample_log_frailty(size, rng)
+        log_frailty = self._sample_log_frailty(size, rng)
         if log_frailty is None:
             return self._sample_radially(size, rng)
         points = rng.standard_exponential((size, self.dim))
@@ -212,21 +212,21 @@ class ArchimedeanCopula(Copula):
 
         def transform(start: int) -> None:
             rows = slice(start, start + step)
-            points[rows] = self.psi(np.log(points[rows]) - log_frailty[rows, None])
+            points[rows] = self._psi(np.log(points[rows]) - log_frailty[rows, None])
 
         side_by_side(transform, range(0, size, step))
         return points
 
     def _radial_sf(self, s: FloatArray) -> FloatArray:
         """P(phi(U1) + ... + phi(Ud) >= t), which is the Kendall function at psi(t)."""
-        terms = (np.exp(self.log_derivative(s, k) + k * s - lgamma(k + 1)) for k in range(1, self.dim))
-        return np.minimum(self.psi(s) + sum(terms), 1)
+        terms = (np.exp(self._log_derivative(s, k) + k * s - lgamma(k + 1)) for k in range(1, self.dim))
+        return np.minimum(self._psi(s) + sum(terms), 1)
 
     def _sample_radially(self, size: int, rng: np.random.Generator) -> FloatArray:
         # Their products of powers of uniforms are a uniform point on the simplex, drawn here directly.
         shares = rng.standard_exponential((size, self.dim))
         radii = self._log_radii(rng.random(size))
-        return self.psi(radii[:, None] + np.log(shares / shares.sum(axis=1, keepdims=True)))
+        return self._psi(radii[:, None] + np.log(shares / shares.sum(axis=1, keepdims=True)))
 
     def _log_radii(self, wanted: FloatArray) -> FloatArray:
         """Where `_radial_sf` has these values."""
@@ -239,20 +239,20 @@ class ArchimedeanCopula(Copula):
 
     @cached_property
     def _radial_ladder(self) -> tuple[FloatArray, FloatArray]:
-        table = self.log_phi(Probability.from_logit(np.r_[np.arange(60, -60, -0.25), np.arange(-60, -700, -4)]))
+        table = self._log_phi(Probability.from_logit(np.r_[np.arange(60, -60, -0.25), np.arange(-60, -700, -4)]))
         return table, np.minimum.accumulate(self._radial_sf(table))
 
     @property
-    def score_count(self) -> int:
+    def _score_count(self) -> int:
         return self.dim + 1
 
     @property
-    def draw_cost(self) -> float:
+    def _draw_cost(self) -> float:
         return 150 * self.dim
 
-    def from_scores(self, scores: FloatArray) -> Probability:
+    def _from_scores(self, scores: FloatArray) -> Probability:
         shares = -Probability.from_normal(scores[:, 1:]).log()
-        return self.inverse(
+        return self._inverse(
             self._radius_table(scores[None, :, 0]).T + np.log(shares / shares.sum(axis=1, keepdims=True))
         )
 
@@ -276,7 +276,7 @@ class _FrailtyModel(FactorModel):
         self._copula, self.measures, self._shift = copula, (measure,), shift
 
     def given(self, axis: int, p: Probability, upper: bool = False) -> Callable[[Nodes], FloatArray]:
-        s = self._copula.log_phi(p) + self._shift
+        s = self._copula._log_phi(p) + self._shift
 
         def side(nodes: Nodes) -> FloatArray:
             (logs,) = nodes
@@ -295,13 +295,13 @@ class _FrailtyModel(FactorModel):
 class OneParameterFamily(ArchimedeanCopula):
     """A named Archimedean family, whose dependence rises with `theta`."""
 
-    independent_at: int
+    _independent_at: int
 
     def __init__(self, theta: Any, dim: int = 2) -> None:
         self.theta: Parameter = read_parameter(theta, f"{type(self).__name__}'s theta")
         self.dim = read_dim(dim)
-        self.conditions = sympy.Tuple(*self.check(exact(self.theta)))
-        self.is_independence = self.theta == self.independent_at
+        self.conditions = sympy.Tuple(*self._check(exact(self.theta)))
+        self._is_independence = self.theta == self._independent_at
 
     @classmethod
     def from_tau(cls, tau: Any, dim: int = 2) -> Self:
@@ -309,36 +309,36 @@ class OneParameterFamily(ArchimedeanCopula):
         value = exact(read_parameter(tau, "Kendall's tau"))
         if value.is_number and not -1 <= value < 1:
             raise InputError(f"Kendall's tau is {tau}; it must lie in [-1, 1). For 1, use Comonotone().")
-        if value.is_negative and cls.independent_at == 1:
+        if value.is_negative and cls._independent_at == 1:
             raise InputError(
                 f"Kendall's tau is {tau}, but {cls.__name__} has no negative dependence. "
                 f"Use Frank, Clayton or Gaussian, or flip one risk: {cls.__name__}.from_tau({-value}).flip(0)."
             )
-        return cls(cls.independent_at if value == 0 else like(cls.theta_for(value), tau), dim)
+        return cls(cls._independent_at if value == 0 else like(cls._theta_for(value), tau), dim)
 
     @classmethod
-    def theta_for(cls, tau: sympy.Expr) -> sympy.Expr:
+    def _theta_for(cls, tau: sympy.Expr) -> sympy.Expr:
         """Invert Kendall's tau numerically, where a family has no closed form for that."""
         if not tau.is_number or tau == -1:
             raise InputError(f"{cls.__name__} has no parameter in closed form for tau = {tau}; give a number above -1.")
-        ends = sorted([cls.independent_at, float(sympy.sign(tau) * 8 / (1 - abs(tau)))])
+        ends = sorted([cls._independent_at, float(sympy.sign(tau) * 8 / (1 - abs(tau)))])
         return sympy.Float(scipy.optimize.brentq(lambda x: cls(x).kendall_tau() - float(tau), *ends, xtol=1e-300))
 
     @abstractmethod
-    def check(self, theta: sympy.Expr) -> list[sympy.Rel]:
+    def _check(self, theta: sympy.Expr) -> list[sympy.Rel]:
         """Refuse a theta outside the family's range in this dimension; give the conditions on a symbol."""
 
     @property
     def parameters(self) -> dict[str, Any]:
         return {"theta": self.theta, "dim": self.dim}
 
-    def exact_cdf(self, u: Sequence[sympy.Expr]) -> sympy.Expr:
+    def _exact_cdf(self, u: Sequence[sympy.Expr]) -> sympy.Expr:
         if not self.free_symbols and abs(self._theta) > MAX_EXPONENT:
             raise InputError(f"Exact weights need a theta of at most {MAX_EXPONENT}. Use to_grid(n).rationalize().")
-        return super().exact_cdf(u)
+        return super()._exact_cdf(u)
 
     def cdf(self, u: Any) -> Any:
-        return self._or_independent(super().cdf(u), lambda limit: limit.exact_cdf(self._exact_point(u)))
+        return self._or_independent(super().cdf(u), lambda limit: limit._exact_cdf(self._exact_point(u)))
 
     def sf(self, u: Any) -> Any:
         return self._or_independent(super().sf(u), lambda _: sympy.Mul(*(1 - x for x in self._exact_point(u))))
@@ -356,7 +356,7 @@ class OneParameterFamily(ArchimedeanCopula):
 
     def _or_independent(self, formula: Any, at_zero: Callable[[Self], sympy.Expr]) -> Any:
         """A formula that divides by theta needs a case for 0, if a symbol allows that."""
-        if not self.free_symbols or self.independent_at or 0 not in Region.where(self.conditions).signs(self.theta):
+        if not self.free_symbols or self._independent_at or 0 not in Region.where(self.conditions).signs(self.theta):
             return formula
         return sympy.Piecewise((at_zero(type(self)(0, self.dim)), sympy.Eq(self.theta, 0)), (formula, True))
 
@@ -368,5 +368,5 @@ class OneParameterFamily(ArchimedeanCopula):
         # Formulas that divide by theta have independence as their limit; 1e-30 is that limit in floats.
         return float(self.theta) or 1e-30
 
-    def formula(self, u: Sequence[sympy.Expr]) -> sympy.Expr:
-        return sympy.Mul(*u) if self.is_independence else super().formula(u)
+    def _formula(self, u: Sequence[sympy.Expr]) -> sympy.Expr:
+        return sympy.Mul(*u) if self._is_independence else super()._formula(u)

@@ -20,65 +20,65 @@ class Clayton(OneParameterFamily):
     """phi(u) = |u**-theta - 1|, for theta >= -1 / (dim - 1). A symbol is taken to be positive unless it says not."""
 
     family = "clayton"
-    independent_at = 0
+    _independent_at = 0
 
-    def check(self, theta: sympy.Expr) -> list[sympy.Rel]:
+    def _check(self, theta: sympy.Expr) -> list[sympy.Rel]:
         least = sympy.Rational(-1, self.dim - 1)
-        self.is_strict, self.has_density = not theta.is_negative, theta != least
+        self._is_strict, self.has_density = not theta.is_negative, theta != least
         message = f"Clayton's theta is {{}}; for {self.dim} risks it must be at least {least}."
         return require(self.theta, theta >= least if theta.is_number or theta.is_negative else theta > 0, message)
 
-    def log_phi(self, u: Probability) -> FloatArray:
+    def _log_phi(self, u: Probability) -> FloatArray:
         return log_abs_expm1(-self._theta * u.log())
 
     def _log_base(self, s: FloatArray) -> FloatArray:
         """log(1 + t), or log(1 - t) for a negative theta."""
-        return log_one_plus_exp(s) if self.is_strict else log_one_minus_exp(np.minimum(s, 0))
+        return log_one_plus_exp(s) if self._is_strict else log_one_minus_exp(np.minimum(s, 0))
 
-    def psi(self, s: FloatArray) -> FloatArray:
+    def _psi(self, s: FloatArray) -> FloatArray:
         return np.exp(self._log_base(s) / -self._theta)
 
-    def psi_complement(self, s: FloatArray) -> FloatArray:
+    def _psi_complement(self, s: FloatArray) -> FloatArray:
         return -np.expm1(self._log_base(s) / -self._theta)
 
-    def log_derivative(self, s: FloatArray, k: int) -> FloatArray:
+    def _log_derivative(self, s: FloatArray, k: int) -> FloatArray:
         base, rising = self._log_base(s), np.log(np.abs(1 / self._theta + np.arange(k))).sum()
         return np.where(np.isinf(base), -np.inf, rising - (1 / self._theta + k) * base)
 
-    def log_slope_ratio(self, s: FloatArray, added: FloatArray) -> FloatArray:
+    def _log_slope_ratio(self, s: FloatArray, added: FloatArray) -> FloatArray:
         base = self._log_base(added - self._log_base(s))
         return np.where(np.isinf(base), -np.inf, -(1 / self._theta + 1) * base)
 
-    def phi_formula(self, u: sympy.Expr) -> sympy.Expr:
+    def _phi_formula(self, u: sympy.Expr) -> sympy.Expr:
         if self.theta == 0:
             return -sympy.log(u)
-        return (u ** -exact(self.theta) - 1) * (1 if self.is_strict else -1)
+        return (u ** -exact(self.theta) - 1) * (1 if self._is_strict else -1)
 
-    def psi_formula(self, t: sympy.Expr) -> sympy.Expr:
+    def _psi_formula(self, t: sympy.Expr) -> sympy.Expr:
         if self.theta == 0:
             return sympy.exp(-t)
-        return (1 + t if self.is_strict else sympy.Max(1 - t, 0)) ** (-1 / exact(self.theta))
+        return (1 + t if self._is_strict else sympy.Max(1 - t, 0)) ** (-1 / exact(self.theta))
 
-    def falling_axes(self) -> Axes | None:
+    def _falling_axes(self) -> Axes | None:
         return (1,) if self.theta == -1 else None
 
-    def frailty(self) -> tuple[Measure, float] | None:
+    def _frailty(self) -> tuple[Measure, float] | None:
         return (LogGamma(1 / self._theta), -log(self._theta)) if self.theta > 0 else None
 
-    def sample_log_frailty(self, size: int, rng: np.random.Generator) -> FloatArray | None:
-        return log_gamma_draws(1 / self._theta, size, rng) if self.is_strict else None
+    def _sample_log_frailty(self, size: int, rng: np.random.Generator) -> FloatArray | None:
+        return log_gamma_draws(1 / self._theta, size, rng) if self._is_strict else None
 
     def _kendall_tau(self) -> Any:
         return exact(self.theta) / (exact(self.theta) + 2)
 
     @classmethod
-    def theta_for(cls, tau: sympy.Expr) -> sympy.Expr:
+    def _theta_for(cls, tau: sympy.Expr) -> sympy.Expr:
         return 2 * tau / (1 - tau)
 
-    def corner_dependence(self, upper: Axes) -> Any:
+    def _corner_dependence(self, upper: Axes) -> Any:
         if len(upper) == 1:
             return int(self.theta == -1)
-        if upper or not self.is_strict or self.theta == 0:
+        if upper or not self._is_strict or self.theta == 0:
             return 0
         # Near independence, the exact power would have millions of digits.
         return 2 ** (-1 / (exact(self.theta) if self.free_symbols else self._theta))

@@ -31,9 +31,9 @@ class Frank(OneParameterFamily):
     """
 
     family = "frank"
-    independent_at = 0
+    _independent_at = 0
 
-    def check(self, theta: sympy.Expr) -> list[sympy.Rel]:
+    def _check(self, theta: sympy.Expr) -> list[sympy.Rel]:
         if self.dim == 2 or theta.is_nonnegative:
             return []
         if not theta.is_number:
@@ -42,7 +42,7 @@ class Frank(OneParameterFamily):
         message = f"Frank's theta is {{}}; for {self.dim} risks it must be at least {least:.6g}."
         return require(self.theta, theta >= least, message)
 
-    def log_phi(self, u: Probability) -> FloatArray:
+    def _log_phi(self, u: Probability) -> FloatArray:
         theta, scale = self._theta, log_abs_expm1(-self._theta)
         if theta > 0:
             log_rest = -theta * u.below + log_abs_expm1(-theta * u.above) - scale
@@ -65,17 +65,17 @@ class Frank(OneParameterFamily):
             return log_one_minus_exp(self._log_z(s))
         return np.logaddexp(-self._theta - np.exp(s), log_exponential_cdf(s))
 
-    def psi(self, s: FloatArray) -> FloatArray:
+    def _psi(self, s: FloatArray) -> FloatArray:
         return self._log_one_minus_z(s) / -self._theta
 
-    def psi_complement(self, s: FloatArray) -> FloatArray:
+    def _psi_complement(self, s: FloatArray) -> FloatArray:
         theta, log_excess = self._theta, log_abs_expm1(self._theta) + log_exponential_cdf(s)
         if theta > 0:
             return log_one_plus_exp(log_excess) / theta
         far = np.logaddexp(-np.exp(s), theta + log_exponential_cdf(s))
         return np.where(log_excess < -1, log_one_minus_exp(log_excess), far) / theta
 
-    def log_derivative(self, s: FloatArray, k: int) -> FloatArray:
+    def _log_derivative(self, s: FloatArray, k: int) -> FloatArray:
         log_z, logs = self._log_z(s), _log_eulerian(k - 1)
         if self._theta > 0 or k < 3:
             polynomial = log_polynomial(logs, log_z)
@@ -83,18 +83,18 @@ class Frank(OneParameterFamily):
             polynomial = np.log(np.maximum(np.polyval(np.exp(logs)[::-1], -np.exp(log_z)), 0))
         return log_z + polynomial - k * self._log_one_minus_z(s) - np.log(abs(self._theta))
 
-    def log_slope_ratio(self, s: FloatArray, added: FloatArray) -> FloatArray:
+    def _log_slope_ratio(self, s: FloatArray, added: FloatArray) -> FloatArray:
         return -log_one_plus_exp(np.exp(added) + log_exponential_cdf(added) - self._log_one_minus_z(s))
 
-    def phi_formula(self, u: sympy.Expr) -> sympy.Expr:
+    def _phi_formula(self, u: sympy.Expr) -> sympy.Expr:
         theta = exact(self.theta)
         return -sympy.log((sympy.exp(-theta * u) - 1) / (sympy.exp(-theta) - 1) if theta != 0 else u)
 
-    def psi_formula(self, t: sympy.Expr) -> sympy.Expr:
+    def _psi_formula(self, t: sympy.Expr) -> sympy.Expr:
         theta = exact(self.theta)
         return -sympy.log(1 + (sympy.exp(-theta) - 1) * sympy.exp(-t)) / theta if theta != 0 else sympy.exp(-t)
 
-    def frailty(self) -> tuple[Measure, float] | None:
+    def _frailty(self) -> tuple[Measure, float] | None:
         if self.theta <= 0:
             return None
         self._log_rate = log_exponential_ppf(np.asarray(-self._theta))
@@ -104,7 +104,7 @@ class Frank(OneParameterFamily):
         """The frailty is logarithmic: k P(V = k) = (1 - exp(-theta))**k / theta."""
         return np.exp(-np.exp(log_k + self._log_rate)) / self._theta
 
-    def sample_log_frailty(self, size: int, rng: np.random.Generator) -> FloatArray | None:
+    def _sample_log_frailty(self, size: int, rng: np.random.Generator) -> FloatArray | None:
         # Kemp: a logarithmic draw is a geometric one whose chance of success is exp(-theta U).
         return (
             log_geometric_draws(log_exponential_ppf(-self._theta * rng.random(size)), rng) if self._theta > 0 else None
@@ -130,7 +130,7 @@ class Frank(OneParameterFamily):
         breaks = np.minimum([[0, 4 / abs(self._theta), 40 / abs(self._theta), 1]], 1)
         return integrate(integrand, breaks, 1e-13)[0][0] / self._theta if self.theta else 0
 
-    def corner_dependence(self, upper: Axes) -> int:
+    def _corner_dependence(self, upper: Axes) -> int:
         return 0
 
 

@@ -44,7 +44,7 @@ class Archimedean(ArchimedeanCopula):
     """
 
     family = "archimedean"
-    cdf_cost = 10
+    _cdf_cost = 10
 
     @quietly
     def __init__(self, generator: Any, dim: int = 2, *, variable: sympy.Symbol | None = None) -> None:
@@ -66,7 +66,7 @@ class Archimedean(ArchimedeanCopula):
             np.array([self._table(self._table.breaks[0] / c, k) for k in range(self.dim + 1)]) for c in (2, 1)
         )
         # Where phi(0) is finite, psi reaches 0, and must do so with its first dim - 2 derivatives.
-        vanishes = self.is_strict | (farther < far - 1e-6)
+        vanishes = self._is_strict | (farther < far - 1e-6)
         if not vanishes[1 : self.dim - 1].all():
             raise self._invalid("its inverse does not reach 0 smoothly enough")
         self.has_density = bool(vanishes[self.dim - 1] and self._table(np.zeros(()), self.dim) > _VANISHING / 2)
@@ -91,8 +91,8 @@ class Archimedean(ArchimedeanCopula):
             # Whether it is finite depends on an exponent's sign, which is taken to be plus unless it says not.
             self.conditions = sympy.Tuple(*(symbol > 0 for symbol in unsigned))
             at_zero = self._phi.xreplace(unsigned).subs(self._symbol, 0).xreplace({d: s for s, d in unsigned.items()})
-        self.is_strict = at_zero.has(sympy.zoo, sympy.oo, -sympy.oo, sympy.nan)
-        self._phi = self._phi if self.is_strict else self._phi / at_zero
+        self._is_strict = at_zero.has(sympy.zoo, sympy.oo, -sympy.oo, sympy.nan)
+        self._phi = self._phi if self._is_strict else self._phi / at_zero
 
     def _invalid(self, reason: str) -> InputError:
         return InputError(
@@ -107,8 +107,8 @@ class Archimedean(ArchimedeanCopula):
         at_zero = sympy.limit(self._phi, self._symbol, 0, "+")
         if not at_zero.is_extended_positive:
             raise self._invalid(f"it is {at_zero} at 0")
-        self.is_strict = at_zero is sympy.oo
-        self._phi = self._phi if self.is_strict else self._phi / at_zero
+        self._is_strict = at_zero is sympy.oo
+        self._phi = self._phi if self._is_strict else self._phi / at_zero
 
     def _usable_breaks(self) -> FloatArray:
         """The range of logits in which the logs stay moderate: some generators grow like exp(1 / u)."""
@@ -137,7 +137,7 @@ class Archimedean(ArchimedeanCopula):
             if not rest[0] < 0:
                 return None
             terms = [*arb_series([0, *rest]).reversion().coeffs(), *[arb(0)] * self.dim][1 : self.dim + 1]
-            logs = [value.log() if self.is_strict else -(-value.log()).log()]
+            logs = [value.log() if self._is_strict else -(-value.log()).log()]
             for k, term in enumerate(terms, 1):
                 if (-1) ** k * term < 0:
                     raise self._invalid(f"its inverse's derivative of order {k} has the wrong sign at {float(u):.6g}")
@@ -152,7 +152,7 @@ class Archimedean(ArchimedeanCopula):
 
     def _place(self, s: FloatArray) -> FloatArray:
         """The value in the table's first row for s = log phi, squeezed so that it can be interpolated."""
-        return np.arcsinh(s if self.is_strict else -np.log(-np.minimum(s, 0)))
+        return np.arcsinh(s if self._is_strict else -np.log(-np.minimum(s, 0)))
 
     @cached_property
     def _inverse_table(self) -> PiecewiseChebyshev:
@@ -169,49 +169,49 @@ class Archimedean(ArchimedeanCopula):
         place = self._place(s)
         return np.where(np.isinf(place), -place, self._inverse_table(place))
 
-    def log_phi(self, u: Probability) -> FloatArray:
+    def _log_phi(self, u: Probability) -> FloatArray:
         logit = u.logit()
         value = np.where(np.isinf(logit), -logit, self._table(logit))
-        return value if self.is_strict else -np.exp(-value)
+        return value if self._is_strict else -np.exp(-value)
 
-    def psi(self, s: FloatArray) -> FloatArray:
+    def _psi(self, s: FloatArray) -> FloatArray:
         return Probability.from_logit(self._logit(s)).below
 
-    def psi_complement(self, s: FloatArray) -> FloatArray:
+    def _psi_complement(self, s: FloatArray) -> FloatArray:
         return Probability.from_logit(self._logit(s)).above
 
-    def log_derivative(self, s: FloatArray, k: int) -> FloatArray:
+    def _log_derivative(self, s: FloatArray, k: int) -> FloatArray:
         logit = self._logit(s)
         return np.where(logit == -np.inf, -np.inf, self._table(logit, k))
 
-    def log_slope_ratio(self, s: FloatArray, added: FloatArray) -> FloatArray:
-        ratio = self.log_derivative(np.logaddexp(s, added), 1) - self.log_derivative(s, 1)
+    def _log_slope_ratio(self, s: FloatArray, added: FloatArray) -> FloatArray:
+        ratio = self._log_derivative(np.logaddexp(s, added), 1) - self._log_derivative(s, 1)
         # Near 0 that difference cancels, so integrate psi'' / psi' over the short step instead.
         points = [np.logaddexp(s, added + np.log(0.5 + side * 12**-0.5)) for side in (-1, 1)]
-        short = sum(np.exp(added + self.log_derivative(x, 2) - self.log_derivative(x, 1)) for x in points)
+        short = sum(np.exp(added + self._log_derivative(x, 2) - self._log_derivative(x, 1)) for x in points)
         return np.where((np.abs(ratio) < 1e-3) & (added - s < -6), -short / 2, ratio)
 
-    def phi_formula(self, u: sympy.Expr) -> sympy.Expr:
+    def _phi_formula(self, u: sympy.Expr) -> sympy.Expr:
         return self._phi.subs(self._symbol, u)
 
-    def psi_formula(self, t: sympy.Expr) -> sympy.Expr:
+    def _psi_formula(self, t: sympy.Expr) -> sympy.Expr:
         if self.free_symbols:
             inside = Region.where([*self.conditions, self._symbol > 0, self._symbol < 1])
             if (found := inverse(self._phi, self._symbol, ARGUMENT, False, inside)) is None:
                 raise NoMethodError(f"We find no inverse of the generator {self.generator}. Give its symbols values.")
-            return found.subs(ARGUMENT, t if self.is_strict else sympy.Min(t, 1))
+            return found.subs(ARGUMENT, t if self._is_strict else sympy.Min(t, 1))
         top, bottom = (part.as_poly(self._symbol) for part in sympy.fraction(sympy.together(self._phi)))
         if top is None or bottom is None or max(top.degree(), bottom.degree()) > 1:
             raise NoMethodError(f"The inverse of the generator {self.generator} is not a rational function.")
         (b, a), (d, c) = ((poly.nth(0), poly.nth(1)) for poly in (top, bottom))
-        t = t if self.is_strict else sympy.Min(t, 1)
+        t = t if self._is_strict else sympy.Min(t, 1)
         return (d * t - b) / (a - c * t)
 
-    def ball_psi(self, t: arb) -> arb:
+    def _ball_psi(self, t: arb) -> arb:
         """Newton's method from the table's value. The last step is taken as the error."""
-        if not self.is_strict and not t < 1:
+        if not self._is_strict and not t < 1:
             return arb(0)
-        start = self.inverse(np.asarray(float(t.log())))
+        start = self._inverse(np.asarray(float(t.log())))
         u, step = unit_ball(float(start.below), float(start.above)), arb(0)
         for _ in range(14):
             value, slope = evaluate(self._phi, {self._symbol: arb_series([u, 1])}).coeffs()[:2]
@@ -226,15 +226,15 @@ class Archimedean(ArchimedeanCopula):
             return super()._kendall_tau()
         return 1 + 4 * sympy.Integral(tidy(self._phi / self._phi.diff(self._symbol)), (self._symbol, 0, 1))
 
-    def corner_dependence(self, upper: Axes) -> float:
-        self.require_numbers()
+    def _corner_dependence(self, upper: Axes) -> float:
+        self._require_numbers()
         # Each coefficient follows from the power at which the generator varies at that end.
         if len(upper) == 1:
             return float(not self.has_density and self._phi == 1 - self._symbol)
-        if not upper and not self.is_strict:
+        if not upper and not self._is_strict:
             return 0.0
         x = sympy.Dummy(positive=True)
-        phi = self.phi_formula(1 - x if upper else x)
+        phi = self._phi_formula(1 - x if upper else x)
         power = sympy.limit(x * phi.diff(x) / phi, x, 0, "+")
         return 2 - 2 ** (1 / power) if upper else (2 ** (1 / power) if power != 0 else 0.0)
 

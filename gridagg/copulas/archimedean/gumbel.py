@@ -19,21 +19,21 @@ class Gumbel(OneParameterFamily):
     """phi(u) = (-log u)**theta, for theta >= 1."""
 
     family = "gumbel"
-    independent_at = 1
+    _independent_at = 1
 
-    def check(self, theta: sympy.Expr) -> list[sympy.Rel]:
+    def _check(self, theta: sympy.Expr) -> list[sympy.Rel]:
         return require(self.theta, theta >= 1, "Gumbel's theta is {}; it must be at least 1, which is independence.")
 
-    def log_phi(self, u: Probability) -> FloatArray:
+    def _log_phi(self, u: Probability) -> FloatArray:
         return self._theta * np.log(-u.log())
 
-    def psi(self, s: FloatArray) -> FloatArray:
+    def _psi(self, s: FloatArray) -> FloatArray:
         return np.exp(-np.exp(s / self._theta))
 
-    def psi_complement(self, s: FloatArray) -> FloatArray:
+    def _psi_complement(self, s: FloatArray) -> FloatArray:
         return -np.expm1(-np.exp(s / self._theta))
 
-    def log_derivative(self, s: FloatArray, k: int) -> FloatArray:
+    def _log_derivative(self, s: FloatArray, k: int) -> FloatArray:
         # psi(t) / t**k times a polynomial in t**alpha, built up with no negative coefficient.
         alpha, logs = 1 / self._theta, np.zeros(1)
         for order in range(k):
@@ -42,28 +42,28 @@ class Gumbel(OneParameterFamily):
         value = log_polynomial(logs[1:], alpha * s) + (alpha - k) * s - np.exp(alpha * s)
         return np.where(s == np.inf, -np.inf, value)
 
-    def log_slope_ratio(self, s: FloatArray, added: FloatArray) -> FloatArray:
+    def _log_slope_ratio(self, s: FloatArray, added: FloatArray) -> FloatArray:
         alpha, growth = 1 / self._theta, log_one_plus_exp(added - s)
         return (alpha - 1) * growth - np.exp(alpha * s) * np.expm1(alpha * growth)
 
-    def phi_formula(self, u: sympy.Expr) -> sympy.Expr:
+    def _phi_formula(self, u: sympy.Expr) -> sympy.Expr:
         return (-sympy.log(u)) ** exact(self.theta)
 
-    def psi_formula(self, t: sympy.Expr) -> sympy.Expr:
+    def _psi_formula(self, t: sympy.Expr) -> sympy.Expr:
         return sympy.exp(-(t ** (1 / exact(self.theta))))
 
-    def frailty(self) -> tuple[Measure, float] | None:
+    def _frailty(self) -> tuple[Measure, float] | None:
         return (LogStable(1 / self._theta), 0.0) if self._theta > 1 else None
 
-    def sample_log_frailty(self, size: int, rng: np.random.Generator) -> FloatArray:
+    def _sample_log_frailty(self, size: int, rng: np.random.Generator) -> FloatArray:
         return log_stable_draws(1 / self._theta, size, rng)
 
     def _kendall_tau(self) -> Any:
         return 1 - 1 / exact(self.theta)
 
     @classmethod
-    def theta_for(cls, tau: sympy.Expr) -> sympy.Expr:
+    def _theta_for(cls, tau: sympy.Expr) -> sympy.Expr:
         return 1 / (1 - tau)
 
-    def corner_dependence(self, upper: Axes) -> Any:
+    def _corner_dependence(self, upper: Axes) -> Any:
         return 2 - 2 ** (1 / exact(self.theta)) if len(upper) == 2 else 0

@@ -20,21 +20,21 @@ class Joe(OneParameterFamily):
     """phi(u) = -log(1 - (1 - u)**theta), for theta >= 1."""
 
     family = "joe"
-    independent_at = 1
+    _independent_at = 1
 
-    def check(self, theta: sympy.Expr) -> list[sympy.Rel]:
+    def _check(self, theta: sympy.Expr) -> list[sympy.Rel]:
         return require(self.theta, theta >= 1, "Joe's theta is {}; it must be at least 1, which is independence.")
 
-    def log_phi(self, u: Probability) -> FloatArray:
+    def _log_phi(self, u: Probability) -> FloatArray:
         return log_exponential_ppf(self._theta * u.complement().log())
 
-    def psi(self, s: FloatArray) -> FloatArray:
+    def _psi(self, s: FloatArray) -> FloatArray:
         return -np.expm1(log_exponential_cdf(s) / self._theta)
 
-    def psi_complement(self, s: FloatArray) -> FloatArray:
+    def _psi_complement(self, s: FloatArray) -> FloatArray:
         return np.exp(log_exponential_cdf(s) / self._theta)
 
-    def log_derivative(self, s: FloatArray, k: int) -> FloatArray:
+    def _log_derivative(self, s: FloatArray, k: int) -> FloatArray:
         # 1 - psi times a polynomial in 1 / (exp(t) - 1), built up with no negative coefficient.
         alpha, rest = 1 / self._theta, log_exponential_cdf(s)
         logs, log_odds = np.log([alpha]), -np.exp(s) - rest
@@ -43,17 +43,17 @@ class Joe(OneParameterFamily):
             logs = np.logaddexp(np.r_[logs + np.log(powers), -np.inf], np.r_[-np.inf, logs + np.log(powers - alpha)])
         return alpha * rest + log_odds + log_polynomial(logs, log_odds)
 
-    def log_slope_ratio(self, s: FloatArray, added: FloatArray) -> FloatArray:
+    def _log_slope_ratio(self, s: FloatArray, added: FloatArray) -> FloatArray:
         growth = log_one_plus_exp(log_exponential_cdf(added) - log_exponential_cdf(s) - np.exp(s))
         return (1 / self._theta - 1) * growth - np.exp(added)
 
-    def phi_formula(self, u: sympy.Expr) -> sympy.Expr:
+    def _phi_formula(self, u: sympy.Expr) -> sympy.Expr:
         return -sympy.log(1 - (1 - u) ** exact(self.theta))
 
-    def psi_formula(self, t: sympy.Expr) -> sympy.Expr:
+    def _psi_formula(self, t: sympy.Expr) -> sympy.Expr:
         return 1 - (1 - sympy.exp(-t)) ** (1 / exact(self.theta))
 
-    def frailty(self) -> tuple[Measure, float] | None:
+    def _frailty(self) -> tuple[Measure, float] | None:
         return (LogCount(self._weighted_mass, power_tail_breaks(1 / self._theta)), 0.0) if self._theta > 1 else None
 
     def _weighted_mass(self, log_k: FloatArray) -> FloatArray:
@@ -62,7 +62,7 @@ class Joe(OneParameterFamily):
         ratio = np.where(log_k < 40, 1 / scipy.special.poch(k - alpha, alpha), np.exp(-alpha * log_k))
         return alpha / scipy.special.gamma(1 - alpha) * ratio
 
-    def sample_log_frailty(self, size: int, rng: np.random.Generator) -> FloatArray:
+    def _sample_log_frailty(self, size: int, rng: np.random.Generator) -> FloatArray:
         if self._theta == 1:
             return np.zeros(size)
         # Devroye: a Sibuya draw is a geometric one whose chance of success is beta(alpha, 1 - alpha).
@@ -75,5 +75,5 @@ class Joe(OneParameterFamily):
         tau = 1 + 2 * (sympy.polygamma(0, 2) - digamma) / (2 - theta) if theta not in (1, 2) else 0
         return unless(tau, 2 - sympy.pi**2 / 6, (theta, 2))
 
-    def corner_dependence(self, upper: Axes) -> Any:
+    def _corner_dependence(self, upper: Axes) -> Any:
         return 2 - 2 ** (1 / exact(self.theta)) if len(upper) == 2 else 0

@@ -39,7 +39,7 @@ class NestedArchimedean(Copula):
     """
 
     family = "nested_archimedean"
-    cdf_cost = 4
+    _cdf_cost = 4
 
     def __init__(self, outer: ArchimedeanCopula, children: Sequence[Any], order: Sequence[int] | None = None) -> None:
         kinds = ArchimedeanCopula | NestedArchimedean | None
@@ -61,7 +61,7 @@ class NestedArchimedean(Copula):
                 f"A nested copula joins at most {MAX_NESTED_DIM} risks, not {self.dim}. Use a tree of portfolios."
             )
         # The outer generator meets derivatives of every order up to the number of risks.
-        self.outer, self._psi = outer.with_dim(len(children)), outer.with_dim(self.dim)
+        self.outer, self._psi = outer._with_dim(len(children)), outer._with_dim(self.dim)
         self.order = tuple(range(self.dim)) if order is None else self._axes(order)
         if len(self.order) != self.dim:
             raise InputError(f"order must list all {self.dim} axes, not {order}.")
@@ -91,39 +91,39 @@ class NestedArchimedean(Copula):
         if isinstance(outer, OneParameterFamily) and type(inner) is type(outer) and not exact(outer.theta).is_negative:
             return require(None, exact(inner.theta) >= exact(outer.theta), message)
         for part in (inner, outer):
-            part.require_numbers()
-        s = inner.log_phi(Probability.from_logit(np.linspace(-30, 30, 601)))
+            part._require_numbers()
+        s = inner._log_phi(Probability.from_logit(np.linspace(-30, 30, 601)))
         terms, sizes = _composition(outer, inner, s, group.dim)
         return require(None, bool((terms >= -_NOISE * sizes).all()), message)
 
-    def joint(self, p: Probability) -> Probability:
-        parts = [p[:, axes[0]] if child is None else child.joint(p[:, axes]) for child, axes in self._branches]
-        return self._psi.joint(Probability.columns(parts))
+    def _joint(self, p: Probability) -> Probability:
+        parts = [p[:, axes[0]] if child is None else child._joint(p[:, axes]) for child, axes in self._branches]
+        return self._psi._joint(Probability.columns(parts))
 
-    def ball_cdf(self, u: list[arb]) -> arb:
-        return self._psi.ball_cdf(
-            [u[axes[0]] if c is None else c.ball_cdf([u[k] for k in axes]) for c, axes in self._branches]
+    def _ball_cdf(self, u: list[arb]) -> arb:
+        return self._psi._ball_cdf(
+            [u[axes[0]] if c is None else c._ball_cdf([u[k] for k in axes]) for c, axes in self._branches]
         )
 
-    def formula(self, u: Sequence[sympy.Expr]) -> sympy.Expr:
-        return self.outer.exact_cdf(
-            [u[axes[0]] if c is None else c.exact_cdf([u[k] for k in axes]) for c, axes in self._branches]
+    def _formula(self, u: Sequence[sympy.Expr]) -> sympy.Expr:
+        return self.outer._exact_cdf(
+            [u[axes[0]] if c is None else c._exact_cdf([u[k] for k in axes]) for c, axes in self._branches]
         )
 
     @property
     def _branches(self) -> list[tuple[Any, list[int]]]:
         return list(zip(self.children, self._groups, strict=True))
 
-    def orthant(self, p: Probability, upper: Axes = (), precise: bool = True) -> FloatArray:
-        return inclusion_exclusion(self.joint, self.ball_cdf if precise else None, p, upper)
+    def _orthant(self, p: Probability, upper: Axes = (), precise: bool = True) -> FloatArray:
+        return inclusion_exclusion(self._joint, self._ball_cdf if precise else None, p, upper)
 
-    def log_density(self, p: Probability) -> FloatArray:
+    def _log_density(self, p: Probability) -> FloatArray:
         return self._log_partial(p, self.dim)
 
-    def conditional(self, given: Probability, other: Probability) -> Probability:
-        return self.outer.conditional(given, other)
+    def _conditional(self, given: Probability, other: Probability) -> Probability:
+        return self.outer._conditional(given, other)
 
-    def conditional_on_two(self, first: Probability, second: Probability, third: Probability) -> Probability:
+    def _conditional_on_two(self, first: Probability, second: Probability, third: Probability) -> Probability:
         points = Probability.columns([first, second, third])
         flat = Probability(points.below.reshape(-1, 3), points.above.reshape(-1, 3))
         logs = self._log_partial(flat, 2) - self._log_partial(_with_column(flat, 2, Probability.of(1.0)), 2)
@@ -132,10 +132,10 @@ class NestedArchimedean(Copula):
     def _log_partial(self, p: Probability, count: int) -> FloatArray:
         """The log of the cdf's mixed derivative in the first `count` coordinates."""
         s, logs = _expansion(self, p, np.arange(self.dim) < count)
-        return log_sum(np.array([logs[k] + self._psi.log_derivative(s, k) for k in range(1, count + 1)]), axis=0)
+        return log_sum(np.array([logs[k] + self._psi._log_derivative(s, k) for k in range(1, count + 1)]), axis=0)
 
     def _sample(self, size: int, rng: np.random.Generator) -> FloatArray:
-        return self.from_scores(rng.standard_normal((size, self.score_count))).below
+        return self._from_scores(rng.standard_normal((size, self._score_count))).below
 
     @cached_property
     def _sets(self) -> list[tuple[Any, list[int]]]:
@@ -148,14 +148,14 @@ class NestedArchimedean(Copula):
         return found + [(self._psi, singles)] * bool(singles)
 
     @property
-    def score_count(self) -> int:
+    def _score_count(self) -> int:
         return len(self._sets) + self.dim
 
     @property
-    def draw_cost(self) -> float:
+    def _draw_cost(self) -> float:
         return 350 * (len(self._sets) - 0.5) * self.dim**1.6
 
-    def from_scores(self, scores: FloatArray) -> Probability:
+    def _from_scores(self, scores: FloatArray) -> Probability:
         """The density depends on a set only through the sum T of its generator's values, which it shares out evenly.
 
         So each set's T is drawn in turn, given those before it. P(T > t) is a Taylor polynomial of the cdf about t.
@@ -167,8 +167,8 @@ class NestedArchimedean(Copula):
             whole, count = self._derivative(known) if known else np.zeros(size), len(axes)
             gaps = partial(self._gaps, known, generator, count, whole, goal)
             logits = rising_roots(gaps, goal - np.log(count), np.ones(size), (-_REACH * count, _REACH))[0]
-            s, own = generator.log_phi(Probability.from_logit(logits)), sizes[:, axes]
-            points[:, :, axes] = generator.inverse(s[:, None] + np.log(own / own.sum(axis=1, keepdims=True))).pair()
+            s, own = generator._log_phi(Probability.from_logit(logits)), sizes[:, axes]
+            points[:, :, axes] = generator._inverse(s[:, None] + np.log(own / own.sum(axis=1, keepdims=True))).pair()
             known.append((s, np.vstack([np.full((count, size), -np.inf), np.zeros(size)])))
         return Probability(*points)
 
@@ -182,7 +182,7 @@ class NestedArchimedean(Copula):
         logits: FloatArray,
         rows: Any,
     ) -> FloatArray:
-        s = generator.log_phi(Probability.from_logit(logits))
+        s = generator._log_phi(Probability.from_logit(logits))
         taylor = s, np.array([k * s - lgamma(k + 1) for k in range(count)])
         logs = self._derivative([*((own[rows], terms[:, rows]) for own, terms in known), taylor]) - whole[rows]
         return Probability.from_log(np.fmin(logs, 0)).logit() - goal[rows]
@@ -191,7 +191,7 @@ class NestedArchimedean(Copula):
         """The log of that of the cdf which the first so many `sets` ask for. The others' risks are at 1."""
         s, logs = _joined(self, list(sets))
         terms = (
-            row + (self._psi.log_derivative(s, k) if k else self._psi.inverse(s).log()) for k, row in enumerate(logs)
+            row + (self._psi._log_derivative(s, k) if k else self._psi._inverse(s).log()) for k, row in enumerate(logs)
         )
         return log_sum(np.array(list(terms)), axis=0)
 
@@ -203,7 +203,7 @@ class NestedArchimedean(Copula):
             return child.margin([group.index(axis) for axis in axes])
         children = [child.margin(inside) if len(inside) > 1 else None for child, inside, _ in kept]
         if not any(children):
-            return self.outer.with_dim(len(axes))
+            return self.outer._with_dim(len(axes))
         return NestedArchimedean(
             self.outer, children, [axes.index(group[k]) for _, inside, group in kept for k in inside]
         )
@@ -211,8 +211,8 @@ class NestedArchimedean(Copula):
     def _kendall_tau(self) -> Any:
         return self.outer.kendall_tau()
 
-    def corner_dependence(self, upper: Axes) -> Any:
-        return self.outer.corner_dependence(upper)
+    def _corner_dependence(self, upper: Axes) -> Any:
+        return self.outer._corner_dependence(upper)
 
 
 def _generator(node: Any) -> Any:
@@ -233,11 +233,11 @@ def _expansion(node: Any, p: Probability, varied: Any) -> tuple[FloatArray, Floa
     logs: FloatArray = one
     for child, axes in branches:
         if child is None:
-            s = outer.log_phi(p[:, axes[0]])
-            part = np.array([one[0] - np.inf, -outer.log_derivative(s, 1)]) if varied[axes[0]] else one
+            s = outer._log_phi(p[:, axes[0]])
+            part = np.array([one[0] - np.inf, -outer._log_derivative(s, 1)]) if varied[axes[0]] else one
         else:
             inner_s, inner_logs = _expansion(child, p[:, axes], varied[axes])
-            s = outer.log_phi(_generator(child).inverse(inner_s))
+            s = outer._log_phi(_generator(child)._inverse(inner_s))
             part = _chain_rule(outer, _generator(child), inner_s, s, inner_logs)
         total, logs = np.logaddexp(total, s), _log_convolve(logs, part)
     return total, logs
@@ -251,7 +251,7 @@ def _joined(node: Any, sets: list[Series]) -> Series:
     for child in node.children:
         if child is not None and sets:
             inner_s, logs = _joined(child, sets)
-            s = node._psi.log_phi(_generator(child).inverse(inner_s))
+            s = node._psi._log_phi(_generator(child)._inverse(inner_s))
             parts.append((s, _chain_rule(node._psi, _generator(child), inner_s, s, logs)))
     parts += [sets.pop(0)] if sets and any(child is None for child in node.children) else []
     return reduce(np.logaddexp, (s for s, _ in parts)), reduce(_log_convolve, (logs for _, logs in parts))
@@ -275,10 +275,10 @@ def _chain_rule(outer: Any, inner: Any, s: FloatArray, outer_s: FloatArray, logs
 
 def _composition(outer: Any, inner: Any, s: FloatArray, order: int) -> tuple[FloatArray, FloatArray]:
     """Coefficients 1 to `order` of the power series 1 - h(t (1 - x)) / h(t), and the sizes that cancelled in each."""
-    outer_s = outer.log_phi(inner.inverse(s))
-    unit = outer.log_derivative(outer_s, 1) + outer_s
+    outer_s = outer._log_phi(inner._inverse(s))
+    unit = outer._log_derivative(outer_s, 1) + outer_s
     wanted, known = (
-        [np.exp(c.log_derivative(at, k) + k * at - lgamma(k + 1) - unit) for k in range(1, order + 1)]
+        [np.exp(c._log_derivative(at, k) + k * at - lgamma(k + 1) - unit) for k in range(1, order + 1)]
         for c, at in ((inner, s), (outer, outer_s))
     )
     powers = np.zeros((order + 1, order + 1, len(s)))  # powers[j, k] is coefficient k of the series to the power j.

@@ -32,7 +32,7 @@ class EllipticalCopula(Copula):
     """`corr` is a correlation matrix, or one correlation for all pairs of `dim` risks."""
 
     def __init__(self, corr: Any, dim: int | None = None) -> None:
-        self.labels = labels_of(corr)
+        self._labels = labels_of(corr)
         if is_matrix(corr):
             self.corr: Any = checked_correlation(read_matrix(corr, "correlation matrix"))
             self.dim = read_dim(len(self.corr))
@@ -44,7 +44,7 @@ class EllipticalCopula(Copula):
             self.conditions = sympy.Tuple(self.corr >= sympy.Rational(-1, self.dim - 1), self.corr <= 1)
         else:
             self.has_density = bool(np.linalg.eigvalsh(self.matrix)[0] > 1e-15 * self.dim)
-            self.cdf_cost *= 100.0 ** min((self.dim - 1) // 2, 3)
+            self._cdf_cost *= 100.0 ** min((self.dim - 1) // 2, 3)
 
     @classmethod
     def from_tau(cls, tau: Any, *arguments: Any, **keywords: Any) -> Self:
@@ -52,7 +52,7 @@ class EllipticalCopula(Copula):
         copula = cls(
             rank_to_linear(tau, "Kendall's tau", lambda x: sympy.sin(sympy.pi * x / 2)), *arguments, **keywords
         )
-        copula.labels = labels_of(tau)
+        copula._labels = labels_of(tau)
         return copula
 
     @classmethod
@@ -72,7 +72,7 @@ class EllipticalCopula(Copula):
         [1.0, 0.7607, 0.1573]
         """
         copula = cls(repaired(corr), *arguments, **keywords)
-        copula.labels = labels_of(corr)
+        copula._labels = labels_of(corr)
         return copula
 
     @cached_property
@@ -120,18 +120,18 @@ class EllipticalCopula(Copula):
         return (vectors * np.sqrt(np.where(values > 1e-15 * self.dim * values[-1], values, 0)))[:, ::-1]
 
     def _with_matrix(self, matrix: FloatArray) -> Self:
-        return self.from_parameters(**{k: v for k, v in self.parameters.items() if k != "dim"} | {"corr": matrix})
+        return self._from_parameters(**{k: v for k, v in self.parameters.items() if k != "dim"} | {"corr": matrix})
 
     def _margin(self, axes: Axes) -> Copula:
         if isinstance(self.corr, np.ndarray):
             return self._with_matrix(self.matrix[np.ix_(axes, axes)])
-        return self.from_parameters(**self.parameters | {"dim": len(axes)})
+        return self._from_parameters(**self.parameters | {"dim": len(axes)})
 
     def _flip(self, axes: Axes) -> Copula:
         if len(axes) == self.dim:
             return self
         if self.dim == 2 and not isinstance(self.corr, np.ndarray):
-            return self.from_parameters(**self.parameters | {"corr": -self.corr})
+            return self._from_parameters(**self.parameters | {"corr": -self.corr})
         if self.free_symbols:
             return super()._flip(axes)
         signs = np.where(np.isin(np.arange(self.dim), axes), -1.0, 1.0)
@@ -140,35 +140,37 @@ class EllipticalCopula(Copula):
     def _kendall_tau(self) -> Any:
         return 2 * sympy.asin(self._rho) / sympy.pi
 
-    def ridges(self) -> list[Ridge]:
+    def _ridges(self) -> list[Ridge]:
         return [Probability.complement if self.matrix[0, 1] < 0 else lambda u: u]
 
-    def falling_axes(self) -> Axes | None:
+    def _falling_axes(self) -> Axes | None:
         if self.free_symbols or (np.abs(self.matrix) < 1).any():
             return None
         return tuple(np.flatnonzero(self.matrix[0] < 0).tolist())
 
     @property
-    def cdf_error(self) -> float:
-        return super().cdf_error if self.dim == 2 else _QUADRATURE_ERROR
+    def _cdf_error(self) -> float:
+        return super()._cdf_error if self.dim == 2 else _QUADRATURE_ERROR
 
-    def factor_model(self) -> FactorModel | None:
-        return self._factor_model
+    def _factor_model(self) -> FactorModel | None:
+        return self._one_factor_model
 
     @cached_property
-    def _factor_model(self) -> FactorModel | None:
+    def _one_factor_model(self) -> FactorModel | None:
         loadings = one_factor_loadings(self.matrix)
         return None if loadings is None else self._factors(loadings)
 
-    def conditional(self, given: Probability, other: Probability) -> Probability:
+    def _conditional(self, given: Probability, other: Probability) -> Probability:
         rho = float(self.matrix[0, 1])
-        return step_at(self.ridges()[0](given), other) if abs(rho) == 1 else self._smooth_conditional(given, other, rho)
+        return (
+            step_at(self._ridges()[0](given), other) if abs(rho) == 1 else self._smooth_conditional(given, other, rho)
+        )
 
-    def orthant(self, p: Probability, upper: Axes = (), precise: bool = True) -> FloatArray:
+    def _orthant(self, p: Probability, upper: Axes = (), precise: bool = True) -> FloatArray:
         if upper:
-            return self.flip(upper).orthant(p.flipped(upper), (), precise)
-        if (falling := self.falling_axes()) is not None:
-            return Comonotone(self.dim).flip(falling).orthant(p)
+            return self.flip(upper)._orthant(p.flipped(upper), (), precise)
+        if (falling := self._falling_axes()) is not None:
+            return Comonotone(self.dim).flip(falling)._orthant(p)
         values = p.below.min(axis=1)
         inner = (p.above > 0) & (values > 0)[:, None]
         # A coordinate at 1 drops out, which leaves a cheaper problem.
@@ -182,8 +184,8 @@ class EllipticalCopula(Copula):
     def _inner_cdf(self, p: Probability, precise: bool) -> FloatArray:
         twins = np.argwhere(np.triu(np.abs(self.matrix) == 1, 1))
         if len(twins):
-            return self._cdf_with_twins(p, twins[0, 0], twins[0, 1], precise) if self.dim > 2 else self.orthant(p)
-        if self.dim > 4 and (factors := self.factor_model()):
+            return self._cdf_with_twins(p, twins[0, 0], twins[0, 1], precise) if self.dim > 2 else self._orthant(p)
+        if self.dim > 4 and (factors := self._factor_model()):
             return factors.orthant(p, (), rtol=1e-10, atol=0 if precise else 1e-13)
         if self.dim > MAX_GENERAL_DIM:
             raise NoMethodError(
@@ -195,7 +197,7 @@ class EllipticalCopula(Copula):
         else:
             values = self._plackett(self._scores(p), self.matrix, 16 if precise else 9)
         small = values < (_SMALL if self.dim == 2 else _SMALL**2 * 1e3)
-        if precise and small.any() and (factors := self.factor_model()):
+        if precise and small.any() and (factors := self._factor_model()):
             values[small] = self._small_pair_cdf(p[small]) if self.dim == 2 else factors.orthant(p[small], (), 1e-9)
         return values
 
@@ -205,7 +207,7 @@ class EllipticalCopula(Copula):
 
         def given_share(owner: IntArray, share: Probability) -> FloatArray:
             u = Probability.of(np.maximum(p.below[owner, 0] * share.below, _TINY))
-            return self.conditional(u, p[owner, 1]).below
+            return self._conditional(u, p[owner, 1]).below
 
         return p.below[:, 0] * integrate_unit(given_share, np.zeros((len(p.below), 0)), 1e-11)[0]
 
@@ -214,7 +216,7 @@ class EllipticalCopula(Copula):
         axes = [k for k in range(self.dim) if k != j]
 
         def rest(limit: Probability) -> FloatArray:
-            return self.margin(axes).orthant(
+            return self.margin(axes)._orthant(
                 Probability.columns([limit if k == i else p[:, k] for k in axes]), (), precise
             )
 

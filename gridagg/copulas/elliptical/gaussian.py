@@ -22,25 +22,25 @@ class Gaussian(EllipticalCopula):
     """The copula of a normal law. `corr` is a correlation matrix, or one correlation for all pairs."""
 
     family = "gaussian"
-    cdf_cost = 6
+    _cdf_cost = 6
 
     def __init__(self, corr: Any, dim: int | None = None) -> None:
         super().__init__(corr, dim)
-        self.is_independence = not self.free_symbols and bool((self.matrix == np.eye(self.dim)).all())
+        self._is_independence = not self.free_symbols and bool((self.matrix == np.eye(self.dim)).all())
 
     @classmethod
     def from_spearman(cls, rho: Any, dim: int | None = None) -> "Gaussian":
         """From Spearman's rho, one for all pairs or a matrix. Not every rank matrix has a Gaussian copula."""
         copula = cls(rank_to_linear(rho, "Spearman's rho", lambda x: 2 * sympy.sin(sympy.pi * x / 6)), dim)
-        copula.labels = labels_of(rho)
+        copula._labels = labels_of(rho)
         return copula
 
     @property
-    def rises_together(self) -> bool:
+    def _rises_together(self) -> bool:
         return bool((self.matrix >= 0).all())
 
-    def formula(self, u: Sequence[sympy.Expr]) -> sympy.Expr:
-        return sympy.Mul(*u) if self.is_independence else super().formula(u)
+    def _formula(self, u: Sequence[sympy.Expr]) -> sympy.Expr:
+        return sympy.Mul(*u) if self._is_independence else super()._formula(u)
 
     def _scores(self, p: Probability) -> FloatArray:
         return p.normal_scores()
@@ -69,12 +69,12 @@ class Gaussian(EllipticalCopula):
             (other.normal_scores() - rho * given.normal_scores()) / np.sqrt((1 - rho) * (1 + rho))
         )
 
-    def conditional_on_two(self, first: Probability, second: Probability, third: Probability) -> Probability:
+    def _conditional_on_two(self, first: Probability, second: Probability, third: Probability) -> Probability:
         slopes = np.linalg.solve(self.matrix[:2, :2], self.matrix[:2, 2])
         rest = third.normal_scores() - slopes[0] * first.normal_scores() - slopes[1] * second.normal_scores()
         return Probability.from_normal(rest / np.sqrt(np.maximum(1 - slopes @ self.matrix[:2, 2], 1e-300)))
 
-    def log_density(self, p: Probability) -> FloatArray:
+    def _log_density(self, p: Probability) -> FloatArray:
         x = p.normal_scores()
         excess = np.linalg.inv(self.matrix) - np.eye(self.dim)
         return -((x @ excess * x).sum(axis=1) + np.linalg.slogdet(self.matrix)[1]) / 2
@@ -86,7 +86,7 @@ class Gaussian(EllipticalCopula):
             scipy.special.ndtr(block @ root, out=block)
         return points
 
-    def from_scores(self, scores: FloatArray) -> Probability:
+    def _from_scores(self, scores: FloatArray) -> Probability:
         return Probability.from_normal(scores @ self._principal_root.T)
 
     def _factors(self, loadings: FloatArray) -> FactorModel:
@@ -95,7 +95,7 @@ class Gaussian(EllipticalCopula):
     def _spearman_rho(self) -> Any:
         return 6 * sympy.asin(self._rho / 2) / sympy.pi
 
-    def corner_dependence(self, upper: Axes) -> Any:
+    def _corner_dependence(self, upper: Axes) -> Any:
         return unless(0, 1, (self._rho, (-1) ** len(upper)))
 
 

@@ -34,7 +34,7 @@ class StudentT(EllipticalCopula):
     """The copula of a t law with `df` > 0 degrees of freedom. `corr` is a matrix, or one correlation."""
 
     family = "student_t"
-    cdf_cost = 40
+    _cdf_cost = 40
 
     def __init__(self, corr: Any, df: Any, dim: int | None = None) -> None:
         self.df = read_parameter(df, "df, the degrees of freedom,")
@@ -108,7 +108,7 @@ class StudentT(EllipticalCopula):
     def _smooth_conditional(self, given: Probability, other: Probability, rho: float) -> Probability:
         return self._given([given], other, np.array([[1, rho], [rho, 1]]))
 
-    def conditional_on_two(self, first: Probability, second: Probability, third: Probability) -> Probability:
+    def _conditional_on_two(self, first: Probability, second: Probability, third: Probability) -> Probability:
         return self._given([first, second], third, self.matrix)
 
     def _given(self, known: list[Probability], other: Probability, matrix: FloatArray) -> Probability:
@@ -122,7 +122,7 @@ class StudentT(EllipticalCopula):
         score = rest / np.sqrt(variance / (self._nu + count))
         return from_tail(fast_cdf(-np.abs(score), self._nu + count), score)
 
-    def log_density(self, p: Probability) -> FloatArray:
+    def _log_density(self, p: Probability) -> FloatArray:
         nu, d = self._nu, self.dim
         sign, size = log_scores(p, nu)
         scores, unit = rescaled(list(zip(sign.T, size.T, strict=True)))
@@ -149,14 +149,14 @@ class StudentT(EllipticalCopula):
         return points
 
     @property
-    def score_count(self) -> int:
+    def _score_count(self) -> int:
         return self.dim + 1
 
     @property
-    def draw_cost(self) -> float:
+    def _draw_cost(self) -> float:
         return 1500 + 300 * self.dim
 
-    def from_scores(self, scores: FloatArray) -> Probability:
+    def _from_scores(self, scores: FloatArray) -> Probability:
         p, half = Probability.from_normal(scores[:, 0]), self._nu / 2
         gamma = np.where(
             p.below < 0.5, scipy.special.gammaincinv(half, p.below), scipy.special.gammainccinv(half, p.above)
@@ -170,10 +170,10 @@ class StudentT(EllipticalCopula):
         return ScaleAndFactor(loadings, self._nu)
 
     def _spearman_rho(self) -> Any:
-        self.require_numbers()
+        self._require_numbers()
         return self._rho if self._rho in (-1, 0, 1) else super()._spearman_rho()
 
-    def corner_dependence(self, upper: Axes) -> Any:
+    def _corner_dependence(self, upper: Axes) -> Any:
         rho, nu = self._rho * (-1) ** len(upper), exact(self.df)
         if self.free_symbols:
             return sympy.betainc_regularized((nu + 1) / 2, sympy.S.Half, 0, (1 + rho) / 2)

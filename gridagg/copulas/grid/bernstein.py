@@ -41,64 +41,64 @@ class Bernstein(CellMixture):
     def __init__(self, grid: GridCopula) -> None:
         if not isinstance(grid, GridCopula):
             raise InputError(f"Bernstein smooths a GridCopula, not {grid!r}. Make one with to_grid(n) or fit_grid().")
-        if any(len(set(widths(row))) > 1 for row in grid.cell_edges) or max(grid.cells.shape) > MAX_DEGREE:
+        if any(len(set(widths(row))) > 1 for row in grid._cell_edges) or max(grid._cells.shape) > MAX_DEGREE:
             raise InputError(
                 f"Bernstein needs a grid with equal cells, at most {MAX_DEGREE:,} along an axis: with unequal ones its "
                 "margins would not be uniform. Use grid.to_grid(n)."
             )
-        self.grid, self.cells, self.dim, self.conditions = grid, grid.cells, grid.dim, grid.conditions
-        self.cdf_cost = sum(self.cells.shape) + self.cells.work / 100
+        self.grid, self._cells, self.dim, self.conditions = grid, grid._cells, grid.dim, grid.conditions
+        self._cdf_cost = sum(self._cells.shape) + self._cells.work / 100
 
     @property
     def parameters(self) -> dict[str, Any]:
         return {"grid": self.grid}
 
     @property
-    def cdf_error(self) -> float:
-        return EPSILON * sum(self.cells.shape) + self.grid.cdf_error
+    def _cdf_error(self) -> float:
+        return EPSILON * sum(self._cells.shape) + self.grid._cdf_error
 
-    def role(self, axis: int) -> Hashable:
-        return self.cells.shape[axis]
+    def _role(self, axis: int) -> Hashable:
+        return self._cells.shape[axis]
 
-    def given_cells(self, axis: int, p: Probability, upper: bool = False) -> FloatArray:
+    def _given_cells(self, axis: int, p: Probability, upper: bool = False) -> FloatArray:
         # The (i + 1)th least of n uniforms is below p if more than i of them are.
-        counts = _binomial(self.cells.shape[axis], p)
+        counts = _binomial(self._cells.shape[axis], p)
         return np.cumsum(counts[:-1], axis=0) if upper else np.cumsum(counts[:0:-1], axis=0)[::-1]
 
     def _densities(self, axis: int, p: Probability) -> FloatArray:
-        return self.cells.shape[axis] * _binomial(self.cells.shape[axis] - 1, p)
+        return self._cells.shape[axis] * _binomial(self._cells.shape[axis] - 1, p)
 
     def _mixed(self, p: Probability, tables: Sequence[Any]) -> FloatArray:
-        parts = (p[rows] for rows in blocks(len(p.below), 4 * sum(self.cells.shape)))
-        found = (self.cells.contract([table(k, part[:, k]).T for k, table in enumerate(tables)]) for part in parts)
+        parts = (p[rows] for rows in blocks(len(p.below), 4 * sum(self._cells.shape)))
+        found = (self._cells.contract([table(k, part[:, k]).T for k, table in enumerate(tables)]) for part in parts)
         return np.concatenate([np.empty(0), *found])
 
-    def orthant(self, p: Probability, upper: Axes = (), precise: bool = True) -> FloatArray:
-        return self._mixed(p, [lambda k, u: self.given_cells(k, u, k in upper)] * self.dim)
+    def _orthant(self, p: Probability, upper: Axes = (), precise: bool = True) -> FloatArray:
+        return self._mixed(p, [lambda k, u: self._given_cells(k, u, k in upper)] * self.dim)
 
-    def log_density(self, p: Probability) -> FloatArray:
+    def _log_density(self, p: Probability) -> FloatArray:
         return np.log(self._mixed(p, [self._densities] * self.dim))
 
-    def conditional(self, given: Probability, other: Probability) -> Probability:
+    def _conditional(self, given: Probability, other: Probability) -> Probability:
         both = Probability.columns([given, other])
         flat = Probability(both.below.reshape(-1, 2), both.above.reshape(-1, 2))
-        sides = (self._mixed(flat, [self._densities, lambda k, u, s=s: self.given_cells(k, u, s)]) for s in (0, 1))
+        sides = (self._mixed(flat, [self._densities, lambda k, u, s=s: self._given_cells(k, u, s)]) for s in (0, 1))
         return Probability(*(side.reshape(both.below.shape[:-1]) for side in sides))
 
-    def ridges(self) -> list[Ridge]:
+    def _ridges(self) -> list[Ridge]:
         return []
 
     def _sample(self, size: int, rng: np.random.Generator) -> FloatArray:
-        cells = self.cells.sample(size, rng)
-        return rng.beta(cells + 1, np.array(self.cells.shape) - cells)
+        cells = self._cells.sample(size, rng)
+        return rng.beta(cells + 1, np.array(self._cells.shape) - cells)
 
     @property
-    def draw_cost(self) -> float:
+    def _draw_cost(self) -> float:
         return 2000 * self.dim
 
-    def from_scores(self, scores: FloatArray) -> Probability:
-        cells, places = self.cells.drawn(Probability.from_normal(scores))
-        shapes, inverse = (cells + 1, np.array(self.cells.shape) - cells), scipy.special.betaincinv
+    def _from_scores(self, scores: FloatArray) -> Probability:
+        cells, places = self._cells.drawn(Probability.from_normal(scores))
+        shapes, inverse = (cells + 1, np.array(self._cells.shape) - cells), scipy.special.betaincinv
         return Probability(inverse(*shapes, places.below), inverse(*shapes[::-1], places.above))
 
     def _margin(self, axes: Axes) -> Copula:
@@ -107,21 +107,21 @@ class Bernstein(CellMixture):
     def _flip(self, axes: Axes) -> Copula:
         return Bernstein(self.grid._flip(axes))
 
-    def formula(self, u: Sequence[sympy.Expr]) -> sympy.Expr:
+    def _formula(self, u: Sequence[sympy.Expr]) -> sympy.Expr:
         if not self.grid.is_exact:
-            return super().formula(u)
+            return super()._formula(u)
         tails = [
             [sympy.Add(*(comb(n, j) * x**j * (1 - x) ** (n - j) for j in range(i + 1, n + 1))) for i in range(n)]
-            for x, n in zip(u, self.cells.shape, strict=True)
+            for x, n in zip(u, self._cells.shape, strict=True)
         ]
-        cells = zip(*self.cells.listed(), strict=True)
+        cells = zip(*self._cells.listed(), strict=True)
         return sympy.Add(*(to_sympy(w) * prod(tails[k][i] for k, i in enumerate(index)) for index, w in cells))
 
     def _spearman_rho(self) -> Any:
         # Smoothing draws each cell's mean towards 1/2 by n / (n + 1).
-        return self.grid.spearman_rho() * prod(sympy.Rational(n, n + 1) for n in self.cells.shape)
+        return self.grid.spearman_rho() * prod(sympy.Rational(n, n + 1) for n in self._cells.shape)
 
-    def corner_dependence(self, upper: Axes) -> int:
+    def _corner_dependence(self, upper: Axes) -> int:
         return 0
 
 

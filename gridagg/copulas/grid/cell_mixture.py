@@ -10,17 +10,17 @@ from gridagg.numerics.probability import Probability
 
 
 class CellMixture(Copula):
-    cells: Weights
+    _cells: Weights
     """The weights as they are stored."""
 
     @property
-    def score_count(self) -> int:
+    def _score_count(self) -> int:
         return self.dim + 1
 
     @abstractmethod
-    def given_cells(self, axis: int, p: Probability, upper: bool = False) -> FloatArray:
+    def _given_cells(self, axis: int, p: Probability, upper: bool = False) -> FloatArray:
         """P(U <= p | cell) on `axis`, or P(U > p | cell), with one row per cell and a column per p."""
 
     @abstractmethod
-    def role(self, axis: int) -> Hashable:
+    def _role(self, axis: int) -> Hashable:
         """Equal for axes whose cells have the same laws."""

@@ -59,14 +59,14 @@ class GridCopula(CellMixture):
     """
 
     family = "grid"
-    cell_edges: Edges
-    origin: Origin | None = None
+    _cell_edges: Edges
+    _origin: Origin | None = None
     """Of a grid that was discretised or fitted."""
 
     def __init__(self, weights: Any, edges: Any = None, *, conditions: Iterable[Any] = ()) -> None:
         cells = read_dense(weights)
         self._adopt(cells, _edges_for(cells, edges), conditions)
-        check_uniform(self.cells, self.cell_edges)
+        check_uniform(self._cells, self._cell_edges)
         require_possible(self.conditions, "this grid a copula")
 
     @classmethod
@@ -114,24 +114,24 @@ class GridCopula(CellMixture):
             grid = cls.from_counts(cells, cell_edges)
         except InputError:
             grid = unchecked_grid(DenseWeights(rescale(before / float(total), cell_edges)), cell_edges)
-            if margin_gap(grid.cells, cell_edges) > 1e-11:
+            if margin_gap(grid._cells, cell_edges) > 1e-11:
                 raise InputError(
                     "No rescaling of rows and columns makes these margins uniform: too many cells are zero. "
                     "Give the empty cells a small weight, or use a coarser grid."
                 ) from None
         # Counts are compared with their shares; weights that nearly sum to 1, with themselves.
         scale = float(total) if abs(float(total) - 1) > 0.5 else 1.0
-        moved = np.abs(as_floats(grid.cells.dense()) - before / scale)
+        moved = np.abs(as_floats(grid._cells.dense()) - before / scale)
         if moved.max() > 1e-15:
             warn(f"Repair moved the weights by {moved.sum():.3g} in all, and one cell by {moved.max():.3g}.")
         return grid
 
     @classmethod
-    def constructor(cls, names: Collection[str]) -> Callable[..., Any]:
+    def _constructor(cls, names: Collection[str]) -> Callable[..., Any]:
         return cls.from_counts if "counts" in names else cls.from_cells if "cells" in names else cls
 
     def _adopt(self, cells: Weights, edges: Edges, conditions: Iterable[Any] = ()) -> None:
-        self.cells, self.cell_edges, self.dim = cells, edges, cells.dim
+        self._cells, self._cell_edges, self.dim = cells, edges, cells.dim
         self._given_conditions = tuple(conditions)
         for condition in self._given_conditions:
             if not isinstance(condition, sympy.Rel):
@@ -140,21 +140,21 @@ class GridCopula(CellMixture):
     @cached_property
     def weights(self) -> Values:
         """A read-only array of every weight: sympy numbers or expressions if exact, else floats."""
-        return public_array(self.cells)
+        return public_array(self._cells)
 
     @property
     def n(self) -> Any:
         """The number of cells along each axis: an int, or a tuple where the axes differ."""
-        return self.cells.shape[0] if len(set(self.cells.shape)) == 1 else self.cells.shape
+        return self._cells.shape[0] if len(set(self._cells.shape)) == 1 else self._cells.shape
 
     @property
     def edges(self) -> tuple[tuple[Any, ...], ...]:
         """For each axis, the edges of its cells, as Fractions."""
-        return tuple(tuple(map(to_fraction, row)) for row in self.cell_edges)
+        return tuple(tuple(map(to_fraction, row)) for row in self._cell_edges)
 
     @property
     def is_exact(self) -> bool:
-        return self.cells.kind != "float"
+        return self._cells.kind != "float"
 
     @cached_property
     def free_symbols(self) -> set[sympy.Symbol]:  # type: ignore[override]
@@ -169,23 +169,23 @@ class GridCopula(CellMixture):
 
     @property
     def _expressions(self) -> list[sympy.Expr]:
-        return list(self.cells.listed()[1]) if self.cells.kind == "symbolic" else []
+        return list(self._cells.listed()[1]) if self._cells.kind == "symbolic" else []
 
     @property
     def parameters(self) -> dict[str, Any]:
-        parameters = weight_parameters(self.cells)
-        if not is_equal(self.cell_edges):
+        parameters = weight_parameters(self._cells)
+        if not is_equal(self._cell_edges):
             parameters["edges"] = self.edges
         elif "weights" not in parameters:
             parameters["n"] = self.n
         return parameters | ({"conditions": self._given_conditions} if self._given_conditions else {})
 
     def __repr__(self) -> str:
-        size = " x ".join(map(str, self.cells.shape)) if self.dim <= 4 else f"n={self.n}, dim={self.dim}"
-        return f"<GridCopula {size}, {self.cells.kind} weights>"
+        size = " x ".join(map(str, self._cells.shape)) if self.dim <= 4 else f"n={self.n}, dim={self.dim}"
+        return f"<GridCopula {size}, {self._cells.kind} weights>"
 
     def _repr_html_(self) -> str:
-        return weights_summary(repr(self), self.cells).html()
+        return weights_summary(repr(self), self._cells).html()
 
     def subs(self, values: Any) -> "GridCopula":
         """The grid with values for its symbols, from a dict by symbol or by name."""
@@ -194,58 +194,58 @@ class GridCopula(CellMixture):
         for given, condition in zip(self._given_conditions, conditions, strict=True):
             if condition is sympy.false:
                 raise InputError(f"The values {exact} break the condition {given}.")
-        if self.cells.kind != "symbolic":
+        if self._cells.kind != "symbolic":
             return self
         remaining = [condition for condition in conditions if condition is not sympy.true]
-        if isinstance(self.cells, DenseWeights):
-            weights = each(lambda weight: weight.subs(exact), self.cells.dense())
-            return self._relative(read_dense(weights), self.cell_edges, remaining)
-        cells = {tuple(i): weight.subs(exact) for i, weight in zip(*self.cells.listed(), strict=True)}
-        return self._relative(read_cells(cells, lambda _: self.cells.shape), self.cell_edges, remaining)
+        if isinstance(self._cells, DenseWeights):
+            weights = each(lambda weight: weight.subs(exact), self._cells.dense())
+            return self._relative(read_dense(weights), self._cell_edges, remaining)
+        cells = {tuple(i): weight.subs(exact) for i, weight in zip(*self._cells.listed(), strict=True)}
+        return self._relative(read_cells(cells, lambda _: self._cells.shape), self._cell_edges, remaining)
 
     def rationalize(self, tolerance: float = 1e-12) -> "GridCopula":
         """An exact grid with exactly uniform margins, no weight of which is negative or off by over `tolerance`."""
         if not intended_rational(tolerance, "The tolerance") > 0:
             raise InputError(f"The tolerance is {tolerance}; it must be positive.")
-        if self.cells.kind == "rational":
+        if self._cells.kind == "rational":
             return self
-        exact = to_rationals(self.cells, self.cell_edges, float(tolerance))
+        exact = to_rationals(self._cells, self._cell_edges, float(tolerance))
         return self._relative(
-            exact if isinstance(self.cells, SparseWeights) else DenseWeights(exact.dense()), self.cell_edges
+            exact if isinstance(self._cells, SparseWeights) else DenseWeights(exact.dense()), self._cell_edges
         )
 
     def _relative(self, cells: Weights, edges: Edges, conditions: Iterable[Any] = ()) -> "GridCopula":
         grid = unchecked_grid(cells, edges, conditions)
-        grid.origin = self.origin
+        grid._origin = self._origin
         return grid
 
     def _flip(self, axes: Axes) -> "GridCopula":
-        edges = [tuple(1 - e for e in row[::-1]) if k in axes else row for k, row in enumerate(self.cell_edges)]
-        return self._relative(self.cells.flip(axes), tuple(edges), self._given_conditions)
+        edges = [tuple(1 - e for e in row[::-1]) if k in axes else row for k, row in enumerate(self._cell_edges)]
+        return self._relative(self._cells.flip(axes), tuple(edges), self._given_conditions)
 
     def _margin(self, axes: Axes) -> "GridCopula":
-        edges = tuple(self.cell_edges[axis] for axis in axes)
-        return self._relative(self.cells.marginal(axes), edges, self._given_conditions)
+        edges = tuple(self._cell_edges[axis] for axis in axes)
+        return self._relative(self._cells.marginal(axes), edges, self._given_conditions)
 
     @property
-    def cdf_error(self) -> float:
-        return EPSILON * (self.dim + math.sqrt(sum(self.cells.shape))) + self.cells.error
+    def _cdf_error(self) -> float:
+        return EPSILON * (self.dim + math.sqrt(sum(self._cells.shape))) + self._cells.error
 
-    def given_cells(self, axis: int, p: Probability, upper: bool = False) -> FloatArray:
-        row = self.cell_edges[axis]
+    def _given_cells(self, axis: int, p: Probability, upper: bool = False) -> FloatArray:
+        row = self._cell_edges[axis]
         if upper:
             return in_cells(p.above, [1 - edge for edge in reversed(row)])[::-1]
         return in_cells(p.below, row)
 
-    def role(self, axis: int) -> Hashable:
-        return id(self.cell_edges[axis])
+    def _role(self, axis: int) -> Hashable:
+        return id(self._cell_edges[axis])
 
-    def kinks(self, axis: int) -> FloatArray:
+    def _kinks(self, axis: int) -> FloatArray:
         return self._float_edges[axis][1:-1]
 
     @cached_property
     def _float_edges(self) -> list[FloatArray]:
-        return [float_edges(row) for row in self.cell_edges]
+        return [float_edges(row) for row in self._cell_edges]
 
     @cached_property
     def _flips(self) -> dict[Axes, "GridCopula"]:
@@ -266,16 +266,16 @@ class GridCopula(CellMixture):
         cells, fractions = zip(*(self._locate(u[:, k], k) for k in range(self.dim)), strict=True)
         return np.stack(cells, axis=1), np.stack(fractions, axis=1)
 
-    def orthant(self, p: Probability, upper: Axes = (), precise: bool = True) -> FloatArray:
+    def _orthant(self, p: Probability, upper: Axes = (), precise: bool = True) -> FloatArray:
         grid = self._flipped(upper)
-        return grid.cells.cumulative(*grid._locate_all(p.flipped(upper).below))
+        return grid._cells.cumulative(*grid._locate_all(p.flipped(upper).below))
 
-    def log_density(self, p: Probability) -> FloatArray:
+    def _log_density(self, p: Probability) -> FloatArray:
         cells, _ = self._locate_all(p.below)
         volume = sum(np.log(np.diff(edges))[cells[:, k]] for k, edges in enumerate(self._float_edges))
-        return np.log(self.cells.at(cells)) - volume
+        return np.log(self._cells.at(cells)) - volume
 
-    def conditional(self, given: Probability, other: Probability) -> Probability:
+    def _conditional(self, given: Probability, other: Probability) -> Probability:
         row, _ = self._locate(given.below, 0)
         tails = []
         for grid, v in ((self, other.below), (self._flipped((1,)), other.above)):
@@ -286,58 +286,58 @@ class GridCopula(CellMixture):
 
     @cached_property
     def _row_cdfs(self) -> FloatArray:
-        running = np.cumsum(np.pad(as_floats(self.cells.dense()), ((0, 0), (1, 0))), axis=1)
+        running = np.cumsum(np.pad(as_floats(self._cells.dense()), ((0, 0), (1, 0))), axis=1)
         return running / running[:, -1:]
 
-    def ridges(self) -> list[Ridge]:
+    def _ridges(self) -> list[Ridge]:
         return []
 
     def _sample(self, size: int, rng: np.random.Generator) -> FloatArray:
-        cells, points = self.cells.sample(size, rng), rng.random((size, self.dim))
+        cells, points = self._cells.sample(size, rng), rng.random((size, self.dim))
         for k, edges in enumerate(self._float_edges):
             points[:, k] = edges[cells[:, k]] + points[:, k] * np.diff(edges)[cells[:, k]]
         return points
 
-    def from_scores(self, scores: FloatArray) -> Probability:
-        cells, places = self.cells.drawn(Probability.from_normal(scores))
+    def _from_scores(self, scores: FloatArray) -> Probability:
+        cells, places = self._cells.drawn(Probability.from_normal(scores))
         columns = []
         for edges, i, k in zip(self._float_edges, cells.T, range(self.dim), strict=True):
             width, place = np.diff(edges)[i], places[:, k]
             columns.append(Probability(edges[i] + width * place.below, 1 - edges[i + 1] + width * place.above))
         return Probability.columns(columns)
 
-    def formula(self, u: Sequence[sympy.Expr]) -> sympy.Expr:
+    def _formula(self, u: Sequence[sympy.Expr]) -> sympy.Expr:
         if not self.is_exact:
-            return super().formula(u)
+            return super()._formula(u)
         shares = [
             [
                 sympy.Min(1, sympy.Max(0, (x - to_sympy(low)) / to_sympy(width)))
                 for low, width in zip(row, widths(row), strict=False)
             ]
-            for x, row in zip(u, self.cell_edges, strict=True)
+            for x, row in zip(u, self._cell_edges, strict=True)
         ]
-        cells = zip(*self.cells.listed(), strict=True)
+        cells = zip(*self._cells.listed(), strict=True)
         return sympy.Add(*(to_sympy(w) * prod(shares[k][i] for k, i in enumerate(index)) for index, w in cells))
 
     def _spearman_rho(self) -> Any:
-        indices, weights = self.cells.listed()
-        rows, columns = (self._like([(a + b) / 2 for a, b in pairwise(row)]) for row in self.cell_edges)
+        indices, weights = self._cells.listed()
+        rows, columns = (self._like([(a + b) / 2 for a, b in pairwise(row)]) for row in self._cell_edges)
         return 12 * (weights * rows[indices[:, 0]] * columns[indices[:, 1]]).sum() - 3
 
     def _kendall_tau(self) -> Any:
         # Four times the mean of C, less 1. C is bilinear in a cell, so its mean there is that of its corners.
-        weights = self.cells.dense()
-        corners = self.cells.zeros([n + 1 for n in weights.shape])
+        weights = self._cells.dense()
+        corners = self._cells.zeros([n + 1 for n in weights.shape])
         corners[1:, 1:] = weights.cumsum(axis=0).cumsum(axis=1)
         sides = (slice(None, -1), slice(1, None))
         return (weights * sum(corners[i, j] for i, j in product(sides, sides))).sum() - 1
 
-    def corner_dependence(self, upper: Axes) -> int:
+    def _corner_dependence(self, upper: Axes) -> int:
         return 0
 
     def _like(self, values: list[fmpq]) -> Values:
         array = np.array(values, dtype=object)
-        return {"rational": array, "symbolic": each(to_sympy, array), "float": as_floats(array)}[self.cells.kind]
+        return {"rational": array, "symbolic": each(to_sympy, array), "float": as_floats(array)}[self._cells.kind]
 
     def _plain(self, value: Any) -> Any:
         return sympy.expand(to_sympy(value)) if self.is_exact else float(value)

@@ -45,18 +45,22 @@ class DiscretisedGrid(GridCopula):
             raise InputError(f"Only a copula can be discretised, not {copula!r}.")
         self.copula, edges = copula, unit_edges(n, copula.dim)
         self._adopt(_weights(copula, edges, bool(exact)), edges, copula.conditions)
-        self.origin = Origin("copula")
+        self._origin = Origin("copula")
 
     @property
     def parameters(self) -> dict[str, Any]:
-        return {"copula": self.copula, "n": self.n if is_equal(self.cell_edges) else self.edges, "exact": self.is_exact}
+        return {
+            "copula": self.copula,
+            "n": self.n if is_equal(self._cell_edges) else self.edges,
+            "exact": self.is_exact,
+        }
 
     def _derived(self, grid: GridCopula, copula: Copula) -> GridCopula:
-        if not isinstance(grid.cells, ProductWeights):
+        if not isinstance(grid._cells, ProductWeights):
             return grid
         derived = DiscretisedGrid.__new__(DiscretisedGrid)
-        derived.copula, derived.origin = copula, self.origin
-        derived._adopt(grid.cells, grid.cell_edges)
+        derived.copula, derived._origin = copula, self._origin
+        derived._adopt(grid._cells, grid._cell_edges)
         return derived
 
     def _flip(self, axes: Axes) -> GridCopula:
@@ -70,12 +74,12 @@ class DiscretisedGrid(GridCopula):
 def _to_grid(copula: Copula, n: Any, exact: bool, level: Any, edges: Any) -> GridCopula:
     target = read_level(level, edges)
     rows = given_edges(n, edges, copula.dim) if target is None else (tail_edges(graded_count(n), target),) * copula.dim
-    if isinstance(copula, GridCopula) and rows == copula.cell_edges and exact == copula.is_exact:
+    if isinstance(copula, GridCopula) and rows == copula._cell_edges and exact == copula.is_exact:
         return copula
     grid: GridCopula = DiscretisedGrid(copula, rows, exact)
-    if not isinstance(grid.cells, ProductWeights):
-        grid = unchecked_grid(grid.cells, grid.cell_edges, copula.conditions)
-    grid.origin = Origin("copula", target)
+    if not isinstance(grid._cells, ProductWeights):
+        grid = unchecked_grid(grid._cells, grid._cell_edges, copula.conditions)
+    grid._origin = Origin("copula", target)
     return grid
 
 
@@ -84,9 +88,9 @@ def _weights(copula: Copula, edges: Edges, exact: bool) -> Weights:
     if copula.free_symbols and not exact:
         raise InputError(f"{copula!r} is symbolic, so its grid needs exact=True, or values from subs().")
     shape = [len(row) - 1 for row in edges]
-    if (falling := copula.falling_axes()) is not None and prod(shape) > MAX_LISTED_CELLS:
+    if (falling := copula._falling_axes()) is not None and prod(shape) > MAX_LISTED_CELLS:
         return _monotone_weights(falling, edges, exact)
-    is_large = prod(shape) > MAX_LISTED_CELLS / min(copula.cdf_cost, 1e5) or copula.dim > 16
+    is_large = prod(shape) > MAX_LISTED_CELLS / min(copula._cdf_cost, 1e5) or copula.dim > 16
     if (
         is_large
         and copula.dim > 2
@@ -97,7 +101,7 @@ def _weights(copula: Copula, edges: Edges, exact: bool) -> Weights:
     check_dense_size(shape, exact)
     if exact:
         return DenseWeights(difference(_exact_corners(copula, edges)))
-    cells = copula.cell_masses([_upper_edges(row) for row in edges])
+    cells = copula._cell_masses([_upper_edges(row) for row in edges])
     # Round-off leaves cells near -1e-17 where the truth is smaller still; clipping those disturbs the margins.
     return DenseWeights(rescale(np.maximum(cells, 0, out=cells), edges))
 
@@ -116,9 +120,9 @@ def _monotone_weights(falling: Axes, edges: Edges, exact: bool) -> SparseWeights
 
 
 def _products(copula: Copula, edges: Edges, exact: bool) -> ProductWeights | None:
-    if exact and not copula.is_independence:
+    if exact and not copula._is_independence:
         return None
-    parts = [(share, _component_products(part, edges, exact)) for share, part in copula.components()]
+    parts = [(share, _component_products(part, edges, exact)) for share, part in copula._components()]
     found = [(share, part) for share, part in parts if part]
     if len(found) < len(parts):
         return None
@@ -131,16 +135,16 @@ def _products(copula: Copula, edges: Edges, exact: bool) -> ProductWeights | Non
 
 
 def _component_products(copula: Copula, edges: Edges, exact: bool) -> ProductWeights | None:
-    if copula.is_independence:
+    if copula._is_independence:
         tables = {id(row): np.array([widths(row)], dtype=object) for row in edges}
         shares = np.array([fmpq(1)], dtype=object)
         if not exact:
             tables, shares = {key: as_floats(table) for key, table in tables.items()}, np.ones(1)
         return ProductWeights(shares, [tables[id(row)] for row in edges])
-    if (falling := copula.falling_axes()) is not None:
+    if (falling := copula._falling_axes()) is not None:
         path = _monotone_weights(falling, edges, exact=False)
         return ProductWeights(path.values, [np.eye(n)[path.indices[:, k]] for k, n in enumerate(path.shape)])
-    model = copula.factor_model()
+    model = copula._factor_model()
     return _factor_products(model, edges) if model else None
 
 
@@ -173,10 +177,10 @@ def _exact_corners(copula: Copula, edges: Edges) -> Values:
     advice = "For an exact grid close to it, use to_grid(n).rationalize()."
     symbols = [sympy.Dummy() for _ in edges]
     axes = np.ix_(*(np.array(row[1:], dtype=object) for row in edges))
-    if isinstance(copula, GridCopula) and copula.cells.kind == "rational":
+    if isinstance(copula, GridCopula) and copula._cells.kind == "rational":
         return _regridded(copula, edges)
     try:
-        corners = _in_rationals(copula.formula(symbols), dict(zip(symbols, axes, strict=True)))
+        corners = _in_rationals(copula._formula(symbols), dict(zip(symbols, axes, strict=True)))
     except InputError as error:
         raise InputError(f"{error} {advice}") from error
     if corners is not None:
@@ -186,7 +190,7 @@ def _exact_corners(copula: Copula, edges: Edges) -> Values:
         raise InputError(f"A symbolic grid may have at most {MAX_SYMBOLIC_CELLS:,} cells. Use a smaller n.")
     for index in np.ndindex(corners.shape):
         point = [row[i + 1] for row, i in zip(edges, index, strict=True)]
-        corners[index] = value = copula.exact_cdf([to_sympy(x) for x in point])
+        corners[index] = value = copula._exact_cdf([to_sympy(x) for x in point])
         if not copula.free_symbols and not value.is_Rational:
             place = ", ".join(str(to_fraction(x)) for x in point)
             raise InputError(
@@ -196,8 +200,8 @@ def _exact_corners(copula: Copula, edges: Edges) -> Values:
 
 
 def _regridded(grid: GridCopula, edges: Edges) -> Values:
-    corners = grid.cells.dense()
-    for old, new in zip(grid.cell_edges, edges, strict=True):
+    corners = grid._cells.dense()
+    for old, new in zip(grid._cell_edges, edges, strict=True):
         shares = [[min(max((x - a) / (b - a), fmpq(0)), fmpq(1)) for x in new[1:]] for a, b in pairwise(old)]
         corners = np.tensordot(corners, np.array(shares, dtype=object), axes=(0, 0))
     return corners

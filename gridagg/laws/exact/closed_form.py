@@ -174,7 +174,7 @@ class ClosedFormLaw(SymbolicLaw):
     A figure that has no closed form is an `Estimate` for a number, and is refused for a symbol.
     """
 
-    method, method_ids = "closed form", ("symbolic",)
+    method, _method_ids = "closed form", ("symbolic",)
 
     def __init__(
         self,
@@ -184,18 +184,18 @@ class ClosedFormLaw(SymbolicLaw):
         numerical: Law | None,
     ) -> None:
         super().__init__(conditions, symbols)
-        self.cases, self._numerical = cases, numerical
+        self._cases, self._numerical = cases, numerical
         if numerical:
-            self.tail_indices = numerical.tail_indices
+            self._tail_indices = numerical._tail_indices
 
     def __repr__(self) -> str:
         return self._noted(f"exact law in closed form on {list(self.support())}")
 
-    def branches(
+    def _branches(
         self, work: Callable[[ClosedForms, Region], Any], level: sympy.Expr = sympy.S.Half
     ) -> list[tuple[Any, Region]]:
         found: list[tuple[Any, Region]] = []
-        for forms, region in self.cases:
+        for forms, region in self._cases:
             room = _MOST_BRANCHES - len(found)
             found += cases(with_level(region, level), lambda part, forms=forms: work(forms, part), room)  # type: ignore[misc]
         return found
@@ -210,7 +210,7 @@ class ClosedFormLaw(SymbolicLaw):
     ) -> sympy.Expr:
         level = variable if is_level else sympy.S.Half
         try:
-            return piecewise(with_level(self.domain, level), self.branches(work, level), variable)
+            return piecewise(with_level(self._domain, level), self._branches(work, level), variable)
         except NoMethodError as error:
             symbols = self.free_symbols | (variable.free_symbols if variable is not None else set())
             way = f"Give numbers for {', '.join(sorted(map(str, symbols)))}" if symbols else "Give a float"
@@ -256,7 +256,7 @@ class ClosedFormLaw(SymbolicLaw):
             return self._numerical._expected_shortfall(_rational(level))
 
     def _moment(self, k: int) -> Figure:
-        if self._numerical and 1 < k < min(self.tail_indices):
+        if self._numerical and 1 < k < min(self._tail_indices):
             return self._numerical._moment(k)
         return self._joined("this moment", lambda forms, region: forms.moment(k, region)) if k else sympy.S.One
 
@@ -265,12 +265,12 @@ class ClosedFormLaw(SymbolicLaw):
             square = forms.moment(2, region)
             return square if square is sympy.oo else tidy(square - forms.moment(1, region) ** 2)
 
-        is_numerical = self._numerical and min(self.tail_indices) > 2
+        is_numerical = self._numerical and min(self._tail_indices) > 2
         return self._float_law()._variance() if is_numerical else self._joined("the variance", variance)
 
-    def parts(self, region: Region) -> list[Part] | None:
+    def _parts(self, region: Region) -> list[Part] | None:
         """Of a single risk."""
-        (forms, _), *others = self.cases
+        (forms, _), *others = self._cases
         return None if others or len(forms.risks) > 1 else list(forms.risks[0])
 
     def _float_law(self) -> Law:

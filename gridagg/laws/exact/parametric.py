@@ -30,10 +30,10 @@ class ParametricLaw(SymbolicLaw):
         self, cases: Sequence[tuple[Formulas, Region]], conditions: sympy.Tuple, symbols: Set[sympy.Symbol]
     ) -> None:
         super().__init__(conditions, symbols)
-        self.cases = cases
+        self._cases = cases
 
     @classmethod
-    def of_boxes(
+    def _of_boxes(
         cls, boxes: Callable[[Region], list[Box]], conditions: sympy.Tuple, symbols: Set[sympy.Symbol]
     ) -> "ParametricLaw":
         """`boxes` have no curves."""
@@ -42,23 +42,23 @@ class ParametricLaw(SymbolicLaw):
 
     def __repr__(self) -> str:
         names = ", ".join(sorted(map(str, self.free_symbols))) or "irrational weights"
-        if len(self.cases) > 1:
-            return self._noted(f"exact law in {names}: {len(self.cases)} cases")
-        return self._noted(f"exact law on {list(self.support())} in {names}: {len(self.cases[0][0].pieces)} pieces")
+        if len(self._cases) > 1:
+            return self._noted(f"exact law in {names}: {len(self._cases)} cases")
+        return self._noted(f"exact law on {list(self.support())} in {names}: {len(self._cases[0][0].pieces)} pieces")
 
     @limited()
     def _joined(
         self, work: Callable[[Formulas, Region], Iterable[Branch]], variable: sympy.Expr | None = None
     ) -> sympy.Expr:
-        branches = [branch for formulas, region in self.cases for branch in work(formulas, region)]
-        return piecewise(self.domain, branches, variable)
+        branches = [branch for formulas, region in self._cases for branch in work(formulas, region)]
+        return piecewise(self._domain, branches, variable)
 
     @limited()
     def _in_level(
         self, work: Callable[[Formulas, Region, sympy.Expr], Iterable[Branch]], level: sympy.Expr
     ) -> sympy.Expr:
-        branches = [found for f, region in self.cases for found in work(f, with_level(region, level), level)]
-        return piecewise(with_level(self.domain, level), branches, level)
+        branches = [found for f, region in self._cases for found in work(f, with_level(region, level), level)]
+        return piecewise(with_level(self._domain, level), branches, level)
 
     def support(self) -> tuple[sympy.Expr, sympy.Expr]:
         """An interval that holds the law, whichever of its weights vanish."""

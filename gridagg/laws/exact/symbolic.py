@@ -26,10 +26,10 @@ class SymbolicLaw(DelegatesFloats, ExactLaw):
         self.conditions, self.free_symbols = conditions, symbols
 
     @cached_property
-    def domain(self) -> Region:
+    def _domain(self) -> Region:
         return Region.where(self.conditions)
 
-    def require_numbers(self) -> None:
+    def _require_numbers(self) -> None:
         if self.free_symbols:
             raise needs_numbers("This law", self.free_symbols)
 

@@ -40,7 +40,7 @@ class WeightedSplines(ParametricLaw):
         return sorted({spline.knot(i) for spline in self._splines.values() for i in range(spline.last + 1)})
 
     @cached_property
-    def cases(self) -> list[tuple[Formulas, Region]]:  # type: ignore[override]
+    def _cases(self) -> list[tuple[Formulas, Region]]:  # type: ignore[override]
         splines, knots = self._splines.values(), self._knots
         check_piece_count(len(knots) - 1)
         powers = range(max(spline.degree for spline in splines) + 1)
@@ -50,14 +50,14 @@ class WeightedSplines(ParametricLaw):
             local = {factor: spline.between(left, right)(t) for factor, spline in self._splines.items()}
             row = [sympy.Add(*(factor * to_sympy(p[k]) for factor, p in local.items())) for k in powers]
             pieces.append(Piece(to_sympy(left), to_sympy(right), row))
-        return [(Formulas(to_sympy(knots[0]), pieces), self.domain)]
+        return [(Formulas(to_sympy(knots[0]), pieces), self._domain)]
 
     @cached_property
-    def plain(self) -> PlainFormulas:
+    def _plain(self) -> PlainFormulas:
         return PlainFormulas(self._splines, self.conditions)
 
     @cached_property
-    def is_long(self) -> bool:
+    def _is_long(self) -> bool:
         """Whether its formulas are left unsimplified from the start."""
         factors = [factor for factor in self._splines if factor.free_symbols]
         is_polynomial = all(factor.is_polynomial() for factor in factors)
@@ -71,10 +71,10 @@ class WeightedSplines(ParametricLaw):
         return to_sympy(self._knots[0]), to_sympy(self._knots[-1])
 
     def _short_or_plain(self, short: Formula, plain: Callable[..., sympy.Expr], argument: sympy.Expr) -> sympy.Expr:
-        if not self.is_long:
+        if not self._is_long:
             with suppress(NoMethodError), limited(SHORTENING_SHARE):
                 return short(argument)
-        return plain(self.plain, argument)
+        return plain(self._plain, argument)
 
     def _exact_pdf(self, x: sympy.Expr) -> sympy.Expr:
         return self._short_or_plain(super()._exact_pdf, PlainFormulas.pdf, x)
@@ -98,16 +98,16 @@ class WeightedSplines(ParametricLaw):
         return self._short_or_plain(super()._expected_shortfall_formula, PlainFormulas.expected_shortfall, level)
 
     def _variance(self) -> sympy.Expr:
-        return self._moment(2) - self._moment(1) ** 2 if self.is_long else tidy(self._moment(2) - self._moment(1) ** 2)
+        return self._moment(2) - self._moment(1) ** 2 if self._is_long else tidy(self._moment(2) - self._moment(1) ** 2)
 
     def _moment(self, k: int) -> sympy.Expr:
         return sympy.Add(*(factor * to_sympy(spline.moment(k)) for factor, spline in self._splines.items()))
 
     @cached_property
-    def numeric(self) -> PiecewiseLaw:
+    def _numeric(self) -> PiecewiseLaw:
         """For floats: irrational constants, rounded far beyond double precision."""
-        self.require_numbers()
+        self._require_numbers()
         return PiecewiseLaw(combine([(rational(sympy.Rational(f.evalf(60))), s) for f, s in self._splines.items()]))
 
     def _float_law(self) -> Law:
-        return self.numeric
+        return self._numeric

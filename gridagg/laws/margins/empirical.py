@@ -36,7 +36,7 @@ class Empirical(Parametrised, FiniteLaw):
     def parameters(self) -> dict[str, Any]:
         return {"values": self.values}
 
-    def segments(self) -> list[Segment] | None:
+    def _segments(self) -> list[Segment] | None:
         if len(self._points) > MAX_EXACT_VALUES:
             return None
         pairs = zip(map(rational, self._points), self._counts.tolist(), strict=True)

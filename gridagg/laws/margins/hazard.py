@@ -24,7 +24,7 @@ from gridagg.numerics.probability import Probability
 class HazardLaw(TakesSymbols, FloatLaw):
     """A continuous law on [start, inf), given by its cumulative hazard -log sf and that function's inverse."""
 
-    start: float = 0.0
+    _start: float = 0.0
 
     @abstractmethod
     def _hazard(self, x: FloatArray) -> FloatArray: ...
@@ -40,37 +40,37 @@ class HazardLaw(TakesSymbols, FloatLaw):
         """E[(X - x)**k | X > x], where that is finite."""
 
     @property
-    def accuracy(self) -> Accuracy:
+    def _accuracy(self) -> Accuracy:
         return ROUNDED
 
-    def atoms(self) -> Atoms:
+    def _atoms(self) -> Atoms:
         return NO_ATOMS
 
     @classmethod
-    def conditions_on(cls, **parameters: Any) -> list[Any]:
+    def _conditions_on(cls, **parameters: Any) -> list[Any]:
         return [value > 0 for value in parameters.values()]
 
-    def parts(self, region: Region) -> list[Part] | None:
-        return self.parts_of(region, **{name: to_sympy(intended_rational(v)) for name, v in self.parameters.items()})
+    def _parts(self, region: Region) -> list[Part] | None:
+        return self._parts_of(region, **{name: to_sympy(intended_rational(v)) for name, v in self.parameters.items()})
 
     def support(self) -> tuple[float, float]:
-        return self.start, math.inf
+        return self._start, math.inf
 
     def _cdf(self, x: FloatArray) -> FloatArray:
-        return -np.expm1(-self._hazard(np.maximum(x, self.start)))
+        return -np.expm1(-self._hazard(np.maximum(x, self._start)))
 
     def _sf(self, x: FloatArray) -> FloatArray:
-        return np.exp(-self._hazard(np.maximum(x, self.start)))
+        return np.exp(-self._hazard(np.maximum(x, self._start)))
 
-    def tails(self, x: FloatArray) -> Probability:
-        return Probability.from_log(-self._hazard(np.maximum(x, self.start))).complement()
+    def _tails(self, x: FloatArray) -> Probability:
+        return Probability.from_log(-self._hazard(np.maximum(x, self._start))).complement()
 
     @quietly
-    def quantiles(self, p: Probability) -> FloatArray:
+    def _quantiles(self, p: Probability) -> FloatArray:
         return self._inverse_hazard(0.0 - p.complement().log())
 
     def _pdf(self, x: FloatArray) -> FloatArray:
-        return np.where(x < self.start, 0.0, self._sf(x) * self._hazard_rate(np.maximum(x, self.start)))
+        return np.where(x < self._start, 0.0, self._sf(x) * self._hazard_rate(np.maximum(x, self._start)))
 
     @quietly
     def _ppf(self, u: FloatArray) -> FloatArray:
@@ -80,13 +80,13 @@ class HazardLaw(TakesSymbols, FloatLaw):
     def _isf(self, q: FloatArray) -> FloatArray:
         return self._inverse_hazard(0.0 - np.log(q))
 
-    def excess(self, retention: float) -> tuple[float, float]:
-        return self.partial_moment(retention, 1)
+    def _excess(self, retention: float) -> tuple[float, float]:
+        return self._partial_moment(retention, 1)
 
-    def partial_moment(self, start: float, k: int, upper: bool = True) -> tuple[float, float]:
-        if not upper or k >= self.tail_indices[1]:
-            return super().partial_moment(start, k, upper)
-        x = max(start, self.start)
+    def _partial_moment(self, start: float, k: int, upper: bool = True) -> tuple[float, float]:
+        if not upper or k >= self._tail_indices[1]:
+            return super()._partial_moment(start, k, upper)
+        x = max(start, self._start)
         hazard = float(self._hazard(np.asarray(x)))
         terms = (math.comb(k, j) * (x - start) ** (k - j) * self._excess_moment(x, j) for j in range(k + 1))
         value = math.exp(-hazard) * sum(terms)
@@ -99,21 +99,21 @@ class PowerTail(HazardLaw):
 
     def _adopt(self, shape: Any, scale: Any, start: Any) -> None:
         self._exact = tuple(to_fraction(intended_rational(value)) for value in (shape, scale, start))
-        self._shape, self._scale, self.start = map(float, self._exact)
-        self.tail_indices = (math.inf, self._shape)
+        self._shape, self._scale, self._start = map(float, self._exact)
+        self._tail_indices = (math.inf, self._shape)
 
     def _hazard(self, x: FloatArray) -> FloatArray:
-        return self._shape * np.log1p((x - self.start) / self._scale)
+        return self._shape * np.log1p((x - self._start) / self._scale)
 
     def _inverse_hazard(self, hazard: FloatArray) -> FloatArray:
-        return self.start + self._scale * np.expm1(hazard / self._shape)
+        return self._start + self._scale * np.expm1(hazard / self._shape)
 
     def _hazard_rate(self, x: FloatArray) -> FloatArray:
-        return self._shape / (self._scale + (x - self.start))
+        return self._shape / (self._scale + (x - self._start))
 
     def _excess_moment(self, x: float, k: int) -> float:
         # The shape less j is taken exactly: for a barely finite moment it would lose digits in floats.
-        return math.prod((self._scale + (x - self.start)) * j / float(self._exact[0] - j) for j in range(1, k + 1))
+        return math.prod((self._scale + (x - self._start)) * j / float(self._exact[0] - j) for j in range(1, k + 1))
 
     def _moment(self, k: int) -> Estimate:
         shape, scale, start = self._exact
@@ -141,7 +141,7 @@ class Lomax(PowerTail):
         return {"shape": self.shape, "scale": self.scale}
 
     @classmethod
-    def parts_of(cls, region: Region, **parameters: Any) -> list[Part]:
+    def _parts_of(cls, region: Region, **parameters: Any) -> list[Part]:
         shape, scale = parameters["shape"], parameters["scale"]
         curve = Curve((1 + X / scale) ** -shape, scale * (Q ** (-1 / shape) - 1), shape)
         return [Part(sympy.S.Zero, sympy.oo, sympy.S.One, curve)]
@@ -161,7 +161,7 @@ class Pareto(PowerTail):
         return {"shape": self.shape, "minimum": self.minimum}
 
     @classmethod
-    def parts_of(cls, region: Region, **parameters: Any) -> list[Part]:
+    def _parts_of(cls, region: Region, **parameters: Any) -> list[Part]:
         shape, minimum = parameters["shape"], parameters["minimum"]
         return [
             Part(minimum, sympy.oo, sympy.S.One, Curve((X / minimum) ** -shape, minimum * Q ** (-1 / shape), shape))
@@ -200,7 +200,7 @@ class Exponential(HazardLaw):
         return self._figure(self._rate**-2)
 
     @classmethod
-    def parts_of(cls, region: Region, **parameters: Any) -> list[Part]:
+    def _parts_of(cls, region: Region, **parameters: Any) -> list[Part]:
         rate = parameters["rate"]
         return [Part(sympy.S.Zero, sympy.oo, sympy.S.One, Curve(sympy.exp(-rate * X), -sympy.log(Q) / rate))]
 

@@ -35,15 +35,15 @@ class SegmentLaw(PiecewiseLaw):
     """A mixture of uniform segments and atoms that do not overlap, in rising order."""
 
     def __init__(self, segments: Sequence[Segment]) -> None:
-        self._segments = [segment for segment in segments if segment.mass]
+        self._own_segments = [segment for segment in segments if segment.mass]
         self._roots = {}
 
     @cached_property
-    def spline(self) -> Spline:  # type: ignore[override]
-        return box_spline(np.zeros((1, 1), dtype=int), [fmpq(1)], [[self._segments]])
+    def _spline(self) -> Spline:  # type: ignore[override]
+        return box_spline(np.zeros((1, 1), dtype=int), [fmpq(1)], [[self._own_segments]])
 
-    def segments(self) -> list[Segment]:
-        return self._segments
+    def _segments(self) -> list[Segment]:
+        return self._own_segments
 
 
 class _Listed(TakesSymbols, SegmentLaw):
@@ -102,7 +102,7 @@ class Histogram(_Listed):
         return tuple(map(to_fraction, self._exact[0]))
 
     @cached_property
-    def _segments(self) -> list[Segment]:  # type: ignore[override]
+    def _own_segments(self) -> list[Segment]:  # type: ignore[override]
         ends, shares = self._exact
         return [Segment(a, b, mass) for (a, b), mass in zip(pairwise(ends), shares, strict=True) if mass]
 
@@ -111,12 +111,12 @@ class Histogram(_Listed):
         return {"edges": self.edges, "masses": self.masses}
 
     @classmethod
-    def conditions_on(cls, **parameters: Any) -> list[Any]:
+    def _conditions_on(cls, **parameters: Any) -> list[Any]:
         _check_edge_count(parameters["edges"], parameters["masses"])
         return [*(low <= high for low, high in pairwise(parameters["edges"])), *mass_conditions(parameters["masses"])]
 
     @classmethod
-    def parts_of(cls, region: Region, **parameters: Any) -> list[Part]:
+    def _parts_of(cls, region: Region, **parameters: Any) -> list[Part]:
         bins = zip(pairwise(parameters["edges"]), parameters["masses"], strict=True)
         return [Part(low, high if region.decided_sign(high - low) else low, m) for (low, high), m in bins if m != 0]
 
@@ -141,11 +141,11 @@ class Uniform(TakesSymbols, SegmentLaw):
         return {"low": self.low, "high": self.high}
 
     @classmethod
-    def conditions_on(cls, **parameters: Any) -> list[Any]:
+    def _conditions_on(cls, **parameters: Any) -> list[Any]:
         return [parameters["high"] > parameters["low"]]
 
     @classmethod
-    def parts_of(cls, region: Region, **parameters: Any) -> list[Part]:
+    def _parts_of(cls, region: Region, **parameters: Any) -> list[Part]:
         return [Part(parameters["low"], parameters["high"], sympy.S.One)]
 
 
@@ -168,7 +168,7 @@ class Discrete(_Listed):
         return tuple(map(to_fraction, self._exact[0]))
 
     @cached_property
-    def _segments(self) -> list[Segment]:  # type: ignore[override]
+    def _own_segments(self) -> list[Segment]:  # type: ignore[override]
         points, shares = self._exact
         # Python's sort is quick on a list that is all but in order.
         order = np.argsort(self._given[0]).tolist() if isinstance(self._given[0], np.ndarray) else range(len(points))
@@ -179,12 +179,12 @@ class Discrete(_Listed):
         return {"values": self.values, "masses": self.masses}
 
     @classmethod
-    def conditions_on(cls, **parameters: Any) -> list[Any]:
+    def _conditions_on(cls, **parameters: Any) -> list[Any]:
         _check_value_count(parameters["values"], parameters["masses"])
         return mass_conditions(parameters["masses"])
 
     @classmethod
-    def parts_of(cls, region: Region, **parameters: Any) -> list[Part]:
+    def _parts_of(cls, region: Region, **parameters: Any) -> list[Part]:
         pairs = list(zip(parameters["values"], parameters["masses"], strict=True))
         return [
             Part(x, x, m) for x in region.sorted(parameters["values"]) for value, m in pairs if value == x and m != 0

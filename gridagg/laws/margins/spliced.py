@@ -37,11 +37,11 @@ class Spliced(Parametrised, FloatLaw, BothTails):
         self.shape, self.scale = float(rational(shape, "The tail's shape")), float(positive(scale, "The tail's scale"))
         self._edges, self._masses = np.array(self.body.edges, dtype=float), np.array(self.body.masses, dtype=float)
         self.threshold = float(self._edges[-1])
-        self.tail_indices = (math.inf, 1 / self.shape if self.shape > 0 else math.inf)
+        self._tail_indices = (math.inf, 1 / self.shape if self.shape > 0 else math.inf)
         self._levels = np.r_[0, np.cumsum(self._masses)] * (1 - self.tail_mass)
-        own = self.body.atoms()
+        own = self.body._atoms()
         atoms = Atoms(own.positions, own.masses * (1 - self.tail_mass))
-        self._jumps = Jumps(atoms, self.tails(just_below(atoms.points)), self.tails(atoms.points))
+        self._jumps = Jumps(atoms, self._tails(just_below(atoms.points)), self._tails(atoms.points))
 
     @property
     def parameters(self) -> dict[str, Any]:
@@ -51,17 +51,17 @@ class Spliced(Parametrised, FloatLaw, BothTails):
         return f"Spliced(above {self.threshold:.6g}: shape={self.shape:.4g}, scale={self.scale:.6g})"
 
     @property
-    def accuracy(self) -> Accuracy:
+    def _accuracy(self) -> Accuracy:
         return Accuracy("bound", ROUND_OFF * (1 + len(self._masses) / 8 + 1 / self.tail_mass / 32))
 
-    def atoms(self) -> Atoms:
+    def _atoms(self) -> Atoms:
         return self._jumps.atoms
 
     def support(self) -> tuple[float, float]:
         return float(self.body.support()[0]), self.threshold - self.scale / self.shape if self.shape < 0 else math.inf
 
-    def breaks(self) -> FloatArray:
-        return np.union1d(self._edges, super().breaks())
+    def _breaks(self) -> FloatArray:
+        return np.union1d(self._edges, super()._breaks())
 
     @quietly
     def _hazard(self, x: FloatArray) -> FloatArray:
@@ -69,13 +69,13 @@ class Spliced(Parametrised, FloatLaw, BothTails):
         return np.log1p(np.maximum(self.shape * excess, -1)) / self.shape if self.shape else excess
 
     @quietly
-    def tails(self, x: FloatArray) -> Probability:
+    def _tails(self, x: FloatArray) -> Probability:
         body, beyond = np.interp(x, self._edges, self._levels, left=0), self.tail_mass * np.exp(-self._hazard(x))
         is_tail = x >= self.threshold
         return Probability(np.where(is_tail, 1 - beyond, body), np.where(is_tail, beyond, 1 - body))
 
     @quietly
-    def quantiles(self, p: Probability) -> FloatArray:
+    def _quantiles(self, p: Probability) -> FloatArray:
         hazard = np.log(self.tail_mass / np.minimum(p.above, self.tail_mass))
         excess = self.scale * (np.expm1(self.shape * hazard) / self.shape if self.shape else hazard)
         # Mirrored, so that a level on a gap gives its lower end.
@@ -85,16 +85,16 @@ class Spliced(Parametrised, FloatLaw, BothTails):
 
     @quietly
     def _pdf(self, x: FloatArray) -> FloatArray:
-        tail = self.tails(x).above / (self.scale + self.shape * (x - self.threshold))
+        tail = self._tails(x).above / (self.scale + self.shape * (x - self.threshold))
         return np.where(x < self.threshold, (1 - self.tail_mass) * self.body._pdf(x), np.nan_to_num(tail).clip(min=0))
 
-    def excess(self, retention: float) -> tuple[float, float]:
-        return self.partial_moment(retention, 1)
+    def _excess(self, retention: float) -> tuple[float, float]:
+        return self._partial_moment(retention, 1)
 
     @quietly
-    def partial_moment(self, start: float, k: int, upper: bool = True) -> tuple[float, float]:
-        if not upper or k >= self.tail_indices[1]:
-            return super().partial_moment(start, k, upper)
+    def _partial_moment(self, start: float, k: int, upper: bool = True) -> tuple[float, float]:
+        if not upper or k >= self._tail_indices[1]:
+            return super()._partial_moment(start, k, upper)
         x = max(start, self.threshold)
         scale, hazard = max(self.scale + self.shape * (x - self.threshold), 0), float(self._hazard(np.array(x)))
         moments = np.cumprod([1, *(j * scale / (1 - j * self.shape) for j in range(1, k + 1))])
@@ -110,18 +110,18 @@ class Spliced(Parametrised, FloatLaw, BothTails):
         body = (low[:, None] + (high - low)[:, None] * nodes) ** k @ weights @ (shares * self._masses)
         value = float(self.tail_mass * tail + (1 - self.tail_mass) * body)
         return value, (
-            self.accuracy.relative + ROUND_OFF * (min(hazard, 800) + 1 / (1 - k * max(self.shape, 0)))
+            self._accuracy.relative + ROUND_OFF * (min(hazard, 800) + 1 / (1 - k * max(self.shape, 0)))
         ) * value
 
     def _moment(self, k: int) -> Estimate:
-        if not k or k >= self.tail_indices[1]:
+        if not k or k >= self._tail_indices[1]:
             return self._figure(math.inf if k else 1.0)
-        below, above = (Estimate.around(*self.partial_moment(0.0, k, side), "bound") for side in (False, True))
-        return sum_of([above, below.times((-1) ** k)])
+        below, above = (Estimate._around(*self._partial_moment(0.0, k, side), "bound") for side in (False, True))
+        return sum_of([above, below._times((-1) ** k)])
 
     def _variance(self) -> Estimate:
-        if self.tail_indices[1] <= 2:
+        if self._tail_indices[1] <= 2:
             return self._figure(math.inf)
         low = float(self._edges[0])
-        first, second = (Estimate.around(*self.partial_moment(low, k), "bound") for k in (1, 2))
-        return sum_of([second, as_estimate(first).squared().times(-1)])
+        first, second = (Estimate._around(*self._partial_moment(low, k), "bound") for k in (1, 2))
+        return sum_of([second, as_estimate(first)._squared()._times(-1)])

@@ -32,12 +32,12 @@ class TakesSymbols(Parametrised):
         return SymbolicMargin(cls, {name: _read(value, name) for name, value in list(given.arguments.items())[1:]})
 
     @classmethod
-    def conditions_on(cls, **parameters: Any) -> list[Any]:
+    def _conditions_on(cls, **parameters: Any) -> list[Any]:
         """What the parameters must meet. Those that are wrong whatever the symbols' values are refused."""
         raise NotImplementedError
 
     @classmethod
-    def parts_of(cls, region: Region, **parameters: Any) -> list[Part] | None:
+    def _parts_of(cls, region: Region, **parameters: Any) -> list[Part] | None:
         raise NotImplementedError
 
 
@@ -61,7 +61,7 @@ def formulas_of(law: Law, conditions: sympy.Tuple, symbols: Set[sympy.Symbol]) -
     """The law that has the same parts, and works from those."""
 
     def parts(region: Region) -> list[Part]:
-        if (found := law.parts(region)) is None:
+        if (found := law._parts(region)) is None:
             raise NoMethodError(
                 f"{law!r} has no formulas, so it needs numbers and not symbols. Exponential, Lomax, Pareto and exact "
                 "margins have them, and method='symbolic' derives them for some totals."
@@ -76,7 +76,7 @@ def formulas_of(law: Law, conditions: sympy.Tuple, symbols: Set[sympy.Symbol]) -
 
     domain = Region.where(conditions)
     if not any(part.curve for found, _ in cases(domain, parts) for part in found):
-        return ParametricLaw.of_boxes(boxes, conditions, symbols)
+        return ParametricLaw._of_boxes(boxes, conditions, symbols)
     return ClosedFormLaw(cases(domain, forms), conditions, symbols, None)
 
 
@@ -91,7 +91,7 @@ class SymbolicMargin(Parametrised, SymbolicLaw):
     def __init__(self, kind: type[TakesSymbols], parameters: dict[str, Any]) -> None:
         self._kind, self._parameters, self.family = kind, parameters, kind.family
         try:
-            found = kind.conditions_on(**parameters)
+            found = kind._conditions_on(**parameters)
         except TypeError as error:
             raise InputError(f"{self!r} has a list for a number, or a number for a list.") from error
         conditions = [condition for condition in dict.fromkeys(found) if condition is not sympy.true]
@@ -120,8 +120,8 @@ class SymbolicMargin(Parametrised, SymbolicLaw):
         """The law with values for its symbols, from a dict by symbol or by name."""
         return self._kind(**substitute(self.parameters, substitutions(values, self.free_symbols)))  # type: ignore[return-value]
 
-    def parts(self, region: Region) -> list[Part] | None:
-        return self._kind.parts_of(region, **self.parameters)
+    def _parts(self, region: Region) -> list[Part] | None:
+        return self._kind._parts_of(region, **self.parameters)
 
     @cached_property
     def _formulas(self) -> SymbolicLaw:

@@ -47,7 +47,7 @@ class ByMeanAndCv(Parametrised, Smooth):
         12.0
         """
         given = {"mean": positive(mean, "The mean"), "cv": positive(cv, "The coefficient of variation")}
-        law = cls.from_parameters(**cls._parameters_for(float(given["mean"]), float(given["cv"])))
+        law = cls._from_parameters(**cls._parameters_for(float(given["mean"]), float(given["cv"])))
         law._given = given
         return law
 
@@ -63,7 +63,7 @@ class ByMeanAndCv(Parametrised, Smooth):
     def _raw_moment(self, k: int) -> float: ...
 
     @classmethod
-    def constructor(cls, names: Collection[str]) -> Callable[..., Any]:
+    def _constructor(cls, names: Collection[str]) -> Callable[..., Any]:
         return cls.from_mean_cv if {"mean", "cv"} & set(names) else cls
 
     @property
@@ -73,21 +73,21 @@ class ByMeanAndCv(Parametrised, Smooth):
     def __repr__(self) -> str:
         return super().__repr__().replace("(mean=", ".from_mean_cv(mean=")
 
-    def atoms(self) -> Atoms:
+    def _atoms(self) -> Atoms:
         return NO_ATOMS
 
     def support(self) -> tuple[float, float]:
         return 0.0, math.inf
 
-    def excess(self, retention: float) -> tuple[float, float]:
-        return self.partial_moment(retention, 1)
+    def _excess(self, retention: float) -> tuple[float, float]:
+        return self._partial_moment(retention, 1)
 
     @quietly
-    def partial_moment(self, start: float, k: int, upper: bool = True) -> tuple[float, float]:
+    def _partial_moment(self, start: float, k: int, upper: bool = True) -> tuple[float, float]:
         tails = [self._biased_tail(max(start, 0.0), j, upper) for j in range(k + 1)]
         terms = [math.comb(k, j) * (-start) ** (k - j) * self._raw_moment(j) * tail for j, tail in enumerate(tails)]
         # The exponential in a far tail magnifies its argument's round-off.
-        error = (self.accuracy.relative * k - ROUND_OFF * math.log(tails[0] or 1)) * sum(map(abs, terms))
+        error = (self._accuracy.relative * k - ROUND_OFF * math.log(tails[0] or 1)) * sum(map(abs, terms))
         found = max(math.fsum(terms) * (1 if upper else (-1) ** k), 0.0), error
         if error <= _CANCELLED * found[0] or (k == 1 and upper):
             return found
@@ -137,7 +137,7 @@ class LogNormal(ByMeanAndCv):
         return {"mu": math.log(mean) - variance / 2, "sigma": math.sqrt(variance)}
 
     @property
-    def accuracy(self) -> Accuracy:
+    def _accuracy(self) -> Accuracy:
         return Accuracy("bound", ROUND_OFF * (2 + (1 + abs(float(self.mu))) / self._sigma))
 
     @quietly
@@ -171,7 +171,7 @@ class LogNormal(ByMeanAndCv):
         return math.exp(k * self.mu + (k * self._sigma) ** 2 / 2)
 
     def _variance(self) -> Estimate:
-        return self._figure(*self._moment(2).times(-math.expm1(-(self._sigma**2))).pair())
+        return self._figure(*self._moment(2)._times(-math.expm1(-(self._sigma**2)))._pair())
 
 
 class Gamma(ByMeanAndCv):
@@ -202,7 +202,7 @@ class Gamma(ByMeanAndCv):
         return {"shape": cv**-2, "scale": mean * cv * cv}
 
     @property
-    def accuracy(self) -> Accuracy:
+    def _accuracy(self) -> Accuracy:
         # scipy takes a tail as the exponential of a sum of logarithms, which grow with the shape.
         return Accuracy("bound", ROUND_OFF * (8 + self._shape))
 

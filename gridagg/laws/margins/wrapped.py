@@ -27,7 +27,7 @@ def scaled(law: Law, factor: Any) -> Law:
     exact = intended_rational(factor)
     if exact in (0, 1):
         return law if exact else Discrete([0], [1])
-    if (segments := law.segments()) is None:
+    if (segments := law._segments()) is None:
         return Transformed(Scaling(law, exact))
     return SegmentLaw(sorted(segment.times(exact) for segment in segments))
 
@@ -44,7 +44,7 @@ class ZeroInflated(TakesSymbols, Transformed):
         if losses.support()[0] < 0:
             raise InputError(f"{losses!r} has negative values; ZeroInflated is for losses that are 0 or more.")
         self.zero_mass = float(zero_mass) if is_float(zero_mass) else to_fraction(zero)
-        super().__init__(UpperPart(losses.finer(), 0.0, zero))
+        super().__init__(UpperPart(losses._finer(), 0.0, zero))
         self.law, self.rtol = losses, losses.rtol
 
     @property
@@ -52,17 +52,17 @@ class ZeroInflated(TakesSymbols, Transformed):
         return {"law": self.law, "zero_mass": self.zero_mass}
 
     @classmethod
-    def conditions_on(cls, **parameters: Any) -> list[Any]:
+    def _conditions_on(cls, **parameters: Any) -> list[Any]:
         law, zero = as_law(parameters["law"], "The law of the losses"), parameters["zero_mass"]
         return [zero >= 0, zero < 1, *law.conditions, sympy.S(law.support()[0]) >= 0]
 
     @classmethod
-    def parts_of(cls, region: Region, **parameters: Any) -> list[Part] | None:
-        parts, zero = as_law(parameters["law"]).parts(region), parameters["zero_mass"]
+    def _parts_of(cls, region: Region, **parameters: Any) -> list[Part] | None:
+        parts, zero = as_law(parameters["law"])._parts(region), parameters["zero_mass"]
         return parts and [Part(sympy.S.Zero, sympy.S.Zero, zero)] * (zero != 0) + [p.weighted(1 - zero) for p in parts]
 
-    def parts(self, region: Region) -> list[Part] | None:
-        return self.parts_of(region, law=self.law, zero_mass=to_sympy(intended_rational(self.zero_mass)))
+    def _parts(self, region: Region) -> list[Part] | None:
+        return self._parts_of(region, law=self.law, zero_mass=to_sympy(intended_rational(self.zero_mass)))
 
 
 class Truncated(Parametrised, Transformed):
@@ -72,13 +72,13 @@ class Truncated(Parametrised, Transformed):
 
     def __init__(self, law: Any, threshold: Any) -> None:
         losses, self.threshold = as_law(law, "The law to truncate"), float(rational(threshold, "The threshold"))
-        kept, error = quietly(losses.measured_tails)(np.array(self.threshold), upper=True)
+        kept, error = quietly(losses._measured_tails)(np.array(self.threshold), upper=True)
         if kept.above <= max(_LEAST_KEPT, float(error)):
             raise InputError(
                 f"Truncated needs a law with mass above {threshold}, and {losses!r} has none there, or too little "
                 "to tell from its error. Lower the threshold."
             )
-        super().__init__(UpperPart(losses.finer(), self.threshold))
+        super().__init__(UpperPart(losses._finer(), self.threshold))
         self.law, self.rtol = losses, losses.rtol
 
     @property

@@ -62,7 +62,7 @@ def by_symmetry(question: Question) -> Shares | None:
     portfolio, count = question.portfolio, len(question.risks)
     first, is_flat = portfolio.margins[0], portfolio.dim == count
     is_alike = len(set(portfolio.exposures)) == 1 and all(m is first or m == first for m in portfolio.margins)
-    if not (is_flat and is_alike and all(_is_exchangeable(part) for _, part in portfolio.copula.components())):
+    if not (is_flat and is_alike and all(_is_exchangeable(part) for _, part in portfolio.copula._components())):
         return None
     return np.full(count, question.figure / count), np.full(count, question.figure.error / count)
 
@@ -70,17 +70,17 @@ def by_symmetry(question: Question) -> Shares | None:
 def _is_exchangeable(copula: Copula) -> bool:
     if isinstance(copula, EllipticalCopula):
         return len(np.unique(copula.matrix[np.triu_indices(copula.dim, 1)])) == 1
-    is_plain = copula.is_independence or isinstance(copula, ArchimedeanCopula) or copula.falling_axes() == ()
-    return is_plain or isinstance(getattr(copula, "cells", None), OrbitWeights)
+    is_plain = copula._is_independence or isinstance(copula, ArchimedeanCopula) or copula._falling_axes() == ()
+    return is_plain or isinstance(getattr(copula, "_cells", None), OrbitWeights)
 
 
 def of_comonotone_risks(question: Question) -> Shares | None:
     """Each has its own figure."""
-    if question.copula is None or question.copula.falling_axes() != ():
+    if question.copula is None or question.copula._falling_axes() != ():
         return None
     name = "_value_at_risk" if question.is_var else "_expected_shortfall"
     values, errors = np.array(
-        each_once(lambda law: as_estimate(getattr(law, name)(question.level)).pair(), question.risks)
+        each_once(lambda law: as_estimate(getattr(law, name)(question.level))._pair(), question.risks)
     ).T
     return values, errors
 
@@ -93,21 +93,21 @@ def at_the_least_total(question: Question) -> Shares | None:
     lows = np.array([float(law.support()[0]) for law in question.risks])
     if question.is_var:
         return lows, ROUND_OFF * np.abs(lows)
-    means, errors = np.array([as_estimate(law._moment(1)).pair() for law in question.risks]).T
+    means, errors = np.array([as_estimate(law._moment(1))._pair() for law in question.risks]).T
     tail = to_float(1 - question.level)
     return (means - level * lows) / tail, (errors + ROUND_OFF * (np.abs(means) + np.abs(lows))) / tail
 
 
 def of_elliptical_risks(question: Question) -> Shares | None:
     """Each risk's mean given the total is linear in that."""
-    if question.total.method_ids != ("elliptical",) or question.copula is None:
+    if question.total._method_ids != ("elliptical",) or question.copula is None:
         return None
     moments = [location_and_scale(law, getattr(question.copula, "df", None)) for law in question.risks]
     if None in moments or (matrix := score_matrix(question.copula)) is None:
         return None
     means, scales = np.array(moments, dtype=float).T
     covariances, gap = scales * (matrix @ scales), question.figure - math.fsum(means)
-    if question.total.is_discrete:
+    if question.total._is_discrete:
         return means, ROUND_OFF * np.abs(means)
     slopes, cancelled = covariances / covariances.sum(), ROUND_OFF * scales.sum() ** 2 / covariances.sum()
     sizes = np.abs(slopes) + scales / scales.sum()
@@ -118,7 +118,7 @@ def of_elliptical_risks(question: Question) -> Shares | None:
 
 def over_all_outcomes(question: Question) -> Shares | None:
     copula, risks, quantile = question.copula, question.risks, question.quantile
-    is_listed = all(law.is_discrete and law.atoms().are_all and math.isinf(min(law.tail_indices)) for law in risks)
+    is_listed = all(law._is_discrete and law._atoms().are_all and math.isinf(min(law._tail_indices)) for law in risks)
     if copula is None or not is_listed or quantile.error or not (found := joint_outcomes(copula, risks)):
         return None
     sums, masses, accuracy = found
@@ -130,7 +130,7 @@ def over_all_outcomes(question: Question) -> Shares | None:
     weights = on / on.sum() if question.is_var else (above + on * (p.above[0] - above.sum()) / on.sum()) / p.above[0]
     values, errors = np.empty((2, len(risks)))
     for k, law in enumerate(risks):
-        points = law.atoms().points
+        points = law._atoms().points
         values[k] = np.moveaxis(weights, k, 0).reshape(len(points), -1).sum(axis=1) @ points
         errors[k] = (
             np.ptp(points) * doubt / (on.sum() if question.is_var else p.above[0]) + ROUND_OFF * np.abs(points).max()

@@ -38,9 +38,9 @@ class Working(NamedTuple):
 
 
 def worked_shares(law: PiecewiseLaw, parts: Sequence[Spline], level: fmpq) -> Iterator[Working]:
-    point = law.quantile_point(level)
+    point = law._quantile_point(level)
     earlier = replace(point, before=True)
-    cdf, cdf_before = piece_at(law.spline, point), piece_at(law.spline, earlier)
+    cdf, cdf_before = piece_at(law._spline, point), piece_at(law._spline, earlier)
     is_atom = point.sign(cdf - cdf_before) > 0
     for part in parts:
         mean, on, before = part.piece(part.last)(0), piece_at(part, point), piece_at(part, earlier)
@@ -73,15 +73,15 @@ def partial_means(portfolio: Portfolio) -> list[Spline]:
     ]
     copula = portfolio.copula.flip([k for k, exposure in enumerate(portfolio.exposures) if exposure < 0])
     segments, wanted = [row for row, _ in risks], [(k, weight) for k, (_, own) in enumerate(risks) for weight in own]
-    found = [(rational(share), _under(part, segments, wanted)) for share, part in copula.components()]
+    found = [(rational(share), _under(part, segments, wanted)) for share, part in copula._components()]
     return [combine([(share, splines[j]) for share, splines in found]) for j in range(len(wanted))]
 
 
 def _weighted_risk(margin: Any, exposure: Any) -> tuple[list[Segment], list[Weight]]:
     """Its segments and, for each of its leaves, E[leaf | the risk], which is linear on each of them."""
-    branch = margin.times(exposure) if isinstance(margin, Portfolio) else None
+    branch = margin._times(exposure) if isinstance(margin, Portfolio) else None
     law: Any = scaled(margin, exposure) if branch is None else aggregate(branch, "exact")
-    if (segments := law.segments()) is None:
+    if (segments := law._segments()) is None:
         raise NoMethodError(f"{law!r} is not made of uniform segments and atoms.")
     if branch is None:
         return segments, [_own_ends]
@@ -92,7 +92,7 @@ def _weighted_risk(margin: Any, exposure: Any) -> tuple[list[Segment], list[Weig
         cut += [Segment(a, b, mass * (b - a) / (high - low)) for a, b in pairwise(ends) if a < b] or [
             Segment(low, high, mass)
         ]
-    return cut, [partial(_given, part, law.spline) for part in parts]
+    return cut, [partial(_given, part, law._spline) for part in parts]
 
 
 def _own_ends(segment: Segment) -> tuple[fmpq, fmpq]:
@@ -110,14 +110,14 @@ def _given(part: Spline, cdf: Spline, segment: Segment) -> tuple[fmpq, fmpq]:
 
 
 def _under(copula: Copula, segments: list[list[Segment]], wanted: list[tuple[int, Weight]]) -> list[Spline]:
-    if (falling := copula.falling_axes()) is not None:
+    if (falling := copula._falling_axes()) is not None:
         stretches = monotone_stretches(segments, falling)
         return [_along(stretches, axis, weight) for axis, weight in wanted]
-    grid: Any = copula.to_grid(1, exact=True) if copula.is_independence else copula
-    axes = list(map(cut_into_cells, segments, grid.cell_edges))
+    grid: Any = copula.to_grid(1, exact=True) if copula._is_independence else copula
+    axes = list(map(cut_into_cells, segments, grid._cell_edges))
     if (lattice := common_lattice(axes)) and all(weight is _own_ends for _, weight in wanted):
-        return _on_lattice(grid.cells, axes, *lattice)
-    indices, values = grid.cells.listed()
+        return _on_lattice(grid._cells, axes, *lattice)
+    indices, values = grid._cells.listed()
     masses = _exact(values)
     return [
         Boxes(axes, weighted).mixture(indices, [m / total for total in [sum(masses)] for m in masses])

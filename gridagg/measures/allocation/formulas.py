@@ -67,8 +67,8 @@ def _case(portfolio: Portfolio, laws: Sequence[Law], region: Region) -> _Case:
 def _boxes(portfolio: Portfolio, laws: Sequence[Law], region: Region) -> Iterator[tuple[sympy.Expr, list[list[Side]]]]:
     """Each box's weight, and its sides: as they are, and then weighted by each risk in turn."""
     copula, risks = weighted_risks(portfolio.copula, laws, portfolio.exposures, region)
-    for share, part in copula.components():
-        if (falling := part.falling_axes()) is None:
+    for share, part in copula._components():
+        if (falling := part._falling_axes()) is None:
             for weight, sides in grid_boxes(part, risks, region):
                 rows = (
                     [side_powers(s, s[:2] if j == k else (ONE, ONE)) for j, s in enumerate(sides)]

@@ -48,10 +48,10 @@ class _Node:
         for k, (margin, exposure) in enumerate(zip(portfolio.margins, portfolio.exposures, strict=True)):
             if isinstance(margin, Portfolio):
                 self.branches[k] = _Node(
-                    margin.times(exposure), risks, budget, seed + 2 * (1 + len(risks)) * portfolio.dim + 2 * k
+                    margin._times(exposure), risks, budget, seed + 2 * (1 + len(risks)) * portfolio.dim + 2 * k
                 )
             law = weighted_law(margin, exposure, rtol=None) if k in self.branches else risks.pop(0)
-            margins.append(law.as_margin(_TABLES))
+            margins.append(law._as_margin(_TABLES))
             self.starts.append(self.starts[-1] + (self.branches[k].starts[-1] if k in self.branches else 1))
         copula = portfolio.copula.flip([k for k, exposure in enumerate(portfolio.exposures) if exposure < 0])
         self.engine = Sampled(copula, margins, budget, seed)
@@ -89,10 +89,10 @@ class _Node:
 
     def _bins(self, law: Law) -> tuple[FloatArray, FloatArray]:
         """The fences between them, with each atom alone in its own, and their masses."""
-        atoms, room = thinned(law.atoms().points, _MOST_ATOM_BINS), self.engine.sampler.round_off
-        steps = law.quantiles(Probability.from_logit(_BIN_LOGITS))
+        atoms, room = thinned(law._atoms().points, _MOST_ATOM_BINS), self.engine.sampler.round_off
+        steps = law._quantiles(Probability.from_logit(_BIN_LOGITS))
         fences = np.unique(np.r_[steps + room(steps), atoms + room(atoms), np.nextafter(atoms - room(atoms), -np.inf)])
-        p = law.tails(np.r_[-np.inf, fences, np.inf])
+        p = law._tails(np.r_[-np.inf, fences, np.inf])
         return fences, p[1:].surplus(p[:-1])
 
 
@@ -111,10 +111,10 @@ class _Leaves(NamedTuple):
 def by_sampling(question: Question, goal: Goal) -> Shares:
     root = _Node(question.portfolio, list(question.risks), goal.budget)
     x, engine = float(question.quantile), root.engine
-    caps = None if question.is_var else Caps([law.as_margin(_TABLES) for law in question.risks], x)
+    caps = None if question.is_var else Caps([law._as_margin(_TABLES) for law in question.risks], x)
     rung = engine.sampler.rung_of(1, x)
     has_lines = not root.branches and engine.has_lines(1, rung)
-    allowed = goal.rtol * max(abs(question.figure), question.total.zero_scale(), 1e-300)
+    allowed = goal.rtol * max(abs(question.figure), question.total._zero_scale(), 1e-300)
 
     def attempt(count: int) -> tuple[Shares, float]:
         found = (_on_lines if has_lines else _on_points)(question, root, caps, rung, count)
@@ -139,7 +139,7 @@ def _on_lines(question: Question, root: _Node, caps: Caps | None, rung: int, cou
     inherited = float(engine.inherited.error(Probability.of(tail))) / tail + 100 * engine.bias(rung)
     if caps is None:
         moved = given(quantile + quantile.error, PILOT)[0] - given(float(quantile), PILOT)[0]
-        return means, errors + 2 * np.abs(moved) + inherited * np.array([law.spread for law in question.risks])
+        return means, errors + 2 * np.abs(moved) + inherited * np.array([law._spread for law in question.risks])
     chances, *weighted = engine.tail_means(float(quantile), caps, rung, count)
     values, noise = mean_and_error(means[:, None] + (weighted - means[:, None] * chances) / tail)
     chance, doubt = mean_and_error(chances)
@@ -160,7 +160,7 @@ def _on_points(question: Question, root: _Node, caps: Caps | None, rung: int, co
         near = [np.where((totals >= low) & (totals <= high), a + b * (totals - x), 0) for low, high, a, b in windows]
         return np.array([totals > x + room, totals <= x + room, *near, near[0]])
 
-    medians = np.array([law.quantiles(Probability.of([0.5])) for law in question.risks])
+    medians = np.array([law._quantiles(Probability.of([0.5])) for law in question.risks])
     leaves = _Leaves(medians, np.full(medians.shape, np.inf) if caps is None else caps.levels)
     found = root.means(kernels, leaves, 0, count, rung)
     ones = np.array(
@@ -172,11 +172,11 @@ def _on_points(question: Question, root: _Node, caps: Caps | None, rung: int, co
     narrow, wide, square = found[[NARROW, WIDE, SQUARE]].mean(axis=2)
     residuals = found[NARROW] - narrow[:, None] * ones[NARROW]
     bias = np.abs(wide - narrow) / 4 + is_unresolved * _RANGE * np.sqrt(np.maximum(square - narrow**2, 0))
-    spreads = np.array([law.spread for law in question.risks])
+    spreads = np.array([law._spread for law in question.risks])
     blurred = float(root.engine.inherited.error(Probability.of(tail))) / tail + bool(root.branches) * _BIN**2 / 8
     is_empty = not ones[NARROW].any()
     if caps is None:
-        drift = quantile.error * (1 + (np.abs(narrow) + spreads) / max(abs(narrow.sum()), question.total.spread))
+        drift = quantile.error * (1 + (np.abs(narrow) + spreads) / max(abs(narrow.sum()), question.total._spread))
         errors = mean_and_error(residuals)[1] + bias + drift + blurred * (np.abs(narrow) + spreads)
         return medians[:, 0] + narrow, errors + (np.inf if is_empty else 0)
     missing = 1 - ones[ABOVE].mean() / tail
@@ -195,9 +195,9 @@ def _windows(question: Question, engine: Sampled, sample: Sample) -> tuple[list[
     """The ends of each, and a and b of its kernel a + b (S - VaR); and whether VaR may be any of several atoms."""
     quantile, tail = question.quantile, to_float(1 - question.level)
     x, room = float(quantile), float(engine.sampler.round_off(float(quantile)))
-    atoms = (question.total.atoms() if question.total.atoms().are_all else engine.atoms).points
+    atoms = (question.total._atoms() if question.total._atoms().are_all else engine.atoms).points
     inside = atoms[(atoms >= quantile.lower - room) & (atoms <= quantile.upper + room)]
-    if is_atom := bool(len(inside) or question.total.is_discrete or not quantile.error):
+    if is_atom := bool(len(inside) or question.total._is_discrete or not quantile.error):
         ends = [(quantile.lower - room, quantile.upper + room)] * 2
     else:
         reach, reached = min(tail, 1 - tail), float(np.r_[0, sample.running][sample.passing(np.array(x))])

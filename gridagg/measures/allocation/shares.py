@@ -89,10 +89,10 @@ class Allocation(Summarised, Mapping[str, Figure]):
 
     def __repr__(self) -> str:
         shares = ", ".join(f"{name}: {_text(share)}" for name, share in self.items())
-        return f"<shares of {self.title}: {shorten(shares, 200)}>"
+        return f"<shares of {self._title}: {shorten(shares, 200)}>"
 
     @property
-    def title(self) -> str:
+    def _title(self) -> str:
         level = self.level if symbols_in(self.level) else f"{float(self.level):.15g}"
         return f"{'VaR' if self.measure == 'var' else 'ES'} at {level}"
 
@@ -105,7 +105,7 @@ class Allocation(Summarised, Mapping[str, Figure]):
         header = ["Risk", "Stand-alone", "Share", "Diversification benefit"]
         errors = [share.error for share in self.values() if isinstance(share, Estimate)]
         notes = [f"Method: {self.method}." + (f" No share is off by more than {max(errors):.1e}." if errors else "")]
-        return Summary(f"Shares of {self.title}", header, rows, notes)
+        return Summary(f"Shares of {self._title}", header, rows, notes)
 
 
 _METHODS = {"es": "expected_shortfall", "var": "value_at_risk"}
@@ -183,7 +183,7 @@ def allocate(
 
 
 def _of_spline(portfolio: Portfolio, law: PiecewiseLaw | FloatWeightLaw, level: fmpq, is_var: bool) -> list[Figure]:
-    core, parts = law.exact if isinstance(law, FloatWeightLaw) else law, partial_means(portfolio)
+    core, parts = law._exact if isinstance(law, FloatWeightLaw) else law, partial_means(portfolio)
 
     def at(place: fmpq) -> list[Any]:
         return [found.of_var if is_var else found.of_es for found in worked_shares(core, parts, place)]
@@ -192,7 +192,7 @@ def _of_spline(portfolio: Portfolio, law: PiecewiseLaw | FloatWeightLaw, level: 
         return at(level)
     # The weights' error moves the level, and shifts weight between the cells that make up the figure.
     p = level_tails(level)
-    doubt = float(law.accuracy.error(p)[0])
+    doubt = float(law._accuracy.error(p)[0])
     step = min(binary_rational(doubt), level / 2, (1 - level) / 2)
     values, *others = (np.array(at(level + k * step), dtype=float) for k in (0, -1, 1))
     on_atom = float(core.mass(float(core._value_at_risk(level))))
@@ -202,7 +202,8 @@ def _of_spline(portfolio: Portfolio, law: PiecewiseLaw | FloatWeightLaw, level: 
     errors = sizes * (4 * doubt / min(float(p.nearer[0]), on_atom or 1) + ROUND_OFF)
     errors += 0 if on_atom and is_var else np.abs(np.array(others) - values).max(axis=0)
     return [
-        Estimate.around(value, error, "estimate") for value, error in zip(values.tolist(), errors.tolist(), strict=True)
+        Estimate._around(value, error, "estimate")
+        for value, error in zip(values.tolist(), errors.tolist(), strict=True)
     ]
 
 
@@ -222,13 +223,17 @@ def _estimated(question: Question, rtol: float | None) -> tuple[str, list[Estima
     moved = (question.figure - math.fsum(values)) * (sizes / sizes.sum())
     kind = weakest(["estimate", question.figure.kind])
     errors = errors + np.abs(moved) + ROUND_OFF * np.abs(values)
-    return name, [Estimate.around(*pair, kind) for pair in zip((values + moved).tolist(), errors.tolist(), strict=True)]  # type: ignore[call-arg]
+    return name, [
+        Estimate._around(*pair, kind) for pair in zip((values + moved).tolist(), errors.tolist(), strict=True)
+    ]  # type: ignore[call-arg]
 
 
 def _vouch(shares: Sequence[Any], law: Law, total: Figure, name: str) -> None:
     worst = max(share.error for share in shares)
-    if not worst <= law.figure_rtol * max(abs(float(total)), law.zero_scale(), *map(abs, shares)):
-        warn(f"The shares of {name} could not be computed to {law.figure_rtol:g} of it. One may be off by {worst:.2g}.")
+    if not worst <= law._figure_rtol * max(abs(float(total)), law._zero_scale(), *map(abs, shares)):
+        warn(
+            f"The shares of {name} could not be computed to {law._figure_rtol:g} of it. One may be off by {worst:.2g}."
+        )
 
 
 def _branch_sums(portfolio: Portfolio, shares: list[Figure], prefix: str = "") -> Iterator[tuple[str, Figure]]:
@@ -250,5 +255,5 @@ def _negated(figure: Figure) -> Figure:
 
 def _text(figure: Figure) -> str:
     if isinstance(figure, Estimate):
-        return figure.text(9)
+        return figure._text(9)
     return shorten(str(figure), 60) if symbols_in(figure) else f"{float(figure):.9g}"

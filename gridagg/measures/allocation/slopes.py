@@ -26,7 +26,7 @@ def by_slopes(question: Question, budget: float) -> Shares | None:
     portfolio, total = question.portfolio, question.total
     seconds = _seconds(total) * len(_PLACES) * (len(question.risks) + 1)
     if (
-        total.is_sampled
+        total._is_sampled
         or question.figure.kind == "confidence"
         or seconds * 1e9 > 3 * budget
         or not _is_smooth(question)
@@ -35,7 +35,7 @@ def by_slopes(question: Question, budget: float) -> Shares | None:
     name = "_value_at_risk" if question.is_var else "_expected_shortfall"
 
     def figure(model: Portfolio) -> tuple[float, float]:
-        return as_estimate(getattr(aggregate(model, rtol=_RTOL), name)(question.level)).pair()
+        return as_estimate(getattr(aggregate(model, rtol=_RTOL), name)(question.level))._pair()
 
     (centre, doubt), step, found = figure(portfolio), float(_STEP), []
     with progress("Moving each exposure", len(question.risks), "risk") as advance:
@@ -66,22 +66,22 @@ def _moved(portfolio: Portfolio, leaf: int, factor: Fraction) -> Portfolio:
 
 def _seconds(law: Law) -> float:
     if not isinstance(law, NumericalLaw):
-        return 0.0 if law.method_ids in ((), ("elliptical",), ("exact",)) else _SLOW
-    ids, copula = set(law.method_ids) - {"tree", "mixture"}, law.node.copula
-    factors = len(model.measures) if (model := copula.factor_model()) and not copula.is_independence else 0
+        return 0.0 if law._method_ids in ((), ("elliptical",), ("exact",)) else _SLOW
+    ids, copula = set(law._method_ids) - {"tree", "mixture"}, law._node.copula
+    factors = len(model.measures) if (model := copula._factor_model()) and not copula._is_independence else 0
     weight = copula.dim * (_FACTOR_WEIGHT * 10 ** (factors - 1) if factors else 1)
     own = sum(_SECONDS.get(name, _SLOW) * (weight if name == "convolution" else 1) for name in ids)
-    return own + _TABLE_WEIGHT * sum(map(_seconds, law.branches))
+    return own + _TABLE_WEIGHT * sum(map(_seconds, law._branches))
 
 
 def _is_smooth(question: Question) -> bool:
-    quantile, atoms = question.quantile, question.total.atoms()
+    quantile, atoms = question.quantile, question.total._atoms()
     lows = [float(law.support()[0]) for law in question.risks]
     for branch in (question.total.nodes or {}).values():
-        own = branch.atoms()
+        own = branch._atoms()
         if not own.are_all or len(own) > 1 or (len(own) and own.points[0] != float(branch.support()[0])):
             return False
-    sizes = sum(np.abs(law.atoms().points).max(initial=0) for law in question.risks)
+    sizes = sum(np.abs(law._atoms().points).max(initial=0) for law in question.risks)
     sizes = min(sizes, abs(quantile) + 2 * sum(map(abs, lows))) if math.isfinite(sum(lows)) else sizes
     reach = 2 * max(_PLACES) * float(_STEP) * (sizes + abs(quantile)) + quantile.error
     return atoms.are_all and not (np.abs(atoms.points - quantile) <= reach).any()

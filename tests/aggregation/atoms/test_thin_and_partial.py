@@ -84,7 +84,7 @@ def test_a_hedge_that_is_perfect_in_part(name):
 
 def test_a_turn_or_an_asymptote_is_no_atom():
     for model in (ga.Countermonotone(), [E, E]), (ga.Comonotone(), [st.logistic(), E], [1, -1]):
-        assert not len(total(*model).atoms())
+        assert not len(total(*model)._atoms())
 
 
 def test_an_irrational_atom_is_found_again_in_a_further_total():

@@ -71,7 +71,7 @@ def test_a_bracket_inherits_the_errors_and_the_kind_of_its_margins(make):
 
 def test_moving_a_cdf_to_the_safe_side_moves_the_stop_loss_to_the_other():
     law = bracket(ga.Independence(), [Wrong(E, E, lower=0.01, upper=0.01)] * 2, 1e-3)
-    _, up = law._bracket._sides(dict.fromkeys(map(id, law.branches), 0.0), 3.0, 10_001, 1e-3)
+    _, up = law._bracket._sides(dict.fromkeys(map(id, law._branches), 0.0), 3.0, 10_001, 1e-3)
     assert 5 * np.exp(-3) <= law._bracket._excess(up, law._bracket._total(up), 10_000) < 1
 
 
@@ -111,17 +111,17 @@ def test_a_var_on_a_heavy_atom_is_that_atom():
 def test_the_cdf_of_a_total_that_has_only_a_bracket():
     shocks = ga.MarshallOlkin.from_shocks({(0,): 1, (1, 2): 1})
     law, x = bracket(shocks, [E, ga.Exponential(2), ga.Exponential(2)], 0.3), np.array([0.5, 2, 300])
-    p, errors = law.measured_tails(x)
+    p, errors = law._measured_tails(x)
     assert_covers(p.above, errors, st.gamma(2).sf(x), 0.1)
     law = bracket(shocks, [st.norm()] * 3, 0.3)
-    p, errors = law.measured_tails(np.array([-14.0, -30]))
+    p, errors = law._measured_tails(np.array([-14.0, -30]))
     assert_covers(p.below, errors, st.norm.cdf(np.array([-14, -30]) / np.sqrt(5)), 0.01)
 
 
 def test_a_doubtful_atom_is_not_taken_for_the_var():
     law = bracket(ga.Independence(3), [ga.Discrete([0, 10], [0.98, 0.02]), *[ga.ZeroInflated(E, 0.9)] * 2])
-    atoms, level = law.atoms(), 0.9963
+    atoms, level = law._atoms(), 0.9963
     overstated = replace(atoms, masses=atoms.masses + np.array([0, 3e-4]))
-    law = bracket(law.source.copula, law.source.margins)
+    law = bracket(law._source.copula, law._source.margins)
     law._listed = Listed(overstated, Accuracy.absolute("estimate", 3e-4))
-    assert law.value_at_risk(level).upper >= ga.aggregate(law.source).value_at_risk(level) > 10
+    assert law.value_at_risk(level).upper >= ga.aggregate(law._source).value_at_risk(level) > 10

@@ -44,7 +44,7 @@ def test_a_general_member_has_the_figures_of_its_members(n, dim, margins):
     general, member = ga.GridFamily(n, dim).symbolic(), random_member(n, dim, seed=n)
     values = {w: value for w, value in zip(general.weights.flat, member.weights.flat, strict=True) if w.is_Symbol}
     law = ga.aggregate(ga.Portfolio(general, margins))
-    assert law.is_long
+    assert law._is_long
     assert_agree(law, values, ga.aggregate(ga.Portfolio(member, margins)))
 
 
@@ -59,7 +59,7 @@ def test_a_grid_in_a_parameter_keeps_only_the_branches_that_its_margins_allow():
 
 
 def test_the_derivation_of_a_long_grid_is_written_in_its_diagonal_sums():
-    steps = {step.title: step for step in ga.explain(ga.Clayton(theta).to_grid(5, exact=True), 0.99).steps}
+    steps = {step.title: step for step in ga.explain(ga.Clayton(theta).to_grid(5, exact=True), 0.99)._steps}
     sums = {e.name: e.sides[-1].subs(theta, 2) for e in steps["The diagonal sums"].equations}
     last = steps["The equation and its root"].equations[-1].sides[-1]
     assert last.free_symbols == {sympy.Symbol("p_8")}

@@ -101,7 +101,7 @@ def test_the_integral_over_the_factor_has_an_error():
 def test_the_error_of_a_grid_and_round_off():
     exact = ga.GridCopula([["0.3", "0.2"], ["0.2", "0.3"]])
     rough = ga.GridCopula([[0.30001, 0.19999], [0.19999, 0.30001]])
-    rough.cells.error = 2e-5
+    rough._cells.error = 2e-5
     margins = [ga.Uniform(), st.beta(1, 1)]
     assert_holds(quietly(total(rough, margins).var), Fraction(str(ga.aggregate(exact).var())), 0.01)
     values = [Fraction(k * k % 2111, 8) for k in range(2100)]

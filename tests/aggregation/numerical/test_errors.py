@@ -75,9 +75,9 @@ def test_a_total_inherits_the_errors_of_its_margins(copula, make):
         assert_holds(quietly(getattr(law, name), argument), float(getattr(truth, name)(argument)), 0.1)
     x = np.array([0.3, 2.0])
     for found in (
-        law.measured_tails(x),
-        law._table.measured_tails(x),
-        (law.tails(x), law.accuracy.error(law.tails(x))),
+        law._measured_tails(x),
+        law._table._measured_tails(x),
+        (law._tails(x), law._accuracy.error(law._tails(x))),
     ):
         assert_covers(found[0].above, found[1], truth.sf(x), 2e-3)
 
@@ -86,14 +86,14 @@ def test_a_hedge_magnifies_the_errors_of_its_margins():
     law, truth = (total(ga.Gaussian(0.999), [margin, ga.Lomax(4)], [1, -1]) for margin in too_light())
     assert_holds(quietly(law.value_at_risk, 0.7), float(truth.value_at_risk(0.7)), 0.3)
     # Only the engine is to show the error here, not the margin's own stop-loss.
-    law.branches[0].excess = too_light()[1].excess
+    law._branches[0]._excess = too_light()[1]._excess
     assert_holds(quietly(law.stop_loss, 0), float(truth.stop_loss(0)), 0.3)
 
 
 def test_a_low_loss_of_one_risk_can_reach_the_upper_tail():
     opposed = ga.Countermonotone()
     law, truth = (total(opposed, [margin, ga.Exponential(1)]) for margin in lacking_zeros(1e-3))
-    p, errors = law.measured_tails(np.array([6.5]))
+    p, errors = law._measured_tails(np.array([6.5]))
     assert errors[0] >= 1e-3
     assert_covers(p.above, errors, truth.sf(6.5), 2e-3)
 
@@ -204,7 +204,7 @@ def test_a_lattice_inherits_the_error_of_a_grid_and_of_its_atoms():
     def grid(moved):
         weights = np.full((2, 2, 2), 1 / 8) + moved * np.einsum("i,j,k", [1, -1], [1, -1], [1, 1])
         copula = ga.GridCopula(weights)
-        copula.cells.error = 4 * moved
+        copula._cells.error = 4 * moved
         return copula
 
     for margin in (E, ga.ZeroInflated(E, 0.5)):
@@ -223,7 +223,7 @@ def test_a_density_inherits_the_errors_of_the_margins():
         (ga.Clayton(1, 3), E),
     ]:
         law, truth = (total(copula, [margin] + [other] * (copula.dim - 1)) for margin in too_light())
-        assert_covers(*law.measured_density(x), truth.pdf(x), 1)
+        assert_covers(*law._measured_density(x), truth.pdf(x), 1)
 
 
 def test_a_density_by_differentiation():
@@ -236,9 +236,9 @@ def test_a_density_by_differentiation():
 
 
 def assert_table(table, x, sf, widest):
-    p, errors = table.measured_tails(x)
+    p, errors = table._measured_tails(x)
     assert_covers(p.above, errors, sf, widest)
-    assert_covers(p.above, table.accuracy.error(p), sf, widest)
+    assert_covers(p.above, table._accuracy.error(p), sf, widest)
 
 
 def test_a_table_is_as_good_as_it_says():
@@ -247,7 +247,7 @@ def test_a_table_is_as_good_as_it_says():
         table = Tabulated(engine_of(ga.Independence(), [E, E]), precision, reach)
         assert_table(table, x, st.gamma(2).sf(x), 2e-4)
         u = Probability.of(np.linspace(0.01, 0.99, 500))
-        assert_covers(st.gamma(2).cdf(table.quantiles(u)), table.accuracy.error(u), u.below, 2e-4)
+        assert_covers(st.gamma(2).cdf(table._quantiles(u)), table._accuracy.error(u), u.below, 2e-4)
 
 
 def test_a_table_that_starts_at_a_pole_away_from_zero():
@@ -291,18 +291,18 @@ def test_the_error_of_a_margins_own_stop_loss(copula):
 
 def test_a_lattice_inherits_relative_errors_and_what_a_hedge_makes_of_them():
     wrong, right = too_light(shape=40, by=1e-5)
-    wrong.excess = right.excess
+    wrong._excess = right._excess
     law, truth = (total(I3, [margin] * 3) for margin in (wrong, right))
     assert_holds(quietly(law.stop_loss, 0.1), float(truth.stop_loss(0.1)), 0.01)
     wrong = Wrong(as_law(st.norm(1e-3)), as_law(st.norm()), relative=6e-3)
-    wrong.excess = as_law(st.norm()).excess
+    wrong.excess = as_law(st.norm())._excess
     law = total(ga.Gaussian(0.999, 3), [wrong, st.norm(), ga.Discrete([0], [1])], [1, -1, 1], rtol=1e-4)
     assert_holds(quietly(law.stop_loss, 0), math.sqrt(0.002 / 2 / math.pi), 0.5)
 
 
 def test_quantiles_and_a_cdf_that_are_off_in_different_ways():
     wrong = Wrong(ga.Lomax(4), ga.Lomax(4), relative=5e-4)
-    wrong.quantiles = ga.Lomax(4, 1.0001).quantiles
+    wrong.quantiles = ga.Lomax(4, 1.0001)._quantiles
     law, truth = (total(ga.Independence(), [margin, ga.Uniform(0, 100)]) for margin in (wrong, ga.Lomax(4)))
     value, error = law._engine.own_excess(99.0, 0.013, 1e-12)
     assert_covers(value, np.array(error), float(truth.stop_loss(99)), 1e-4)
@@ -321,7 +321,7 @@ def test_the_chances_in_a_density_move_with_the_other_risks_cdf():
     wrong, right = too_light()
     wrong._pdf, coin, x = right._pdf, ga.Discrete([0, 1], [0.5, 0.5]), np.array([0.15, 0.2, 1.15])
     law, truth = (total(ga.Gumbel(2), [margin, coin]) for margin in (wrong, right))
-    assert_covers(*law.measured_density(x), truth.pdf(x), 1e-2)
+    assert_covers(*law._measured_density(x), truth.pdf(x), 1e-2)
 
 
 def test_two_lattices_that_agree_by_chance():

@@ -39,7 +39,7 @@ def exact_excess(retention):
 @np.errstate(all="ignore")
 def test_both_tails_keep_their_digits():
     law = ga.aggregate(ga.Portfolio(COPULA, MARGINS), rtol=1e-9)
-    assert "shifted" in law.method_ids
+    assert "shifted" in law._method_ids
     x = np.array([1e-9, 0.5, 1, 2.5, 6, 12, 50])
     p, errors = Shifted(COPULA, MARGINS).own_tails(x, Precision(1e-9, 1e-30))
     with mp.workdps(70):
@@ -72,7 +72,7 @@ def test_the_stop_loss_has_the_errors_of_its_integral_and_its_orthants(monkeypat
     value, error = rough.own_excess(1.1, 0.3, 1e-9)
     assert abs(value - truth) <= error < 1e-2
     monkeypatch.setattr("gridagg.aggregation.numerical.shifted.RELATIVE_ERROR", 1e-3)
-    monkeypatch.setattr(ga.Clayton, "chance", lambda *arguments: 1.0009 * ga.Copula.chance(*arguments))
+    monkeypatch.setattr(ga.Clayton, "_chance", lambda *arguments: 1.0009 * ga.Copula._chance(*arguments))
     value, error = exact.own_excess(1.1, 0.0, 1e-9)
     assert abs(value - truth) <= error < 1e-2
 

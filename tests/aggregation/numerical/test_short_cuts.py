@@ -39,7 +39,7 @@ def test_an_independent_branch_joins_its_parent():
 @pytest.mark.parametrize("copula", [ga.Gaussian(0.5, 4), ga.StudentT(0.5, 3, 4), ga.StudentT(0.5, 30, 4)], ids=repr)
 def test_equal_steps_meet_their_bound(copula, error):
     """At correlation 1/2, d risks are all below their medians with probability 1 / (d + 1)."""
-    model = copula.factor_model()
+    model = copula._factor_model()
     rule = model.even_rule(error)
     levels = Probability.of(np.array([0.5, 1e-3, 0.9]))
     given = quietly(model.given)(0, levels)(rule.nodes)

@@ -34,7 +34,7 @@ def test_a_figure_does_not_depend_on_earlier_calls_or_on_pickling():
     first, second = ga.aggregate(SOLVENCY), ga.aggregate(SOLVENCY)
     second.expected_shortfall(0.9)
     second = pickle.loads(pickle.dumps(second))
-    assert first.value_at_risk(0.995).pair() == second.value_at_risk(0.995).pair()
+    assert first.value_at_risk(0.995)._pair() == second.value_at_risk(0.995)._pair()
 
 
 def test_a_tail_that_one_heavy_risk_reaches_alone_is_not_lost():

@@ -121,7 +121,7 @@ def hidden_factor(rng):
 def sampled_branch(rng):
     """Comonotone blocks of gammas or counts, and beside them an independent risk of the same kind."""
     branch, own, shares = comonotone_blocks(rng)
-    law, shape = st.poisson if own.is_discrete else st.gamma, pick(rng, 0.5, 3)
+    law, shape = st.poisson if own._is_discrete else st.gamma, pick(rng, 0.5, 3)
     total = as_law(law(float(own.mean()) + shape))
     return P(ga.Independence(), [branch, law(shape)]), total, in_proportion([*shares(float(own.mean())), shape])
 
@@ -132,22 +132,22 @@ KINDS = [elliptical_margins, comonotone_blocks, independent_blocks, hidden_facto
 def figures(rng, model, truth, shares):
     """Each as its kind, its value and error, and the truth's."""
     law, level = ga.aggregate(model), pick(rng, *LEVELS)
-    assert law.is_sampled
+    assert law._is_sampled
     for name, measure in (("VaR", "value_at_risk"), ("ES", "expected_shortfall")):
         found, true = getattr(law, measure)(level), getattr(truth, measure)(level)
         middle, width = (found.upper + found.lower) / 2, (found.upper - found.lower) / 2
-        yield name, (middle, width) if math.isfinite(width) else found.pair(), true.pair()
+        yield name, (middle, width) if math.isfinite(width) else found._pair(), true._pair()
         if shares and math.isfinite(true) and rng.integers(2):
             for share, right in zip(
                 allocate(model, law, level, name.lower()).values(), shares(float(true)), strict=True
             ):
-                yield f"Share of {name}", share.pair(), (right, true.error + 1e-11 * abs(right))
+                yield f"Share of {name}", share._pair(), (right, true.error + 1e-11 * abs(right))
     x = np.array([float(truth.value_at_risk(pick(rng, *LEVELS)))])
-    (p, error), (true, doubt) = law.measured_tails(x), truth.measured_tails(x)
+    (p, error), (true, doubt) = law._measured_tails(x), truth._measured_tails(x)
     side = int(true.below[0] > 0.5)
     yield "cdf", (p.pair()[side][0], error[0]), (true.pair()[side][0], doubt[0])
-    if not truth.is_discrete and not truth.atoms().mass(x)[0] and not rng.integers(3):
-        yield "pdf", *([part[0] for part in own.measured_density(x)] for own in (law, truth))
+    if not truth._is_discrete and not truth._atoms().mass(x)[0] and not rng.integers(3):
+        yield "pdf", *([part[0] for part in own._measured_density(x)] for own in (law, truth))
 
 
 def check(seed):

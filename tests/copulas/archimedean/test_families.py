@@ -84,7 +84,7 @@ def test_the_kendall_function_of_two_risks():
 def test_frailties_have_the_generator_as_their_laplace_transform(family, value):
     copula, u = family(value, 3), np.array([[1e-6, 0.2, 0.9], [0.5, 0.5, 0.5], [0.999, 0.9999, 0.99]])
     with np.errstate(all="ignore"):
-        found = copula.factor_model().orthant(Probability.of(u), (), rtol=1e-12)
+        found = copula._factor_model().orthant(Probability.of(u), (), rtol=1e-12)
     np.testing.assert_allclose(found, copula.cdf(u), rtol=2e-11)
 
 

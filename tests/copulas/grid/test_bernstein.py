@@ -12,7 +12,7 @@ DIAGONAL = ga.Bernstein(ga.GridCopula([["1/2", 0], [0, "1/2"]]))
 
 def test_the_diagonal_grid_gives_farlie_gumbel_morgenstern():
     u, v = sympy.symbols("u v")
-    assert sympy.expand(DIAGONAL.formula([u, v]) - u * v * (1 + (1 - u) * (1 - v))) == 0
+    assert sympy.expand(DIAGONAL._formula([u, v]) - u * v * (1 + (1 - u) * (1 - v))) == 0
     assert (DIAGONAL.spearman_rho(), DIAGONAL.kendall_tau()) == pytest.approx((1 / 3, 2 / 9))
     law = ga.aggregate(ga.Portfolio(DIAGONAL, [ga.Exponential("1/2"), ga.Exponential("1/3")]))
     assert law.value_at_risk(0.99) == pytest.approx(18.06339, abs=2e-5)

@@ -33,7 +33,10 @@ def test_the_error_of_graded_cells_and_of_twins_falls_fourfold(model, truth):
 
 @given(st.integers(1, 300), st.sampled_from(["1/100", "1/2", "0.9", "0.995", "2/3", "0.999999"]))
 def test_edges_rise_and_are_short(n, level):
-    for row in (ga.Comonotone().to_grid(n, level=level).edges[0], ga.GridFamily(min(n, 12), level=level).cell_edges[0]):
+    for row in (
+        ga.Comonotone().to_grid(n, level=level).edges[0],
+        ga.GridFamily(min(n, 12), level=level)._cell_edges[0],
+    ):
         assert (row[0], row[-1]) == (0, 1) and all(a < b for a, b in pairwise(row))
         assert max(len(str(edge)) for edge in row) <= 25
 

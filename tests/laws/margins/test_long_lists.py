@@ -52,5 +52,5 @@ def test_bad_lists_are_refused_at_once(build, words):
 @pytest.mark.parametrize("law", [ga.Gamma(0.3, 2), ga.LogNormal(1, 2), ga.aggregate(st.t(3))])
 def test_a_long_array_keeps_both_tails(law):
     x = law.ppf(np.r_[np.geomspace(1e-30, 0.5, 3000), 1 - np.geomspace(1e-15, 0.5, 3000)])
-    for both, short in zip(law.tails(x).pair(), law.tails(x[::100]).pair(), strict=True):
+    for both, short in zip(law._tails(x).pair(), law._tails(x[::100]).pair(), strict=True):
         np.testing.assert_allclose(both[::100], short, rtol=1e-14)

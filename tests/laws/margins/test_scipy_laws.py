@@ -133,9 +133,9 @@ def test_an_inconsistent_law_is_refused_by_what_is_wrong(build, reason):
 
 def test_the_slope_of_a_cdf_states_its_error():
     x = np.r_[np.linspace(20, 36, 30)]
-    assert_covers(*from_cdf(lambda x: 1 - np.exp(-x)).measured_density(x), np.exp(-x), 1e-9)
+    assert_covers(*from_cdf(lambda x: 1 - np.exp(-x))._measured_density(x), np.exp(-x), 1e-9)
     x = np.linspace(0.2999, 0.3001, 8)
-    assert_covers(*from_cdf(st.triang(0.3).cdf, b=1).measured_density(x), st.triang(0.3).pdf(x), 0.1)
+    assert_covers(*from_cdf(st.triang(0.3).cdf, b=1)._measured_density(x), st.triang(0.3).pdf(x), 0.1)
 
 
 @pytest.mark.filterwarnings("ignore::gridagg.GridaggWarning")

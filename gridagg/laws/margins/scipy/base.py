@@ -47,10 +47,10 @@ LISTED: dict[str, Callable[..., Any]] = {"rv_histogram": _histogram, "rv_discret
 
 class ScipyLaw(Parametrised):
     distribution: Any
-    has_quick_quantiles: bool
+    _has_quick_quantiles: bool
 
     @property
-    def scipy_name(self) -> str | None:
+    def _scipy_name(self) -> str | None:
         """The name in ``scipy.stats``, if this is one of the distributions there."""
         family = getattr(self.distribution, "dist", None)
         name = str(getattr(family, "name", ""))
@@ -60,18 +60,18 @@ class ScipyLaw(Parametrised):
     def family(self) -> str:  # type: ignore[override]
         if self._listed:
             return f"scipy.{self._listed[0]}"
-        if self.scipy_name is None:
+        if self._scipy_name is None:
             raise InputError(
                 f"{self!r} has no name in scipy.stats, so a model file cannot hold it. "
                 "Use a frozen distribution such as scipy.stats.lognorm(1), or a Histogram."
             )
-        return f"scipy.{self.scipy_name}"
+        return f"scipy.{self._scipy_name}"
 
     @property
     def parameters(self) -> dict[str, Any]:
         if self._listed:
             return self._listed[1] | scipy_arguments(self.distribution)
-        return scipy_arguments(self.distribution) if self.scipy_name else {"distribution": id(self.distribution)}
+        return scipy_arguments(self.distribution) if self._scipy_name else {"distribution": id(self.distribution)}
 
     @cached_property
     def _listed(self) -> tuple[str, dict[str, Any]] | None:
@@ -89,8 +89,8 @@ class ScipyLaw(Parametrised):
         return None
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, ScipyLaw) and (self.scipy_name, self.parameters) == (
-            other.scipy_name,
+        return isinstance(other, ScipyLaw) and (self._scipy_name, self.parameters) == (
+            other._scipy_name,
             other.parameters,
         )
 

@@ -60,20 +60,20 @@ class ScipyContinuous(ScipyLaw, Smooth):
         return low, high
 
     @cached_property
-    def accuracy(self) -> Accuracy:
+    def _accuracy(self) -> Accuracy:
         with others_muted():
             ends = [0 if side.is_accurate else _COMPLEMENT_ERROR for side in self._sides]
         if self._is_generic("_cdf"):
             ends = [_QUADRATURE_ERROR] * 2
         return Accuracy("estimate", ROUND_OFF + self._mismatch * (not self._is_generic("_cdf")), *ends)
 
-    def atoms(self) -> Atoms:
+    def _atoms(self) -> Atoms:
         return self._jumps.atoms
 
     @cached_property
     def _jumps(self) -> Jumps:
         """scipy's own continuous laws have none, and neither has a cdf that is integrated from a density."""
-        if self.scipy_name or not hasattr(self.distribution, "dist") or self._is_generic("_cdf"):
+        if self._scipy_name or not hasattr(self.distribution, "dist") or self._is_generic("_cdf"):
             return NO_JUMPS
         with others_muted():
             return find_jumps(self._functions, *map(float, self.distribution.support()))
@@ -90,13 +90,13 @@ class ScipyContinuous(ScipyLaw, Smooth):
                 "lomax": lambda: Lomax(given["c"], scale),
                 "pareto": lambda: Pareto(given["b"], scale),
             }
-        return twins[self.scipy_name]() if self.scipy_name in twins else None
+        return twins[self._scipy_name]() if self._scipy_name in twins else None
 
-    def segments(self) -> list[Segment] | None:
-        return self._twin.segments() if self._twin else None
+    def _segments(self) -> list[Segment] | None:
+        return self._twin._segments() if self._twin else None
 
-    def parts(self, region: Region) -> list[Part] | None:
-        return self._twin.parts(region) if self._twin else None
+    def _parts(self, region: Region) -> list[Part] | None:
+        return self._twin._parts(region) if self._twin else None
 
     def _is_generic(self, name: str) -> bool:
         """Whether scipy would compute this function one point at a time, by root finding or quadrature."""
@@ -120,13 +120,13 @@ class ScipyContinuous(ScipyLaw, Smooth):
     @cached_property
     def _mismatch(self) -> float:
         with others_muted():
-            return vetted_mismatch(repr(self), self._functions, self.atoms(), has_density=not self._is_generic("_pdf"))
+            return vetted_mismatch(repr(self), self._functions, self._atoms(), has_density=not self._is_generic("_pdf"))
 
     @cached_property
     def _sides(self) -> tuple[Tail, Tail]:
         """The upper tail of -X, and that of X. No figure is made without them, so the law is vetted here."""
         (pdf, cdf, sf, ppf, isf), (low, high), _ = self._functions, self.support(), self._mismatch
-        noise, atoms = _QUADRATURE_ERROR if self._is_generic("_cdf") else 4 * EPSILON, self.atoms().points
+        noise, atoms = _QUADRATURE_ERROR if self._is_generic("_cdf") else 4 * EPSILON, self._atoms().points
         with others_muted():
             try:
                 kind = CdfTail if self._is_generic("_pdf") else Tail
@@ -148,25 +148,28 @@ class ScipyContinuous(ScipyLaw, Smooth):
         if not len(dense) or self._is_generic("_pdf"):
             return max(low, -1e300), min(high, 1e300)
         # A user's law may have atoms where it has no density.
-        if not self.scipy_name and self._function("sf")(points[dense[-1] + 1 :][:1]).max(initial=0) > _COMPLEMENT_ERROR:
+        if (
+            not self._scipy_name
+            and self._function("sf")(points[dense[-1] + 1 :][:1]).max(initial=0) > _COMPLEMENT_ERROR
+        ):
             return low, high
         first, last = dense[0] - 1, dense[-1] + 1
         return low if math.isfinite(low) else points[max(first, 0)], points[last] if last < len(points) else high
 
     @property
-    def has_quick_quantiles(self) -> bool:  # type: ignore[override]
-        return self.scipy_name is None or self.scipy_name in _QUICK_QUANTILES
+    def _has_quick_quantiles(self) -> bool:  # type: ignore[override]
+        return self._scipy_name is None or self._scipy_name in _QUICK_QUANTILES
 
     @property
-    def tail_indices(self) -> tuple[float, float]:  # type: ignore[override]
+    def _tail_indices(self) -> tuple[float, float]:  # type: ignore[override]
         return self._sides[0].index, self._sides[1].index
 
     @property
-    def has_plain_floats(self) -> bool:
-        return super().has_plain_floats and not self._is_generic("_pdf")
+    def _has_plain_floats(self) -> bool:
+        return super()._has_plain_floats and not self._is_generic("_pdf")
 
-    def measured_density(self, x: FloatArray) -> tuple[FloatArray, FloatArray]:
-        return differentiated(self, x) if self._is_generic("_pdf") else super().measured_density(x)
+    def _measured_density(self, x: FloatArray) -> tuple[FloatArray, FloatArray]:
+        return differentiated(self, x) if self._is_generic("_pdf") else super()._measured_density(x)
 
     def _pdf(self, x: FloatArray) -> FloatArray:
         if self._is_generic("_pdf"):
@@ -175,7 +178,7 @@ class ScipyContinuous(ScipyLaw, Smooth):
 
     def _past_atoms(self, x: FloatArray) -> FloatArray:
         """x, but an atom as the next float: a user's cdf may jump only there, and at its lower end scipy's does."""
-        return np.where(self.atoms().mass(x) > 0, np.nextafter(x, np.inf), x) if len(self._jumps) else x
+        return np.where(self._atoms().mass(x) > 0, np.nextafter(x, np.inf), x) if len(self._jumps) else x
 
     def _cdf(self, x: FloatArray) -> FloatArray:
         x = self._past_atoms(x)
@@ -200,35 +203,35 @@ class ScipyContinuous(ScipyLaw, Smooth):
 
     def _sample(self, size: int, rng: np.random.Generator) -> FloatArray:
         # scipy's own samplers are much faster than its quantiles, but overflow where its formulas do.
-        if not self.scipy_name or max(side.cut_mass for side in self._sides) > 1e-18:
+        if not self._scipy_name or max(side.cut_mass for side in self._sides) > 1e-18:
             return super()._sample(size, rng)
         return np.asarray(self.distribution.rvs(size, random_state=rng), dtype=float)
 
-    def excess(self, retention: float) -> tuple[float, float]:
-        return self.partial_moment(retention, 1)
+    def _excess(self, retention: float) -> tuple[float, float]:
+        return self._partial_moment(retention, 1)
 
-    def partial_moment(self, start: float, k: int, upper: bool = True) -> tuple[float, float]:
+    def _partial_moment(self, start: float, k: int, upper: bool = True) -> tuple[float, float]:
         value, error = self._sides[upper].partial_moment(start if upper else -start, k)
         # The integral of the tail ends where that of the density takes over, which does not share its absolute error.
         reach = max(self._sides[upper].handover - (start if upper else -start), 0) ** k
-        absolute = self.accuracy.upper if upper else self.accuracy.lower
-        return value, error + self.accuracy.relative * min(value, 1e300) + absolute * reach
+        absolute = self._accuracy.upper if upper else self._accuracy.lower
+        return value, error + self._accuracy.relative * min(value, 1e300) + absolute * reach
 
     def _moment_about(self, centre: float, k: int) -> Estimate:
-        lower, upper = (self._figure(*self.partial_moment(centre, k, side)) for side in (False, True))
+        lower, upper = (self._figure(*self._partial_moment(centre, k, side)) for side in (False, True))
         if k % 2 and math.isinf(lower) and math.isinf(upper):
             raise InputError(f"{self!r} has no moment of order {k}: both of its tails are too heavy.")
-        if math.isinf(lower + upper) and k < min(self.tail_indices):
+        if math.isinf(lower + upper) and k < min(self._tail_indices):
             raise OverflowError
-        return self._figure(*sum_of([upper, lower.times((-1) ** k)]).pair())
+        return self._figure(*sum_of([upper, lower._times((-1) ** k)])._pair())
 
     @cached_property
     def _mean(self) -> Estimate:
         median = float(self._ppf(np.array(0.5)))
-        return self._figure(*sum_of([median, self._moment_about(median, 1)]).pair())
+        return self._figure(*sum_of([median, self._moment_about(median, 1)])._pair())
 
     def _moment(self, k: int) -> Estimate:
         return self._figure(1.0) if k == 0 else self._mean if k == 1 else self._moment_about(0.0, k)
 
     def _variance(self) -> Estimate:
-        return self._figure(math.inf) if min(self.tail_indices) <= 2 else self._moment_about(float(self._mean), 2)
+        return self._figure(math.inf) if min(self._tail_indices) <= 2 else self._moment_about(float(self._mean), 2)

@@ -50,7 +50,7 @@ class ScipyDiscrete(ScipyLaw, FiniteLaw):
         super().__init__(atoms, accuracy, (low, high))
 
     @property
-    def has_lump(self) -> bool:
+    def _has_lump(self) -> bool:
         """Whether the last atom stands for a tail that is too long to list."""
         return self._long_tail is not None
 
@@ -73,7 +73,7 @@ class ScipyDiscrete(ScipyLaw, FiniteLaw):
             kept, is_cut = masses > _LEAST_MASS, points[[0, -1]] != (low, high)
             relative = 2 * EPSILON * float(scipy.special.gammaln(np.abs(points[kept]).max(initial=0) + 4))
             is_spent = not (np.array([kept[: reach // 4].any(), kept[-(reach // 4) :].any()]) & is_cut).any()
-            if is_spent and (missing := abs(math.fsum(masses) - 1)) <= relative + _MOST_MISSING[bool(self.scipy_name)]:
+            if is_spent and (missing := abs(math.fsum(masses) - 1)) <= relative + _MOST_MISSING[bool(self._scipy_name)]:
                 # A tail that falls faster than 1 / k**2 holds less than its first mass times its distance.
                 lower, upper = (2 * reach * _LEAST_MASS * (points[kept][[0, -1]] != (low, high))).tolist()
                 return points[kept], masses[kept], Accuracy("estimate", max(relative, missing), lower, upper)
@@ -94,7 +94,7 @@ class ScipyDiscrete(ScipyLaw, FiniteLaw):
         rest, error = tail.power_sum(0.0, 0)
         if not abs(math.fsum(masses) + rest - 1) <= error + _MOST_MISSING[False] * 100:
             raise refusal(repr(self), f"its masses sum to {masses.sum() + rest:.12g}, not to 1")
-        self.tail_indices = (math.inf, tail.index)
+        self._tail_indices = (math.inf, tail.index)
         centre = tail.power_sum(0.0, 1)[0] / rest if tail.index > 1 and rest else 2 * points[-1]
         # Off the whole numbers, it is not taken for a real atom.
         lump = max(math.floor(centre), points[-1]) + 0.5 + 1 / math.pi / 1000
@@ -109,16 +109,16 @@ class ScipyDiscrete(ScipyLaw, FiniteLaw):
         return np.where((Positions.typed(counts) + self._loc).nearest == x, self._pmf(counts), 0.0)
 
     @quietly
-    def partial_moment(self, start: float, k: int, upper: bool = True) -> tuple[float, float]:
-        if self._long_tail is None or k >= self.tail_indices[upper] or (not upper and start > self._points[-2]):
-            return super().partial_moment(start, k, upper)
+    def _partial_moment(self, start: float, k: int, upper: bool = True) -> tuple[float, float]:
+        if self._long_tail is None or k >= self._tail_indices[upper] or (not upper and start > self._points[-2]):
+            return super()._partial_moment(start, k, upper)
         gaps = (self._points[:-1] - start) * (1 if upper else -1)
-        listed = float(np.maximum(gaps, 0) ** k @ self._atoms.masses[:-1])
+        listed = float(np.maximum(gaps, 0) ** k @ self._own_atoms.masses[:-1])
         more, error = self._long_tail.power_sum(start - float(self._loc.nearest), k) if upper else (0.0, 0.0)
-        return listed + more, error + self.accuracy.relative * listed
+        return listed + more, error + self._accuracy.relative * listed
 
     def _stop_loss(self, retention: fmpq) -> Estimate:
-        return self._figure(*self.excess(to_float(retention))) if self._long_tail else super()._stop_loss(retention)
+        return self._figure(*self._excess(to_float(retention))) if self._long_tail else super()._stop_loss(retention)
 
     def _moment(self, k: int) -> Estimate:
         return self._moment_about(0.0, k) if self._long_tail and k else super()._moment(k)
@@ -126,8 +126,8 @@ class ScipyDiscrete(ScipyLaw, FiniteLaw):
     def _variance(self) -> Estimate:
         if self._long_tail is None:
             return super()._variance()
-        return self._moment_about(float(self._moment(1)), 2) if self.tail_indices[1] > 2 else self._figure(math.inf)
+        return self._moment_about(float(self._moment(1)), 2) if self._tail_indices[1] > 2 else self._figure(math.inf)
 
     def _moment_about(self, centre: float, k: int) -> Estimate:
-        lower, upper = (self._figure(*self.partial_moment(centre, k, side)) for side in (False, True))
-        return self._figure(*sum_of([upper, lower.times((-1) ** k)]).pair())
+        lower, upper = (self._figure(*self._partial_moment(centre, k, side)) for side in (False, True))
+        return self._figure(*sum_of([upper, lower._times((-1) ** k)])._pair())
