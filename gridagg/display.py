@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from html import escape
+from inspect import Signature
 from typing import NamedTuple
 
 _LONGEST_RULE = 60
@@ -27,7 +28,13 @@ class Summary(NamedTuple):
         )
 
 
-class Summarised(ABC):
+class Result:
+    """Made by a function of the package. Its constructor is internal, so `help` shows it with no parameters."""
+
+    __signature__ = Signature()
+
+
+class Summarised(Result, ABC):
     """Prints as a table, and shows as one in a notebook."""
 
     @abstractmethod

@@ -10,19 +10,58 @@ from typing import Any, cast
 
 
 class GridaggError(Exception):
-    """The base of every error that gridagg raises."""
+    """The base of every error that gridagg raises.
+
+    Examples
+    --------
+    >>> import gridagg as ga
+    >>> try:
+    ...     ga.example("none")
+    ... except ga.GridaggError as error:
+    ...     print(type(error).__name__)
+    InputError
+    """
 
 
 class InputError(GridaggError, ValueError):
-    """Bad input. The message names the thing, its value, the rule and the way out."""
+    """Bad input; a ``ValueError``. The message names the thing, its value, the rule and the way out.
+
+    Examples
+    --------
+    >>> import gridagg as ga
+    >>> try:
+    ...     ga.Lomax(2).value_at_risk(99)
+    ... except ga.InputError as error:
+    ...     print(error)
+    The level is 99; it must lie strictly between 0 and 1. For 99%, write 0.99.
+    """
 
 
 class NoMethodError(InputError):
-    """The input is valid, but the method asked for does not apply to it or would be too large."""
+    """The input is valid, but the method asked for does not apply to it or would be too large.
+
+    Examples
+    --------
+    >>> import gridagg as ga
+    >>> try:
+    ...     ga.Comonotone().pdf([0.5, 0.5])
+    ... except ga.NoMethodError as error:
+    ...     print(error)
+    Comonotone(dim=2) has a singular part, so it has no density. Use cdf() or to_grid().
+    """
 
 
 class GridaggWarning(UserWarning):
-    """A result was produced, with a caveat that its user must know."""
+    """A result was produced, with a caveat that its user must know, such as an error above `rtol`.
+
+    Examples
+    --------
+    >>> import warnings, gridagg as ga
+    >>> with warnings.catch_warnings(record=True, action="always") as caught:
+    ...     grid = ga.GridCopula.repair([[4, 1], [1, 1]])
+    >>> caught[0].category is ga.GridaggWarning
+    True
+    """
 
 
 _collecting: ContextVar[list[str] | None] = ContextVar("collecting", default=None)

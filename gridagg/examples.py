@@ -1,5 +1,7 @@
 """The example models that ship with gridagg. Their figures are those of the papers that they name."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -137,7 +139,29 @@ def catalogue() -> dict[str, Example]:
 
 
 def example(name: str) -> Portfolio:
-    """One of the shipped models, such as "windstorm" or "danish". ``gridagg examples`` lists them."""
+    """One of the shipped models.
+
+    Parameters
+    ----------
+    name : str
+        Such as "windstorm", "danish" or "solvency". ``gridagg examples`` lists them all, with their sources.
+
+    Returns
+    -------
+    Portfolio
+        A new one each time.
+
+    Raises
+    ------
+    InputError
+        If there is none of that name. The message lists the names.
+
+    Examples
+    --------
+    >>> import gridagg as ga
+    >>> ga.aggregate(ga.example("windstorm")).value_at_risk(0.99)
+    19/10
+    """
     examples = models if name in (models := _models()) else catalogue()  # The cases are slow to build.
     if name not in examples:
         raise unknown_name("example", name, examples)

@@ -1,11 +1,13 @@
 """Choosing the method for a model."""
 
+from __future__ import annotations
+
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from copy import copy
 from fractions import Fraction
 from functools import partial
-from typing import Any
+from typing import Literal, TypeAlias, get_args
 
 import sympy
 
@@ -32,32 +34,63 @@ from gridagg.laws.exact.weighted import WeightedSplines
 from gridagg.laws.floating import FloatLaw
 from gridagg.laws.margins.wrapped import scaled
 from gridagg.models.lines import Line
-from gridagg.models.portfolio import Portfolio, as_portfolio, read_risk
+from gridagg.models.portfolio import Model, Portfolio, as_portfolio, read_risk
 from gridagg.models.resolution import display_note
 from gridagg.models.step_density import StepDensity
 from gridagg.progress import clocked
 
-REQUESTS = ("auto", "exact", "bracket", "symbolic")
-"""What `method` may ask for."""
+MethodName: TypeAlias = Literal["auto", "exact", "bracket", "symbolic"]
+REQUESTS: tuple[MethodName, ...] = get_args(MethodName)
 _CLOSED_FORM_RTOL = 1e-11
 """For the floats of a closed form, whose own formulas cancel in the tails."""
 
 
 @clocked
-def aggregate(model: Any, method: str = "auto", rtol: float | None = None) -> Law:
-    """The law of the total of a `Portfolio`, of a copula with uniform margins, of a `StepDensity`, or of one law.
+def aggregate(model: Model, method: MethodName = "auto", rtol: float | None = None) -> Law:
+    r"""The law of a model's total.
 
-    "auto" is exact where that is possible, and otherwise numerical. "exact" refuses instead. "bracket" gives VaR and
-    ES guaranteed bounds. "symbolic" gives closed forms for two risks. No method swaps a copula for its grid, and the
-    same call always gives the same figure.
+    No method swaps a copula for its grid, and the same call always gives the same figure. Under a grid with n equal
+    cells a side, uniform risks have the cdf below. There, p_k is the weight of the cells whose indices sum to k, and
+    F_d is Laplace's cdf of the sum of d independent uniforms.
 
-    Without `rtol`, a figure has six digits where they are cheap, and otherwise what a second or two gives. It warns
-    if its interval is wider than 1%. A relative error that is asked for is pursued for up to half a minute or so for
-    each figure, and one that misses it warns.
+    .. math:: F(x) = \sum_k p_k\, F_d(n x - k)
 
-    >>> from gridagg import Independence
-    >>> aggregate(Independence()).value_at_risk(0.99)
+    Parameters
+    ----------
+    model : Portfolio, Copula, StepDensity or law
+        A copula stands for uniform risks, and a single law is its own total.
+    method : {"auto", "exact", "bracket", "symbolic"}
+        "auto" is exact where that is possible, and otherwise numerical. "exact" refuses instead. "bracket" gives VaR
+        and ES guaranteed bounds. "symbolic" gives closed forms for two risks.
+    rtol : float, optional
+        The relative error of each figure. It is pursued for up to half a minute or so, and a figure that misses it
+        warns. Without it, a figure has six digits where they are cheap, and otherwise what a second or two gives;
+        it warns if its interval is wider than 1%.
+
+    Returns
+    -------
+    Law
+        Its figures are computed when they are asked for. Its `nodes` has the law of each branch of a tree.
+
+    Raises
+    ------
+    InputError
+        If the model, the method or `rtol` is not valid.
+    NoMethodError
+        If the method does not serve this model.
+
+    References
+    ----------
+    Strassburger and Pfeifer (2005), *Dependence Matters!*, Lemma 2.3 and Theorem 2.5.
+
+    Examples
+    --------
+    >>> import gridagg as ga
+    >>> ga.aggregate(ga.Independence()).value_at_risk(0.99)
     2 - sqrt(2)/10
+    >>> var = ga.aggregate(ga.Portfolio(ga.Gumbel(2), [ga.Lomax(2), ga.LogNormal(0, 1)])).value_at_risk(0.995)
+    >>> round(var, 4), var.kind
+    (25.1517, 'estimate')
     """
     if method not in REQUESTS:
         raise unknown_name("method", method, REQUESTS)
@@ -82,7 +115,7 @@ def aggregate(model: Any, method: str = "auto", rtol: float | None = None) -> La
     return law
 
 
-def _single(risk: Law, exposure: Fraction, method: str, rtol: float | None) -> Law:
+def _single(risk: Law, exposure: Fraction, method: MethodName, rtol: float | None) -> Law:
     """A new object, which may be given its own tolerance."""
     goal, is_line = Goal.of(rtol), isinstance(risk, Line)
     law = scaled(risk._computed(rtol) if isinstance(risk, Line) else copy(risk), exposure)
@@ -100,7 +133,7 @@ def _single(risk: Law, exposure: Fraction, method: str, rtol: float | None) -> L
     return symbolic_law(Portfolio(Alone(), [risk], [exposure]), [risk], lambda: law)
 
 
-def _formula_law(portfolio: Portfolio, method: str, goal: Goal) -> Law | None:
+def _formula_law(portfolio: Portfolio, method: MethodName, goal: Goal) -> Law | None:
     """For symbols and for closed forms. None where the exact engine or a numerical method serves."""
     if not portfolio.free_symbols and method != "symbolic":
         return None
@@ -137,7 +170,7 @@ def _branch_law(node: Node) -> Law | None:
     return law
 
 
-def _total(node: Node, method: str, goal: Goal) -> Law:
+def _total(node: Node, method: MethodName, goal: Goal) -> Law:
     if method == "exact":
         return _as_asked(exact_law(node.copula, node.children), method, goal)
     if (law := _known_law(node)) is None:
@@ -156,7 +189,7 @@ def _computed(node: Node, goal: Goal, is_bracket: bool = False) -> TreeLaw:
     return BracketLaw(node, branches, goal.rtol, smooth)
 
 
-def _as_asked(law: Law, method: str, goal: Goal) -> Law:
+def _as_asked(law: Law, method: MethodName, goal: Goal) -> Law:
     """A law that is known up to round-off is its own bracket."""
     if method == "bracket" and isinstance(law, PiecewiseLaw | WeightedSplines):
         law = FloatWeightLaw(law._numeric if isinstance(law, WeightedSplines) else law, Accuracy("bound"))
@@ -169,7 +202,7 @@ def _as_asked(law: Law, method: str, goal: Goal) -> Law:
 class _Branches(Mapping[str, Law]):
     """The total of each portfolio inside a tree, before its exposure, computed when first asked for."""
 
-    def __init__(self, portfolio: Portfolio, method: str, rtol: float | None) -> None:
+    def __init__(self, portfolio: Portfolio, method: MethodName, rtol: float | None) -> None:
         self._method, self._rtol = method, rtol
         self._portfolios, self._laws = dict(_paths(portfolio)), dict[str, Law]()
 

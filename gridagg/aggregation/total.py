@@ -3,7 +3,6 @@
 import math
 from abc import abstractmethod
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 from flint import fmpq
@@ -81,12 +80,11 @@ class TreeLaw(BothTails):
     def _pdf(self, x: FloatArray) -> FloatArray:
         return np.zeros(x.shape) if self._is_discrete else self._table._pdf(x)
 
-    def mass(self, x: Any) -> Any:
-        masses = super().mass(x)
+    def _vouched_mass(self, x: FloatArray) -> FloatArray:
+        masses = np.asarray(self._mass(x))
         if self._kind == "confidence":
-            values = np.asarray(masses)
-            errors = combined(leaf._accuracy for leaf in self._leaves).error(Probability.of(values)) * (values > 0)
-            vouch_for_floats("The mass", np.asarray(x, dtype=float), values, errors, self.rtol * values, self.rtol)
+            errors = combined(leaf._accuracy for leaf in self._leaves).error(Probability.of(masses)) * (masses > 0)
+            vouch_for_floats("The mass", x, masses, errors, self.rtol * masses, self.rtol)
         return masses
 
     def _mass(self, x: FloatArray) -> FloatArray:

@@ -1,5 +1,7 @@
 """Proofs of optimality that can be checked without the solver."""
 
+from __future__ import annotations
+
 import math
 from dataclasses import dataclass, replace
 from fractions import Fraction
@@ -15,9 +17,10 @@ from gridagg.bounds.certificate_file import certificate_text
 from gridagg.bounds.family import GridFamily
 from gridagg.copulas.grid.copula import GridCopula
 from gridagg.copulas.grid.weights.base import Values
+from gridagg.display import Result
 from gridagg.inputs.levels import exact_level
-from gridagg.laws.base import Figure, Law
-from gridagg.laws.estimate import Estimate, enclose
+from gridagg.laws.base import Law
+from gridagg.laws.estimate import Estimate, Figure, enclose
 from gridagg.models.portfolio import Portfolio
 
 MAX_GAP = Fraction(1, 10**9)
@@ -42,12 +45,36 @@ class DualSolution(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Certificate:
-    """`copula` belongs to `family` and attains `value`, and by duality no member does better.
+class Certificate(Result):
+    """The proof of a `Bound`: a grid of the family attains the value, and by duality no member does better.
 
-    For exact VaR, `duals` are polynomials in x, lowest coefficient first, and the proof has no gap.
-    Otherwise each of `steps` bounds every member, and the optimum is within `gap` of `value`.
-    `verify` takes neither `value` nor `gap` on trust: it derives both again from the grid and the duals.
+    Attributes
+    ----------
+    family : GridFamily
+        What the bound is over.
+    sense : {"worst", "best"}
+        Whether it is the greatest or the least.
+    measure : {"VaR", "ES"}
+        The figure.
+    level : Fraction
+        Its level.
+    value : sympy number or Estimate
+        The optimum.
+    copula : GridCopula
+        The member that attains it.
+    duals : tuple
+        For an exact VaR, the dual values as polynomials in x, lowest coefficient first. That proof has no gap.
+    steps : tuple
+        Otherwise, dual solutions at some thresholds, each of which bounds every member.
+    gap : Fraction
+        The true optimum is within this of `value`.
+
+    Examples
+    --------
+    >>> import gridagg as ga
+    >>> proof = ga.worst_var(ga.GridFamily(3, spearman=0), 0.99).certificate
+    >>> proof.sense, proof.value, proof.gap == 0
+    ('worst', 19/10, True)
     """
 
     family: GridFamily
@@ -64,16 +91,38 @@ class Certificate:
         return f"<certificate of the {self.sense} {self.measure} at {float(self.level):g}, gap {float(self.gap):.1g}>"
 
     def verify(self) -> bool:
-        """Check primal and dual feasibility in exact arithmetic. With inexact margins the costs are floats."""
+        """Check the proof without the solver, in exact arithmetic. With inexact margins, the costs are floats.
+
+        The value, its interval and the gap are derived again from the grid and the dual values.
+
+        Returns
+        -------
+        bool
+            False if the proof fails, or the certificate states any of those differently.
+
+        Examples
+        --------
+        >>> import gridagg as ga
+        >>> ga.best_es(ga.GridFamily(3, spearman=0), 0.9).certificate.verify()
+        True
+        """
         try:
             return self._is_member() and self._holds(member_law(self.family, self.copula), exact_level(self.level))
         except (ArithmeticError, AttributeError, LookupError, TypeError, ValueError):
             return False
 
     def to_json(self) -> str:
-        """The problem, the grid and the duals, in rationals, for a check without gridagg.
+        """The problem, the grid and the dual values, in rationals, for a check without gridagg.
 
-        The format is described in ``docs/certificates.md``, and ``examples/check_certificate.py`` checks it.
+        Returns
+        -------
+        str
+            JSON, whose format is in the manual's page on certificates. ``examples/check_certificate.py`` checks it.
+
+        Raises
+        ------
+        InputError
+            If the family has more than 300,000 cells.
 
         Examples
         --------

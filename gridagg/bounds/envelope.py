@@ -4,6 +4,8 @@ The least cdf over a family is piecewise polynomial: one basis of the linear pro
 reduced costs, which are polynomials in x, keep their signs. The worst VaR is that envelope's inverse.
 """
 
+from __future__ import annotations
+
 import math
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
@@ -26,6 +28,7 @@ from gridagg.bounds.certificate import signed
 from gridagg.bounds.family import GridFamily
 from gridagg.bounds.solver import Solver
 from gridagg.copulas.grid.weights.base import each
+from gridagg.display import Result
 from gridagg.errors import NoMethodError
 from gridagg.laws.exact.formulas import Formulas, Piece, with_level
 
@@ -37,8 +40,29 @@ _RISING = cmp_to_key(lambda a, b: exact_sign(sympy.S(a) - b))
 
 
 @dataclass(frozen=True, repr=False)
-class BoundFormula:
-    """The worst or best VaR over `family`: `value` is a ``Piecewise`` in `level`, the inverse of the `envelope`."""
+class BoundFormula(Result):
+    """The worst or best VaR as a formula in the level, from `worst_var` or `best_var` with a symbol.
+
+    It has no grid and no certificate, since those change with the level.
+
+    Attributes
+    ----------
+    family : GridFamily
+        What the bound is over.
+    sense : {"worst", "best"}
+        Whether it is the greatest or the least.
+    level : sympy.Symbol
+        The symbol.
+    value : sympy expression
+        The bound, at every level strictly between 0 and 1.
+
+    Examples
+    --------
+    >>> import sympy, gridagg as ga
+    >>> u = sympy.Symbol("u")
+    >>> ga.worst_var(ga.GridFamily(3, spearman=0), u).value.subs(u, sympy.S("99/100"))
+    19/10
+    """
 
     family: GridFamily
     sense: Literal["worst", "best"]

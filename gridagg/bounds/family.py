@@ -1,9 +1,11 @@
 """A set of grids: all those that agree with what is known."""
 
+from __future__ import annotations
+
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from fractions import Fraction
-from typing import Any
+from typing import Any, Protocol, TypeAlias
 
 import numpy as np
 from flint import fmpq
@@ -27,13 +29,13 @@ from gridagg.copulas.grid.weights.base import each
 from gridagg.copulas.grid.weights.slices import float_edges, is_equal, unit_edges
 from gridagg.copulas.independence import Independence
 from gridagg.errors import InputError
+from gridagg.inputs.aliases import Array, ByIndices, ByRisk, HasArray, Level, Number
 from gridagg.inputs.columns import labels_of, require_same_order
-from gridagg.inputs.levels import Level
 from gridagg.laws.base import Law
 from gridagg.laws.margins.histogram import Discrete
 from gridagg.laws.margins.wrapped import scaled
 from gridagg.measures.pearson import require_variance
-from gridagg.models.portfolio import Portfolio
+from gridagg.models.portfolio import Margins, Portfolio
 
 MAX_CELLS = 300_000
 MAX_GENERATED_SIZE = 4_000
@@ -41,42 +43,102 @@ MAX_GENERATED_SIZE = 4_000
 _GENERATE_FROM = 20_000
 _MAX_ATOMS = 3_000
 
+Limits: TypeAlias = Number | Sequence[Number | None]
+"""A number, or a pair (low, high) with None for an open end."""
+
+
+class NestedLimits(Protocol):
+    """A range, or a matrix of ranges."""
+
+    def __iter__(self) -> Iterator[Number | NestedLimits | None]: ...
+
+
+Correlations: TypeAlias = Number | NestedLimits | ByIndices[Limits] | HasArray
+LinearCondition: TypeAlias = tuple[Array | ByIndices[Number], Number | None, Number | None]
+
 
 class GridFamily:
-    """All grids with `n` cells per axis, or with the given `edges`, that meet every constraint named.
+    """All the grids that agree with what is known, for `worst_var`, `best_var`, `worst_es` and `best_es`.
 
-    A range is a number or a pair (low, high), with None for an open end. `spearman` and `pearson` are
-    one range for all pairs, a matrix with None for what is unknown, or a dict by pair. `cells` maps
-    cells to ranges, and `pairs` maps pairs of risks to their known copulas. `near` is (grid, radius)
-    in total variation. `linear` is a list of (coefficients, low, high).
+    A range is a number, or a pair (low, high) with None for an open end. Risks and cells count from 0.
 
-    With a `level`, the cells are placed for the worst VaR there: a few coarse ones, and the rest over the tail.
+    Parameters
+    ----------
+    n : int, optional
+        The number of cells along each axis. Give it or `edges`.
+    dim : int
+        The number of risks.
+    margins : list, or dict by name, optional
+        As in `Portfolio`; uniform by default. Give a hedge as a margin with negative values.
+    spearman, pearson : range, matrix or dict, optional
+        Correlations: one range for all pairs, a matrix with None for what is unknown, or a dict by pair.
+    cells : dict, optional
+        The ranges of some cells' weights, as in ``{(0, 0): "1/9", (2, 2): (0, "1/10")}``.
+    pairs : dict, optional
+        The known copulas of some pairs of risks, as in ``{(0, 1): grid}``.
+    exchangeable : bool
+        Whether swapping risks leaves the grid as it is.
+    positive_dependence : bool
+        Whether every pair is positively quadrant dependent: C(u, v) >= u v.
+    near : (grid, radius), optional
+        The members are within this distance of a grid, in total variation.
+    linear : list of (coefficients, low, high), optional
+        Ranges of weighted sums of the cells. The coefficients are an array, or a dict by cell.
+    edges : list, optional
+        Edges that rise from 0 to 1: one list for all axes, or one for each.
+    exposures : list, or dict by name, optional
+        As in `Portfolio`, but none may be negative.
+    level : float, Fraction or str, optional
+        The cells are placed for the worst VaR at this level: a few coarse ones, and the rest over the tail.
+
+    Attributes
+    ----------
+    independent : Portfolio
+        The same margins and exposures, with no dependence.
+    is_exact : bool
+        Whether its bounds are exact numbers.
+    conditions : list of str
+        Each constraint in words.
+
+    Raises
+    ------
+    InputError
+        If the family is too large, or empty. The message then names the constraints that conflict.
+
+    References
+    ----------
+    Strassburger and Pfeifer (2005), *Dependence Matters!*, section 3.
+
+    Examples
+    --------
+    >>> import gridagg as ga
+    >>> uncorrelated = ga.GridFamily(3, spearman=0)
+    >>> ga.best_var(uncorrelated, 0.99).value, ga.worst_var(uncorrelated, 0.99).value
+    (5/3 - sqrt(2)/20, 19/10)
     """
 
     def __init__(
         self,
         n: int | None = None,
         dim: int = 2,
-        margins: Any = None,
-        spearman: Any = None,
+        margins: Margins | None = None,
+        spearman: Correlations | None = None,
         *,
-        pearson: Any = None,
-        cells: Any = None,
-        pairs: Any = None,
+        pearson: Correlations | None = None,
+        cells: ByIndices[Limits] | None = None,
+        pairs: ByIndices[Copula | Array] | None = None,
         exchangeable: bool = False,
         positive_dependence: bool = False,
-        near: Any = None,
-        linear: Any = None,
-        edges: Any = None,
-        exposures: Any = None,
+        near: tuple[Copula | Array, Number] | None = None,
+        linear: Sequence[LinearCondition] | None = None,
+        edges: Array | None = None,
+        exposures: ByRisk | None = None,
         level: Level | None = None,
     ) -> None:
         self.dim = read_dim(dim)
         self.independent = Portfolio(Independence(self.dim), margins, exposures)
-        """The same margins with no dependence."""
         self.independent._require_numbers()
         self.level = read_level(level, edges)
-        """The level that the cells were placed for, if any."""
         if self.level is not None:
             edges = bound_edges(graded_count(n), self.level, _strongest([spearman, pearson], self.dim))
         self._cell_edges = unit_edges(n if edges is None else edges, self.dim)
@@ -88,7 +150,6 @@ class GridFamily:
             raise InputError("A family's exposures may not be negative. Give a hedge as a margin with negative values.")
         self._laws = [aggregate(m, rtol=1e-8) if isinstance(m, Portfolio) else m for m in self.independent.margins]
         self.is_exact = all(law._segments() is not None for law in self._laws)
-        """Whether the bounds are exact numbers."""
         for what, matrix in (("spearman", spearman), ("pearson", pearson)):
             require_same_order(what, labels_of(matrix), "the margins", self.independent.names)
         ranks, linears = read_pairs(spearman, self.dim, "spearman"), read_pairs(pearson, self.dim, "pearson")
@@ -117,7 +178,6 @@ class GridFamily:
         self._constraints += [build.positive_dependence()] if positive_dependence else []
         self._constraints += [] if near is None else [build.near(near)]
         self.conditions = [constraint.name for constraint in self._constraints]
-        """Each constraint in words."""
         self._program = checked_program(build, self._constraints, self._lattice_step is not None)
 
     def __repr__(self) -> str:
@@ -125,7 +185,24 @@ class GridFamily:
         return f"<GridFamily n={self.n}, dim={self.dim}: {known or 'no constraints'}>"
 
     def symbolic(self) -> GridCopula:
-        """The general member: a grid with one free symbol per degree of freedom, and its `conditions`."""
+        """The general member.
+
+        Returns
+        -------
+        GridCopula
+            With one symbol for each degree of freedom. Its `conditions` say which values give a member.
+
+        Raises
+        ------
+        InputError
+            If the family has more than 400 cells.
+
+        Examples
+        --------
+        >>> import gridagg as ga
+        >>> ga.GridFamily(2).symbolic().weights.tolist()
+        [[a, 1/2 - a], [1/2 - a, a]]
+        """
         return general_member(self._cell_edges, self._constraints)
 
     def _portfolio(self, copula: Copula) -> Portfolio:

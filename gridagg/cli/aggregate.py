@@ -6,7 +6,7 @@ from typing import Any
 
 import click
 
-from gridagg.aggregation.dispatch import REQUESTS, aggregate
+from gridagg.aggregation.dispatch import REQUESTS, MethodName, aggregate
 from gridagg.aggregation.twin.model import discretise
 from gridagg.cli import options
 from gridagg.cli.outputs import check_output
@@ -50,7 +50,7 @@ def command(
     path: str,
     levels: list[Any],
     side: Side,
-    method: str,
+    method: MethodName,
     rtol: float,
     grid: int | None,
     graded: bool,
@@ -110,12 +110,12 @@ def _side_by_side(
     options.print_notes(notes)
 
 
-def on_grid(model: Model | Law, n: int | None, level: Any) -> Any:
+def on_grid(model: Model, n: int | None, level: Any) -> Any:
     """As --grid and --graded ask."""
     return model if n is None else discretised(model, n) if level is None else discretise(model, n, level)
 
 
-def _continuous(model: Any, method: str, rtol: float) -> Law | None:
+def _continuous(model: Any, method: MethodName, rtol: float) -> Law | None:
     try:
         return aggregate(model, method if method == "bracket" else "auto", rtol)
     except NoMethodError as error:

@@ -4,7 +4,7 @@ from typing import Any
 
 import click
 
-from gridagg.aggregation.dispatch import REQUESTS, aggregate
+from gridagg.aggregation.dispatch import REQUESTS, MethodName, aggregate
 from gridagg.cli import options
 from gridagg.files.model_file import load
 from gridagg.measures.allocation.shares import Allocation, allocate
@@ -30,7 +30,7 @@ def command(
     path: str,
     levels: list[Any],
     measure: str,
-    method: str,
+    method: MethodName,
     rtol: float | None,
     plot: Any,
     as_json: bool,

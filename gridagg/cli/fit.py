@@ -144,7 +144,7 @@ def _fit(path: str, censored: tuple[str, ...], grid: str | None, weights: str | 
         _choices(given["margins"], table, names),
         _choices(given["copula"], table, []),
         given["tree"] and _tree(given["tree"], table),
-        grid=int(grid) if grid and grid != "auto" else grid,
+        grid=None if grid is None else "auto" if grid == "auto" else int(grid),
         level=given["level"],
         truncation=given["truncation"],
         censored={_column(table, name): table[flag] for name, flag in flags.items()},

@@ -80,7 +80,7 @@ def dialect(command: Callable[..., Any]) -> Callable[..., Any]:
         return command(dialect=given, **arguments)
 
     for name, help_text in reversed(_DIALECT.items()):
-        gathered = click.option(f"--{name}", help=help_text)(gathered)  # type: ignore[assignment]
+        gathered = click.option(f"--{name}", help=help_text)(gathered)
     return gathered
 
 
@@ -117,7 +117,7 @@ def reading(command: Callable[..., Any]) -> Callable[..., Any]:
         kind: Any = (
             {"is_flag": True} if metavar is None else {"metavar": metavar, "type": int if metavar == "N" else str}
         )
-        gathered = click.option(flag, help=text, **kind)(gathered)  # type: ignore[assignment]
+        gathered = click.option(flag, help=text, **kind)(gathered)
     return gathered
 
 

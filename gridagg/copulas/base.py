@@ -1,78 +1,206 @@
-"""The contract of every copula."""
+"""The contract of every copula, as users see it."""
+
+from __future__ import annotations
 
 import numbers
 from abc import abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import singledispatch
 from itertools import combinations
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import sympy
 
+import gridagg
 from gridagg.algebra.rationals import is_exact_scalar, is_float, whole_number
 from gridagg.copulas.concordance import integrated_rho, integrated_tau
-from gridagg.copulas.factors import FactorModel
+from gridagg.copulas.hooks import Axes, CopulaHooks
 from gridagg.errors import InputError, NoMethodError
+from gridagg.inputs.aliases import Array, Level, Seed, Substitutions, ValueOrArray
 from gridagg.inputs.arrays import generator, unit_array, unwrap
-from gridagg.inputs.levels import Level
 from gridagg.inputs.parameters import exact, needs_numbers, read_parameter, substitute, substitutions, symbols_in
-from gridagg.inputs.parametrised import Parametrised
-from gridagg.numerics.arrays import EPSILON, FloatArray, blocks, difference, quietly
+from gridagg.numerics.arrays import FloatArray, quietly
 from gridagg.numerics.probability import Probability, where_inside
 from gridagg.progress import clocked
 
-if TYPE_CHECKING:
-    import gridagg
-
-Axes = tuple[int, ...]
-Ridge = Callable[[Probability], Probability]
 MAX_DIM = 1000
 
 
-class Copula(Parametrised):
+class Copula(CopulaHooks):
     """A joint law of `dim` risks with uniform margins on [0, 1]. Axis k is risk k, counted from 0.
 
-    Points have shape (dim,) or (..., dim). The rank correlations and the tail dependence are numbers
-    for two risks and matrices of all pairs for more. With a symbolic parameter they are formulas.
+    Every family has these methods. With a symbol for a parameter they give formulas. As a model, a copula stands
+    for uniform risks.
 
-    Input is checked here, once. A family supplies the hooks below the public methods, in which
-    points are `Probability` arrays of shape (m, dim), so that both corners keep their digits.
+    Attributes
+    ----------
+    dim : int
+        The number of risks.
+    family : str
+        Its name in a model file.
+    has_density : bool
+        False if some of its mass lies on a curve or a surface.
+    conditions : sympy.Tuple
+        The inequalities that symbols in its parameters must meet.
+
+    Examples
+    --------
+    >>> import gridagg as ga
+    >>> copula = ga.Clayton(1)
+    >>> isinstance(copula, ga.Copula), copula.dim, copula.cdf(["1/2", "1/2"])
+    (True, 2, 1/3)
     """
 
-    dim: int
     conditions: sympy.Tuple = sympy.Tuple()
-    """The inequalities that symbolic parameters must meet."""
-    _cdf_cost: float = 1
-    """The work of one cdf value, relative to a simple formula's."""
+    has_density: bool = True
 
-    def cdf(self, u: Any) -> Any:
-        """P(U <= u). One point of Fractions, strings or sympy numbers gets an exact value where there is one."""
+    def cdf(self, u: Array) -> ValueOrArray:
+        """The copula itself, P(U <= u).
+
+        Parameters
+        ----------
+        u : array
+            One point, of shape (dim,), or many, of shape (..., dim).
+
+        Returns
+        -------
+        float, ndarray or sympy expression
+            One value for each point. One point of Fractions, strings or sympy numbers gets an exact value, where the
+            cdf has a closed form.
+
+        Raises
+        ------
+        InputError
+            If a point lies outside the unit cube, or has not `dim` coordinates.
+
+        Examples
+        --------
+        >>> import gridagg as ga
+        >>> round(ga.Clayton(1).cdf([0.5, 0.5]), 6), ga.Clayton(1).cdf(["1/2", "1/2"])
+        (0.333333, 1/3)
+        """
         if self._wants_formula(u):
-            return self._exact_cdf(self._exact_point(u))
+            return self._cdf_formula(self._exact_point(u))
         return self._on_points(u, lambda p: self._chance(p, ()))
 
-    def sf(self, u: Any) -> Any:
-        """The joint survival function P(U > u): every risk exceeds its coordinate."""
+    def sf(self, u: Array) -> ValueOrArray:
+        """The joint survival function P(U > u): the chance that every risk exceeds its coordinate.
+
+        It is computed in its own right, and keeps its digits in the corner.
+
+        Parameters
+        ----------
+        u : array
+            One point, of shape (dim,), or many, of shape (..., dim).
+
+        Returns
+        -------
+        float, ndarray or sympy expression
+            One value for each point, exact where that of `cdf` is.
+
+        Raises
+        ------
+        InputError
+            If a point lies outside the unit cube, or has not `dim` coordinates.
+
+        Examples
+        --------
+        >>> import gridagg as ga
+        >>> round(ga.Gumbel(2).sf([0.99, 0.99]), 6)
+        0.005887
+        """
         if self._wants_formula(u):
-            return self.survival()._exact_cdf([1 - x for x in self._exact_point(u)])
+            return self._sf_formula(self._exact_point(u))
         return self._on_points(u, lambda p: self._chance(p, tuple(range(self.dim))))
 
-    def pdf(self, u: Any) -> Any:
-        """The density. Refused for a copula that has a singular part. On a face, the limit from inside."""
+    def pdf(self, u: Array) -> ValueOrArray:
+        """The density. On a face of the cube, its limit from inside.
+
+        Parameters
+        ----------
+        u : array
+            One point, of shape (dim,), or many, of shape (..., dim).
+
+        Returns
+        -------
+        float, ndarray or sympy expression
+            One value for each point; a formula if a parameter is a symbol.
+
+        Raises
+        ------
+        InputError
+            If a point lies outside the unit cube, or has not `dim` coordinates.
+        NoMethodError
+            If the copula has a singular part.
+
+        Examples
+        --------
+        >>> import gridagg as ga
+        >>> round(ga.Clayton(1).pdf([0.5, 0.5]), 6)
+        1.185185
+        """
         if self.free_symbols:
-            point = [sympy.Dummy(positive=True) for _ in range(self.dim)]
             self._require_density()
-            return self._formula(point).diff(*point).subs(dict(zip(point, self._exact_point(u), strict=True)))
+            return self._pdf_formula(self._exact_point(u))
         with np.errstate(over="ignore"):
             return unwrap(np.exp(self.logpdf(u)))
 
-    def logpdf(self, u: Any) -> Any:
+    def logpdf(self, u: Array) -> ValueOrArray:
+        """The logarithm of the density, which stays finite where that overflows.
+
+        Parameters
+        ----------
+        u : array
+            One point, of shape (dim,), or many, of shape (..., dim).
+
+        Returns
+        -------
+        float or ndarray
+            One value for each point.
+
+        Raises
+        ------
+        InputError
+            If a point lies outside the unit cube, or has not `dim` coordinates.
+        NoMethodError
+            If the copula has a singular part.
+
+        Examples
+        --------
+        >>> import gridagg as ga
+        >>> round(ga.Gaussian(0.6).logpdf([0.5, 0.5]), 6)
+        0.223144
+        """
         self._require_density()
         return self._on_points(u, lambda p: self._log_density(_inside(p)))
 
-    def conditional_cdf(self, u: Any, given: int = 0) -> Any:
-        """For two risks, the cdf of the other risk at its coordinate, given risk `given` at its own."""
+    def conditional_cdf(self, u: Array, given: int = 0) -> ValueOrArray:
+        """For two risks, the cdf of one at its coordinate, given the other at its own.
+
+        Parameters
+        ----------
+        u : array
+            One point, of shape (2,), or many, of shape (..., 2).
+        given : {0, 1}
+            The risk that is known.
+
+        Returns
+        -------
+        float or ndarray
+            With the default, P(V <= v | U = u) at each point (u, v).
+
+        Raises
+        ------
+        InputError
+            If the copula has more than two risks. Choose a pair with `margin`.
+
+        Examples
+        --------
+        >>> import gridagg as ga
+        >>> round(ga.Clayton(1).conditional_cdf([0.5, 0.5]), 6)
+        0.444444
+        """
         if self.dim != 2:
             raise InputError(f"conditional_cdf is for two risks, not {self.dim}. Choose a pair with margin([i, j]).")
         (axis,) = self._axes(given)
@@ -85,59 +213,200 @@ class Copula(Parametrised):
 
         return self._on_points(u, below)
 
-    def sample(self, size: int, rng: Any = None) -> FloatArray:
-        """`size` draws, one per row. `rng` is a seed or a numpy Generator."""
+    def sample(self, size: int, rng: Seed = None) -> FloatArray:
+        """Independent draws.
+
+        Parameters
+        ----------
+        size : int
+            How many.
+        rng : int or numpy.random.Generator, optional
+            A seed or a generator. Without it, each call draws differently.
+
+        Returns
+        -------
+        ndarray
+            Of shape (size, dim).
+
+        Raises
+        ------
+        InputError
+            If the size is negative, or a parameter is a symbol.
+
+        Examples
+        --------
+        >>> import gridagg as ga
+        >>> ga.Gumbel(2, dim=3).sample(1000, rng=0).shape
+        (1000, 3)
+        """
         self._require_numbers()
         return quietly(self._sample)(whole_number(size, "The size", least=0), generator(rng))
 
     @clocked
     def to_grid(
-        self, n: Any = None, exact: bool = False, *, level: Level | None = None, edges: Sequence[Any] | None = None
-    ) -> "gridagg.GridCopula":
+        self,
+        n: int | Array | None = None,
+        exact: bool = False,
+        *,
+        level: Level | None = None,
+        edges: Array | None = None,
+    ) -> gridagg.GridCopula:
         """The grid that gives each cell this copula's mass.
+
+        It is deterministic, has no negative cell, and has margins that are uniform to 1e-12.
 
         Parameters
         ----------
-        n : int
+        n : int, optional
             The number of cells along each axis. Without `level` or `edges`, they are equal.
         exact : bool
             Whether the weights are rational, or formulas in a symbolic parameter. The cdf must be rational for that.
         level : float, Fraction or str, optional
             The cells shrink towards the upper tail, so as to resolve VaR and ES at this level.
         edges : list, optional
-            Edges that rise from 0 to 1: one list for all axes, or one for each.
+            Edges that rise from 0 to 1, in place of `n`: one list for all axes, or one for each.
+
+        Returns
+        -------
+        GridCopula
+            Within each of its cells the risks are independent.
+
+        Raises
+        ------
+        InputError
+            If the grid would be too large, or exact weights are asked of a cdf that is not rational.
 
         Examples
         --------
-        >>> from gridagg import Clayton
-        >>> [float(edge) for edge in Clayton(1).to_grid(4, exact=True, level=0.99).edges[0]]
+        >>> import gridagg as ga
+        >>> ga.Clayton(1).to_grid(2, exact=True).weights.tolist()
+        [[1/3, 1/6], [1/6, 1/3]]
+        >>> [float(edge) for edge in ga.Clayton(1).to_grid(4, level=0.99).edges[0]]
         [0.0, 0.86, 0.982, 0.9974, 1.0]
         """
         return make_grid(self, n, exact, level, edges)
 
-    def kendall_tau(self) -> Any:
+    def kendall_tau(self) -> ValueOrArray:
+        r"""Kendall's rank correlation.
+
+        .. math:: \tau = 4\, E[C(U, V)] - 1
+
+        Returns
+        -------
+        float, sympy expression or ndarray
+            One value for two risks, and a matrix of all pairs for more. That of an exact grid is exact.
+
+        Examples
+        --------
+        >>> import gridagg as ga
+        >>> ga.Clayton(2).kendall_tau()
+        0.5
+        """
         return self._pairwise(lambda pair: pair._kendall_tau())
 
-    def spearman_rho(self) -> Any:
+    def spearman_rho(self) -> ValueOrArray:
+        r"""Spearman's rank correlation.
+
+        .. math:: \rho = 12\, E[U V] - 3
+
+        Returns
+        -------
+        float, sympy expression or ndarray
+            One value for two risks, and a matrix of all pairs for more. That of an exact grid is exact.
+
+        Examples
+        --------
+        >>> import gridagg as ga
+        >>> ga.GridCopula.from_counts([[1, 0], [0, 1]]).spearman_rho()
+        3/4
+        """
         return self._pairwise(lambda pair: pair._spearman_rho())
 
-    def tail_dependence(self) -> tuple[Any, Any]:
-        """The coefficients of lower and of upper tail dependence."""
+    def tail_dependence(self) -> tuple[ValueOrArray, ValueOrArray]:
+        """The limits of P(V <= t | U <= t) as t falls to 0, and of P(V > t | U > t) as it rises to 1.
+
+        Returns
+        -------
+        lower, upper : float, sympy expression or ndarray
+            Each is one value for two risks, and a matrix of all pairs for more.
+
+        Examples
+        --------
+        >>> import gridagg as ga
+        >>> ga.Clayton(1).tail_dependence()
+        (0.5, 0.0)
+        """
         return self._pairwise(lambda c: c._corner_dependence(())), self._pairwise(
             lambda c: c._corner_dependence((0, 1))
         )
 
-    def survival(self) -> "Copula":
-        """The copula of 1 - U."""
+    def survival(self) -> Copula:
+        """The copula of 1 - U.
+
+        Returns
+        -------
+        Copula
+            Its lower tail is this one's upper tail.
+
+        Examples
+        --------
+        >>> import gridagg as ga
+        >>> ga.Clayton(1).survival().tail_dependence()
+        (0.0, 0.5)
+        """
         return self.flip(range(self.dim))
 
-    def flip(self, axis: Any) -> "Copula":
-        """The copula with 1 - U in place of U on `axis`, which is one axis or several."""
+    def flip(self, axis: int | Iterable[int]) -> Copula:
+        """The copula with 1 - U in place of U for some risks.
+
+        Parameters
+        ----------
+        axis : int or list of int
+            Those risks.
+
+        Returns
+        -------
+        Copula
+            Each of them now falls where it rose.
+
+        Raises
+        ------
+        InputError
+            If an axis is repeated, or is not from 0 to ``dim - 1``.
+
+        Examples
+        --------
+        >>> import gridagg as ga
+        >>> ga.Gumbel(2).flip(0).kendall_tau()
+        -0.5
+        """
         axes = tuple(sorted(self._axes(axis)))
         return self._flip(axes) if axes else self
 
-    def margin(self, axes: Sequence[int]) -> "Copula":
-        """The copula of two or more of the risks, in the order given."""
+    def margin(self, axes: Sequence[int]) -> Copula:
+        """The copula of some of the risks.
+
+        Parameters
+        ----------
+        axes : list of int
+            Two or more, in the order wanted.
+
+        Returns
+        -------
+        Copula
+            Its risk k is risk ``axes[k]`` of this one.
+
+        Raises
+        ------
+        InputError
+            If an axis is repeated, or is not from 0 to ``dim - 1``.
+
+        Examples
+        --------
+        >>> import gridagg as ga
+        >>> ga.Gumbel(2, dim=5).margin([0, 3])
+        Gumbel(theta=2, dim=2)
+        """
         chosen = self._axes(axes)
         if len(chosen) < 2:
             raise InputError("A margin of a copula needs two or more axes; a single one is uniform.")
@@ -145,71 +414,42 @@ class Copula(Parametrised):
 
     @property
     def free_symbols(self) -> set[sympy.Symbol]:
+        """The symbols in its parameters."""
         return symbols_in(self.parameters)
 
-    def subs(self, values: Any) -> "Copula":
-        """The copula with values for its symbols, from a dict by symbol or by name."""
+    def subs(self, values: Substitutions) -> Copula:
+        """The copula with values for some or all of its symbols.
+
+        Parameters
+        ----------
+        values : dict
+            Numbers or formulas, by symbol or by name.
+
+        Returns
+        -------
+        Copula
+            A new one, of the same family.
+
+        Raises
+        ------
+        InputError
+            If a symbol is unknown, or the values break the `conditions`.
+
+        Examples
+        --------
+        >>> import sympy, gridagg as ga
+        >>> ga.Clayton(sympy.Symbol("theta")).subs({"theta": 2}).kendall_tau()
+        0.5
+        """
         return self._from_parameters(**substitute(self.parameters, substitutions(values, self.free_symbols)))
 
-    # Hooks.
-
-    has_density: bool = True
-    _is_independence: bool = False
-
-    @property
-    def _rises_together(self) -> bool:
-        """Whether it is known that a higher loss of one risk never makes lower losses of the others likelier."""
-        return self._is_independence
-
-    @property
-    def _cdf_error(self) -> float:
-        """The absolute error of one value of the cdf: a unit of round-off for each operation on each risk."""
-        return EPSILON * self.dim * self._cdf_cost
+    # Hooks that give copulas, or have a default that needs the methods above.
 
     @abstractmethod
-    def _orthant(self, p: Probability, upper: Axes = (), precise: bool = True) -> FloatArray:
-        """P(U > p on the axes in `upper`, and U <= p on the others).
+    def _margin(self, axes: Axes) -> Copula: ...
 
-        Unless `precise`, an absolute error near 1e-15 will do, and small values may lose their digits.
-        """
-
-    @abstractmethod
-    def _conditional(self, given: Probability, other: Probability) -> Probability:
-        """For two risks, P(V <= other | U = given), on arrays that broadcast and lie inside (0, 1)."""
-
-    def _conditional_on_two(self, first: Probability, second: Probability, third: Probability) -> Probability:
-        """For three risks, P(W <= third | U = first, V = second)."""
-        raise NoMethodError(f"{self!r} has no smooth law for one risk given two.")
-
-    def _log_density(self, p: Probability) -> FloatArray:
-        raise NotImplementedError
-
-    @abstractmethod
-    def _sample(self, size: int, rng: np.random.Generator) -> FloatArray: ...
-
-    @property
-    def _score_count(self) -> int:
-        """How many independent normal scores `from_scores` takes."""
-        return self.dim
-
-    @property
-    def _draw_cost(self) -> float:
-        """About the nanoseconds that it takes for one point."""
-        return 40 * self.dim
-
-    def _from_scores(self, scores: FloatArray) -> Probability:
-        """A draw for each row of independent normal scores, as a function of them that is mostly smooth."""
-        raise NoMethodError(f"{self!r} cannot be drawn from given scores. Use simulate().")
-
-    @abstractmethod
-    def _margin(self, axes: Axes) -> "Copula": ...
-
-    def _flip(self, axes: Axes) -> "Copula":
+    def _flip(self, axes: Axes) -> Copula:
         return make_flip(self, axes)
-
-    def _formula(self, u: Sequence[sympy.Expr]) -> sympy.Expr:
-        """The cdf in sympy, at a point with no coordinate 0."""
-        raise NoMethodError(f"The cdf of {self!r} has no closed form.")
 
     def _kendall_tau(self) -> Any:
         self._require_numbers()
@@ -221,45 +461,21 @@ class Copula(Parametrised):
             return 12 * sympy.Integral(self._formula([u, v]), (u, 0, 1), (v, 0, 1)) - 3
         return integrated_rho(self)
 
-    @abstractmethod
-    def _corner_dependence(self, upper: Axes) -> Any:
-        """For two risks, the tail dependence in the corner that is at 1 on the axes in `upper`."""
-
-    def _kinks(self, axis: int) -> FloatArray:
-        """The values of one coordinate at which the density jumps."""
-        return np.empty(0)
-
-    def _ridges(self) -> list[Ridge]:
-        """For two risks, the curves v(u) along which mass may gather."""
-        return [lambda u: u]
-
-    def _falling_axes(self) -> Axes | None:
-        """If every risk is U or 1 - U for one uniform U, the axes that hold 1 - U."""
-        return None
-
-    def _components(self) -> list[tuple[Any, "Copula"]]:
+    def _components(self) -> list[tuple[Any, Copula]]:
         """The copula as a mixture: each part's weight, and the part."""
         return [(1, self)]
 
-    def _factor_model(self) -> FactorModel | None:
-        """Factors given which the risks are independent, if there are such."""
-        return None
+    def _cdf_formula(self, u: list[sympy.Expr]) -> sympy.Expr:
+        return self._exact_cdf(u)
 
-    def _cell_masses(self, edges: Sequence[Probability]) -> FloatArray:
-        """The mass of each cell, to round-off, given each axis's upper edges. The first cell starts at 0."""
-        shape = [len(row.below) for row in edges]
-        corners = np.empty(int(np.prod(shape)))
-        for rows in blocks(len(corners), 8 * self.dim):
-            index = np.unravel_index(np.arange(*rows.indices(len(corners))), shape)
-            points = Probability.columns([row[i] for row, i in zip(edges, index, strict=True)])
-            corners[rows] = self._orthant(points, precise=False)
-        return difference(corners.reshape(shape))
+    def _sf_formula(self, u: list[sympy.Expr]) -> sympy.Expr:
+        return self.survival()._exact_cdf([1 - x for x in u])
+
+    def _pdf_formula(self, u: list[sympy.Expr]) -> sympy.Expr:
+        point = [sympy.Dummy(positive=True) for _ in range(self.dim)]
+        return self._formula(point).diff(*point).subs(dict(zip(point, u, strict=True)))
 
     # What the public methods share.
-
-    def _exact_cdf(self, u: Sequence[sympy.Expr]) -> sympy.Expr:
-        inner = [x for x in u if x != 1]
-        return sympy.S.Zero if 0 in inner else self._formula(u) if len(inner) > 1 else sympy.Mul(*inner)
 
     def _require_numbers(self) -> None:
         if self.free_symbols:
@@ -296,16 +512,6 @@ class Copula(Parametrised):
         values = quietly(function)(Probability.of(flat)) if len(flat) else np.empty(0)
         return unwrap(values.reshape(points.shape[:-1]))
 
-    def _chance(self, p: Probability, upper: Axes = (), precise: bool = True) -> FloatArray:
-        """`orthant`, for points that may lie on the boundary of the cube."""
-        sides = p.flipped(upper)
-        # On the faces and edges of the cube the margins alone fix the value, and rounding must not cross them.
-        values = sides.below.min(axis=1)
-        inner = (values > 0) & ((sides.above > 0).sum(axis=1) > 1)
-        if inner.any():
-            values[inner] = np.clip(self._orthant(p[inner], upper, precise), 0, values[inner])
-        return values
-
     def _axes(self, axes: Any) -> Axes:
         chosen = tuple(axes) if np.iterable(axes) else (axes,)
         valid = all(isinstance(k, numbers.Integral) and 0 <= int(k) < self.dim for k in chosen)
@@ -313,7 +519,7 @@ class Copula(Parametrised):
             raise InputError(f"The axes are {axes!r}; they must be distinct whole numbers from 0 to {self.dim - 1}.")
         return tuple(map(int, chosen))
 
-    def _pairwise(self, measure: Callable[["Copula"], Any]) -> Any:
+    def _pairwise(self, measure: Callable[[Copula], Any]) -> Any:
         if self.dim == 2:
             return self._plain(quietly(measure)(self))
         pairs = {axes: self.margin(axes) for axes in combinations(range(self.dim), 2)}
@@ -331,7 +537,7 @@ class Copula(Parametrised):
 
 
 @singledispatch
-def make_grid(copula: object, n: Any, exact: bool, level: Any, edges: Any) -> "gridagg.GridCopula":
+def make_grid(copula: object, n: Any, exact: bool, level: Any, edges: Any) -> gridagg.GridCopula:
     """A copula's grid. Grids are copulas themselves, so `grid/discretise.py` registers how to make one."""
     raise NotImplementedError
 

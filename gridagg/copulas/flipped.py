@@ -1,5 +1,7 @@
 """Survival copulas and flips."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from itertools import product
 from typing import Any
@@ -7,15 +9,24 @@ from typing import Any
 import numpy as np
 import sympy
 
-from gridagg.copulas.base import Axes, Copula, Ridge, make_flip
+from gridagg.copulas.base import Copula, make_flip
 from gridagg.copulas.factors import FactorModel, FlippedFactors
+from gridagg.copulas.hooks import Axes, Ridge
 from gridagg.errors import InputError
 from gridagg.numerics.arrays import FloatArray
 from gridagg.numerics.probability import Probability
 
 
 class Flipped(Copula):
-    """`copula` with 1 - U in place of U on `axes`. Made by ``copula.flip(axes)`` and ``copula.survival()``."""
+    """A copula with 1 - U in place of U for some risks, from `Copula.flip` or `Copula.survival`.
+
+    Attributes
+    ----------
+    copula : Copula
+        The one that was flipped.
+    axes : tuple of int
+        Those risks.
+    """
 
     family = "flipped"
 

@@ -1,18 +1,40 @@
 """Independent risks."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import sympy
 
-from gridagg.copulas.base import Axes, Copula, Ridge, read_dim
+from gridagg.copulas.base import Copula, read_dim
+from gridagg.copulas.hooks import Axes, Ridge
 from gridagg.numerics.arrays import FloatArray
 from gridagg.numerics.probability import Probability
 
 
 class Independence(Copula):
-    """C(u) = u1 * ... * ud."""
+    r"""Independent risks.
+
+    .. math:: C(u) = u_1 u_2 \cdots u_d
+
+    Parameters
+    ----------
+    dim : int
+        The number of risks.
+
+    Raises
+    ------
+    InputError
+        If `dim` is not from 2 to 1,000.
+
+    Examples
+    --------
+    >>> import gridagg as ga
+    >>> ga.aggregate(ga.Independence(3)).cdf(1)
+    1/6
+    """
 
     family = "independence"
     _is_independence = True

@@ -1,5 +1,7 @@
 """Marshall-Olkin copulas: risks that are hit by common shocks."""
 
+from __future__ import annotations
+
 import numbers
 from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import Any
@@ -10,24 +12,47 @@ from flint import arb
 
 from gridagg.algebra.balls import evaluate
 from gridagg.caching import cached_property
-from gridagg.copulas.base import Axes, Copula, Ridge, read_dim
+from gridagg.copulas.base import Copula, read_dim
+from gridagg.copulas.hooks import Axes, Ridge
 from gridagg.copulas.orthants import inclusion_exclusion
 from gridagg.errors import InputError
+from gridagg.inputs.aliases import ByIndices, Number
 from gridagg.inputs.parameters import exact, like, read_parameter, require, unless
 from gridagg.numerics.arrays import FloatArray
 from gridagg.numerics.probability import Probability
 
 
 class MarshallOlkin(Copula):
-    """C(u, v) = min(u**(1 - alpha1) v, u v**(1 - alpha2)), with both alphas in [0, 1].
+    r"""Two risks that are hit by their own shocks and by a common one. For more, see `from_shocks`.
 
-    In any dimension, C is the product over shocks of the least ``u[i] ** share`` among the risks that
-    a shock hits, where the share is that shock's part of the risk's whole intensity.
+    .. math:: C(u, v) = \min\big(u^{1 - \alpha_1} v,\ u v^{1 - \alpha_2}\big)
+
+    The upper tail dependence is the lesser alpha. Some of the mass lies on a curve, so there is no density.
+
+    Parameters
+    ----------
+    alpha1, alpha2 : number or sympy expression
+        The common shock's share of each risk's intensity, from 0 to 1.
+
+    Raises
+    ------
+    InputError
+        If an alpha is out of range.
+
+    References
+    ----------
+    Lindskog (2000), *Modelling Dependence with Copulas and Applications to Risk Management*.
+
+    Examples
+    --------
+    >>> import gridagg as ga
+    >>> ga.MarshallOlkin(0.25, 0.75).tail_dependence()
+    (0.0, 0.25)
     """
 
     family = "marshall_olkin"
 
-    def __init__(self, alpha1: Any, alpha2: Any) -> None:
+    def __init__(self, alpha1: Number, alpha2: Number) -> None:
         self.alpha1, self.alpha2 = read_parameter(alpha1, "alpha1"), read_parameter(alpha2, "alpha2")
         first, second = exact(self.alpha1), exact(self.alpha2)
         message = "A Marshall-Olkin alpha is {}; it must lie in [0, 1]."
@@ -36,8 +61,33 @@ class MarshallOlkin(Copula):
         self._adopt({"alpha1": self.alpha1, "alpha2": self.alpha2}, shares, found)
 
     @classmethod
-    def from_shocks(cls, shocks: Any) -> "MarshallOlkin":
-        """From a dict of each shock's risks to its intensity, such as ``{(0,): 1, (1,): 1, (0, 1): 2}``."""
+    def from_shocks(cls, shocks: ByIndices[Number]) -> MarshallOlkin:
+        """The copula of any number of risks, from the shocks that hit them.
+
+        C is the product over shocks of the least ``u[i] ** share`` among the risks that a shock hits. The share is
+        that shock's part of the risk's whole intensity.
+
+        Parameters
+        ----------
+        shocks : dict
+            From the tuple of risks that a shock hits, counted from 0, to its intensity.
+
+        Returns
+        -------
+        MarshallOlkin
+            Of all the risks named.
+
+        Raises
+        ------
+        InputError
+            If an intensity is negative, or no shock hits some risk.
+
+        Examples
+        --------
+        >>> import gridagg as ga
+        >>> ga.MarshallOlkin.from_shocks({(0,): 1, (1,): 1, (0, 1): 2}).kendall_tau()
+        0.5
+        """
         if not isinstance(shocks, Mapping) or not shocks or not all(map(_is_set_of_risks, shocks)):
             raise InputError("The shocks must be a dict from tuples of distinct risks, counted from 0, to intensities.")
         given = {
@@ -54,8 +104,30 @@ class MarshallOlkin(Copula):
         return copula
 
     @classmethod
-    def from_tau(cls, tau: Any) -> "MarshallOlkin":
-        """The exchangeable member with this Kendall's tau."""
+    def from_tau(cls, tau: Number) -> MarshallOlkin:
+        """The member with equal alphas that has this Kendall's tau.
+
+        Parameters
+        ----------
+        tau : number or sympy expression
+            From 0 to 1.
+
+        Returns
+        -------
+        MarshallOlkin
+            Each alpha is 2 tau / (1 + tau).
+
+        Raises
+        ------
+        InputError
+            If `tau` is out of range.
+
+        Examples
+        --------
+        >>> import gridagg as ga
+        >>> ga.MarshallOlkin.from_tau(0.25).alpha1
+        0.4
+        """
         value = exact(read_parameter(tau, "Kendall's tau"))
         if value.is_number and not 0 <= value <= 1:
             raise InputError(f"Kendall's tau is {tau}; for Marshall-Olkin it must lie in [0, 1].")

@@ -1,5 +1,7 @@
 """Mixtures of copulas."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -8,8 +10,10 @@ import sympy
 
 from gridagg.algebra.rationals import is_symbolic
 from gridagg.algebra.regions import require_possible
-from gridagg.copulas.base import Axes, Copula, Ridge
+from gridagg.copulas.base import Copula
+from gridagg.copulas.hooks import Axes, Ridge
 from gridagg.errors import InputError
+from gridagg.inputs.aliases import Numbers
 from gridagg.inputs.parameters import exact, read_parameter, require
 from gridagg.laws.margins.histogram import probabilities
 from gridagg.numerics.arrays import FloatArray, draw_positions
@@ -18,11 +22,32 @@ from gridagg.numerics.probability import Probability
 
 
 class Mixture(Copula):
-    """With probability ``weights[k]``, the risks follow ``copulas[k]``."""
+    r"""Risks that follow one of several copulas, chosen at random.
+
+    .. math:: C(u) = \sum_k w_k\, C_k(u)
+
+    Parameters
+    ----------
+    copulas : list of Copula
+        All of the same `dim`.
+    weights : list of numbers or sympy expressions
+        The probability of each. They sum to 1.
+
+    Raises
+    ------
+    InputError
+        If the dimensions differ, or the weights are no probabilities.
+
+    Examples
+    --------
+    >>> import gridagg as ga
+    >>> ga.Mixture([ga.Comonotone(), ga.Independence()], ["1/4", "3/4"]).spearman_rho()
+    0.25
+    """
 
     family = "mixture"
 
-    def __init__(self, copulas: Sequence[Copula], weights: Any) -> None:
+    def __init__(self, copulas: Sequence[Copula], weights: Numbers) -> None:
         if not isinstance(copulas, list | tuple) or not copulas or not all(isinstance(c, Copula) for c in copulas):
             raise InputError("A mixture needs a list of copulas, as in Mixture([Clayton(2), Gumbel(2)], [0.4, 0.6]).")
         if isinstance(weights, str) or not np.iterable(weights) or len(list(weights)) != len(copulas):

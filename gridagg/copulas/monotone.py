@@ -1,12 +1,15 @@
 """Perfect dependence: every risk is U or 1 - U for one uniform U."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import sympy
 
-from gridagg.copulas.base import Axes, Copula, Ridge, read_dim
+from gridagg.copulas.base import Copula, read_dim
+from gridagg.copulas.hooks import Axes, Ridge
 from gridagg.numerics.arrays import FloatArray
 from gridagg.numerics.probability import Probability
 
@@ -69,7 +72,26 @@ class MonotoneCopula(Copula):
 
 
 class Comonotone(MonotoneCopula):
-    """All risks rise together: C(u) = min(u), the upper Fréchet bound."""
+    r"""Risks that all rise together: the upper Fréchet bound. Their VaRs add, and so do their ESs.
+
+    .. math:: C(u) = \min(u_1, \dots, u_d)
+
+    Parameters
+    ----------
+    dim : int
+        The number of risks.
+
+    Raises
+    ------
+    InputError
+        If `dim` is not from 2 to 1,000.
+
+    Examples
+    --------
+    >>> import gridagg as ga
+    >>> float(ga.aggregate(ga.Comonotone(3)).value_at_risk(0.9))
+    2.7
+    """
 
     family = "comonotone"
 
@@ -99,7 +121,16 @@ class Alone(MonotoneCopula):
 
 
 class Countermonotone(MonotoneCopula):
-    """One risk falls as the other rises: C(u, v) = max(u + v - 1, 0), the lower Fréchet bound."""
+    r"""Two risks, one of which falls as the other rises: the lower Fréchet bound.
+
+    .. math:: C(u, v) = \max(u + v - 1,\ 0)
+
+    Examples
+    --------
+    >>> import gridagg as ga
+    >>> float(ga.aggregate(ga.Countermonotone()).mass(1))
+    1.0
+    """
 
     family = "countermonotone"
     dim = 2

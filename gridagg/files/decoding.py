@@ -28,7 +28,7 @@ from gridagg.inputs.parameters import is_matrix
 from gridagg.laws.base import Law
 from gridagg.laws.margins.scipy.base import LISTED
 from gridagg.laws.margins.scipy.reading import as_law
-from gridagg.models.portfolio import MAX_DEPTH, Model, Portfolio
+from gridagg.models.portfolio import MAX_DEPTH, JointModel, Portfolio
 from gridagg.models.step_density import StepDensity
 
 _PLACES_IN_A_LEAF = 20
@@ -92,7 +92,7 @@ class Decoder:
         finally:
             self._place.pop()
 
-    def model(self) -> Model | Law:
+    def model(self) -> JointModel | Law:
         document = self.document
         if "step_density" in document:
             check_keys(document, ["format", "symbols", "step_density"])

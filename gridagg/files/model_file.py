@@ -1,5 +1,7 @@
 """Loading and saving models."""
 
+from __future__ import annotations
+
 import tomllib
 from collections.abc import Callable
 from pathlib import Path
@@ -13,7 +15,7 @@ from gridagg.files.sheets.request import Dialect
 from gridagg.files.text import FilePath, Source, decode, read_bytes, write_text
 from gridagg.files.toml_text import toml_text
 from gridagg.laws.base import Law
-from gridagg.models.portfolio import Model
+from gridagg.models.portfolio import JointModel, Model
 
 _Result = TypeVar("_Result")
 
@@ -25,10 +27,39 @@ def load(
     delimiter: str | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
-) -> Model | Law:
-    """The model or the single law in a ``.toml`` model file, or the grid in a table of weights or counts.
+) -> JointModel | Law:
+    """Read a model file, or a table of a grid's weights or counts. Nothing in it is evaluated as code.
 
-    The keywords are those of `read_table`.
+    Parameters
+    ----------
+    path : str or Path
+        A ``.toml`` model file of any release, or a CSV, TSV or ``.xlsx`` table.
+    sheet : str or int, optional
+        The sheet of a workbook, by its name or its number from 1.
+    delimiter : str, optional
+        What separates the cells, if the file leaves that open.
+    decimal : {".", ","}, optional
+        The decimal mark, likewise.
+    encoding : str, optional
+        The text's encoding, likewise.
+
+    Returns
+    -------
+    Portfolio, Copula, StepDensity or Law
+        What was saved; from a table, a `GridCopula`.
+
+    Raises
+    ------
+    InputError
+        If the file cannot be read, is ambiguous, or holds no valid model. The message says where.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile, gridagg as ga
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     ga.save(ga.Gumbel(2), path := pathlib.Path(folder, "model.toml"))
+    ...     ga.load(path)
+    Gumbel(theta=2, dim=2)
     """
     path = Source.of(path)
     if not is_model_file(path):
@@ -36,12 +67,39 @@ def load(
     return read_document(path, lambda document: Decoder(document, Path(path).parent).model(), encoding)
 
 
-def save(model: Model | Law, path: FilePath) -> None:
-    """Write a model file that `load` turns back into an equal model. An existing file is replaced atomically."""
+def save(model: Model, path: FilePath) -> None:
+    """Write a model file, which `load` turns back into an equal model in this release and in every later one.
+
+    Parameters
+    ----------
+    model : Portfolio, Copula, StepDensity or law
+        What to write.
+    path : str or Path
+        A ``.toml`` file. One that exists is replaced atomically.
+
+    Raises
+    ------
+    InputError
+        If the file cannot be written, or a margin has no form in it, as a distribution of your own has not.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile, gridagg as ga
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     ga.save(ga.Gumbel(2), path := pathlib.Path(folder, "model.toml"))
+    ...     print(path.read_text())
+    format = 1
+    <BLANKLINE>
+    [copula]
+    family = "gumbel"
+    theta = 2
+    dim = 2
+    <BLANKLINE>
+    """
     write_text(path, model_text(model))
 
 
-def model_text(model: Model | Law) -> str:
+def model_text(model: Model) -> str:
     return toml_text(encode_model(model))
 
 

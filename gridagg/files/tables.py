@@ -1,10 +1,13 @@
 """The one reader of tables, behind every command: data, weights and samples."""
 
+from __future__ import annotations
+
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
+from gridagg.display import Result
 from gridagg.errors import InputError, warn
 from gridagg.files.sheets.cells import Cells
 from gridagg.files.sheets.columns import column_roles, unread_columns
@@ -22,11 +25,30 @@ from gridagg.files.text import FilePath, read_bytes
 from gridagg.numerics.arrays import BoolArray, FloatArray
 
 
-class Table(Mapping[str, FloatArray]):
-    """Columns of losses by name. ``numpy.asarray(table)`` has one row per record.
+class Table(Result, Mapping[str, FloatArray]):
+    r"""A mapping from names to columns of losses, from `read_table`. ``numpy.asarray(table)`` has a row per record.
 
-    `notes` say what was left out. A column that was is in `left_out`, and can still be asked for by name. `doubts` are
-    about columns and rows that may be misread. A summed listing has its `periods`.
+    Attributes
+    ----------
+    notes : tuple of str
+        What was left out, and why.
+    left_out : dict of str to ndarray
+        Such columns. They can still be asked for by name.
+    doubts : tuple of str
+        About columns and rows that may be misread.
+    dropped : int
+        The number of rows that were dropped for a missing value.
+    periods : tuple of str
+        Of a summed listing, the label of each row.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile, gridagg as ga
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     _ = (path := pathlib.Path(folder, "losses.csv")).write_text("Year,Fire\n2020,5.5\n2021,1.2\n2022,3.1")
+    ...     table = ga.read_table(path)
+    >>> list(table), table["Fire"].tolist(), list(table.left_out)
+    (['Fire'], [5.5, 1.2, 3.1], ['Year'])
     """
 
     def __init__(self, columns: dict[str, FloatArray], dropped: int = 0, notes: Sequence[str] = ()) -> None:
@@ -80,37 +102,60 @@ def read_table(
     periods: int | None = None,
     keep_rows: bool = False,
 ) -> Table:
-    """The losses in a CSV, TSV, .xlsx or Parquet file.
+    r"""Read a file of losses, as people save them.
 
-    Totals, labels, dates and the like are left out, and named in the table's `notes`. What may or may not be a loss
-    raises a `GridaggWarning`.
+    Totals, labels, dates and the like are left out, and named in the table's `notes`.
 
     Parameters
     ----------
     path : str or Path
+        A CSV, TSV, ``.xlsx`` or Parquet file.
     columns : list of str, optional
         The columns to read, whatever they seem to be.
-    sheet, delimiter, decimal, encoding : optional
-        They settle what the file leaves open.
-    drop_missing, blank_zero : bool
-        A missing value is refused, unless its row is to be dropped, or an empty cell or a dash means 0.
+    sheet : str or int, optional
+        The sheet of a workbook, by its name or its number from 1.
+    delimiter : str, optional
+        What separates the cells, if the file leaves that open.
+    decimal : {".", ","}, optional
+        The decimal mark, likewise.
+    encoding : str, optional
+        The text's encoding, likewise.
+    drop_missing : bool
+        Whether a row with a missing value is dropped, and not refused.
+    blank_zero : bool
+        Whether an empty cell or a dash means 0.
     gains : bool
-        The file holds returns or profits, whose signs are to be turned.
+        Whether the file holds returns or profits, whose signs are to be turned.
     value, risk, period : str, optional
         For a long listing, the columns with each claim's amount, its risk and its period. The table then has a column
         for each risk and a row for each period, in rising order.
     periods : int, optional
         The number of all periods, if the file omits those without a claim.
     keep_rows : bool
-        The rows that raise a doubt hold losses, so that no warning about them is needed.
+        Whether the rows that raise a doubt hold losses, so that no warning about them is needed.
+
+    Returns
+    -------
+    Table
+        The columns by name.
+
+    Raises
+    ------
+    InputError
+        If a value is missing, or the file is ambiguous. The message names the cell, and the option that settles it.
+
+    Warns
+    -----
+    GridaggWarning
+        For each column or row that may or may not hold losses.
 
     Examples
     --------
-    >>> import pathlib, tempfile
+    >>> import pathlib, tempfile, gridagg as ga
     >>> with tempfile.TemporaryDirectory() as folder:
     ...     path = pathlib.Path(folder, "claims.csv")
-    ...     _ = path.write_text("Year,Line,Paid\\n2,Fire,5\\n1,Motor,1\\n2,Fire,3\\n")
-    ...     read_table(path, value="Paid", risk="Line", period="Year", periods=3)["Fire"].tolist()
+    ...     _ = path.write_text("Year,Line,Paid\n2,Fire,5\n1,Motor,1\n2,Fire,3\n")
+    ...     ga.read_table(path, value="Paid", risk="Line", period="Year", periods=3)["Fire"].tolist()
     [0.0, 8.0, 0.0]
     """
     request = Request(columns, drop_missing, blank_zero, gains, value, risk, period, periods, keep_rows)

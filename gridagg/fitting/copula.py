@@ -1,15 +1,19 @@
 """Fitting a copula to ranks, by pseudo-likelihood or by inverting Kendall's tau."""
 
+from __future__ import annotations
+
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 from itertools import combinations
-from typing import Any
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 import scipy
 
 from gridagg.caching import cached_property
+from gridagg.copulas.base import Copula
 from gridagg.copulas.elliptical.gaussian import Gaussian
 from gridagg.copulas.elliptical.student_t import StudentT
 from gridagg.errors import InputError, NoMethodError, unknown_name, warn
@@ -28,6 +32,7 @@ from gridagg.fitting.result import (
     read_draws,
 )
 from gridagg.fitting.weights import Weights, weight_doubts
+from gridagg.inputs.aliases import Data, Numbers, Seed
 from gridagg.inputs.arrays import generator
 from gridagg.inputs.columns import as_columns
 from gridagg.numerics.arrays import FloatArray, quietly
@@ -38,25 +43,50 @@ METHODS = ("likelihood", "tau")
 _STEP = 1e-3
 
 
-def fit_copula(data: Any, family: Any = None, method: str = "likelihood", *, weights: Any = None) -> "CopulaFit":
-    """The best of the named families by AIC, for the ranks of the data.
+FitMethod: TypeAlias = Literal["likelihood", "tau"]
+
+
+def fit_copula(
+    data: Data,
+    family: str | Sequence[str] | None = None,
+    method: FitMethod = "likelihood",
+    *,
+    weights: Numbers | None = None,
+) -> CopulaFit:
+    """Fit a copula to the ranks of the data. Of several families, the least AIC wins.
 
     Parameters
     ----------
-    data : table
-        An array, a dict of columns or a data frame.
+    data : array, dict of columns or data frame
+        One row for each observation, and one column for each risk.
     family : str or list of str, optional
         The names are independence, gaussian, student_t, clayton, gumbel, frank and joe; any of them after
-        "survival_" or "flipped_"; and two of those joined by "+".
-    method : "likelihood" or "tau"
-        In the likelihood, a heavily tied value such as a zero stands for its whole interval of ranks.
+        ``survival_`` or ``flipped_``; and two of those joined by "+". By default the usual ones are compared.
+    method : {"likelihood", "tau"}
+        Pseudo-likelihood, or the inversion of Kendall's tau. In the likelihood, a heavily tied value such as a zero
+        stands for its whole interval of ranks.
     weights : list of numbers, optional
         Whole numbers count repeats of a row. Others are relative.
+
+    Returns
+    -------
+    CopulaFit
+        Its `model` is the copula.
+
+    Raises
+    ------
+    InputError
+        If a value is missing, a family is unknown, or there are fewer than two columns.
+
+    Warns
+    -----
+    GridaggWarning
+        For each of the fit's `doubts`, such as an estimate on the boundary of its family.
 
     Examples
     --------
     >>> import gridagg as ga
-    >>> round(fit_copula(ga.Gumbel(2).sample(5000, rng=0).clip(min=0.5), "gumbel").parameters["theta"], 1)
+    >>> round(ga.fit_copula(ga.Gumbel(2).sample(5000, rng=0), "gumbel").parameters["theta"], 1)
     2.0
     """
     columns = as_columns(data, least=2)
@@ -67,7 +97,7 @@ def fit_copula(data: Any, family: Any = None, method: str = "likelihood", *, wei
     return fit
 
 
-def fit_ranks(ranks: Ranks, family: Any, method: str = "likelihood") -> "CopulaFit":
+def fit_ranks(ranks: Ranks, family: Any, method: str = "likelihood") -> CopulaFit:
     if method not in METHODS:
         raise unknown_name("method", method, METHODS)
     names = family_names(family, default_names(ranks.dim, family is None and ranks.tau() < 0))
@@ -79,6 +109,20 @@ def fit_ranks(ranks: Ranks, family: Any, method: str = "likelihood") -> "CopulaF
 
 
 class CopulaFit(Fit):
+    """A fitted copula, from `fit_copula`. See `Fit` for its attributes.
+
+    Its standard errors allow for the ranks being estimates too (Genest, Ghoudi and Rivest 1995).
+
+    Examples
+    --------
+    >>> import gridagg as ga
+    >>> fit = ga.fit_copula(ga.Clayton(2).sample(500, rng=0), ["gumbel", "clayton"])
+    >>> fit.family, isinstance(fit.model, ga.Clayton)
+    ('clayton', True)
+    """
+
+    model: Copula
+
     @quietly
     def __init__(self, family: Family, ranks: Ranks, method: str, likelihood: Likelihood | None = None) -> None:
         self.family, self._ranks, self._method, self.size = family.name, ranks, method, round(ranks.shares.sum())
@@ -89,7 +133,7 @@ class CopulaFit(Fit):
         self.model = self._family.member(self._point)
         self.parameters = ({} if self._matrix is None else {"corr": self.model.matrix}) | self._family.parameters(
             self._point
-        )  # type: ignore[attr-defined]
+        )
         self.parameter_count = len(self._point) + (0 if self._matrix is None else math.comb(ranks.dim, 2))
         self.log_likelihood = float(ranks.shares @ self._log_densities(self._family, self._point))
         self.doubts = tuple(self._boundary_doubts())
@@ -299,8 +343,33 @@ class CopulaFit(Fit):
         return np.sqrt(np.diag(inverse @ (centred @ centred.T) @ inverse))
 
     @quietly
-    def goodness_of_fit(self, draws: int = BOOTSTRAP_DRAWS, rng: Any = 0) -> dict[str, Significance]:
-        """The Cramér-von Mises test, with its p-value from refitting simulated samples that have the data's ties."""
+    def goodness_of_fit(self, draws: int = BOOTSTRAP_DRAWS, rng: Seed = 0) -> dict[str, Significance]:
+        """Test the fit by parametric bootstrap, on samples that have the data's ties.
+
+        Parameters
+        ----------
+        draws : int
+            The number of samples that are drawn from the fit and fitted again.
+        rng : int or numpy.random.Generator
+            Draws them.
+
+        Returns
+        -------
+        dict of str to Significance
+            Under "cramer_von_mises".
+
+        Raises
+        ------
+        NoMethodError
+            If the rows have weights that are not whole numbers.
+
+        Examples
+        --------
+        >>> import gridagg as ga
+        >>> fit = ga.fit_copula(ga.Clayton(3).sample(200, rng=0), "gumbel")
+        >>> fit.goodness_of_fit(draws=19)["cramer_von_mises"].p_value
+        0.05
+        """
         count, random, replicates = read_draws(draws), generator(rng), []
         if self._ranks.weights is not None:
             raise NoMethodError("The tests of a fit take only whole numbers as weights, which count repeats of a row.")

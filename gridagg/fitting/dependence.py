@@ -1,7 +1,8 @@
 """What a sample says about dependence before any family is chosen."""
 
+from __future__ import annotations
+
 import math
-from typing import Any
 
 import numpy as np
 import scipy
@@ -10,6 +11,7 @@ from gridagg.algebra.rationals import whole_number
 from gridagg.errors import InputError
 from gridagg.fitting.ranks import Ranks, dominated
 from gridagg.fitting.result import Significance, bootstrap_p_value, read_draws
+from gridagg.inputs.aliases import Data, Seed
 from gridagg.inputs.arrays import generator
 from gridagg.inputs.columns import as_columns
 from gridagg.laws.estimate import Estimate, enclose
@@ -17,11 +19,39 @@ from gridagg.numerics.arrays import IntArray
 from gridagg.progress import progress
 
 
-def independence_test(data: Any, n: int | None = None, draws: int = 999, rng: Any = 0) -> Significance:
-    """Cramér-von Mises on the empirical copula or, with `n`, chi-squared on the grid of that size.
+def independence_test(data: Data, n: int | None = None, draws: int = 999, rng: Seed = 0) -> Significance:
+    """Test whether risks are independent.
 
-    The p-value comes from `draws` shuffles of the columns, which is right with ties too. Where every cell of
-    the grid expects five rows or more, it comes from the chi-squared law.
+    The p-value comes from shuffles of the columns, which is right with ties too. Where every cell of a grid expects
+    five rows or more, it comes from the chi-squared law.
+
+    Parameters
+    ----------
+    data : array, dict of columns or data frame
+        One row for each observation, and one column for each risk.
+    n : int, optional
+        With it, the test is chi-squared on the grid of that size. Without it, it is Cramér-von Mises on the
+        empirical copula.
+    draws : int
+        The number of shuffles.
+    rng : int or numpy.random.Generator
+        Draws them.
+
+    Returns
+    -------
+    Significance
+        Has `statistic` and `p_value`.
+
+    Raises
+    ------
+    InputError
+        If a value is missing, or there are fewer than two columns.
+
+    Examples
+    --------
+    >>> import gridagg as ga
+    >>> ga.independence_test(ga.Gumbel(2).sample(500, rng=0), n=3).p_value < 0.001
+    True
     """
     ranks, count, random = Ranks(as_columns(data, least=2)), read_draws(draws), generator(rng)
     table, statistic = ranks.highest, _cramer_von_mises
@@ -52,10 +82,33 @@ def _chi_squared(cells: IntArray, /) -> float:
     return float((counts**2 / (len(cells) * chances)).sum() - len(cells))
 
 
-def empirical_tail_dependence(data: Any, k: int | None = None) -> tuple[Estimate, Estimate]:
-    """The shares that two columns' `k` lowest, and `k` highest, rows have in common. k defaults to the root of N.
+def empirical_tail_dependence(data: Data, k: int | None = None) -> tuple[Estimate, Estimate]:
+    """How often two risks are in their tails together.
 
-    The intervals are for that share, not for its limit in the corner, from which it can be far.
+    Parameters
+    ----------
+    data : array, dict of columns or data frame
+        Two columns.
+    k : int, optional
+        The number of rows in a tail; by default, the square root of the number of all.
+
+    Returns
+    -------
+    lower, upper : Estimate
+        The shares that the columns' k lowest, and k highest, rows have in common. The 95% intervals are for that
+        share, and not for its limit in the corner, from which it can be far.
+
+    Raises
+    ------
+    InputError
+        If there are not two columns, or k is more than half of the rows.
+
+    Examples
+    --------
+    >>> import gridagg as ga
+    >>> lower, upper = ga.empirical_tail_dependence(ga.Clayton(2).sample(10_000, rng=0))
+    >>> lower > 0.6, upper < 0.1
+    (True, True)
     """
     ranks = Ranks(as_columns(data, least=2))
     count = math.isqrt(ranks.size) if k is None else whole_number(k, "k")

@@ -1,10 +1,11 @@
 """The empirical grid copula of a sample."""
 
+from __future__ import annotations
+
 from bisect import bisect_left, bisect_right
-from collections.abc import Sequence
 from itertools import combinations
 from math import prod
-from typing import Any
+from typing import Literal
 
 import numpy as np
 from flint import fmpq
@@ -18,8 +19,8 @@ from gridagg.copulas.grid.weights.slices import Edges, cell_count, equal_edges, 
 from gridagg.copulas.grid.weights.sparse import SparseWeights, merge_cells
 from gridagg.errors import InputError
 from gridagg.fitting.weights import Weights, evenly
+from gridagg.inputs.aliases import Array, Data, Level, Numbers
 from gridagg.inputs.columns import as_columns
-from gridagg.inputs.levels import Level
 from gridagg.numerics.arrays import FloatArray, IntArray
 
 _DENSE_CELLS = 100_000
@@ -33,17 +34,22 @@ _CLEAR_DEPENDENCE, _WITHIN_NOISE = 3.0, 0.25
 
 
 def fit_grid(
-    data: Any, n: Any = "auto", *, level: Level | None = None, edges: Sequence[Any] | None = None, weights: Any = None
+    data: Data,
+    n: int | Literal["auto"] = "auto",
+    *,
+    level: Level | None = None,
+    edges: Array | None = None,
+    weights: Numbers | None = None,
 ) -> GridCopula:
-    """The exact grid in which each row spreads its 1/N evenly over its box of ranks.
+    """The exact grid in which each row of the data spreads its 1/N evenly over its box of ranks.
 
-    A tied value takes the whole range of ranks of its ties. So the margins are exactly uniform for
-    any number of rows, any n and any ties, and the order of the rows does not matter.
+    A tied value takes the whole range of ranks of its ties. So the margins are exactly uniform for any number of rows,
+    any n and any ties, and the order of the rows does not matter.
 
     Parameters
     ----------
-    data : table
-        One column for each risk.
+    data : array, dict of columns or data frame
+        One row for each observation, and one column for each risk.
     n : int or "auto"
         The number of cells along each axis. "auto" chooses it by cross-validation or, with a `level`, as the least
         that reproduces how often the risks are in their tails together.
@@ -54,12 +60,21 @@ def fit_grid(
     weights : list of numbers, optional
         Whole numbers count repeats of a row. Others are relative, and are rounded to about a 100,000th of their sum.
 
+    Returns
+    -------
+    GridCopula
+        With rational weights.
+
+    Raises
+    ------
+    InputError
+        If a value is missing, there are fewer than two columns, or the grid would be too large.
+
     Examples
     --------
-    >>> from gridagg import Gumbel
-    >>> grid = fit_grid(Gumbel(2).sample(1000, rng=0), 4, level=0.99)
-    >>> [float(edge) for edge in grid.edges[0]]
-    [0.0, 0.83, 0.97, 0.995, 1.0]
+    >>> import gridagg as ga
+    >>> ga.fit_grid([[1, 10], [2, 30], [3, 20]], 2).weights.tolist()
+    [[1/3, 1/6], [1/6, 1/3]]
     """
     columns, target = list(as_columns(data, least=2).values()), read_level(level, edges)
     given = Weights(weights, columns)

@@ -91,7 +91,7 @@ def _matched(
 
 def _levels(ordered: FloatArray, n: int) -> list[fmpq]:
     count = n * -(-_BODY_BANDS // n)
-    zeros = [fmpq(int(np.searchsorted(ordered, 0, side)), len(ordered)) for side in ("left", "right")]  # type: ignore[call-overload]
+    zeros = [fmpq(int(np.searchsorted(ordered, 0, side)), len(ordered)) for side in ("left", "right")]
     return sorted({*(fmpq(k, count) for k in range(count + 1)), *_TAIL_LEVELS, *(zeros if zeros[0] < zeros[1] else [])})
 
 

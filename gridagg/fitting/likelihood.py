@@ -36,7 +36,7 @@ class Likelihood:
     def of(self, copula: Copula) -> FloatArray:
         """For each row, the log of the copula's mean density over its box."""
         if self.is_tied and self._dim > 2:
-            return sum(own.of(copula.margin(axes)) for axes, own in self._pairs.items()) / (self._dim - 1)  # type: ignore[return-value]
+            return sum(own.of(copula.margin(axes)) for axes, own in self._pairs.items()) / (self._dim - 1)
         if copula._is_independence:
             return np.zeros(len(self._lows))[self._rows]
         widths, logs = self._highs - self._lows, np.empty(len(self._lows))

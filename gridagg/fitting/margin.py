@@ -1,6 +1,9 @@
 """Choosing one risk's law."""
 
+from __future__ import annotations
+
 import math
+from collections.abc import Sequence
 from contextlib import suppress
 from typing import Any
 
@@ -9,11 +12,12 @@ import numpy as np
 from gridagg.errors import InputError, collected_warnings, unknown_name, warn
 from gridagg.fitting.losses import Losses, read_flags, read_losses, with_one_limit
 from gridagg.fitting.margin_families import FAMILIES
-from gridagg.fitting.margin_fit import LossFit
-from gridagg.fitting.parametric import MarginFit
+from gridagg.fitting.margin_fit import MarginFit
+from gridagg.fitting.parametric import ParametricFit
 from gridagg.fitting.result import best_of, family_names
 from gridagg.fitting.spliced import SplicedFit
 from gridagg.fitting.weights import Weights, weight_doubts, worth
+from gridagg.inputs.aliases import Number, Numbers
 from gridagg.inputs.columns import as_column
 from gridagg.numerics.arrays import quietly
 
@@ -27,19 +31,20 @@ _NEAR_IN_AIC = 4
 
 
 def fit_margin(
-    values: Any,
-    family: Any = None,
-    truncation: Any = None,
+    values: Numbers,
+    family: str | Sequence[str] | None = None,
+    truncation: Number | None = None,
     *,
-    censored: Any = None,
-    threshold: Any = None,
-    weights: Any = None,
-) -> LossFit:
-    """Fit one risk's law.
+    censored: Number | Numbers | None = None,
+    threshold: Number | None = None,
+    weights: Numbers | None = None,
+) -> MarginFit:
+    """Fit one risk's law by maximum likelihood.
 
     Parameters
     ----------
-    values : list of losses
+    values : list of floats
+        The losses.
     family : str or list of str, optional
         Any of pareto, lomax, lognormal, gamma, weibull, loglogistic, burr and spliced; by default all. The least AIC
         wins, unless the largest losses reject its tail: then "spliced" does, which is the data's own body with a
@@ -49,14 +54,29 @@ def fit_margin(
     censored : float or list of 0 and 1, optional
         A limit, or a flag for each value that is known only to be at least that large.
     threshold : float, optional
-        Where a spliced tail starts. By default 1.5 n**(2/3) of n losses lie above it, and at most a quarter.
+        Where a spliced tail starts. By default ``1.5 * n**(2/3)`` of n losses lie above it, and at most a quarter.
     weights : list of numbers, optional
-        Whole numbers count repeats of a value. Others are relative.
+        Whole numbers count repeats of a row. Others are relative.
+
+    Returns
+    -------
+    MarginFit
+        Its `model` is the law.
+
+    Raises
+    ------
+    InputError
+        If a value is missing, or no family that was named can be fitted.
+
+    Warns
+    -----
+    GridaggWarning
+        For each of the fit's `doubts`, such as an estimate on the boundary of its family.
 
     Examples
     --------
     >>> import gridagg as ga
-    >>> round(fit_margin(ga.Lomax(2).sample(100_000, rng=0), "spliced", threshold=3).parameters["shape"], 1)
+    >>> round(ga.fit_margin(ga.Lomax(2).sample(100_000, rng=0), "spliced", threshold=3).parameters["shape"], 1)
     0.5
     """
     column = as_column(values, "the values")
@@ -83,7 +103,7 @@ def refuse_threshold(threshold: Any, family: Any) -> None:
         raise InputError(f"A threshold is where a spliced tail starts, but the family is {family!r}. Leave one out.")
 
 
-def fit_losses(losses: Losses, family: Any, threshold: Any = None) -> LossFit:
+def fit_losses(losses: Losses, family: Any, threshold: Any = None) -> MarginFit:
     names = family_names("spliced" if family is None and threshold is not None else family, MARGIN_FAMILIES)
     for name in (names := [name.replace("log_", "log") for name in names]):
         if name not in MARGIN_FAMILIES:
@@ -92,12 +112,12 @@ def fit_losses(losses: Losses, family: Any, threshold: Any = None) -> LossFit:
         refuse_threshold(threshold, family)
     is_capped = losses.limit is not None and (family is None or names == ["spliced"])
     used = losses.capped() if is_capped else losses
-    fit: LossFit
+    fit: MarginFit
     if names == ["spliced"] or losses.values.min() < 0:
         fit = SplicedFit(used, threshold)
         fit.candidates = (fit,)
     else:
-        fit = best_of([name for name in names if name != "spliced"], lambda name: MarginFit(name, used))
+        fit = best_of([name for name in names if name != "spliced"], lambda name: ParametricFit(name, used))
         if "spliced" in names and len(used.values) >= FEWEST_FOR_A_TAIL:
             with suppress(InputError):
                 fit = _by_tail(fit, SplicedFit(used, threshold))
@@ -107,7 +127,7 @@ def fit_losses(losses: Losses, family: Any, threshold: Any = None) -> LossFit:
     return fit
 
 
-def _by_tail(best: Any, spliced: SplicedFit) -> LossFit:
+def _by_tail(best: Any, spliced: SplicedFit) -> MarginFit:
     """The first family near the least AIC whose tail is not rejected, or else the spliced law."""
     near = (fit for fit in best.candidates if fit.aic <= best.aic + _NEAR_IN_AIC)
     chosen = next((fit for fit in near if not _is_rejected(fit, spliced)), spliced)
@@ -119,7 +139,7 @@ def _by_tail(best: Any, spliced: SplicedFit) -> LossFit:
     return chosen
 
 
-def _is_rejected(fit: LossFit, spliced: SplicedFit) -> bool:
+def _is_rejected(fit: MarginFit, spliced: SplicedFit) -> bool:
     if not _SUSPECT < (ratio := _tail_ratio(fit, spliced)) <= _REJECTED:
         return ratio > _REJECTED
     with collected_warnings():
@@ -128,13 +148,13 @@ def _is_rejected(fit: LossFit, spliced: SplicedFit) -> bool:
 
 
 @quietly
-def _tail_ratio(fit: LossFit, spliced: SplicedFit) -> float:
+def _tail_ratio(fit: MarginFit, spliced: SplicedFit) -> float:
     """Of the likelihoods in which a loss below the threshold counts only as that (Diks, Panchenko and van Dijk)."""
     losses, peaks, start = fit._losses, spliced._peaks, np.array([spliced._threshold])
     # Below the threshold, a censored loss may belong to either part. Then only the tail's shape is compared.
     below = 0 if losses.censored[losses.values <= start].any() else losses.count - peaks.weights.sum()
 
-    def log_likelihood(own: LossFit) -> float:
+    def log_likelihood(own: MarginFit) -> float:
         (log_sf, log_pdf), passed = own._log_tails(start + peaks.excesses), float(own._log_tails(start)[0][0])
         tail = float(peaks.weights @ np.where(peaks.is_known, log_pdf, log_sf))
         return tail + below * float(np.log(-np.expm1(passed))) if below else tail - peaks.weights.sum() * passed

@@ -1,5 +1,7 @@
 """What every fit of one risk shares: its zeros, its limit, its tests and its plotting positions."""
 
+from __future__ import annotations
+
 import math
 from abc import abstractmethod
 from collections.abc import Callable
@@ -14,6 +16,7 @@ from gridagg.caching import cached_property
 from gridagg.errors import InputError, NoMethodError
 from gridagg.fitting.losses import Losses, kaplan_meier
 from gridagg.fitting.result import BOOTSTRAP_DRAWS, Fit, Significance, bootstrap_p_value, read_draws
+from gridagg.inputs.aliases import Seed
 from gridagg.inputs.arrays import generator
 from gridagg.laws.base import Law
 from gridagg.laws.margins.wrapped import ZeroInflated
@@ -23,7 +26,19 @@ from gridagg.progress import progress
 _ATTEMPTS = 20
 
 
-class LossFit(Fit):
+class MarginFit(Fit):
+    """A fitted law, from `fit_margin`. See `Fit` for its attributes.
+
+    Under truncation, `parameters` are those of the law before it, and `model` is the law of the values that are kept.
+
+    Examples
+    --------
+    >>> import gridagg as ga
+    >>> fit = ga.fit_margin(ga.Pareto(2).sample(2000, rng=0), "pareto")
+    >>> abs(fit.parameters["shape"] - 2) < 3 * fit.stderr["shape"]
+    True
+    """
+
     def __init__(self, losses: Losses) -> None:
         self._losses, self.size = losses, round(losses.count + losses.zeros * losses.zeros_worth)
 
@@ -33,7 +48,7 @@ class LossFit(Fit):
         """Of the values in `losses`, before any cap."""
 
     @abstractmethod
-    def _refitted(self, losses: Losses) -> "LossFit":
+    def _refitted(self, losses: Losses) -> MarginFit:
         """The same family, fitted to other losses."""
 
     @abstractmethod
@@ -45,7 +60,8 @@ class LossFit(Fit):
         """At the losses that the tests are of, and which of those are censored."""
 
     @cached_property
-    def model(self) -> Law:  # type: ignore[override]
+    def model(self) -> Law:
+        """The fitted `Law`, with any atom at zero and any limit."""
         law, cap = self._positive_law, self._losses.cap
         law = law if cap is None else Ceded(law, cap) if law.support()[0] >= 0 else Net(law, math.inf, cap)
         return ZeroInflated(law, self._zero_mass["zero_mass"]) if self._losses.zeros else law
@@ -68,8 +84,33 @@ class LossFit(Fit):
         )
 
     @quietly
-    def goodness_of_fit(self, draws: int = BOOTSTRAP_DRAWS, rng: Any = 0) -> dict[str, Significance]:
-        """Kolmogorov-Smirnov and Anderson-Darling on the positive losses, with p-values by parametric bootstrap."""
+    def goodness_of_fit(self, draws: int = BOOTSTRAP_DRAWS, rng: Seed = 0) -> dict[str, Significance]:
+        """Test the fit on the positive losses, by parametric bootstrap. Of a spliced law, only the tail is tested.
+
+        Parameters
+        ----------
+        draws : int
+            The number of samples that are drawn from the fit and fitted again.
+        rng : int or numpy.random.Generator
+            Draws them.
+
+        Returns
+        -------
+        dict of str to Significance
+            Under "kolmogorov_smirnov" and "anderson_darling".
+
+        Raises
+        ------
+        NoMethodError
+            If the rows have weights that are not whole numbers, or most samples cannot be fitted.
+
+        Examples
+        --------
+        >>> import gridagg as ga
+        >>> fit = ga.fit_margin(ga.Gamma(9).sample(200, rng=0), "pareto")
+        >>> fit.goodness_of_fit(draws=99)["anderson_darling"].p_value
+        0.01
+        """
         count, random, size = read_draws(draws), generator(rng), len(self._losses.values)
         if self._losses.weights is not None:
             raise NoMethodError("The tests of a fit take only whole numbers as weights, which count repeats of a row.")

@@ -9,7 +9,7 @@ import scipy
 from gridagg.caching import cached_property
 from gridagg.fitting.losses import Losses
 from gridagg.fitting.margin_families import FAMILIES
-from gridagg.fitting.margin_fit import LossFit
+from gridagg.fitting.margin_fit import MarginFit
 from gridagg.fitting.result import hessian, inverse_information
 from gridagg.laws.base import Law
 from gridagg.laws.margins.hazard import Pareto
@@ -25,7 +25,7 @@ _LEAST_BURR_D = 0.005
 """Below this, Burr's law is all but Pareto's, and scipy's quantiles of it overflow."""
 
 
-class MarginFit(LossFit):
+class ParametricFit(MarginFit):
     """Under truncation, `parameters` are those of the law before truncation; `model` is the law of the kept values."""
 
     @quietly
@@ -151,8 +151,8 @@ class MarginFit(LossFit):
         errors = {name: value * share for (name, value), share in zip(self._own.items(), relative, strict=True)}
         return errors | self._zero_mass_error
 
-    def _refitted(self, losses: Losses) -> "MarginFit":
-        return MarginFit(self.family, losses, self._point)
+    def _refitted(self, losses: Losses) -> "ParametricFit":
+        return ParametricFit(self.family, losses, self._point)
 
     def _log_tails(self, x: FloatArray) -> tuple[FloatArray, FloatArray]:
         logs = np.log(x)

@@ -1,5 +1,7 @@
 """What a fit gives back."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, TypeVar
 
@@ -16,14 +18,60 @@ _Fit = TypeVar("_Fit", bound="Fit")
 
 
 class Significance(NamedTuple):
-    """The outcome of a statistical test."""
+    """The outcome of a statistical test.
+
+    Attributes
+    ----------
+    statistic : float
+        How far the data are from the hypothesis.
+    p_value : float
+        The chance of being so far if the hypothesis holds.
+
+    Examples
+    --------
+    >>> import gridagg as ga
+    >>> statistic, p_value = ga.independence_test(ga.Gumbel(2).sample(100, rng=0), draws=99)
+    >>> p_value
+    0.01
+    """
 
     statistic: float
     p_value: float
 
 
 class Fit(Summarised):
-    """A fitted `model` of one `family`, with its `parameters` by their names in the constructor."""
+    """What `MarginFit`, `CopulaFit` and `PortfolioFit` share. A fit prints as a table.
+
+    Attributes
+    ----------
+    model : Law, Copula or Portfolio
+        What was fitted.
+    family : str
+        Its name.
+    parameters : dict
+        The estimates by name.
+    log_likelihood : float
+        At the estimates.
+    parameter_count : int
+        How many were estimated.
+    size : int
+        The number of observations used.
+    candidates : tuple of Fit
+        Every family that could be fitted: this one first, and the others by rising AIC.
+    reason : str
+        Why it was chosen, if not for its AIC.
+    notes : tuple of str
+        How it was fitted, where that is not plain.
+    doubts : tuple of str
+        Why the fit may mislead.
+
+    Examples
+    --------
+    >>> import gridagg as ga
+    >>> fit = ga.fit_margin(ga.Gamma(2).sample(2000, rng=0), ["lognormal", "gamma"])
+    >>> [candidate.family for candidate in fit.candidates], fit.aic < fit.candidates[1].aic
+    (['gamma', 'lognormal'], True)
+    """
 
     family: str
     model: Any
@@ -31,18 +79,14 @@ class Fit(Summarised):
     log_likelihood: float
     parameter_count: int
     size: int
-    """The number of observations used."""
-    candidates: tuple["Fit", ...] = ()
-    """Every family that could be fitted, this one first, and the others by rising AIC."""
+    candidates: tuple[Fit, ...] = ()
     reason: str = ""
-    """Why it was chosen, if not for its AIC."""
     notes: tuple[str, ...] = ()
-    """How it was fitted, where that is not plain."""
     doubts: tuple[str, ...] = ()
-    """Why the fit may mislead."""
 
     @property
     def aic(self) -> float:
+        """Akaike's criterion: twice the number of parameters, less twice the log-likelihood. Less is better."""
         return 2 * self.parameter_count - 2 * self.log_likelihood
 
     @cached_property

@@ -9,8 +9,7 @@ from flint import fmpq
 from gridagg.aggregation.sampled.tail_means import Caps
 from gridagg.algebra.rationals import to_float
 from gridagg.errors import warn
-from gridagg.laws.base import Figure
-from gridagg.laws.estimate import Estimate
+from gridagg.laws.estimate import Estimate, Figure
 from gridagg.models.portfolio import Portfolio
 from gridagg.numerics.arrays import FloatArray
 from gridagg.simulation.reordering import draw

@@ -11,7 +11,7 @@ from gridagg.caching import cached_property
 from gridagg.errors import InputError
 from gridagg.fitting.histogram import body_histogram
 from gridagg.fitting.losses import Losses, kaplan_meier, relative_error_beyond
-from gridagg.fitting.margin_fit import LossFit
+from gridagg.fitting.margin_fit import MarginFit
 from gridagg.fitting.result import hessian, inverse_information
 from gridagg.fitting.weights import even_sample, worth
 from gridagg.laws.margins.spliced import Spliced
@@ -90,7 +90,7 @@ def _threshold_below(ordered: FloatArray, count: int) -> float:
     return float((value + ordered[last]) / 2 if is_rounded else value)
 
 
-class SplicedFit(LossFit):
+class SplicedFit(MarginFit):
     family = "spliced"
 
     @quietly

@@ -1,8 +1,10 @@
 """From a table of losses to a tree of portfolios (Shams, chapter 5; Dias, Ismail and Zhang, section 3)."""
 
+from __future__ import annotations
+
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple, Protocol, TypeAlias
 
 import numpy as np
 from flint import fmpq
@@ -15,21 +17,22 @@ from gridagg.copulas.monotone import Alone
 from gridagg.display import Summary
 from gridagg.errors import InputError, warn
 from gridagg.fitting.branches import Branch, Joiner, check_names, node_names
-from gridagg.fitting.copula import fit_ranks
+from gridagg.fitting.copula import CopulaFit, FitMethod, fit_ranks
 from gridagg.fitting.grid import data_edges, fit_grid
 from gridagg.fitting.histogram import fit_histogram
 from gridagg.fitting.joint_tail import TAIL_GRID_CELLS, TAIL_GRID_LEVEL, by_joint_tail
 from gridagg.fitting.losses import Losses, read_flags, read_losses, with_one_limit
 from gridagg.fitting.margin import FEWEST_FOR_A_TAIL, fit_losses, may_be_spliced, refuse_threshold
-from gridagg.fitting.margin_fit import LossFit
+from gridagg.fitting.margin_fit import MarginFit
 from gridagg.fitting.ranks import Ranks
 from gridagg.fitting.result import Fit, read_draws
 from gridagg.fitting.verdict import Verdict, judged, unseen_levels
 from gridagg.fitting.weights import Weights, even_sample
+from gridagg.inputs.aliases import Data, Level, Number, Numbers, Seed
 from gridagg.inputs.arrays import generator
 from gridagg.inputs.columns import as_columns
-from gridagg.inputs.levels import Level, exact_level
-from gridagg.laws.base import Law
+from gridagg.inputs.levels import exact_level
+from gridagg.laws.base import Law, LawLike
 from gridagg.laws.margins.empirical import Empirical
 from gridagg.laws.margins.histogram import Uniform
 from gridagg.laws.margins.scipy.reading import as_law
@@ -40,6 +43,15 @@ from gridagg.progress import progress
 _FEW_VALUES = 10
 _LEAST_GRADED_BINS = 10
 _OWN_TAILS = ("histogram", "empirical")
+
+MarginChoice: TypeAlias = str | Sequence[str] | LawLike | None
+CopulaChoice: TypeAlias = str | Sequence[str] | Copula | None
+
+
+class TreeOfNames(Protocol):
+    """Nested tuples or lists of the columns' names."""
+
+    def __iter__(self) -> Iterator[str | TreeOfNames]: ...
 
 
 class Choices(NamedTuple):
@@ -62,9 +74,9 @@ class _Settled(dict[str, Any]):
 
 @dataclass(frozen=True)
 class Refit:
-    fit: LossFit
+    fit: MarginFit
 
-    def of(self, losses: Losses) -> LossFit:
+    def of(self, losses: Losses) -> MarginFit:
         cap = self.fit._losses.cap
         return self.fit._refitted(
             losses if cap is None else replace(losses, censored=losses.censored | (losses.values == cap), cap=cap)
@@ -77,33 +89,76 @@ class SameEdges:
 
 
 def fit_portfolio(
-    data: Any,
-    margins: Any = None,
-    copulas: Any = None,
-    tree: Any = None,
+    data: Data,
+    margins: MarginChoice | Mapping[str, MarginChoice] = None,
+    copulas: CopulaChoice | Mapping[str, CopulaChoice] = None,
+    tree: TreeOfNames | None = None,
     *,
-    grid: Any = None,
+    grid: int | Literal["auto"] | None = None,
     level: Level | None = None,
-    truncation: Any = None,
-    censored: Any = None,
-    method: str = "likelihood",
-    threshold: Any = None,
-    weights: Any = None,
-) -> "PortfolioFit":
-    """Choose a tree by Kendall's tau, then fit each margin and each node's copula. Any part may be fixed.
+    truncation: Number | None = None,
+    censored: Mapping[str, Number | Numbers] | None = None,
+    method: FitMethod = "likelihood",
+    threshold: Number | Mapping[str, Number] | None = None,
+    weights: Numbers | None = None,
+) -> PortfolioFit:
+    """Fit a whole model: a tree, each margin, and each node's copula. Any part may be fixed.
 
-    `margins` is a family name, a list of names to compare, "histogram", "empirical", "uniform" or a law;
-    or a dict of those by column. `copulas` is a name, a list or a copula; or a dict of those by node, a
-    node being named by its columns joined with "+". `tree` is nested tuples of column names. With `grid`,
-    a size or "auto", the copulas are grids, and by default there is one for all columns. With `level` too,
-    their cells and the histograms' bins are graded towards the tail, as in `fit_grid`.
+    The tree joins the pair with the greatest Kendall's tau, and goes on with its sum. A part that is left open is
+    chosen by AIC, unless the tail rejects that: a margin is then spliced, and a copula a graded grid.
 
-    With `truncation`, margins are fitted to the values above it, and dependence to the rows that reach it.
-    `censored` is a dict by column of what `fit_margin` takes, and `threshold` such a dict or one number. `weights`
-    are those of the rows.
+    Parameters
+    ----------
+    data : array, dict of columns or data frame
+        One row for each observation, and one column for each risk. One column is fitted alone.
+    margins : str, list of str, law, or dict of those by column, optional
+        A family of `fit_margin` or several to compare; "histogram", "empirical" or "uniform"; or a given law.
+    copulas : str, list of str, Copula, or dict of those by node, optional
+        A family of `fit_copula` or several to compare; "grid"; or a given copula. A node is named by its columns,
+        joined with "+".
+    tree : nested tuples of str, optional
+        The columns' names, as they are to be joined.
+    grid : int or "auto", optional
+        The copulas are grids of this size, and by default there is one for all columns.
+    level : float, Fraction or str, optional
+        With `grid`, the cells and the histograms' bins are graded towards the tail, as in `fit_grid`.
+    truncation : float, optional
+        Margins are fitted to the values above it, and dependence to the rows that reach it.
+    censored : dict by column, optional
+        A limit or flags, as in `fit_margin`. Only margins allow for them.
+    method : {"likelihood", "tau"}
+        As in `fit_copula`.
+    threshold : float, or dict by column, optional
+        Where spliced tails start.
+    weights : list of numbers, optional
+        Whole numbers count repeats of a row. Others are relative.
 
-    Where a part is left open, it is chosen by AIC unless the tail rejects that: a margin is then spliced, and a copula
-    a graded grid. The result's `verdict` holds the data against the model. One column is fitted alone.
+    Returns
+    -------
+    PortfolioFit
+        Its `model` is the portfolio, and its `verdict` holds the data against that.
+
+    Raises
+    ------
+    InputError
+        If a value is missing, a name is unknown, or a part cannot be fitted. The message names the part.
+
+    Warns
+    -----
+    GridaggWarning
+        For each of the fit's `doubts`, such as an estimate on the boundary of its family.
+
+    References
+    ----------
+    Shams (2015), *Analysis of New Techniques for Risk Aggregation and Dependence Modelling*, chapter 5.
+
+    Examples
+    --------
+    >>> import gridagg as ga
+    >>> truth = ga.Portfolio(ga.Gumbel(2), [ga.Gamma(2), ga.LogNormal(0, 1)])
+    >>> fit = ga.fit_portfolio(ga.simulate(truth, 2000, rng=0).scenarios, ["gamma", "lognormal"], "gumbel")
+    >>> [part.family for part in fit.margins.values()], round(fit.model.copula.kendall_tau(), 1)
+    (['gamma', 'lognormal'], 0.5)
     """
     columns = as_columns(data)
     choices = copulas.values() if isinstance(copulas, Mapping) else [copulas]
@@ -125,9 +180,29 @@ def fit_portfolio(
 
 
 class PortfolioFit(Fit):
-    """`margins` and `copulas` hold the fit of each part that was estimated, and `joins` says how `tree` was chosen."""
+    """A fitted tree of risks, from `fit_portfolio`. See `Fit` for its other attributes.
+
+    Its `parameters` and `stderr` have a dict for each part.
+
+    Attributes
+    ----------
+    tree : nested tuples of str
+        How the columns were joined.
+    margins : dict of str to MarginFit
+        Those that were estimated, by column.
+    copulas : dict of str to CopulaFit
+        Those that were estimated, by node.
+
+    Examples
+    --------
+    >>> import gridagg as ga
+    >>> fit = ga.fit_portfolio(ga.Gamma(2).sample(1000, rng=0).reshape(-1, 2), "gamma", "independence")
+    >>> fit.tree, list(fit.margins), list(fit.copulas)
+    (('X1', 'X2'), ['X1', 'X2'], ['X1+X2'])
+    """
 
     family = "portfolio"
+    model: Portfolio
 
     def __init__(self, columns: dict[str, FloatArray], choices: Choices, weights: FloatArray | None = None) -> None:
         self._data, self.size, self._weights = columns, len(next(iter(columns.values()))), weights
@@ -136,8 +211,8 @@ class PortfolioFit(Fit):
         self._settled: tuple[dict[str, Any], dict[str, Any]] = _Settled(), {}
         self._joiner = Joiner(columns, weights, self._truncation)
         self._joins = self._joiner.joins
-        self.margins: dict[str, Fit] = {}
-        self.copulas: dict[str, Fit] = {}
+        self.margins: dict[str, MarginFit] = {}
+        self.copulas: dict[str, CopulaFit] = {}
         self._rows: list[list[Any]] = []
         for choice in (margins, self._censored, choices.threshold):
             check_names(choice, "column", columns)
@@ -159,7 +234,7 @@ class PortfolioFit(Fit):
         with progress("Fitting", len(columns) + len(nodes), "part") as self._advance:
             self.tree, self.model = root.shape(), self._portfolio(root)
         del self._advance
-        parts = self.margins | self.copulas
+        parts: dict[str, Fit] = {**self.margins, **self.copulas}
         self.parameters = {name: fit.parameters for name, fit in parts.items()}
         self.parameter_count = sum(fit.parameter_count for fit in parts.values())
         self.log_likelihood = sum(fit.log_likelihood for fit in parts.values())
@@ -182,20 +257,33 @@ class PortfolioFit(Fit):
         """The sum of each row of the data."""
         return np.sum(list(self._data.values()), axis=0)
 
-    def verdict(self, levels: Sequence[Level] = (0.99, 0.995), bootstrap: int = 0, rng: Any = 0) -> Verdict:
+    def verdict(self, levels: Level | Sequence[Level] = (0.99, 0.995), bootstrap: int = 0, rng: Seed = 0) -> Verdict:
         """The data's VaR and ES beside the model's, and the range that samples of their size from it would show.
 
         Parameters
         ----------
-        levels : list of levels
+        levels : level or list of levels
+            Where to compare.
         bootstrap : int
             With so many refits to resampled rows, the verdict also has the uncertainty of the model's own figures.
-        rng : seed or Generator
+        rng : int or numpy.random.Generator
+            Draws the samples.
+
+        Returns
+        -------
+        Verdict
+            Says whether the data fall outside that range.
+
+        Raises
+        ------
+        InputError
+            If a level is not in (0, 1).
 
         Examples
         --------
         >>> import gridagg as ga
-        >>> fit_portfolio(ga.Gamma(2).sample(1000, rng=0).reshape(-1, 2), "gamma").verdict([0.9]).passed
+        >>> fit = ga.fit_portfolio(ga.Gamma(2).sample(1000, rng=0).reshape(-1, 2), "gamma", "independence")
+        >>> fit.verdict([0.9]).passed
         True
         """
         exact, random = (
@@ -302,7 +390,7 @@ class PortfolioFit(Fit):
         if isinstance(choice, SameEdges):
             return fit_grid(columns, edges=choice.edges, weights=weights)
         if choice == "grid" or (choice is None and self._grid is not None):
-            size = "auto" if self._grid is None else self._grid
+            size: int | Literal["auto"] = "auto" if self._grid is None else self._grid
             reason = (
                 "as asked" if size != "auto" else "by cross-validation" if self._level is None else "by its joint tails"
             )

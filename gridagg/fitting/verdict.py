@@ -1,5 +1,7 @@
 """The data's own VaR and ES, held against a fitted model."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -16,8 +18,8 @@ from gridagg.errors import NoMethodError, warn
 from gridagg.fitting.shared_draws import SharedDraws
 from gridagg.laws.accuracy import ROUND_OFF, Accuracy
 from gridagg.laws.atoms import Atoms
-from gridagg.laws.base import Figure, Law
-from gridagg.laws.estimate import Estimate
+from gridagg.laws.base import Law
+from gridagg.laws.estimate import Estimate, Figure
 from gridagg.laws.finite import FiniteLaw
 from gridagg.laws.margins.empirical import Empirical
 from gridagg.models.portfolio import Portfolio
@@ -35,7 +37,31 @@ _SIMULATED, _DRAWS_PER_ROW = 200_000, 100
 
 
 class Comparison(NamedTuple):
-    """`samples` is where the figure lies in 95% of samples from the model. `uncertainty` is that of the model's own."""
+    """One figure in a `Verdict`.
+
+    Attributes
+    ----------
+    level : Fraction
+        Its level.
+    measure : {"VaR", "ES"}
+        Which figure.
+    data : float
+        That of the data's totals.
+    model : Estimate or sympy number
+        That of the fitted model.
+    samples : (float, float)
+        Where it lies in 95% of samples of the data's size from the model.
+    uncertainty : (float, float) or None
+        With a bootstrap, a 95% interval for the model's own figure.
+
+    Examples
+    --------
+    >>> import gridagg as ga
+    >>> fit = ga.fit_portfolio(ga.Gamma(2).sample(1000, rng=0).reshape(-1, 2), "gamma", "independence")
+    >>> row = fit.verdict([0.9]).comparisons[0]
+    >>> row.measure, row.is_inside
+    ('VaR', True)
+    """
 
     level: Fraction
     measure: str
@@ -46,26 +72,47 @@ class Comparison(NamedTuple):
 
     @property
     def is_inside(self) -> bool:
+        """Whether the data's figure lies in `samples`."""
         room = 1e-9 * abs(self.data)
         return self.samples[0] - room <= self.data <= self.samples[1] + room
 
 
 @dataclass(frozen=True, repr=False)
 class Verdict(Summarised):
-    """`passed` says whether every figure of the data is one that the model's samples show."""
+    """Whether data look like a sample from their fitted model, from `PortfolioFit.verdict`. It prints as a table.
+
+    Attributes
+    ----------
+    comparisons : tuple of Comparison
+        VaR and ES at each level.
+    size : int
+        The number of rows.
+    total : Law
+        That of the model's total.
+    is_comparable : bool
+        False if the data are truncated or censored, or the model is of their ranks. There is then no verdict.
+
+    Examples
+    --------
+    >>> import gridagg as ga
+    >>> fit = ga.fit_portfolio(ga.Gamma(2).sample(1000, rng=0).reshape(-1, 2), "gamma", "independence")
+    >>> print(fit.verdict([0.9]).text)
+    The data's figures are all within the range of samples of 500 rows from the model.
+    """
 
     comparisons: tuple[Comparison, ...]
     size: int
     total: Law
     is_comparable: bool = True
-    """Not so if the data are truncated or censored, or the model is of their ranks."""
 
     @property
     def passed(self) -> bool:
+        """Whether every figure of the data is one that the model's samples show."""
         return all(row.is_inside for row in self.comparisons)
 
     @property
     def text(self) -> str:
+        """The outcome in a sentence."""
         if not self.is_comparable:
             return "There is no verdict, since the model is not of the rows as they stand."
         outside = [

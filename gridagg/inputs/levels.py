@@ -1,6 +1,5 @@
 """Reading the level of a risk measure, and its tolerance."""
 
-from fractions import Fraction
 from typing import Any, Literal
 
 from flint import fmpq
@@ -8,8 +7,6 @@ from flint import fmpq
 from gridagg.algebra.rationals import describe, rational
 from gridagg.errors import InputError
 
-Level = float | Fraction | str
-"""A probability strictly between 0 and 1, such as 0.995, "199/200" or "99.5%"."""
 Side = Literal["lower", "upper"]
 SIDES = ("lower", "upper")
 

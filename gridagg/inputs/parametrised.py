@@ -1,5 +1,7 @@
 """Objects that are defined by their constructor's arguments."""
 
+from __future__ import annotations
+
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection
 from fractions import Fraction
@@ -29,10 +31,10 @@ class Parametrised(ABC):
     @property
     @abstractmethod
     def parameters(self) -> dict[str, Any]:
-        """The arguments that rebuild this object, by their names in the constructor."""
+        """The arguments that rebuild this object, by their names in the constructor or the model file."""
 
     def __eq__(self, other: object) -> bool:
-        return self is other or (type(self) is type(other) and same(self.parameters, other.parameters))  # type: ignore[attr-defined]
+        return self is other or (type(self) is type(other) and same(self.parameters, other.parameters))
 
     def __hash__(self) -> int:
         return hash((type(self), *(v for v in self.parameters.values() if isinstance(v, int | float | Fraction))))

@@ -1,90 +1,122 @@
-"""The contract of every one-dimensional distribution."""
+"""The contract of every one-dimensional distribution, as users see it."""
+
+from __future__ import annotations
 
 import math
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from collections.abc import Callable, Mapping, Set
-from functools import partial, singledispatch
+from functools import singledispatch, wraps
 from types import MappingProxyType
-from typing import Any, TypeAlias
+from typing import Any, Protocol, TypeAlias, overload
 
 import numpy as np
 import sympy
-from flint import fmpq
 
-from gridagg.algebra.boxes import Segment
-from gridagg.algebra.rationals import binary_rational, describe, intended_rational, to_sympy, whole_number
-from gridagg.algebra.regions import Region
-from gridagg.caching import cached_property
+from gridagg.algebra.rationals import describe, intended_rational, is_symbolic, whole_number
 from gridagg.display import Summary
 from gridagg.errors import InputError, NoMethodError, unknown_name
+from gridagg.inputs.aliases import Array, Level, Number, Seed, Value
 from gridagg.inputs.arrays import float_array, generator, unit_array, unwrap
 from gridagg.inputs.levels import SIDES, Side, exact_level
 from gridagg.inputs.parameters import symbols_in
-from gridagg.laws.accuracy import DEFAULT_RTOL, ROUND_OFF_CEILING, Accuracy, Grade, Precision
-from gridagg.laws.atoms import Atoms
-from gridagg.laws.estimate import WIDE, Estimate, as_estimate, sum_of
-from gridagg.laws.parts import Part
+from gridagg.laws.accuracy import Precision
+from gridagg.laws.estimate import Estimate, Figure
+from gridagg.laws.hooks import LawHooks
 from gridagg.laws.vouching import allowed_in_density, vouch_for_figure, vouch_for_floats, vouch_for_tail
-from gridagg.numerics.arrays import EPSILON, FloatArray, IntArray, quietly, thinned
-from gridagg.numerics.positions import Positions, just_below
+from gridagg.numerics.arrays import EPSILON, FloatArray, quietly
 from gridagg.numerics.probability import Probability
-from gridagg.numerics.quadrature import integrate
 from gridagg.progress import clocked
-
-Figure: TypeAlias = Estimate | sympy.Expr
-"""A risk figure: a sympy number or formula from an exact law, an `Estimate` from any other."""
-_DEPTH = 60.0
-"""The logit out to which a tail is integrated."""
-_TIE = 1e-6
-"""Round-off may decide whether the cdf meets a level only if it is at most this share of the level's tail."""
 
 MAX_ORDER = 10_000
 
 
-class Law(ABC):
+def _refusing_a_level(variance: Callable[[Law], Figure]) -> Callable[[Law], Figure]:
+    """Other libraries mean VaR by `var`."""
+
+    @wraps(variance)
+    def checked(law: Law, *arguments: object, **keywords: object) -> Figure:
+        if arguments or keywords:
+            raise InputError("var() is the variance and takes no level. For VaR, call value_at_risk(level).")
+        return variance(law)
+
+    return checked
+
+
+class Law(LawHooks):
     """The distribution of one loss: a margin, a total or a sample. Losses are positive.
 
-    `pdf`, `cdf`, `sf`, `mass`, `ppf` and `isf` give floats for floats and arrays. On an exact law,
-    an int, Fraction, string or sympy number gives an exact value, and a symbol gives a formula.
-    Risk figures are exact on an exact law, and an `Estimate` on any other. A float or an estimate that
-    misses the law's relative tolerance comes with a `GridaggWarning` that gives its error.
+    `pdf`, `cdf`, `sf`, `mass`, `ppf` and `isf` give floats for floats and arrays. On an exact law, an int, Fraction,
+    string or sympy number gives an exact value. A symbol gives a formula, where the law has one.
 
-    Input is checked here, once. A subclass states its `accuracy` and its `atoms`, and supplies the hooks.
+    Risk figures and moments are sympy numbers on an exact law, and an `Estimate` on any other. A float or an
+    estimate that misses `rtol` comes with a `GridaggWarning` that gives its error.
+
+    Attributes
+    ----------
+    is_exact : bool
+        Whether its figures are sympy numbers or formulas.
+    family : str
+        Of a margin, its name in a model file.
+    method : str
+        How it was obtained, in a few words.
+    rtol : float
+        The relative error that its figures aim at.
+    nodes : mapping of str to Law
+        For the total of a tree, the law of each portfolio inside it, by its path of names: "Property/Fire".
+    free_symbols : set of sympy.Symbol
+        The symbols in its parameters.
+    conditions : sympy.Tuple
+        The inequalities that those must meet.
+    note : str
+        A caveat that its display carries.
+
+    Examples
+    --------
+    >>> import gridagg as ga
+    >>> total = ga.aggregate(ga.Independence())
+    >>> total.cdf("3/2"), total.cdf(1.5), total.mean()
+    (7/8, 0.875, 1)
     """
 
     is_exact: bool = False
     method: str = "given"
-    """How the law was obtained, in a few words."""
-    _method_ids: tuple[str, ...] = ()
-    """The same for programs: the entries of the list of methods that were used."""
-    rtol: float = DEFAULT_RTOL
-    _is_lenient = False
-    """Whether `rtol` was left unset, so that it is an aim and no demand."""
-    _is_sampled = False
-    """Whether it rests on scrambled Sobol points."""
-    _is_computed = False
-    """Whether it rests on an engine, so that `accuracy`, `tails` and `quantiles` cost a table."""
-    _has_faint_atoms = False
-    """Whether `atoms` leaves out slight ones, which count as spread out and are within its error."""
-    _tail_indices: tuple[float, float] = (math.inf, math.inf)
-    """For the lower and the upper tail, the order from which moments are infinite."""
-    _has_quick_quantiles = True
-    """Whether `quantiles` on a long array costs about as much as `sample`."""
-    _is_discrete: bool = False
-    nodes: Mapping[str, "Law"] = MappingProxyType({})
-    """For the total of a tree, the law of each portfolio inside it, by its path of names: "Property/Fire"."""
+    nodes: Mapping[str, Law] = MappingProxyType({})
     free_symbols: Set[sympy.Symbol] = frozenset()
     conditions: sympy.Tuple = sympy.Tuple()
-    """The inequalities that its symbols must meet."""
     note: str = ""
-    """A caveat that its display carries."""
     _source: object = None
     """For a computed total, its portfolio. As a margin it stands for that, and is computed again as need be."""
 
-    def pdf(self, x: Any) -> Any:
-        """The density of the continuous part. For atoms see `mass`."""
-        if symbols_in(x):
-            return formulas_for(self).pdf(x)
+    @overload
+    def pdf(self, x: Number) -> Value: ...
+    @overload
+    def pdf(self, x: Array) -> FloatArray: ...
+    def pdf(self, x: Number | Array) -> Value | FloatArray:
+        """The density of the continuous part. For atoms see `mass`.
+
+        Parameters
+        ----------
+        x : number, array or sympy expression
+            One loss or several.
+
+        Returns
+        -------
+        float, ndarray or sympy expression
+            The density at each.
+
+        Raises
+        ------
+        InputError
+            If `x` is or holds something other than a number.
+
+        Examples
+        --------
+        >>> import gridagg as ga
+        >>> ga.aggregate(ga.Independence(3)).pdf("3/2")
+        3/4
+        """
+        if exact := self._exact_answers(x):
+            return exact._pdf_at(x)
         points = float_array(x, "x")
         if self._has_plain_floats:
             return unwrap(self._pdf(points))
@@ -94,42 +126,218 @@ class Law(ABC):
             allowed = allowed_in_density(values, quietly(self._usual_density)(points), self._float_rtol)
         return unwrap(vouch_for_floats("The density", points, values, errors, allowed, self._float_rtol))
 
-    def cdf(self, x: Any) -> Any:
-        """P(X <= x)."""
-        if symbols_in(x):
-            return formulas_for(self).cdf(x)
+    @overload
+    def cdf(self, x: Number) -> Value: ...
+    @overload
+    def cdf(self, x: Array) -> FloatArray: ...
+    def cdf(self, x: Number | Array) -> Value | FloatArray:
+        """The distribution function, P(X <= x).
+
+        Parameters
+        ----------
+        x : number, array or sympy expression
+            One loss or several.
+
+        Returns
+        -------
+        float, ndarray or sympy expression
+            The probability at each.
+
+        Raises
+        ------
+        InputError
+            If `x` is or holds something other than a number.
+
+        Examples
+        --------
+        >>> import gridagg as ga
+        >>> ga.Lomax(2).cdf([1, 3]).round(4).tolist()
+        [0.75, 0.9375]
+        """
+        if exact := self._exact_answers(x):
+            return exact._cdf_at(x)
         return unwrap(self._vouched_tail(float_array(x, "x"), upper=False))
 
-    def sf(self, x: Any) -> Any:
-        """P(X > x), computed in its own right so that the far tail keeps its digits."""
-        if symbols_in(x):
-            return formulas_for(self).sf(x)
+    @overload
+    def sf(self, x: Number) -> Value: ...
+    @overload
+    def sf(self, x: Array) -> FloatArray: ...
+    def sf(self, x: Number | Array) -> Value | FloatArray:
+        """The survival function, P(X > x). It is computed in its own right, so the far tail keeps its digits.
+
+        Parameters
+        ----------
+        x : number, array or sympy expression
+            One loss or several.
+
+        Returns
+        -------
+        float, ndarray or sympy expression
+            The probability at each.
+
+        Raises
+        ------
+        InputError
+            If `x` is or holds something other than a number.
+
+        Examples
+        --------
+        >>> import gridagg as ga
+        >>> f"{ga.Exponential(1).sf(100):.6e}"
+        '3.720076e-44'
+        """
+        if exact := self._exact_answers(x):
+            return exact._sf_at(x)
         return unwrap(self._vouched_tail(float_array(x, "x"), upper=True))
 
-    def mass(self, x: Any) -> Any:
-        """P(X = x)."""
-        if symbols_in(x):
-            return formulas_for(self).mass(x)
-        return unwrap(self._mass(float_array(x, "x")))
+    @overload
+    def mass(self, x: Number) -> Value: ...
+    @overload
+    def mass(self, x: Array) -> FloatArray: ...
+    def mass(self, x: Number | Array) -> Value | FloatArray:
+        """The probability of a single value, P(X = x).
 
-    def ppf(self, u: Any) -> Any:
-        """The lower quantile, inf{x : cdf(x) >= u}. At 0 and 1, the ends of the support."""
+        Parameters
+        ----------
+        x : number, array or sympy expression
+            One loss or several.
+
+        Returns
+        -------
+        float, ndarray or sympy expression
+            The mass at each, which is 0 where there is no atom.
+
+        Raises
+        ------
+        InputError
+            If `x` is or holds something other than a number.
+        NoMethodError
+            If a total's atoms are too many to find.
+
+        Examples
+        --------
+        >>> import gridagg as ga
+        >>> ga.Histogram([0, 0, 4], ["1/3", "2/3"]).mass(0)
+        1/3
+        """
+        if exact := self._exact_answers(x):
+            return exact._mass_at(x)
+        return unwrap(self._vouched_mass(float_array(x, "x")))
+
+    @overload
+    def ppf(self, u: Number) -> Value: ...
+    @overload
+    def ppf(self, u: Array) -> FloatArray: ...
+    def ppf(self, u: Number | Array) -> Value | FloatArray:
+        """The lower quantile: the least x with ``cdf(x) >= u``.
+
+        Parameters
+        ----------
+        u : number, array or sympy expression
+            Probabilities. At 0 and 1, the quantiles are the ends of the support.
+
+        Returns
+        -------
+        float, ndarray or sympy expression
+            The quantile at each.
+
+        Raises
+        ------
+        InputError
+            If a probability lies outside [0, 1].
+
+        Examples
+        --------
+        >>> import gridagg as ga
+        >>> ga.Uniform(0, 10).ppf("1/4")
+        5/2
+        """
+        if exact := self._exact_answers(u):
+            return exact._ppf_at(u)
         return unwrap(self._vouched_quantiles(unit_array(u, "The probability"), upper=False))
 
-    def isf(self, q: Any) -> Any:
-        """inf{x : sf(x) <= q}, which is ``ppf(1 - q)`` without the rounding of ``1 - q``."""
+    @overload
+    def isf(self, q: Number) -> Value: ...
+    @overload
+    def isf(self, q: Array) -> FloatArray: ...
+    def isf(self, q: Number | Array) -> Value | FloatArray:
+        """The least x with ``sf(x) <= q``, which is ``ppf(1 - q)`` without the rounding of ``1 - q``.
+
+        Parameters
+        ----------
+        q : number, array or sympy expression
+            Probabilities of the upper tail.
+
+        Returns
+        -------
+        float, ndarray or sympy expression
+            The quantile at each.
+
+        Raises
+        ------
+        InputError
+            If a probability lies outside [0, 1].
+
+        Examples
+        --------
+        >>> import gridagg as ga
+        >>> round(ga.Exponential(1).isf(1e-30), 4)
+        69.0776
+        """
+        if exact := self._exact_answers(q):
+            return exact._isf_at(q)
         return unwrap(self._vouched_quantiles(unit_array(q, "The probability"), upper=True))
 
     @abstractmethod
-    def support(self) -> tuple[Any, Any]:
-        """The least and the greatest value; either may be infinite."""
+    def support(self) -> tuple[Value, Value]:
+        """The ends of the interval that holds the law.
+
+        Returns
+        -------
+        low, high : float or sympy expression
+            The least and the greatest value. Either may be infinite.
+
+        Examples
+        --------
+        >>> import gridagg as ga
+        >>> ga.aggregate(ga.Independence(3)).support()
+        (0, 3)
+        """
 
     @clocked
-    def value_at_risk(self, level: Any, side: Side = "lower") -> Figure:
-        """The quantile at `level`. A float means the decimal that was typed: 0.99 is 99/100.
+    def value_at_risk(self, level: Level, side: Side = "lower") -> Figure:
+        r"""The value at risk, which is the quantile at `level`.
 
-        The "lower" `side` is the least x with cdf(x) >= level. The "upper" one, which catastrophe models report, is
-        the least with cdf(x) > level. They differ only where the cdf is flat at the level.
+        .. math:: \mathrm{VaR}_u = \inf \{x : F(x) \ge u\}
+
+        Parameters
+        ----------
+        level : float, Fraction, str or sympy expression
+            Strictly between 0 and 1. A float means the decimal that was typed: 0.99 is 99/100.
+        side : {"lower", "upper"}
+            The upper quantile, which catastrophe models report, is the least x beyond which F(x) > u. The two
+            differ only where the cdf is flat at the level.
+
+        Returns
+        -------
+        Estimate or sympy expression
+            With a symbol for the level, a formula.
+
+        Raises
+        ------
+        InputError
+            If the level is not in (0, 1).
+        NoMethodError
+            If the level is a symbol and the law has no formulas.
+
+        Examples
+        --------
+        >>> import gridagg as ga
+        >>> ga.aggregate(ga.Independence()).value_at_risk(0.99)
+        2 - sqrt(2)/10
+        >>> coin = ga.Discrete([0, 10], ["1/2", "1/2"])
+        >>> coin.value_at_risk("50%"), coin.value_at_risk("50%", side="upper")
+        (0, 10)
         """
         if side not in SIDES:
             raise unknown_name("side", side, SIDES)
@@ -142,8 +350,34 @@ class Law(ABC):
         return vouch_for_figure(f"VaR at {describe(exact)}", figure, self._figure_rtol, scale)
 
     @clocked
-    def expected_shortfall(self, level: Any) -> Figure:
-        """The mean of VaR over (level, 1). This is right at atoms too, and infinite if the mean is."""
+    def expected_shortfall(self, level: Level) -> Figure:
+        r"""The expected shortfall, which is the mean of VaR over the levels above `level`. This is right at atoms too.
+
+        .. math:: \mathrm{ES}_u = \mathrm{VaR}_u + \frac{E[(X - \mathrm{VaR}_u)^+]}{1 - u}
+
+        Parameters
+        ----------
+        level : float, Fraction, str or sympy expression
+            Strictly between 0 and 1. A float means the decimal that was typed: 0.99 is 99/100.
+
+        Returns
+        -------
+        Estimate or sympy expression
+            Infinite if the upper tail has no finite mean.
+
+        Raises
+        ------
+        InputError
+            If the level is not in (0, 1).
+        NoMethodError
+            If the level is a symbol and the law has no formulas.
+
+        Examples
+        --------
+        >>> import gridagg as ga
+        >>> ga.aggregate(ga.Independence()).expected_shortfall(0.99)
+        2 - sqrt(2)/15
+        """
         if symbols_in(level):
             return formulas_for(self).expected_shortfall(level)
         exact = exact_level(level)
@@ -152,8 +386,30 @@ class Law(ABC):
         )
 
     @clocked
-    def stop_loss(self, retention: Any) -> Figure:
-        """E[max(X - retention, 0)]."""
+    def stop_loss(self, retention: Number) -> Figure:
+        """The stop-loss premium, E[max(X - retention, 0)].
+
+        Parameters
+        ----------
+        retention : number or sympy expression
+            The loss above which the cover pays.
+
+        Returns
+        -------
+        Estimate or sympy expression
+            The mean payment.
+
+        Raises
+        ------
+        InputError
+            If the retention is not a finite number.
+
+        Examples
+        --------
+        >>> import gridagg as ga
+        >>> ga.Uniform(0, 10).stop_loss(8)
+        1/5
+        """
         if symbols_in(retention):
             return formulas_for(self).stop_loss(retention)
         exact = intended_rational(retention, "The retention")
@@ -163,7 +419,29 @@ class Law(ABC):
 
     @clocked
     def moment(self, k: int) -> Figure:
-        """E[X**k]."""
+        """The raw moment E[X**k].
+
+        Parameters
+        ----------
+        k : int
+            The order, from 0 to 10,000; for a numerical total, to 50.
+
+        Returns
+        -------
+        Estimate or sympy expression
+            Infinite if the tail is too heavy.
+
+        Raises
+        ------
+        InputError
+            If the order is out of range, or the moment is too large for floats.
+
+        Examples
+        --------
+        >>> import gridagg as ga
+        >>> ga.Uniform(0, 1).moment(3)
+        1/4
+        """
         order = whole_number(k, "The order of a moment", least=0)
         if order > MAX_ORDER:
             raise InputError(f"The order of a moment is {order:,}; the limit is {MAX_ORDER:,}.")
@@ -173,25 +451,90 @@ class Law(ABC):
         )
 
     def mean(self) -> Figure:
+        """The expected value.
+
+        Returns
+        -------
+        Estimate or sympy expression
+            The moment of order 1.
+
+        Examples
+        --------
+        >>> import gridagg as ga
+        >>> round(ga.Lomax(3, 10).mean(), 9)
+        5.0
+        """
         return self.moment(1)
 
     @clocked
-    def var(self, *args: Any, **kwargs: Any) -> Figure:
-        """The variance. For VaR see `value_at_risk`."""
-        if args or kwargs:
-            raise InputError("var() is the variance and takes no level. For VaR, call value_at_risk(level).")
+    @_refusing_a_level
+    def var(self) -> Figure:
+        """The variance. For VaR see `value_at_risk`.
+
+        Returns
+        -------
+        Estimate or sympy expression
+            Infinite if the second moment is.
+
+        Examples
+        --------
+        >>> import gridagg as ga
+        >>> ga.aggregate(ga.Independence()).var()
+        1/6
+        """
         return vouch_for_figure("The variance", _in_floats(self._variance), self._figure_rtol)
 
     def std(self) -> Figure:
+        """The standard deviation.
+
+        Returns
+        -------
+        Estimate or sympy expression
+            The square root of `var`.
+
+        Examples
+        --------
+        >>> import gridagg as ga
+        >>> ga.Uniform(0, 6).std()
+        sqrt(3)
+        """
         variance = self.var()
         if not isinstance(variance, Estimate):
             return sympy.sqrt(variance)
         value, lower, upper = (math.sqrt(max(v, 0)) for v in (variance, variance.lower, variance.upper))
         return Estimate(value, lower, upper, variance.kind)
 
-    def sample(self, size: int, rng: Any = None) -> FloatArray:
-        """`size` independent draws. `rng` is a seed or a numpy Generator."""
+    def sample(self, size: int, rng: Seed = None) -> FloatArray:
+        """Independent draws.
+
+        Parameters
+        ----------
+        size : int
+            How many.
+        rng : int or numpy.random.Generator, optional
+            A seed or a generator. Without it, each call draws differently.
+
+        Returns
+        -------
+        ndarray
+            Of shape (size,).
+
+        Raises
+        ------
+        InputError
+            If the size is negative, or the law holds symbols.
+
+        Examples
+        --------
+        >>> import gridagg as ga
+        >>> ga.Lomax(2).sample(1000, rng=0).shape
+        (1000,)
+        """
         return self._sample(whole_number(size, "The size", least=0), generator(rng))
+
+    def _exact_answers(self, x: object) -> ExactAnswers | None:
+        """The law that answers at `x`, if that asks for more than floats."""
+        return formulas_for(self)._exact_answers(x) if is_symbolic(x) and symbols_in(x) else None
 
     def _repr_html_(self) -> str:
         """Only what is quick to know: a notebook shows this unasked."""
@@ -202,6 +545,9 @@ class Law(ABC):
 
     def _noted(self, description: str) -> str:
         return f"<{description}>" + f"\nNote: {self.note}" * bool(self.note)
+
+    def _vouched_mass(self, x: FloatArray) -> FloatArray:
+        return self._mass(x)
 
     def _vouched_tail(self, x: FloatArray, upper: bool) -> FloatArray:
         if self._has_plain_floats:
@@ -219,264 +565,42 @@ class Law(ABC):
         values[inner], errors[inner] = self._measured_quantiles(p[inner], EPSILON * u[inner])
         return vouch_for_floats("The quantile", u, values, errors, self._allowed_in_quantile(values), self._float_rtol)
 
-    # What other laws and the engines build on. Nothing here checks its input or warns.
-
-    @property
-    @abstractmethod
-    def _accuracy(self) -> Accuracy:
-        """Of `tails` and `quantiles`. Whatever consumes the law inherits it."""
-
-    @property
-    def _grade(self) -> Grade:
-        """The kind of `accuracy`, without making a table."""
-        return self._accuracy.kind
-
-    @property
-    def _figure_rtol(self) -> float:
-        """Beyond this, a figure warns. It shows its own interval, so unasked only one that is wider than 1% does."""
-        return WIDE / 2 if self._is_lenient else self.rtol
-
-    @property
-    def _float_rtol(self) -> float:
-        """The same for a plain float, which has no other way to show its error."""
-        return self._figure_rtol if self._is_sampled else self.rtol
-
-    @property
-    def _accuracy_at_low(self) -> Accuracy:
-        """Of the cdf at the lower end, where it is one atom and needs no table."""
-        return self._accuracy
-
-    @abstractmethod
-    def _atoms(self) -> Atoms:
-        """The points that have mass."""
-
-    @property
-    def _has_plain_floats(self) -> bool:
-        """Whether the hooks' floats meet `rtol` everywhere, ties at atoms included, so that none need be measured."""
-        return self._accuracy.kind == "exact" or (self._accuracy.is_within(self.rtol) and not len(self._atoms()))
-
-    def _tails(self, x: FloatArray) -> Probability:
-        """The cdf and the survival function together."""
-        return Probability(self._cdf(x), self._sf(x))
-
-    def _tails_before(self, x: FloatArray) -> Probability:
-        """P(X < x) and P(X >= x)."""
-        return self._tails(np.where(self._atoms().mass(x) > 0, just_below(x), x))
-
-    def _quantiles(self, p: Probability) -> FloatArray:
-        """The lower quantile, from whichever side of `p` has the digits."""
-        low, x = p.below <= 0.5, np.empty(p.below.shape)
-        if low.any():
-            x[low] = self._ppf(p.below[low])
-        if not low.all():
-            x[~low] = self._isf(p.above[~low])
-        return x
-
-    def _measured_tails(self, x: FloatArray, upper: bool | None = None) -> tuple[Probability, FloatArray]:
-        """`tails` as well as it can be had, and its error at each point. `upper` says if only one side is wanted."""
-        p, (low, high) = self._tails(x), map(float, self.support())
-        return p, self._accuracy.error(p) * ((x >= low) & (x < high))
-
-    def _measured_density(self, x: FloatArray) -> tuple[FloatArray, FloatArray]:
-        return self._pdf(x), np.zeros(x.shape)
-
-    def _measured_quantiles(self, p: Probability, slack: Any) -> tuple[FloatArray, FloatArray]:
-        """Quantiles at a list of levels, each known to `slack`, and their errors."""
-        value, low, high = self._quantile_range(p, self._accuracy.error(p), slack)
-        return value, np.where(low == high, 0, np.maximum(value - low, high - value))
-
-    def _quantile_range(self, p: Probability, error: FloatArray, slack: Any = 0.0) -> tuple[FloatArray, ...]:
-        """The quantiles, and the least and the greatest that they can be if the cdf is off by `error`."""
-        moved = p.moved(np.array([[0], [-1], [1]]) * (error + slack))
-        value, low, high = np.where(moved.above > 0, self._quantiles(moved), float(self.support()[1]))
-        low = np.where(moved.below[1] > 0, low, float(self.support()[0]))
-        is_met = (self._atoms().mass(low) > 0) & is_tie(error, p)
-        value, high = np.where(is_met, low, [value.clip(low, high), high])
-        if len(self._atoms()) and (first := self._atoms().points[0]) == self.support()[0]:
-            # The lowest atom needs no table, so its mass may be better known than the rest.
-            error = self._accuracy_at_low.error(p)
-            surplus = Probability.of(self._atoms().masses[0]).surplus(p)
-            is_first = surplus >= np.where(is_tie(error, p), -error - slack - EPSILON * p.below, error)
-            value, low, high = np.where(is_first, first, [value, low, high])
-        return value, low, high
-
-    def _finer(self) -> "Law":
+    def _finer(self) -> Law:
         """This law for a wrapper, which magnifies its errors. A computed total is computed to a finer tolerance."""
         return self
 
-    def _as_margin(self, precision: Precision) -> "Law":
+    def _as_margin(self, precision: Precision) -> Law:
         """This law for an engine, which evaluates it on long arrays. A computed total makes a table to `precision`."""
         return self
 
-    def _segments(self) -> list[Segment] | None:
-        """The law as rising uniform segments and atoms, which the exact engine can add; None if it is not one."""
-        return None
 
-    def _parts(self, region: Region) -> list[Part] | None:
-        """The law in formulas, if it has them. Where the order of its parts depends on symbols, `region` decides."""
-        if (segments := self._segments()) is not None:
-            return [Part(*map(to_sympy, segment)) for segment in segments]  # type: ignore[arg-type]
-        return None
+class ExactAnswers(Protocol):
+    """A law's functions at one exact number or formula."""
 
-    def _breaks(self) -> FloatArray:
-        """The points at which the cdf jumps or bends, the finite ends of the support included."""
-        points = np.r_[self._atoms().points, np.array(self.support(), dtype=float)]
-        return np.unique(points[np.isfinite(points)])
+    def _pdf_at(self, x: object, /) -> sympy.Expr: ...
+    def _cdf_at(self, x: object, /) -> sympy.Expr: ...
+    def _sf_at(self, x: object, /) -> sympy.Expr: ...
+    def _mass_at(self, x: object, /) -> sympy.Expr: ...
+    def _ppf_at(self, x: object, /) -> sympy.Expr: ...
+    def _isf_at(self, x: object, /) -> sympy.Expr: ...
 
-    def _break_positions(self) -> Positions:
-        """`breaks`, with the digits that their sums need."""
-        breaks, atoms = Positions.typed(self._breaks()), self._atoms()
-        if not len(atoms):
-            return breaks
-        return Positions(
-            breaks.nearest,
-            np.where(atoms.mass(breaks.nearest) > 0, atoms.positions.nearest_to(breaks.nearest).rest, breaks.rest),
-        )
 
-    def _break_logits(self, most: int) -> FloatArray:
-        """The logits of the levels at which the quantile function jumps or bends, thinned to `most`."""
-        points = np.r_[self._breaks(), just_below(self._atoms().points)]
-        logits = np.unique(self._tails(points).logit())
-        return thinned(logits[np.isfinite(logits)], most)
+class ScipyDistribution(Protocol):
+    """Frozen or new style. No copula has a support."""
 
-    @cached_property
-    def _spread(self) -> float:
-        """A length over which most of the law lies; 0 only for a constant."""
-        points = quietly(self._quantiles)(Probability.from_logit(np.array([[-2.0, -7, -25], [2, 7, 25]])))
-        return float(next((gap for gap in points[1] - points[0] if gap > 0), 0.0))
+    @property
+    def cdf(self) -> Callable[..., object]: ...
 
-    def _zero_scale(self) -> float:
-        """What a figure that may be zero is compared with. Only where losses of both signs can cancel is there one."""
-        return self._spread if self.support()[0] < 0 else 0.0
+    def support(self) -> object: ...
 
-    def _allowed_in_quantile(self, x: FloatArray) -> FloatArray:
-        return self.rtol * (np.abs(x) + self._zero_scale())
 
-    def _usual_density(self, x: FloatArray) -> FloatArray:
-        """The nearer tail at x, over the length in which that changes."""
-        median = self._quantiles(Probability.of([0.5]))[0]
-        return self._tails(x).nearer / (np.abs(x - median) + self._spread)
-
-    def _excess(self, retention: float) -> tuple[float, float]:
-        """E[max(X - retention, 0)] in floats, and its error."""
-        value = as_estimate(self._stop_loss(binary_rational(retention)))
-        return float(value), value.error
-
-    def _lowest_area(self, tail: float) -> float:
-        """About the area under the cdf up to this level."""
-        return self._partial_moment(float(self._quantiles(Probability.of([tail]))[0]), 1, upper=False)[0]
-
-    def _excess_within(self, retention: float, atol: float) -> tuple[float, float]:
-        """`excess`; a computed law works until its error is below `atol`."""
-        return self._excess(retention)
-
-    @quietly
-    def _partial_moment(self, start: float, k: int, upper: bool = True) -> tuple[float, float]:
-        """E[max(X - start, 0)**k], or E[max(start - X, 0)**k] unless `upper`, and its error."""
-        if k >= self._tail_indices[upper]:
-            return math.inf, 0.0
-        if k == 1 and upper:
-            return self._excess(start)
-        found = [self._integrated_power(start, k, upper)]
-        if math.isinf(self.support()[upper]) and k < self._tail_indices[not upper]:
-            # No integral reaches the end of a heavy tail, but the law's own moments hold all of it.
-            terms = [as_estimate(self._moment(j))._times(math.comb(k, j) * (-start) ** (k - j)) for j in range(k + 1)]
-            whole = sum_of(terms)._times(1 if upper else (-1) ** k)
-            other, error = self._excess(start) if k == 1 else self._integrated_power(start, k, not upper)
-            found.append((max(whole - (-1) ** k * other, 0), whole.error + error))
-        return min(found, key=lambda pair: pair[1])
-
-    @quietly
-    def _limited_moment(
-        self, start: float, width: float, k: int, upper: bool = True, atol: float | None = None
-    ) -> tuple[float, float]:
-        """`partial_moment` with the excess capped at `width`. With k = 1 it is the limited expectation."""
-        excess = self._excess if atol is None else partial(self._excess_within, atol=atol / 2)
-        if math.isinf(width) or (float(self.support()[upper]) - start) * (1 if upper else -1) <= width:
-            return excess(start) if k == 1 and upper else self._partial_moment(start, k, upper)
-        found = []
-        if k == 1 and upper and self._tail_indices[1] > 1:
-            (near, error), (far, more) = excess(start), excess(start + width)
-            found.append((min(max(near - far, 0), width), error + more + EPSILON * near))
-            if found[0][1] <= (atol or (2 * self.rtol if self._is_computed else ROUND_OFF_CEILING) * found[0][0]):
-                return found[0]
-        return min([*found, self._integrated_power(start, k, upper, width)], key=lambda pair: pair[1])
-
-    def _integrated_power(self, start: float, k: int, upper: bool, width: float = math.inf) -> tuple[float, float]:
-        sign, ladder = 1 if upper else -1, Probability.from_logit(np.arange(-_DEPTH, _DEPTH + 1, 2))
-        gaps = np.maximum(sign * (np.r_[self._quantiles(ladder), self._breaks(), start] - start), 0)
-        gaps = np.unique(np.r_[gaps[gaps < width], width]) if width < math.inf else gaps
-
-        def slopes(_: IntArray, gap: FloatArray) -> FloatArray:
-            p = self._tails(start + sign * gap)
-            return k * gap ** (k - 1) * np.array([p.above if upper else p.below, self._accuracy.error(p)])
-
-        if not gaps.any():
-            return 0.0, 0.0
-        (value, inherited), (error, _) = integrate(slopes, gaps[None], ROUND_OFF_CEILING / 100)
-        if width < math.inf:
-            return float(value[0]), float(error[0] + inherited[0])
-        # Past the last quantile, an endless tail is taken to go on as its index says.
-        last = self._tails(start + sign * gaps.max(keepdims=True))
-        beyond = last.nearer * gaps.max() ** k / (1 - k / self._tail_indices[upper])
-        return float(value[0]), float((error + inherited + beyond * math.isinf(self.support()[upper]))[0])
-
-    # Hooks.
-
-    @abstractmethod
-    def _pdf(self, x: FloatArray) -> FloatArray: ...
-
-    @abstractmethod
-    def _cdf(self, x: FloatArray) -> FloatArray: ...
-
-    @abstractmethod
-    def _sf(self, x: FloatArray) -> FloatArray: ...
-
-    @abstractmethod
-    def _ppf(self, u: FloatArray) -> FloatArray: ...
-
-    @abstractmethod
-    def _isf(self, q: FloatArray) -> FloatArray: ...
-
-    def _mass(self, x: FloatArray) -> FloatArray:
-        return self._atoms().mass(x)
-
-    def _sample(self, size: int, rng: np.random.Generator) -> FloatArray:
-        # Half a step up keeps a draw of 0 from giving an infinite lower end.
-        return self._ppf(np.maximum(rng.random(size), 2.0**-54))
-
-    @abstractmethod
-    def _value_at_risk(self, level: fmpq) -> Figure: ...
-
-    @abstractmethod
-    def _upper_quantile(self, level: fmpq) -> Figure: ...
-
-    @abstractmethod
-    def _expected_shortfall(self, level: fmpq) -> Figure: ...
-
-    @abstractmethod
-    def _stop_loss(self, retention: fmpq) -> Figure: ...
-
-    @abstractmethod
-    def _moment(self, k: int) -> Figure: ...
-
-    @abstractmethod
-    def _variance(self) -> Figure: ...
+LawLike: TypeAlias = Law | ScipyDistribution
 
 
 @singledispatch
 def formulas_for(law: object) -> Law:
     """A law that answers symbols in place of this one. Such laws are built on `Law`, so their module registers this."""
     raise NotImplementedError
-
-
-def is_tie(error: Any, level: Probability) -> Any:
-    """Whether a cdf that is within `error` of `level` at an atom meets it up to round-off. That counts as met."""
-    return error <= greatest_tie(level)
-
-
-def greatest_tie(level: Probability) -> FloatArray:
-    return np.minimum(ROUND_OFF_CEILING, _TIE * level.nearer)
 
 
 def _in_floats(figure: Callable[..., Figure], *arguments: Any) -> Figure:

@@ -10,6 +10,7 @@ from typing import Any, TypeVar
 from gridagg.laws.accuracy import Accuracy, Precision
 from gridagg.laws.atoms import Atoms
 from gridagg.laws.base import Law
+from gridagg.laws.hooks import LawHooks
 from gridagg.numerics.arrays import FloatArray
 from gridagg.numerics.probability import Probability
 
@@ -89,9 +90,11 @@ class DelegatesFloats(BothTails):
 def stands_in(kind: Kind) -> Kind:
     """Makes a class of laws leave to its attribute `_law` all that it does not define itself."""
     own = {"_source", "note", "nodes", "free_symbols", "conditions", "_noted", "_abc_impl", *vars(kind)}
-    for name in (name for name in [*vars(Law), "_kind"] if not name.startswith("__") and name not in own):
-        original = vars(Law).get(name)
-        setattr(kind, name, _method(name, original) if isfunction(original) else property(attrgetter(f"_law.{name}")))
+    for name, original in {**vars(LawHooks), **vars(Law), "_kind": None}.items():
+        if name.startswith("__") or name in own:
+            continue
+        forwarded = property(attrgetter(f"_law.{name}"), doc="See `Law`. Asking for it computes the law.")
+        setattr(kind, name, _method(name, original) if isfunction(original) else forwarded)
     update_abstractmethods(kind)
     return kind
 

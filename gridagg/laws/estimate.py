@@ -1,9 +1,13 @@
 """A number with an interval around it."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Iterable
 from decimal import ROUND_CEILING, ROUND_FLOOR, Context
-from typing import Any
+from typing import Any, TypeAlias
+
+import sympy
 
 from gridagg.errors import InputError, NoMethodError, unknown_name
 from gridagg.laws.accuracy import Kind, weakest
@@ -15,20 +19,38 @@ WIDE = 0.01
 
 
 class Estimate(float):
-    """A float with an interval [lower, upper] for the true value. It prints only the digits that it has.
+    """A float with an interval for the true value. It prints only the digits that it has.
 
-    `kind` is "bound" (guaranteed, up to round-off), "estimate" (from convergence) or "confidence"
-    (95%, from simulation). Arithmetic on estimates gives plain floats.
+    Arithmetic on estimates gives plain floats.
 
-    >>> print(Estimate(3.14159265, 3.14157, 3.14161, "bound"))
-    3.1416
+    Parameters
+    ----------
+    value : float
+        The best guess.
+    lower, upper : float
+        The ends of the interval, which are attributes too.
+    kind : {"bound", "estimate", "confidence"}
+        What the interval promises: it is guaranteed up to round-off, it comes from convergence, or it is a 95%
+        interval from a sample. An attribute too.
+
+    Raises
+    ------
+    InputError
+        If the value lies outside the interval.
+
+    Examples
+    --------
+    >>> import gridagg as ga
+    >>> figure = ga.Estimate(3.14159265, 3.14157, 3.14161, "bound")
+    >>> print(figure, figure.upper, figure.kind)
+    3.1416 3.14161 bound
     """
 
     lower: float
     upper: float
     kind: Kind
 
-    def __new__(cls, value: float, lower: float, upper: float, kind: Kind) -> "Estimate":
+    def __new__(cls, value: float, lower: float, upper: float, kind: Kind) -> Estimate:
         if kind not in KINDS:
             raise unknown_name("kind of estimate", kind, KINDS)
         if not lower <= value <= upper:
@@ -38,7 +60,7 @@ class Estimate(float):
         return self
 
     @classmethod
-    def _around(cls, value: float, error: float, kind: Kind) -> "Estimate":
+    def _around(cls, value: float, error: float, kind: Kind) -> Estimate:
         """`value` plus or minus `error`. An infinite value has no error."""
         if math.isnan(value):
             raise NoMethodError("This figure is out of the range of floats. Use a lower order, or another unit.")
@@ -78,15 +100,19 @@ class Estimate(float):
     def _pair(self) -> tuple[float, float]:
         return float(self), self.error
 
-    def _squared(self) -> "Estimate":
+    def _squared(self) -> Estimate:
         return Estimate._around(self * self, self.error * (2 * abs(self) + self.error), self.kind)
 
-    def _times(self, factor: float) -> "Estimate":
+    def _times(self, factor: float) -> Estimate:
         """With the round-off of the product."""
         return Estimate._around(self * factor, (self.error + EPSILON * abs(self)) * abs(factor), self.kind)
 
     def __repr__(self) -> str:
         return f"Estimate({str(self).partition(' +/-')[0]}, error={self.error:.1e}, kind={self.kind!r})"
+
+
+Figure: TypeAlias = Estimate | sympy.Expr
+"""A risk figure: a sympy number or formula from an exact law, an `Estimate` from any other."""
 
 
 def enclose(value: float, others: Any, kind: Kind) -> Estimate:

@@ -10,8 +10,9 @@ from gridagg.algebra.rationals import binary_rational, to_float
 from gridagg.caching import cached_property
 from gridagg.errors import NoMethodError
 from gridagg.laws.accuracy import ROUND_OFF, Kind
-from gridagg.laws.base import Law, greatest_tie
+from gridagg.laws.base import Law
 from gridagg.laws.estimate import Estimate, as_estimate, enclose
+from gridagg.laws.hooks import greatest_tie
 from gridagg.numerics.arrays import EPSILON, FloatArray, quietly
 from gridagg.numerics.probability import Probability
 
@@ -32,7 +33,7 @@ class FloatLaw(Law):
     @property
     def _kind(self) -> Kind:
         """Of its figures."""
-        return "bound" if self._claims_bounds or self._grade == "exact" else self._grade  # type: ignore[return-value]
+        return "bound" if self._claims_bounds or self._grade == "exact" else self._grade
 
     @quietly
     def _value_at_risk(self, level: fmpq) -> Estimate:

@@ -15,7 +15,6 @@ from gridagg.algebra.rationals import to_positions, to_sympy
 from gridagg.algebra.regions import Region
 from gridagg.caching import cached_property
 from gridagg.errors import InputError
-from gridagg.inputs.parameters import symbols_in
 from gridagg.laws.accuracy import ROUND_OFF, Accuracy, Precision
 from gridagg.laws.atoms import Atoms
 from gridagg.laws.base import Law
@@ -224,14 +223,13 @@ class Layered(Transformed):
     ) -> tuple[float, float]:
         return self._map.limited_moment(start, width, k, upper, atol)
 
-    def mass(self, x: Any) -> Any:
-        masses = super().mass(x)
-        if self._is_computed and not symbols_in(x):
+    def _vouched_mass(self, x: FloatArray) -> FloatArray:
+        masses = np.asarray(self._mass(x))
+        if self._is_computed:
             low, high, values = self._map._flats
             errors = quietly(self._map.law._measured_tails)(np.array([low, high]))[1].sum(axis=0)
-            points, found = np.asarray(x, dtype=float), np.asarray(masses)
-            doubts = (points[..., None] == values.nearest) @ errors
-            vouch_for_floats("The mass", points, found, doubts, self._float_rtol * found, self._float_rtol)
+            doubts = (x[..., None] == values.nearest) @ errors
+            vouch_for_floats("The mass", x, masses, doubts, self._float_rtol * masses, self._float_rtol)
         return masses
 
     def _mass(self, x: FloatArray) -> FloatArray:

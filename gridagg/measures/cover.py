@@ -4,10 +4,11 @@ The cover pays a risk's whole loss X if that is above its retention k and enough
 the chance of X > x together with that event, its mean is k h(k) plus the integral of h from k on.
 """
 
+from __future__ import annotations
+
 import math
 from collections.abc import Callable, Sequence
 from itertools import combinations
-from typing import Any
 
 import numpy as np
 
@@ -17,6 +18,7 @@ from gridagg.copulas.grid.copula import GridCopula
 from gridagg.copulas.grid.weights.base import as_floats
 from gridagg.copulas.grid.weights.slices import float_edges
 from gridagg.errors import NoMethodError
+from gridagg.inputs.aliases import ByRisk, Number
 from gridagg.laws.accuracy import DEFAULT_RTOL, ROUND_OFF, Precision, weakest
 from gridagg.laws.base import Law
 from gridagg.laws.estimate import Estimate
@@ -37,21 +39,36 @@ Joint = Callable[[Probability], FloatArray]
 """From levels of one risk, the chance that it passes each while the cover pays, and the error of that."""
 
 
-def cover_loss(model: Model, retentions: Any, at_least: int | None = None) -> Estimate:
-    """The mean of the losses that pass their retentions, paid in full if at least so many do (Lindskog).
+def cover_loss(model: Model, retentions: Number | ByRisk, at_least: int | None = None) -> Estimate:
+    """The mean payment of a cover that pays, in full, the losses above their retentions, if enough of them are.
 
     Parameters
     ----------
     model : Portfolio, Copula or StepDensity
         The risks are its margins, each times its exposure. A branch of a tree counts as one risk.
-    retentions : number, list or dict by name
+    retentions : number, list, or dict by name
+        One for all risks, or one for each.
     at_least : int, optional
         How many risks must pass their retentions. By default, all.
+
+    Returns
+    -------
+    Estimate
+        The cover's pure premium.
+
+    Raises
+    ------
+    InputError
+        If the retentions or `at_least` do not fit the risks, or the model holds a symbol.
+
+    References
+    ----------
+    Lindskog (2000), *Modelling Dependence with Copulas and Applications to Risk Management*.
 
     Examples
     --------
     >>> import gridagg as ga
-    >>> round(cover_loss(ga.Independence(), 0.5), 9)
+    >>> round(ga.cover_loss(ga.Independence(), 0.5), 9)
     0.375
     """
     portfolio = as_portfolio(model)

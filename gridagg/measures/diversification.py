@@ -1,5 +1,7 @@
 """How much capital the pooling of risks saves (Dias, Ismail and Zhang, section 4)."""
 
+from __future__ import annotations
+
 import math
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -9,51 +11,88 @@ from typing import Any
 
 import sympy
 
-from gridagg.aggregation.dispatch import aggregate
+from gridagg.aggregation.dispatch import MethodName, aggregate
 from gridagg.algebra.rationals import shorten, to_fraction
 from gridagg.caching import cached_property
 from gridagg.copulas.monotone import Comonotone
-from gridagg.display import Summarised, Summary
+from gridagg.display import Result, Summarised, Summary
 from gridagg.errors import NoMethodError
+from gridagg.inputs.aliases import Level, Value
 from gridagg.inputs.levels import exact_level
 from gridagg.inputs.parameters import symbols_in
 from gridagg.laws.accuracy import weakest
-from gridagg.laws.base import Figure, Law, formulas_for
-from gridagg.laws.estimate import Estimate, as_estimate, enclose, sum_of
+from gridagg.laws.base import Law, formulas_for
+from gridagg.laws.estimate import Estimate, Figure, as_estimate, enclose, sum_of
 from gridagg.laws.exact.symbolic import SymbolicLaw
 from gridagg.laws.margins.histogram import Discrete
 from gridagg.laws.margins.wrapped import scaled
-from gridagg.models.portfolio import Portfolio, as_portfolio
+from gridagg.models.portfolio import Model, Portfolio, as_portfolio
 from gridagg.progress import clocked
 
 
 @dataclass(frozen=True)
-class Benefit:
-    """One risk measure, for the single risks and for their total."""
+class Benefit(Result):
+    """One risk measure in a `Diversification`, for the single risks and for their total.
+
+    Attributes
+    ----------
+    standalone : dict of str to figure
+        Of each single risk, before its exposure.
+    weighted_sum : figure
+        The sum of the measures of the single risks times their exposures.
+    total : figure
+        Of the total.
+    ratio : figure or None
+        The weighted sum over the total; None if that is undefined, as when both are infinite.
+
+    Examples
+    --------
+    >>> import gridagg as ga
+    >>> benefit = ga.diversification(ga.Independence(), 0.5).expected_shortfall
+    >>> benefit.weighted_sum, benefit.total, benefit.ratio
+    (3/2, 4/3, 9/8)
+    """
 
     standalone: dict[str, Figure]
-    """Of each single risk, before its exposure."""
     weighted_sum: Figure
-    """The sum of the measures of the single risks times their exposures."""
     total: Figure
     ratio: Figure | None
-    """The weighted sum over the total; None if that is undefined, as when both are infinite."""
 
 
 @dataclass(frozen=True, repr=False)
 class Diversification(Summarised):
-    level: Any
-    exposures: dict[str, Any]
+    """What pooling saves, from `diversification`. It prints as a table.
+
+    Attributes
+    ----------
+    level : Fraction
+        Of VaR and ES.
+    exposures : dict of str to Fraction
+        Each leaf's exposure in the total.
+    value_at_risk, expected_shortfall : Benefit
+        The figures by each measure.
+    entropy : float or sympy expression
+        Shannon's entropy of the sizes of the exposures, as shares of their sum.
+
+    Examples
+    --------
+    >>> import gridagg as ga
+    >>> found = ga.diversification(ga.Independence(), 0.5)
+    >>> found.standard_deviation.ratio, round(found.entropy, 4)
+    (sqrt(2), 0.6931)
+    """
+
+    level: Fraction
+    exposures: dict[str, Fraction | sympy.Expr]
     value_at_risk: Benefit
     expected_shortfall: Benefit
-    entropy: Any
-    """Shannon's entropy of the sizes of the exposures, as shares of their sum."""
+    entropy: Value
     _total: Law = field(compare=False)
     _risks: dict[str, Law] = field(compare=False)
 
     @cached_property
     def standard_deviation(self) -> Benefit:
-        """The same by standard deviation. It is computed when first asked for, as a variance can be slow."""
+        """The `Benefit` by standard deviation. It is computed when first asked for, as a variance can be slow."""
         alone = {name: law.std() for name, law in self._risks.items()}
         sizes = ((alone[name], abs(exposure)) for name, exposure in self.exposures.items() if exposure != 0)
         weighted = _sum([std._times(float(size)) if isinstance(std, Estimate) else std * size for std, size in sizes])
@@ -87,8 +126,47 @@ def _text(figure: Any, digits: int = 6) -> str:
 
 
 @clocked
-def diversification(portfolio: Any, level: Any, method: str = "auto", rtol: float | None = None) -> Diversification:
-    """Stand-alone figures of the leaves, their weighted sum and its ratio to the total's, for VaR, ES and deviation."""
+def diversification(
+    portfolio: Model, level: Level, method: MethodName = "auto", rtol: float | None = None
+) -> Diversification:
+    r"""How much pooling saves, by VaR, by ES and by standard deviation.
+
+    .. math:: \mathrm{ratio} = \frac{\rho(e_1 X_1) + \dots + \rho(e_d X_d)}{\rho(S)}
+
+    Parameters
+    ----------
+    portfolio : Portfolio, Copula, StepDensity or law
+        Its leaves are the single risks.
+    level : float, Fraction or str
+        Strictly between 0 and 1.
+    method : {"auto", "exact", "bracket", "symbolic"}
+        As in `aggregate`.
+    rtol : float, optional
+        As in `aggregate`.
+
+    Returns
+    -------
+    Diversification
+        The figures of the single risks and of the total, and their ratios.
+
+    Raises
+    ------
+    InputError
+        If the model or the level is not valid.
+    NoMethodError
+        If the method does not serve this model.
+
+    References
+    ----------
+    Dias, Ismail and Zhang (2024), *Copula-Based Risk Aggregation and the Significance of Reinsurance*,
+    section 4.
+
+    Examples
+    --------
+    >>> import gridagg as ga
+    >>> ga.diversification(ga.Independence(), 0.5).expected_shortfall.ratio
+    9/8
+    """
     leaves, total, exact = as_portfolio(portfolio).leaves(), aggregate(portfolio, method, rtol), exact_level(level)
     if total.free_symbols:
         # Beside a formula, a margin's own figure is one too.

@@ -1,9 +1,10 @@
 """Lindskog's cover: the chance that several risks pass their retentions together."""
 
+from __future__ import annotations
+
 from contextlib import suppress
 from fractions import Fraction
 from itertools import combinations
-from typing import Any
 
 import numpy as np
 
@@ -14,13 +15,14 @@ from gridagg.copulas.base import Copula
 from gridagg.copulas.factor_laws import FACTOR_TAIL
 from gridagg.copulas.grid.cell_mixture import CellMixture
 from gridagg.errors import NoMethodError
+from gridagg.inputs.aliases import ByRisk, Number
 from gridagg.laws.accuracy import DEFAULT_RTOL, EXACT, ROUND_OFF, Precision, weakest
 from gridagg.laws.atoms import Atoms
 from gridagg.laws.base import Law
 from gridagg.laws.estimate import Estimate
 from gridagg.laws.finite import FiniteLaw
 from gridagg.laws.margins.wrapped import scaled
-from gridagg.models.portfolio import Portfolio, as_portfolio, read_cover
+from gridagg.models.portfolio import Model, Portfolio, as_portfolio, read_cover
 from gridagg.numerics.arrays import EPSILON, FloatArray, quietly
 from gridagg.numerics.expectation import Goal
 from gridagg.numerics.positions import Positions
@@ -33,10 +35,37 @@ MAX_LISTED_RISKS = 8
 
 
 @quietly
-def exceedance_probability(portfolio: Any, retentions: Any, at_least: int | None = None) -> Estimate:
-    """The chance that `at_least` of the portfolio's margins, each times its exposure, exceed their retentions.
+def exceedance_probability(portfolio: Model, retentions: Number | ByRisk, at_least: int | None = None) -> Estimate:
+    """The chance that enough risks exceed their retentions.
 
-    `retentions` is one number, a list or a dict by name. By default all the risks must exceed theirs.
+    Parameters
+    ----------
+    portfolio : Portfolio, Copula or StepDensity
+        The risks are its margins, each times its exposure. A branch of a tree counts as one risk.
+    retentions : number, list, or dict by name
+        One for all risks, or one for each.
+    at_least : int, optional
+        How many risks must pass their retentions. By default, all.
+
+    Returns
+    -------
+    Estimate
+        The probability.
+
+    Raises
+    ------
+    InputError
+        If the retentions or `at_least` do not fit the risks, or the model holds a symbol.
+
+    References
+    ----------
+    Lindskog (2000), *Modelling Dependence with Copulas and Applications to Risk Management*.
+
+    Examples
+    --------
+    >>> import gridagg as ga
+    >>> round(ga.exceedance_probability(ga.Independence(3), 0.9, at_least=2), 9)
+    0.028
     """
     model = as_portfolio(portfolio)
     model._require_numbers()

@@ -1,10 +1,11 @@
 """Pearson's correlation: under a copula, and the range that two margins allow (see Lindskog)."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Sequence
 from functools import cache
 from itertools import combinations
-from typing import Any
 
 import numpy as np
 import sympy
@@ -16,10 +17,11 @@ from gridagg.algebra.polynomials import tidy
 from gridagg.copulas.base import Copula
 from gridagg.copulas.monotone import Comonotone, Countermonotone
 from gridagg.errors import InputError
+from gridagg.inputs.aliases import ValueOrArray
 from gridagg.inputs.parameters import needs_numbers
 from gridagg.laws.accuracy import Precision
-from gridagg.laws.base import Figure, Law, formulas_for
-from gridagg.laws.estimate import Estimate, as_estimate, sum_of
+from gridagg.laws.base import Law, LawLike, formulas_for
+from gridagg.laws.estimate import Estimate, Figure, as_estimate, sum_of
 from gridagg.laws.margins.scipy.reading import as_law
 from gridagg.laws.margins.wrapped import scaled
 from gridagg.models.portfolio import Model, Portfolio, as_portfolio
@@ -29,30 +31,62 @@ _PRECISION = Precision(1e-12, 1e-25)
 _BRANCH_RTOL = 1e-8
 
 
-def pearson_range(first: Any, second: Any) -> tuple[Estimate, Estimate]:
-    """The least and the greatest Pearson correlation: those of countermonotone and of comonotone risks."""
+def pearson_range(first: LawLike, second: LawLike) -> tuple[Estimate, Estimate]:
+    """The least and the greatest Pearson correlation that two laws can have.
+
+    Parameters
+    ----------
+    first, second : Law or scipy distribution
+        The margins.
+
+    Returns
+    -------
+    least, greatest : Estimate
+        The correlations of countermonotone and of comonotone risks.
+
+    Raises
+    ------
+    InputError
+        If a variance is 0 or infinite.
+
+    References
+    ----------
+    Lindskog (2000), *Modelling Dependence with Copulas and Applications to Risk Management*.
+
+    Examples
+    --------
+    >>> import gridagg as ga
+    >>> [round(end, 4) for end in ga.pearson_range(ga.LogNormal(0, 1), ga.LogNormal(0, 1))]
+    [-0.3679, 1.0]
+    """
     laws = [as_law(first, "The first margin"), as_law(second, "The second margin")]
     laws = list(map(_in_own_unit, laws))
     return _correlation(Countermonotone(), laws), _correlation(Comonotone(), laws)
 
 
-def pearson_correlation(model: Model) -> Any:
-    """Pearson's correlation of a model's risks, each times its exposure (Lindskog).
+def pearson_correlation(model: Model) -> ValueOrArray:
+    """Pearson's linear correlation of a model's risks.
 
     Parameters
     ----------
     model : Portfolio, Copula or StepDensity
-        A branch of a tree counts as one risk. Every risk needs a finite variance above 0.
+        The risks are its margins, each times its exposure. A branch of a tree counts as one risk.
 
     Returns
     -------
-    For two risks one figure, and for more an array of all pairs. Each is exact, or a formula, wherever the
-    total of the pair is, and else an `Estimate`.
+    Estimate, sympy expression or ndarray
+        For two risks one figure, and for more an array of all pairs. Each is exact, or a formula, wherever the total
+        of the pair is.
+
+    Raises
+    ------
+    InputError
+        If a variance is 0 or infinite.
 
     Examples
     --------
     >>> import gridagg as ga
-    >>> pearson_correlation(ga.Portfolio(ga.Comonotone(), [ga.Uniform(), ga.Discrete([0, 1], [0.5, 0.5])]))
+    >>> ga.pearson_correlation(ga.Portfolio(ga.Comonotone(), [ga.Uniform(), ga.Discrete([0, 1], [0.5, 0.5])]))
     sqrt(3)/2
     """
     portfolio = as_portfolio(model)

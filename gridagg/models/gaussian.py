@@ -1,7 +1,8 @@
 """The two classical normal models (Shams, chapter 2), as portfolios."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import scipy
@@ -9,6 +10,7 @@ import scipy
 from gridagg.copulas.elliptical.correlation import read_matrix
 from gridagg.copulas.elliptical.gaussian import Gaussian
 from gridagg.errors import InputError
+from gridagg.inputs.aliases import Array, ByRisk, Numbers
 from gridagg.inputs.arrays import float_array
 from gridagg.inputs.columns import as_column, labels_of, require_same_order
 from gridagg.laws.margins.histogram import Discrete
@@ -16,9 +18,41 @@ from gridagg.models.portfolio import Portfolio
 
 
 def variance_covariance(
-    means: Any, covariance: Any, exposures: Any = None, names: Sequence[str] | None = None
+    means: Numbers, covariance: Array, exposures: ByRisk | None = None, names: Sequence[str] | None = None
 ) -> Portfolio:
-    """Jointly normal risks with these means and this covariance matrix."""
+    """A portfolio of jointly normal risks.
+
+    Parameters
+    ----------
+    means : list of numbers
+        One for each risk.
+    covariance : matrix
+        Symmetric, with no negative eigenvalue.
+    exposures : list, or dict by name, optional
+        As in `Portfolio`.
+    names : list of str, optional
+        One for each risk.
+
+    Returns
+    -------
+    Portfolio
+        Normal margins under a Gaussian copula.
+
+    Raises
+    ------
+    InputError
+        If that is no covariance matrix, or the sizes differ.
+
+    References
+    ----------
+    Shams (2015), *Analysis of New Techniques for Risk Aggregation and Dependence Modelling*, chapter 2.
+
+    Examples
+    --------
+    >>> import gridagg as ga
+    >>> round(ga.aggregate(ga.variance_covariance([1, 2], [[4, 1], [1, 3]])).std(), 9)
+    3.0
+    """
     centres, matrix = as_column(means, "the means"), read_matrix(covariance, "covariance matrix")
     if len(centres) != len(matrix) or (names is not None and len(set(names)) != len(matrix)):
         raise InputError(f"The covariance matrix has {len(matrix)} rows; give as many means, and distinct names.")
@@ -40,9 +74,51 @@ def variance_covariance(
 
 
 def factor_model(
-    means: Any, loadings: Any, residual_std: Any, exposures: Any = None, names: Sequence[str] | None = None
+    means: Numbers,
+    loadings: Array,
+    residual_std: Numbers,
+    exposures: ByRisk | None = None,
+    names: Sequence[str] | None = None,
 ) -> Portfolio:
-    """Risks ``means + loadings @ Y + residuals``, with independent standard normal factors Y and normal residuals."""
+    r"""A portfolio of normal risks that depend on each other through common factors.
+
+    .. math:: X = \mu + L Y + \varepsilon
+
+    The factors Y are standard normal and the residuals are normal, and all of these are independent.
+
+    Parameters
+    ----------
+    means : list of numbers
+        One for each risk.
+    loadings : array
+        A row for each risk and a column for each factor; with one factor, a list.
+    residual_std : list of numbers
+        The standard deviation of each risk's residual.
+    exposures : list, or dict by name, optional
+        As in `Portfolio`.
+    names : list of str, optional
+        One for each risk.
+
+    Returns
+    -------
+    Portfolio
+        Normal margins under a Gaussian copula.
+
+    Raises
+    ------
+    InputError
+        If a deviation is negative, or the sizes differ.
+
+    References
+    ----------
+    Shams (2015), *Analysis of New Techniques for Risk Aggregation and Dependence Modelling*, chapter 2.
+
+    Examples
+    --------
+    >>> import gridagg as ga
+    >>> round(ga.aggregate(ga.factor_model([0, 0], [1, 2], [4, 0])).std(), 9)
+    5.0
+    """
     weights, noise = float_array(loadings, "The loadings"), as_column(residual_std, "the residual deviations")
     if weights.ndim not in (1, 2) or len(weights) != len(noise) or (noise < 0).any():
         raise InputError("Give one row of loadings per risk, and one residual deviation, 0 or more, per risk.")

@@ -79,7 +79,7 @@ def with_parts(risk: Risk, change: Callable[[Risk], Risk], copula: Any = None) -
     return Portfolio(copula or risk.copula, named, risk.exposures)
 
 
-def discretised(model: Model | Law, n: int) -> Any:
+def discretised(model: Model, n: int) -> Any:
     """The model with each of its copulas replaced by a grid: an exact one where the weights are rational."""
     risk, grid = model if isinstance(model, Law) else as_portfolio(model), None
     if isinstance(risk, Portfolio) and risk.dim > 1:

@@ -1,9 +1,11 @@
 """The model: a copula over margins, each of which may be a portfolio."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping, Sequence
 from fractions import Fraction
 from itertools import accumulate
-from typing import Any
+from typing import Any, TypeAlias, cast
 
 import numpy as np
 import sympy
@@ -17,11 +19,12 @@ from gridagg.copulas.grid.copula import unchecked_grid
 from gridagg.copulas.grid.weights.dense import DenseWeights
 from gridagg.copulas.monotone import Alone
 from gridagg.errors import InputError
+from gridagg.inputs.aliases import ByRisk, HasArray, Substitutions
 from gridagg.inputs.arrays import float_array
 from gridagg.inputs.columns import labels_of, require_same_order
 from gridagg.inputs.parameters import needs_numbers, read_formula, substitute, substitutions, symbols_in
 from gridagg.inputs.parametrised import Parametrised
-from gridagg.laws.base import Law
+from gridagg.laws.base import Law, LawLike
 from gridagg.laws.margins.histogram import Uniform
 from gridagg.laws.margins.scipy.reading import as_law
 from gridagg.models.step_density import StepDensity
@@ -31,22 +34,50 @@ MAX_DEPTH = 200
 
 
 class Portfolio(Parametrised):
-    """Risks joined by `copula`. Its total is the sum of ``exposures[k] * margins[k]``.
+    r"""Risks that are joined by a copula, each with its law and its exposure.
 
-    `margins` is a list or a dict by name; each is a `Law`, a scipy distribution or another portfolio,
-    which stands for its own total. They default to uniform on [0, 1], and the exposures to 1.
-    The copula joins the risks before the exposures are applied, so a negative exposure is a hedge.
-    An exposure may be a sympy formula, as may the parameters of the copula and of the margins.
+    .. math:: S = e_1 X_1 + \dots + e_d X_d
+
+    The copula joins the risks before the exposures apply, so a negative exposure is a hedge.
+
+    Parameters
+    ----------
+    copula : Copula
+        Its axis k is margin k.
+    margins : list, or dict by name, optional
+        Each is a `Law`, a scipy distribution, or another model, which stands for its total and makes a tree. By
+        default they are uniform on [0, 1]. The attribute is a tuple of laws and portfolios.
+    exposures : list, or dict by name, optional
+        Numbers or sympy expressions; by default 1. The attribute is a tuple of Fractions and expressions.
+
+    Attributes
+    ----------
+    names : tuple of str
+        Those of the margins, or else "X1", "X2" and so on.
+    dim : int
+        The number of margins.
+
+    Raises
+    ------
+    InputError
+        If a margin is no law, or the margins, the exposures and the copula differ in number.
+
+    Examples
+    --------
+    >>> import gridagg as ga
+    >>> model = ga.Portfolio(ga.Independence(), {"Fire": ga.Uniform(0, 10), "Storm": ga.Uniform(0, 4)}, [1, "1/2"])
+    >>> model.names, ga.aggregate(model).mean()
+    (('Fire', 'Storm'), 6)
     """
 
-    def __init__(self, copula: Copula, margins: Any = None, exposures: Any = None) -> None:
+    def __init__(self, copula: Copula, margins: Margins | None = None, exposures: ByRisk | None = None) -> None:
         if not isinstance(copula, Copula):
             raise InputError(
                 f"The copula is {shorten(repr(copula))}. Give one such as Gumbel(2) or GridCopula(weights)."
             )
         self.copula, self.dim = copula, copula.dim
         margins = [Uniform()] * self.dim if margins is None else margins
-        margins = dict(margins) if labels_of(margins) else margins
+        margins = dict(cast(Mapping[str, Model], margins)) if labels_of(margins) else margins
         if isinstance(margins, str) or not np.iterable(margins):
             raise InputError(
                 f"The margins must be a list or a dict by name, with one entry for each of {self.dim} risks."
@@ -103,6 +134,7 @@ class Portfolio(Parametrised):
 
     @cached_property
     def free_symbols(self) -> set[sympy.Symbol]:
+        """The symbols in its copula, its margins and its exposures."""
         return symbols_in([self.copula, list({id(m): m for m in self.margins}.values()), self.exposures])
 
     @property
@@ -110,18 +142,28 @@ class Portfolio(Parametrised):
         """The inequalities that the symbols in the copula and the margins must meet."""
         return sympy.Tuple(*dict.fromkeys(c for part in (self.copula, *self.margins) for c in part.conditions))
 
-    def subs(self, values: Mapping[Any, Any]) -> "Portfolio":
+    def subs(self, values: Substitutions) -> Portfolio:
         """The portfolio with values for some or all of its symbols.
 
         Parameters
         ----------
         values : dict
-            Numbers or formulas, by symbol or by name. Values that break `conditions` are refused.
+            Numbers or formulas, by symbol or by name.
+
+        Returns
+        -------
+        Portfolio
+            A new one.
+
+        Raises
+        ------
+        InputError
+            If a symbol is unknown, or the values break the `conditions`.
 
         Examples
         --------
-        >>> from gridagg import Independence
-        >>> Portfolio(Independence(), exposures=[1, sympy.Symbol("w")]).subs({"w": 2}).exposures
+        >>> import sympy, gridagg as ga
+        >>> ga.Portfolio(ga.Independence(), exposures=[1, sympy.Symbol("w")]).subs({"w": 2}).exposures
         (Fraction(1, 1), Fraction(2, 1))
         """
         return Portfolio(**substitute(self.parameters, substitutions(values, self.free_symbols)))
@@ -131,9 +173,20 @@ class Portfolio(Parametrised):
             raise needs_numbers(repr(self), symbols)
 
     def leaves(self) -> dict[str, tuple[Law, Fraction]]:
-        """Each single risk in the tree, depth first, with its law and its exposure in the total.
+        """Each single risk in the tree, depth first.
 
-        A name that occurs twice, or that nobody chose, is prefixed with its branch: "Property/X1".
+        Returns
+        -------
+        dict of str to (Law, Fraction)
+            Its law, and its exposure in the total. A name that occurs twice, or that nobody chose, has its branch in
+            front. Allocations and scenarios use these names.
+
+        Examples
+        --------
+        >>> import gridagg as ga
+        >>> tree = ga.Portfolio(ga.Gumbel(2), {"Property": ga.Clayton(1), "Motor": ga.Gamma(9)})
+        >>> list(tree.leaves())
+        ['Property/X1', 'Property/X2', 'Motor']
         """
         found = self._leaves()
         names = [path[-1] for path, named, *_ in found]
@@ -148,11 +201,11 @@ class Portfolio(Parametrised):
             found += [((name, *path), named, law, exposure * inner) for path, named, law, inner in below]
         return found
 
-    def _times(self, factor: Any) -> "Portfolio":
+    def _times(self, factor: Any) -> Portfolio:
         """The portfolio with every exposure times `factor`."""
         return Portfolio._from_parameters(**self.parameters | {"exposures": [factor * e for e in self.exposures]})
 
-    def _nodes(self) -> list["Portfolio"]:
+    def _nodes(self) -> list[Portfolio]:
         """This portfolio and every portfolio inside it, parents first."""
         return [self, *(node for m in self.margins if isinstance(m, Portfolio) for node in m._nodes())]
 
@@ -163,12 +216,14 @@ def _read_margin(margin: Any, name: str) -> Law | Portfolio:
     return as_law(margin, f"The margin of {name}")
 
 
-Model = Portfolio | Copula | StepDensity
+JointModel = Portfolio | Copula | StepDensity
+Model: TypeAlias = JointModel | LawLike
+Margins: TypeAlias = Sequence[Model] | Mapping[str, Model] | HasArray
 
 
 def read_risk(risk: Any, what: str) -> Law | Portfolio:
     """A computed total stands for its portfolio, and a portfolio of one plain risk for that risk."""
-    found = as_portfolio(risk) if isinstance(risk, Model) else as_law(risk, what)
+    found = as_portfolio(risk) if isinstance(risk, JointModel) else as_law(risk, what)
     found = found._source if isinstance(found, Law) and isinstance(found._source, Portfolio) else found
     return found.margins[0] if isinstance(found, Portfolio) and found.exposures == (1,) else found
 

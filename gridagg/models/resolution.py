@@ -14,7 +14,6 @@ from gridagg.copulas.grid.weights.base import as_floats
 from gridagg.copulas.grid.weights.slices import float_edges, is_equal, widths
 from gridagg.inputs.levels import exact_level
 from gridagg.inputs.parameters import symbols_in
-from gridagg.laws.base import Law
 from gridagg.models.lines import Reinsured
 from gridagg.models.portfolio import Model, Portfolio, as_portfolio
 from gridagg.models.step_density import StepDensity
@@ -25,7 +24,7 @@ _MOST_CELLS_COMPARED = 100_000
 _INDEPENDENT = 1e-9
 
 
-def resolution_note(model: Model | Law, level: Any) -> str | None:
+def resolution_note(model: Model, level: Any) -> str | None:
     """For output, if `level` lies inside the top cell of one of the model's grids."""
     exact = exact_level(level)
     found = [(start, grid) for start, grid in _top_cells(model) if start < exact and not _is_independence(grid)]
@@ -51,7 +50,7 @@ def display_note(model: Model) -> str:
     return ""
 
 
-def _direction(model: Model | Law) -> str:
+def _direction(model: Model) -> str:
     """Independence within a cell spoils a hedge, and then overstates the risk."""
     exposures = [e for _, e in as_portfolio(model).leaves().values() if not symbols_in(e)]
     return "more or less" if min(exposures, default=0) < 0 < max(exposures, default=0) else "more"
@@ -67,7 +66,7 @@ def _remedy(grid: GridCopula, level: fmpq) -> str:
     return f"Build it again from that with graded cells: level={describe(level)} in {calls}, or --graded."
 
 
-def _top_cells(model: Model | Law, sign: Any = 1) -> Iterator[tuple[fmpq, GridCopula]]:
+def _top_cells(model: Model, sign: Any = 1) -> Iterator[tuple[fmpq, GridCopula]]:
     """Each grid, with the lowest level at which the worst cell of one of its risks starts."""
     if isinstance(model, StepDensity):
         return

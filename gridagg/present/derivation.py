@@ -1,5 +1,7 @@
 """A derivation, and its four settings. Users' text is escaped for each."""
 
+from __future__ import annotations
+
 import re
 import textwrap
 from collections.abc import Callable, Iterator, Sequence
@@ -10,7 +12,7 @@ from typing import Any
 
 from latex2mathml.converter import convert
 
-from gridagg.display import html_table, printable, text_table
+from gridagg.display import Result, html_table, printable, text_table
 from gridagg.present.formulas import as_latex, as_text
 from gridagg.present.lines import equation_rows, equation_text, printed_width
 from gridagg.present.steps import Equation, Listing, Sentence, Step
@@ -43,8 +45,20 @@ _PAGE, _LETTER, _GUTTER = 470, 5.6, 12
 
 
 @dataclass(frozen=True, repr=False)
-class Derivation:
-    """How a figure came about. It prints as text, and shows as Markdown in a notebook."""
+class Derivation(Result):
+    """How a figure came about, from `explain`. It prints as text, and shows as Markdown in a notebook.
+
+    Attributes
+    ----------
+    title : str
+        What is derived.
+
+    Examples
+    --------
+    >>> import gridagg as ga
+    >>> ga.explain(ga.Independence(), 0.99).title
+    'VaR and ES at level 0.99'
+    """
 
     title: str
     _steps: Sequence[Step]
@@ -53,7 +67,7 @@ class Derivation:
     def _equations(self) -> list[Equation]:
         return [equation for step in self._steps for equation in step.equations]
 
-    def _followed_by(self, others: Sequence["Derivation"]) -> "Derivation":
+    def _followed_by(self, others: Sequence[Derivation]) -> Derivation:
         """One document for several levels, without the steps that they share."""
         later = [
             replace(s, title=f"{other.title}: {s.title}")
@@ -64,6 +78,20 @@ class Derivation:
         return Derivation(self.title, [*self._steps, *later])
 
     def text(self) -> str:
+        """The derivation for a terminal.
+
+        Returns
+        -------
+        str
+            Numbered steps in plain text.
+
+        Examples
+        --------
+        >>> import gridagg as ga
+        >>> steps = ga.explain(ga.Independence(), 0.99)
+        >>> steps.text().splitlines()[0]
+        'VaR and ES at level 0.99'
+        """
         blocks = [printable(self.title)]
         for k, step in enumerate(self._steps, 1):
             blocks.append(f"{k}. {step.title}")
@@ -80,6 +108,20 @@ class Derivation:
         return "\n\n".join(blocks)
 
     def markdown(self) -> str:
+        """The derivation for a notebook or a wiki.
+
+        Returns
+        -------
+        str
+            Markdown, with the formulas in LaTeX between dollar signs.
+
+        Examples
+        --------
+        >>> import gridagg as ga
+        >>> steps = ga.explain(ga.Independence(), 0.99)
+        >>> steps.markdown().splitlines()[0]
+        '## VaR and ES at level 0.99'
+        """
         blocks = [f"## {_markdown(self.title)}"]
         for k, step in enumerate(self._steps, 1):
             blocks.append(f"### {k}. {step.title}")
@@ -96,7 +138,25 @@ class Derivation:
         return "\n\n".join(blocks)
 
     def latex(self, standalone: bool = True) -> str:
-        """A whole document, or its body, which needs the packages amsmath and longtable."""
+        r"""The derivation for a paper or a report.
+
+        Parameters
+        ----------
+        standalone : bool
+            Whether it is a whole document. The body alone needs the packages amsmath and longtable.
+
+        Returns
+        -------
+        str
+            LaTeX source.
+
+        Examples
+        --------
+        >>> import gridagg as ga
+        >>> steps = ga.explain(ga.Independence(), 0.99)
+        >>> print(steps.latex(standalone=False).splitlines()[0])
+        \section*{VaR and ES at level 0.99}
+        """
         blocks = [rf"\section*{{{_latex(self.title)}}}"]
         for k, step in enumerate(self._steps, 1):
             blocks.append(rf"\subsection*{{{k}. {_latex(step.title)}}}")
@@ -118,7 +178,20 @@ class Derivation:
         return f"{_PREAMBLE % unknown}{body}\\end{{document}}\n" if standalone else body
 
     def html(self) -> str:
-        """A fragment with the formulas in MathML, which browsers show with no script."""
+        """The derivation for a web page.
+
+        Returns
+        -------
+        str
+            A fragment with the formulas in MathML, which browsers show with no script.
+
+        Examples
+        --------
+        >>> import gridagg as ga
+        >>> steps = ga.explain(ga.Independence(), 0.99)
+        >>> "<math" in steps.html()
+        True
+        """
         blocks = []
         for k, step in enumerate(self._steps, 1):
             blocks.append(f"<h3>{k}. {escape(step.title)}</h3>")

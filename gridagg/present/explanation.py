@@ -1,10 +1,12 @@
 """Choosing the steps that explain a model or a bound."""
 
+from __future__ import annotations
+
 from contextlib import suppress
 from functools import partial
 from typing import Any
 
-from gridagg.aggregation.dispatch import aggregate
+from gridagg.aggregation.dispatch import MethodName, aggregate
 from gridagg.aggregation.exact.grids import boxes, common_lattice, cut_into_cells
 from gridagg.algebra.patience import limited
 from gridagg.algebra.rationals import rational, to_sympy
@@ -12,6 +14,7 @@ from gridagg.algebra.regions import Region
 from gridagg.bounds.envelope import BoundFormula
 from gridagg.bounds.optimise import Bound
 from gridagg.errors import InputError, NoMethodError
+from gridagg.inputs.aliases import Level
 from gridagg.inputs.levels import exact_level
 from gridagg.inputs.parameters import symbols_in
 from gridagg.laws.base import Law
@@ -23,7 +26,7 @@ from gridagg.laws.exact.weighted import SHORTENING_SHARE, WeightedSplines
 from gridagg.laws.margins.wrapped import scaled
 from gridagg.measures.allocation.shares import Allocation
 from gridagg.models.lines import Reinsured
-from gridagg.models.portfolio import Portfolio, as_portfolio
+from gridagg.models.portfolio import Model, Portfolio, as_portfolio
 from gridagg.models.resolution import resolution_note
 from gridagg.models.step_density import StepDensity
 from gridagg.present.bound_steps import bound_steps, envelope_steps
@@ -44,12 +47,44 @@ _MOST_PIECES_SHARED = 2000
 _HEDGED = "This is the grid of the risks times their exposures: a negative exposure reverses its risk's cells."
 
 
-def explain(model: Any, level: Any = None, method: str = "auto", rtol: float | None = None) -> Derivation:
-    """The worked derivation of a model's VaR and ES at `level`, or of a bound such as ``worst_var(family, level)``.
+def explain(
+    model: Model | Bound | BoundFormula | Allocation,
+    level: Level | None = None,
+    method: MethodName = "auto",
+    rtol: float | None = None,
+) -> Derivation:
+    """The worked derivation of a model's VaR and ES, of a bound, or of shares.
 
-    An exact total's ends with each risk's share of ES. An `allocation` in place of the model gives those of its own.
+    Every formula is taken from the computed law. A numerical total explains its method and its error.
 
-    The result has ``text()``, ``markdown()`` and ``latex()``. Every formula in it is taken from the computed law.
+    Parameters
+    ----------
+    model : model, Bound, BoundFormula or Allocation
+        What to derive.
+    level : float, Fraction, str or sympy.Symbol, optional
+        A model needs one. A bound or an allocation has its own.
+    method : {"auto", "exact", "bracket", "symbolic"}
+        As in `aggregate`.
+    rtol : float, optional
+        As in `aggregate`.
+
+    Returns
+    -------
+    Derivation
+        As text, Markdown, LaTeX or HTML.
+
+    Raises
+    ------
+    InputError
+        If the level is missing, or is not that of the bound or the shares.
+    NoMethodError
+        If the method does not serve this model.
+
+    Examples
+    --------
+    >>> import gridagg as ga
+    >>> "VaR = 19/10 = 1.9" in ga.explain(ga.example("windstorm"), 0.99).text()
+    True
     """
     if isinstance(model, BoundFormula):
         return Derivation(f"The {model.sense} VaR as a formula in the level", envelope_steps(model))

@@ -1,5 +1,7 @@
 """One page with everything about a model, readable offline."""
 
+from __future__ import annotations
+
 import platform
 from base64 import b64encode
 from collections.abc import Iterator
@@ -9,16 +11,17 @@ from typing import Any
 import jinja2
 import numpy as np
 
-from gridagg.aggregation.dispatch import aggregate
+from gridagg.aggregation.dispatch import MethodName, aggregate
 from gridagg.algebra.rationals import shorten
 from gridagg.copulas.grid.copula import GridCopula
 from gridagg.errors import InputError, NoMethodError, collected_warnings
 from gridagg.files.model_file import model_text
 from gridagg.files.text import FilePath, check_writable, write_text
+from gridagg.inputs.aliases import Level, Numbers
 from gridagg.inputs.levels import Side, exact_level
 from gridagg.laws.base import Law
 from gridagg.measures.allocation.shares import Allocation, allocate
-from gridagg.models.portfolio import Portfolio, as_portfolio
+from gridagg.models.portfolio import Model, Portfolio, as_portfolio
 from gridagg.models.resolution import resolution_note
 from gridagg.present.comparison import cross_check
 from gridagg.present.explanation import derive
@@ -33,20 +36,51 @@ _LONGEST_MODEL_FILE = 200_000
 
 
 def report(
-    model: Any,
+    model: Model,
     path: FilePath,
-    levels: Any = (0.99, 0.995),
+    levels: Level | Numbers = (0.99, 0.995),
     *,
-    method: str = "auto",
+    method: MethodName = "auto",
     rtol: float | None = None,
     size: int = 200_000,
     seed: int = 0,
     side: Side = "lower",
 ) -> None:
-    """Write an HTML page with the model, its results, their derivation, pictures and a simulated cross-check.
+    """Write one HTML page about a model, which needs no network.
 
-    The derivation is at the first of `levels`. The simulation has `size` draws from `seed`, or fewer if they
-    would have over a hundred million claims. `side` is that of VaR in the tables.
+    It has the model, its results, their derivation, pictures, a simulated cross-check and the versions used.
+
+    Parameters
+    ----------
+    model : Portfolio, Copula, StepDensity or law
+        It holds no symbols.
+    path : str or Path
+        The page. One that exists is replaced atomically.
+    levels : level or list of levels
+        Those of VaR and ES. The derivation is at the first.
+    method : {"auto", "exact", "bracket", "symbolic"}
+        As in `aggregate`.
+    rtol : float, optional
+        As in `aggregate`.
+    size : int
+        The number of draws for the cross-check, or fewer if they would have over a hundred million claims.
+    seed : int
+        Their seed.
+    side : {"lower", "upper"}
+        That of VaR in the tables, as in `Law.value_at_risk`.
+
+    Raises
+    ------
+    InputError
+        If the model or a level is not valid, or the file cannot be written.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile, gridagg as ga
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     ga.report(ga.example("windstorm"), path := pathlib.Path(folder, "report.html"), size=10_000)
+    ...     "19/10" in path.read_text(encoding="utf-8")
+    True
     """
     exact = [
         exact_level(level) for level in (levels if np.iterable(levels) and not isinstance(levels, str) else [levels])

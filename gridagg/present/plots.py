@@ -1,10 +1,12 @@
 """One function for every picture."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping, Sequence
 from importlib import import_module
 from io import BytesIO
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal, TypeAlias, get_args
 
 import numpy as np
 import sympy
@@ -20,14 +22,15 @@ from gridagg.copulas.grid.copula import GridCopula
 from gridagg.errors import InputError, unknown_name
 from gridagg.files.text import FilePath, atomic_write
 from gridagg.fitting.copula import CopulaFit
-from gridagg.fitting.margin_fit import LossFit
+from gridagg.fitting.margin_fit import MarginFit
 from gridagg.fitting.ranks import dominated
 from gridagg.fitting.result import Fit
+from gridagg.inputs.aliases import Level, Numbers
 from gridagg.inputs.parameters import needs_numbers, symbols_in
 from gridagg.laws.base import Law
 from gridagg.laws.margins.scipy.reading import as_law
 from gridagg.measures.allocation.shares import Allocation, allocation
-from gridagg.models.portfolio import Model, Portfolio, as_portfolio
+from gridagg.models.portfolio import JointModel, Model, Portfolio, as_portfolio
 from gridagg.models.step_density import StepDensity
 from gridagg.present import law_plots, model_plots, share_plots, tail_plots
 from gridagg.present.comparison import computed_law
@@ -35,11 +38,16 @@ from gridagg.present.figures import MEASURES, level_text
 from gridagg.simulation.run import Simulation
 from gridagg.simulation.validation import Validation
 
-KINDS = ("heatmap", "scatter", "scatter_matrix", "tree", "density", "cdf", "var", "es", "qq", "shares", "threshold")
+PictureKind: TypeAlias = Literal[
+    "heatmap", "scatter", "scatter_matrix", "tree", "density", "cdf", "var", "es", "qq", "shares", "threshold"
+]
+KINDS: tuple[PictureKind, ...] = get_args(PictureKind)
+Computed: TypeAlias = Bound | BoundFormula | Allocation | Simulation | Fit | Validation
+Drawable: TypeAlias = Model | GridFamily | Computed | Sequence[Model | Simulation] | Mapping[str, Model | Simulation]
 FORMATS = ("png", "svg", "pdf")
 _PICTURE_RTOL = 1e-4
 SIZE = (6.8, 4.4)
-_DEFAULT_KINDS: tuple[tuple[Any, str], ...] = (
+_DEFAULT_KINDS: tuple[tuple[Any, PictureKind], ...] = (
     (GridCopula | StepDensity | Bound, "heatmap"),
     (Copula, "scatter"),
     (Portfolio, "tree"),
@@ -51,25 +59,62 @@ _DEFAULT_KINDS: tuple[tuple[Any, str], ...] = (
 
 
 def plot(
-    thing: Any,
+    thing: Drawable,
     ax: Axes | None = None,
     *,
-    kind: str | None = None,
-    level: Any = 0.99,
-    levels: Sequence[Any] | None = None,
+    kind: PictureKind | None = None,
+    level: Level = 0.99,
+    levels: Numbers | None = None,
     band: GridFamily | None = None,
     pair: Sequence[int] = (0, 1),
-    span: Sequence[Any] | None = None,
+    span: Numbers | None = None,
 ) -> Axes:
-    """Draw `thing` on `ax`, or on new axes, and return them.
+    """Draw a model, a law or a result. The colours are safe for colour-blind readers.
 
-    A grid or a bound gets a "heatmap" and another copula a "scatter", of the risks in `pair`. A portfolio
-    gets its "tree", a fit or a validation a "qq" plot, and a law its "density" with VaR and ES at `level`.
-    A dict or list of laws or models gets their "cdf", or "var" or "es" against `levels`, with the range
-    over the family `band` behind them, or their "density". A law or a model with one symbol in it gets "var"
-    or "es" at `level` against that symbol, between the two ends in `span`. A "scatter_matrix" shows every pair.
-    An allocation, or a model with its ES at `level`, gets "shares". A fit's "threshold" picture has the
-    shape of a generalised Pareto tail against where it starts.
+    Parameters
+    ----------
+    thing : model, family, result, or a list or dict of laws or models
+        What to draw.
+    ax : matplotlib.axes.Axes, optional
+        Where. Without it, pyplot makes a new figure.
+    kind : str, optional
+        Each thing has a default.
+
+        - "heatmap", "scatter", "scatter_matrix": a copula, or that of a model or a bound.
+        - "tree": a portfolio.
+        - "density", "cdf": a law, a model's total, a simulation, or several of those.
+        - "var", "es": against the level; or against the one symbol of a law. For a family, from best to worst.
+        - "shares": an allocation, or that of a model's ES.
+        - "qq": a fit or a validation.
+        - "threshold": the shape of a fit's generalised Pareto tail, against where that starts.
+    level : float, Fraction or str
+        That of the VaR and the tail in a density, of shares, and of a figure against a symbol.
+    levels : list of levels, optional
+        Where "var" and "es" are computed.
+    band : GridFamily, optional
+        Its range is drawn behind "var" or "es".
+    pair : (int, int)
+        The risks in a heatmap or a scatter.
+    span : (low, high), optional
+        The range of a symbol.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        Those that were drawn on.
+
+    Raises
+    ------
+    InputError
+        If the thing has no picture of this kind.
+
+    Examples
+    --------
+    >>> import gridagg as ga
+    >>> from matplotlib.figure import Figure
+    >>> ax = ga.plot(ga.example("windstorm"), Figure().subplots(), kind="density", level=0.9)
+    >>> ax.get_ylabel()
+    'Density'
     """
     if isinstance(thing, Portfolio) and thing.dim == 1 and not thing.free_symbols:
         thing = _law(thing)
@@ -89,7 +134,7 @@ def plot(
     elif kind == "threshold":
         tail_plots.shapes(ax, thing)
     elif kind == "shares":
-        share_plots.shares(ax, thing if isinstance(thing, Allocation) else allocation(thing, level))
+        share_plots.shares(ax, thing if isinstance(thing, Allocation) else allocation(as_portfolio(thing), level))
     elif kind in ("var", "es") and symbols_in(thing):
         laws, name = _laws(thing), {"var": "VaR", "es": "ES"}[kind]
         formulas = {key: sympy.S(MEASURES[name](law, level)) for key, law in laws.items()}
@@ -141,7 +186,7 @@ def save_picture(thing: Any, path: FilePath, **options: Any) -> None:
 def _law(thing: Any) -> Law:
     if isinstance(thing, Bound | Fit | Simulation):
         return thing.total if isinstance(thing, Simulation) else _law(thing.model)
-    if not isinstance(thing, Model):
+    if not isinstance(thing, JointModel):
         return as_law(thing, "The thing to plot")
     return aggregate(thing, "symbolic", _PICTURE_RTOL) if symbols_in(thing) else computed_law(thing, _PICTURE_RTOL)
 
@@ -191,7 +236,7 @@ def _draw_quantiles(ax: Axes, thing: Any) -> None:
         law_plots.quantile_plot(
             ax, thing._total.values, thing._total.law.ppf, ("The model's quantile", "The sample's quantile")
         )
-    elif isinstance(thing, LossFit):
+    elif isinstance(thing, MarginFit):
         values, quantiles, ranks = thing._plotting_positions()
         law_plots.quantile_plot(
             ax, values, quantiles, (f"Quantile of the fitted {thing.family}", "Observed loss"), ranks

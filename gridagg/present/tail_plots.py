@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 
 from gridagg.errors import InputError
 from gridagg.fitting.losses import read_losses
-from gridagg.fitting.margin_fit import LossFit
+from gridagg.fitting.margin_fit import MarginFit
 from gridagg.fitting.spliced import SplicedFit, shapes_by_threshold, usual_threshold
 from gridagg.fitting.tree import PortfolioFit
 from gridagg.present.style import GREY, label, legend, line_styles
@@ -17,9 +17,9 @@ _MOST_RISKS, _MOST_BANDS, _ERRORS = 8, 3, 1.96
 
 def shapes(ax: Axes, fit: Any) -> None:
     """A good threshold is one past which the shape stays level, within its band."""
-    if not isinstance(fit, LossFit | PortfolioFit):
+    if not isinstance(fit, MarginFit | PortfolioFit):
         raise InputError("A threshold picture is of what fit_margin or fit_portfolio gives.")
-    parts: Any = {"Shape": fit} if isinstance(fit, LossFit) else dict.fromkeys(fit._data) | fit.margins
+    parts: Any = {"Shape": fit} if isinstance(fit, MarginFit) else dict.fromkeys(fit._data) | fit.margins
     if len(parts) > _MOST_RISKS:
         raise InputError(f"A threshold picture has room for {_MOST_RISKS} risks, not {len(parts)}. Fit fewer columns.")
     entries, is_positive = list[tuple[Any, str]](), True

@@ -54,7 +54,7 @@ class SimulatedTail:
         near = np.flatnonzero((self._window[0] <= totals) & (totals <= self._window[1]))
         sums = (np.array([len(r), *(leaf[r].sum() for leaf in leaves)]) for r in (above, np.flatnonzero(tied), near))
         extremes = [(leaf[above].min(initial=np.inf), leaf[above].max(initial=-np.inf)) for leaf in leaves]
-        return TailSums(len(totals), *sums, np.transpose(extremes))  # type: ignore[call-arg, arg-type]
+        return TailSums(len(totals), *sums, np.transpose(extremes))  # type: ignore[call-arg]
 
     @quietly
     def shares(self, replicates: Sequence[TailSums], sections: Sequence[TailSums]) -> list[Estimate]:
@@ -71,7 +71,7 @@ class SimulatedTail:
         farthest = scipy.special.ndtri(UPPER_LEVEL) * offsets.max(axis=0, where=np.isfinite(offsets), initial=0)
         errors = np.maximum(np.nan_to_num(spread, nan=np.inf, posinf=np.inf), farthest / tail_draws)
         values = (above[1:] + taken * tied[1:]) / tail_draws
-        return [Estimate._around(*pair, "confidence") for pair in zip(values.tolist(), errors.tolist(), strict=True)]  # type: ignore[call-arg]
+        return [Estimate._around(*pair, "confidence") for pair in zip(values.tolist(), errors.tolist(), strict=True)]
 
 
 def opened_where_infinite(share: Estimate, risk: Law) -> Estimate:

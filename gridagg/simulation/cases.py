@@ -1,5 +1,7 @@
 """Models with exact answers, each aimed at one typical fault of a simulation engine."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from fractions import Fraction
 
@@ -10,6 +12,7 @@ from gridagg.caching import cached_property
 from gridagg.copulas.archimedean.gumbel import Gumbel
 from gridagg.copulas.grid.copula import GridCopula
 from gridagg.copulas.independence import Independence
+from gridagg.display import Result
 from gridagg.laws.base import Law
 from gridagg.laws.margins.hazard import Lomax
 from gridagg.laws.margins.histogram import Discrete, Histogram, Uniform
@@ -17,9 +20,25 @@ from gridagg.models.portfolio import Portfolio
 
 
 @dataclass(frozen=True)
-class Case:
+class Case(Result):
+    """A model that is aimed at one typical fault of simulation engines, from `validation_cases`.
+
+    Attributes
+    ----------
+    fault : str
+        What an engine that fails this case probably does.
+    model : Portfolio
+        What to give the engine.
+
+    Examples
+    --------
+    >>> import gridagg as ga
+    >>> case = ga.validation_cases()["transposed"]
+    >>> case.fault, case.law.is_exact
+    ("it swaps the copula's axes", True)
+    """
+
     fault: str
-    """What an engine that fails this case probably does."""
     model: Portfolio
 
     @cached_property
@@ -32,7 +51,19 @@ class Case:
 
 
 def validation_cases() -> dict[str, Case]:
-    """Run your engine on each `model`, and `validate` its sample or compare it with `law`."""
+    """Models to test a simulation engine with. Run it on each, and `validate` its sample.
+
+    Returns
+    -------
+    dict of str to Case
+        By name, each with its `model`, the exact `law` of its total, and the `fault` that it shows.
+
+    Examples
+    --------
+    >>> import gridagg as ga
+    >>> ga.validation_cases()["uncorrelated"].law.value_at_risk(0.99)
+    19/10
+    """
     skewed = Histogram([0, 1, 3, 10], [0.6, 0.3, 0.1])
     cycle = GridCopula.from_counts([[1, 8, 1], [1, 1, 8], [8, 1, 1]])
     parity = GridCopula.from_counts(np.indices((2, 2, 2)).sum(axis=0) % 2)

@@ -1,19 +1,43 @@
 """One statistical check, and the tests from which checks are made. All assume independent draws."""
 
+from __future__ import annotations
+
 import math
 from dataclasses import dataclass
 
 import numpy as np
 import scipy
 
+from gridagg.display import Result
 from gridagg.numerics.arrays import FloatArray
 
 _LEAST_EXPECTED = 25
 
 
 @dataclass(frozen=True)
-class Check:
-    """`part` says what was checked (the total, a margin, a dependence) and `name` says how."""
+class Check(Result):
+    """One statistical test in a `Validation`.
+
+    Attributes
+    ----------
+    part : str
+        What was checked: the total, a margin, a dependence or a share.
+    name : str
+        How.
+    expected, observed : float
+        The model's figure, and the sample's.
+    p_value : float
+        The chance that a right engine strays so far.
+    threshold : float
+        This check's share of the overall significance.
+
+    Examples
+    --------
+    >>> import gridagg as ga
+    >>> check = ga.validate(ga.Lomax(2), ga.Lomax(3).sample(2000, rng=0)).failures[0]
+    >>> check.part, check.passed
+    ('total', False)
+    """
 
     part: str
     name: str
@@ -21,10 +45,10 @@ class Check:
     observed: float
     p_value: float
     threshold: float = 0.0
-    """This check's share of the overall significance."""
 
     @property
     def passed(self) -> bool:
+        """Whether the p-value reaches the threshold."""
         return self.p_value >= self.threshold
 
 

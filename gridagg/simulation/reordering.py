@@ -1,5 +1,7 @@
 """Sample reordering (Shams, section 4.2; Dias, Ismail and Zhang, section 2.2.2)."""
 
+from __future__ import annotations
+
 import os
 from concurrent.futures import ThreadPoolExecutor
 from fractions import Fraction
@@ -8,6 +10,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from gridagg.errors import InputError
+from gridagg.inputs.aliases import Array
 from gridagg.inputs.arrays import float_array
 from gridagg.laws.accuracy import ROUND_OFF
 from gridagg.laws.base import Law
@@ -27,10 +30,34 @@ _Losses: TypeAlias = FloatArray | Positions
 """Losses that may be atoms keep their further digits, so that 0.1 and 0.2 add up to 0.3."""
 
 
-def reorder(samples: Any, scores: Any) -> FloatArray:
-    """Each column of `samples` in the rank order of that column of `scores`. Tied scores keep their order of rows.
+def reorder(samples: Array, scores: Array) -> FloatArray:
+    """Give samples the dependence of other data, by putting them in its rank order.
 
-    >>> reorder([[10], [20], [30]], [[0.9], [0.1], [0.5]]).ravel().tolist()
+    Parameters
+    ----------
+    samples : array
+        Of shape (size, d), with one column for each risk.
+    scores : array
+        Of the same shape, such as a copula's draws. Tied scores keep their order of rows.
+
+    Returns
+    -------
+    ndarray
+        Each column of `samples`, in the rank order of that column of `scores`.
+
+    Raises
+    ------
+    InputError
+        If the shapes differ, or a value is missing.
+
+    References
+    ----------
+    Shams (2015), *Analysis of New Techniques for Risk Aggregation and Dependence Modelling*, section 4.2.
+
+    Examples
+    --------
+    >>> import gridagg as ga
+    >>> ga.reorder([[10], [20], [30]], [[0.9], [0.1], [0.5]]).ravel().tolist()
     [30.0, 10.0, 20.0]
     """
     values, ranks = float_array(samples, "The samples"), float_array(scores, "The scores")

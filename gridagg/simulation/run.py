@@ -1,5 +1,7 @@
 """A simulation, in independent replicates whose seeds fix the result wherever they run."""
 
+from __future__ import annotations
+
 import math
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
@@ -10,12 +12,14 @@ import numpy as np
 
 from gridagg.algebra.rationals import whole_number
 from gridagg.caching import cached_property
+from gridagg.display import Result
 from gridagg.errors import InputError
+from gridagg.inputs.aliases import ByRisk, Level, Number, Seed
 from gridagg.inputs.arrays import generator
 from gridagg.inputs.levels import exact_level
 from gridagg.laws.estimate import Estimate
 from gridagg.laws.margins.wrapped import scaled
-from gridagg.models.portfolio import Portfolio, as_portfolio, read_cover
+from gridagg.models.portfolio import Model, Portfolio, as_portfolio, read_cover
 from gridagg.numerics.arrays import FloatArray, quietly
 from gridagg.progress import progress
 from gridagg.simulation.allocation import SimulatedTail, opened_where_infinite
@@ -55,11 +59,42 @@ def _sorted_totals(job: Job) -> tuple[FloatArray, Section]:
     return totals, Section(totals)
 
 
-def simulate(model: Any, size: int, rng: Any = None, executor: Executor | None = None) -> "Simulation":
-    """Draw `size` totals by sample reordering. `rng` is a seed or a Generator.
+def simulate(model: Model, size: int, rng: Seed = None, executor: Executor | None = None) -> Simulation:
+    """Simulate a model by sample reordering, from the leaves up.
 
-    `executor` is any ``concurrent.futures`` executor, such as Dask's ``client.get_executor()``.
-    The result does not depend on it.
+    It shares no code with `aggregate`, so each checks the other.
+
+    Parameters
+    ----------
+    model : Portfolio, Copula, StepDensity or law
+        It holds no symbols.
+    size : int
+        The number of totals to draw, at most a billion.
+    rng : int or numpy.random.Generator, optional
+        A seed or a generator. Without it, each call draws differently.
+    executor : concurrent.futures.Executor, optional
+        Shares out the work; Dask's ``client.get_executor()`` is one. The result does not depend on it.
+
+    Returns
+    -------
+    Simulation
+        Its figures have 95% intervals.
+
+    Raises
+    ------
+    InputError
+        If the size is out of range, or the model holds a symbol.
+
+    References
+    ----------
+    Shams (2015), *Analysis of New Techniques for Risk Aggregation and Dependence Modelling*, section 4.2.
+
+    Examples
+    --------
+    >>> import gridagg as ga
+    >>> var = ga.simulate(ga.example("windstorm"), 100_000, rng=1).total.value_at_risk(0.99)
+    >>> var.lower < 1.9 < var.upper, var.kind
+    (True, 'confidence')
     """
     portfolio, count = as_portfolio(model), whole_number(size, "The size")
     if count > MAX_SIZE:
@@ -115,8 +150,25 @@ def _in_order(function: Callable[[Job], _Result], jobs: Sequence[Job], executor:
                 future.cancel()
 
 
-class Simulation:
-    """`total` is the law of the simulated totals. Scenarios are drawn again from their seeds when asked for."""
+class Simulation(Result):
+    """The draws of a model, from `simulate`. Scenarios are drawn again from their seeds when they are asked for.
+
+    Attributes
+    ----------
+    total : Law
+        That of the simulated totals. Its figures have 95% intervals, and its `values` are the totals in rising order.
+    names : tuple of str
+        The model's leaves.
+    size : int
+        The number of draws.
+
+    Examples
+    --------
+    >>> import gridagg as ga
+    >>> run = ga.simulate(ga.Independence(), 100_000, rng=1)
+    >>> run.names, run.scenarios.shape
+    (('X1', 'X2'), (100000, 2))
+    """
 
     def __init__(self, jobs: list[Job], replicates: int, total: SampleLaw) -> None:
         self._jobs, self._sections, self.total = jobs[:replicates], jobs[replicates:] or jobs, total
@@ -135,13 +187,51 @@ class Simulation:
         return np.vstack(list(self.scenario_blocks()))
 
     def scenario_blocks(self) -> Iterator[FloatArray]:
-        """The rows of `scenarios`, a replicate at a time."""
+        """The rows of `scenarios` a block at a time, for when they are too many to hold.
+
+        Returns
+        -------
+        iterator of ndarray
+            Each has a column for each of `names`.
+
+        Examples
+        --------
+        >>> import gridagg as ga
+        >>> run = ga.simulate(ga.Independence(), 100_000, rng=1)
+        >>> sum(len(block) for block in run.scenario_blocks())
+        100000
+        """
         return _in_order(Job.scenarios, self._jobs, None)
 
-    def allocation(self, level: Any) -> dict[str, Estimate]:
-        """Each risk's mean loss over the scenarios that make up ES (Euler's rule). The parts sum to ES.
+    def allocation(self, level: Level) -> dict[str, Estimate]:
+        """Each risk's mean loss over the scenarios that make up ES (Euler's rule).
 
-        Each has a 95% interval, which is in doubt, with a warning, wherever that of ES is.
+        Parameters
+        ----------
+        level : float, Fraction or str
+            Strictly between 0 and 1.
+
+        Returns
+        -------
+        dict of str to Estimate
+            The shares by name, with 95% intervals. They sum to the simulated ES.
+
+        Raises
+        ------
+        InputError
+            If the level is not in (0, 1).
+
+        Warns
+        -----
+        GridaggWarning
+            If the tail is too heavy or too thinly sampled for the intervals.
+
+        Examples
+        --------
+        >>> import gridagg as ga
+        >>> run = ga.simulate(ga.Independence(), 100_000, rng=1)
+        >>> round(run.allocation(0.5)["X1"], 2)
+        0.67
         """
         shortfall: Any = self.total.expected_shortfall(level)
         tail = SimulatedTail(self.total.values, exact_level(level))
@@ -152,8 +242,34 @@ class Simulation:
             shares = list(map(opened_where_infinite, shares, risks))
         return dict(zip(self.names, shares, strict=True))
 
-    def cover_loss(self, retentions: Any, at_least: int | None = None) -> Estimate:
-        """Lindskog's cover: the mean of the losses that pass their retentions, paid in full if `at_least` do."""
+    def cover_loss(self, retentions: Number | ByRisk, at_least: int | None = None) -> Estimate:
+        """The simulated mean payment of the cover in `gridagg.cover_loss`. Here each leaf is a risk.
+
+        Parameters
+        ----------
+        retentions : number, list, or dict by name
+            One for all risks, or one for each.
+        at_least : int, optional
+            How many risks must pass their retentions. By default, all.
+
+        Returns
+        -------
+        Estimate
+            With a 95% interval.
+
+        Raises
+        ------
+        InputError
+            If the retentions or `at_least` do not fit the risks.
+
+        Examples
+        --------
+        >>> import gridagg as ga
+        >>> run = ga.simulate(ga.Independence(), 100_000, rng=1)
+        >>> paid = run.cover_loss(0.5)
+        >>> paid.lower < 0.375 < paid.upper
+        True
+        """
         limits, count = read_cover(self.names, retentions, at_least)
 
         def paid(job: Job) -> float:

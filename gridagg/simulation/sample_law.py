@@ -4,6 +4,8 @@ The rows of one reordering are not independent, and their variance may be above 
 independent draws. So it is measured between independent reorderings, here called sections.
 """
 
+from __future__ import annotations
+
 import math
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -61,9 +63,12 @@ class Section:
 
 
 class SampleLaw(Law):
-    """Sorted `values`, each as likely as the next. `risks` are the weighted leaves behind them.
+    """The law of simulated totals. Its figures have confidence intervals.
 
-    An interval misses with the chance `miss`.
+    Attributes
+    ----------
+    values : ndarray
+        The totals in rising order, each as likely as the next.
     """
 
     method = "sample reordering"
@@ -80,7 +85,7 @@ class SampleLaw(Law):
     def __repr__(self) -> str:
         return f"<simulated law of {len(self.values):,} totals>"
 
-    def _missing(self, chance: float) -> "SampleLaw":
+    def _missing(self, chance: float) -> SampleLaw:
         """The same draws, with intervals that each miss with this chance."""
         return SampleLaw(self.values, self._sections, self._risks, chance)
 

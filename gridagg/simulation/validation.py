@@ -1,5 +1,7 @@
 """A verdict on a sample from any simulation engine."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
@@ -14,9 +16,10 @@ from gridagg.algebra.rationals import rational
 from gridagg.copulas.base import Copula
 from gridagg.display import Summarised, Summary
 from gridagg.errors import InputError, unknown_name
+from gridagg.inputs.aliases import Data
 from gridagg.inputs.columns import as_column, as_columns
 from gridagg.laws.margins.scipy.reading import as_law
-from gridagg.models.portfolio import Portfolio, as_portfolio
+from gridagg.models.portfolio import Model, Portfolio, as_portfolio
 from gridagg.models.step_density import StepDensity
 from gridagg.numerics.arrays import FloatArray, quietly
 from gridagg.simulation.calibration import RUNS, Strays, calibrated, strays
@@ -32,23 +35,44 @@ SAMPLINGS = ("independent", "reordered", "stratified")
 
 @dataclass(frozen=True, repr=False)
 class Validation(Summarised):
-    """A right engine fails with probability at most `significance`, over all `checks`."""
+    """The verdict on a sample, from `validate`. It is true if the sample passed, and prints as a table of its checks.
+
+    Attributes
+    ----------
+    checks : tuple of Check
+        All that were made.
+    size : int
+        The number of draws.
+    significance : float
+        A right engine fails any of the checks with at most this probability.
+    resolution : tuple of str
+        How large an error a sample of this size could have missed.
+    unchecked : tuple of str
+        Each part of the model that could not be checked, with the reason.
+
+    Examples
+    --------
+    >>> import gridagg as ga
+    >>> result = ga.validate(ga.Lomax(2), ga.Lomax(2).sample(2000, rng=0))
+    >>> result.passed, result.size, result.failures
+    (True, 2000, ())
+    """
 
     checks: tuple[Check, ...]
     size: int
     significance: float
     resolution: tuple[str, ...]
-    """How large an error a sample of this size could have missed."""
     _total: Column | None = field(compare=False)
     unchecked: tuple[str, ...] = ()
-    """Each part of the model that could not be checked, with the reason."""
 
     @property
     def passed(self) -> bool:
+        """Whether every check passed."""
         return not self.failures
 
     @property
     def failures(self) -> tuple[Check, ...]:
+        """The checks that failed."""
         return tuple(check for check in self.checks if not check.passed)
 
     def __bool__(self) -> bool:
@@ -56,6 +80,7 @@ class Validation(Summarised):
 
     @property
     def verdict(self) -> str:
+        """The outcome in a sentence, which names the parts that are wrong."""
         left = f" Not checked: {'; '.join(self.unchecked)}." * bool(self.unchecked)
         if self.passed:
             count = len(self.checks)
@@ -95,31 +120,44 @@ class Validation(Summarised):
 
 @quietly
 def validate(
-    model_or_law: Any,
-    sample: Any,
+    model_or_law: Model,
+    sample: Data,
     significance: float = 0.01,
     *,
     sampling: Literal["independent", "reordered", "stratified"] = "independent",
 ) -> Validation:
-    """Test whether `sample` holds draws from a model or a law.
+    """Test whether another engine's sample holds draws from a model.
 
     Parameters
     ----------
-    model_or_law : Portfolio, Copula, StepDensity or a law
+    model_or_law : Portfolio, Copula, StepDensity or law
+        What the engine should simulate.
     sample : list or table
         A list of totals is checked as a whole, in its tail, at each VaR and in ES. A table of scenarios, with a column
         per leaf and the exposures applied, is also checked margin by margin, pair by pair, and in its allocation.
     significance : float
         The chance that a right engine fails any check at all.
-    sampling : "independent", "reordered" or "stratified"
+    sampling : {"independent", "reordered", "stratified"}
         How the engine draws. The last two are the same here: they allow for rows that are not independent, as after
         reordering or from a Latin hypercube. That takes longer, and small faults are harder to see.
+
+    Returns
+    -------
+    Validation
+        The verdict, and each check.
+
+    Raises
+    ------
+    InputError
+        If the sample is too short, has missing values, or its columns do not fit the model's leaves.
 
     Examples
     --------
     >>> import gridagg as ga
-    >>> validate(ga.Gumbel(2), ga.Gumbel(2).sample(2000, rng=0)).passed
+    >>> ga.validate(ga.Gumbel(2), ga.Gumbel(2).sample(2000, rng=0)).passed
     True
+    >>> ga.validate(ga.Gumbel(2), ga.Clayton(2).sample(2000, rng=0)).passed
+    False
     """
     if not 0 < rational(significance, "The significance") < 1:
         raise InputError(f"The significance is {significance}; it must lie between 0 and 1, such as 0.01.")
@@ -128,10 +166,10 @@ def validate(
     significance, notes = float(rational(significance)), list[str]()
     portfolio = as_portfolio(model_or_law) if isinstance(model_or_law, Portfolio | Copula | StepDensity) else None
     if portfolio and portfolio.dim == 1:
-        portfolio, model_or_law = None, aggregate(portfolio)
+        model_or_law, portfolio = aggregate(portfolio), None
     names = list(portfolio.leaves()) if portfolio else ["total"]
     columns = _read_sample(sample, names)
-    if _may_be_in_fitted_order(sample, names) and len(columns) > 1:
+    if portfolio and _may_be_in_fitted_order(sample, names) and len(columns) > 1:
         in_fitted_order = validate(portfolio, as_columns(sample), significance, sampling=sampling)
         in_tree_order = in_fitted_order or validate(
             portfolio, dict(zip(names, columns, strict=True)), significance, sampling=sampling

@@ -11,7 +11,8 @@ import numpy as np
 
 from gridagg.aggregation.atoms.flat_stretches import CANCELLED, Curve, flat_ends
 from gridagg.aggregation.atoms.listed import Listed
-from gridagg.copulas.base import Copula, Ridge
+from gridagg.copulas.base import Copula
+from gridagg.copulas.hooks import Ridge
 from gridagg.laws.accuracy import EXACT, ROUND_OFF, ROUND_OFF_CEILING, Accuracy
 from gridagg.laws.atoms import NO_ATOMS, UNLISTED_ATOMS, Atoms
 from gridagg.laws.base import Law

@@ -11,9 +11,10 @@ from gridagg.aggregation.exact.grids import cut_into_cells, exact_total
 from gridagg.algebra.boxes import Segment, box_spline
 from gridagg.algebra.rationals import rational
 from gridagg.algebra.splines import combine
-from gridagg.copulas.base import Axes, Copula
+from gridagg.copulas.base import Copula
 from gridagg.copulas.grid.copula import GridCopula
 from gridagg.copulas.grid.weights.slices import margin_gap
+from gridagg.copulas.hooks import Axes
 from gridagg.errors import NoMethodError
 from gridagg.laws.base import Law
 from gridagg.laws.exact.piecewise import PiecewiseLaw

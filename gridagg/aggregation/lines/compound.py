@@ -1,5 +1,7 @@
 """A random number of claims."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Sequence
 from functools import partial
@@ -24,13 +26,13 @@ from gridagg.errors import NoMethodError
 from gridagg.inputs.parameters import needs_numbers
 from gridagg.laws.accuracy import Accuracy, Kind, Precision, weakest
 from gridagg.laws.atoms import Atoms
-from gridagg.laws.base import Law
+from gridagg.laws.base import Law, LawLike
 from gridagg.laws.counts import Counts, read_counts
 from gridagg.laws.estimate import Estimate
 from gridagg.laws.finite import FiniteLaw
 from gridagg.laws.margins.histogram import Discrete
 from gridagg.models.lines import RandomSum, Risk
-from gridagg.models.portfolio import Portfolio, read_risk
+from gridagg.models.portfolio import Model, Portfolio, read_risk
 from gridagg.numerics.arrays import FloatArray, quietly
 
 _ROUGH_FLOOR, _ROUGH_RATIO, _ROUGH_TABLE_STEPS = 1e-3, 30, 2**16
@@ -39,7 +41,11 @@ _LIGHT_GAINS = 40
 
 
 class Compound(RandomSum, Enclosable):
-    """The sum of a random number of independent claims, which do not depend on that number.
+    r"""The sum of a random number of independent claims, which do not depend on that number.
+
+    .. math:: S = X_1 + \dots + X_N
+
+    There is no bucket size to choose: each figure refines its own lattice, and has its error.
 
     Parameters
     ----------
@@ -48,33 +54,40 @@ class Compound(RandomSum, Enclosable):
     severity : law or model
         Of one claim. `Ceded` and `Net` here are covers for each claim.
 
+    Raises
+    ------
+    InputError
+        If the frequency is no law of a count, expects over ten million claims, or anything holds a symbol.
+
     Examples
     --------
     >>> import scipy.stats, gridagg as ga
-    >>> round(Compound(scipy.stats.poisson(10), ga.Gamma(2)).value_at_risk(0.99), 3)
+    >>> round(ga.Compound(scipy.stats.poisson(10), ga.Gamma(2)).value_at_risk(0.99), 3)
     40.812
     """
 
     family = "compound"
 
-    def __init__(self, frequency: Any, severity: Any) -> None:
+    def __init__(self, frequency: LawLike, severity: Model) -> None:
         self._counts, self._inner = read_counts(frequency), read_risk(severity, "The severity")
         if self._inner.free_symbols:
             raise needs_numbers("A compound law", self._inner.free_symbols)
 
     @property
-    def frequency(self) -> Any:
+    def frequency(self) -> LawLike:
+        """The law of the number of claims, as it was given."""
         return getattr(self._counts.given, "distribution", self._counts.given)
 
     @property
     def severity(self) -> Risk:
+        """The law or the portfolio of one claim."""
         return self._inner
 
     @property
     def parameters(self) -> dict[str, Any]:
         return {"frequency": self._counts.given, "severity": self._inner}
 
-    def _with_inner(self, inner: Risk) -> "Compound":
+    def _with_inner(self, inner: Risk) -> Compound:
         return Compound(self._counts.given, inner)
 
     @cached_property

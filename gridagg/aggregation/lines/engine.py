@@ -137,7 +137,7 @@ class CompoundLattice(Windowed):
         return NEGLIGIBLE * unit * bool(self._start)
 
     @cached_property
-    def _cdf_ends(self) -> tuple[float, float]:  # type: ignore[override]
+    def _cdf_ends(self) -> tuple[float, float]:
         single = self.claims.shifts.total * (self.claims.share - self._own_atoms_mass)
         return min(single + self.claims.atoms.total - 1, 0.0), 0.0
 

@@ -1,5 +1,7 @@
 """What a layer of reinsurance takes from a risk, and what it leaves."""
 
+from __future__ import annotations
+
 import math
 from fractions import Fraction
 from typing import Any
@@ -10,14 +12,14 @@ from gridagg.aggregation.lines.enclosures import OfLayer
 from gridagg.algebra.layers import Layer
 from gridagg.algebra.rationals import describe, intended_rational, is_float, to_fraction
 from gridagg.errors import InputError
+from gridagg.inputs.aliases import Number
 from gridagg.inputs.parameters import needs_numbers, symbols_in
 from gridagg.laws.accuracy import DEFAULT_RTOL
 from gridagg.laws.base import Law
 from gridagg.laws.layered import layered
 from gridagg.models.lines import Line, Reinsured, Risk
-from gridagg.models.portfolio import Portfolio, read_risk
+from gridagg.models.portfolio import Model, Portfolio, read_risk
 
-Number = float | Fraction | str
 _GROSS_SHARE = 1 / 4
 """Of `rtol`, for the gross law. A layer takes something off each figure, and so magnifies its relative error."""
 
@@ -32,7 +34,7 @@ class UnderLayer(Reinsured, Enclosable):
     def parameters(self) -> dict[str, Any]:
         return {"risk": self._inner, "layer": self._layer}
 
-    def _with_inner(self, inner: Risk) -> "UnderLayer":
+    def _with_inner(self, inner: Risk) -> UnderLayer:
         return self._from_parameters(**self.parameters | {"risk": inner})
 
     def _enclosure(self, rtol: float) -> Enclosure:
@@ -46,7 +48,7 @@ class UnderLayer(Reinsured, Enclosable):
 
 
 class _Treaty(UnderLayer):
-    def __init__(self, risk: Any, limit: Number, attachment: Number = 0, share: Number = 1) -> None:
+    def __init__(self, risk: Model, limit: Number, attachment: Number = 0, share: Number = 1) -> None:
         inner = read_risk(risk, f"The risk under {type(self).__name__}")
         if symbols := symbols_in([inner, limit, attachment, share]):
             raise needs_numbers(type(self).__name__, symbols)
@@ -68,6 +70,7 @@ class _Treaty(UnderLayer):
 
     @property
     def risk(self) -> Risk:
+        """The law or the portfolio under the layer."""
         return self._inner
 
     @property
@@ -80,23 +83,30 @@ def _as_given(value: Any, exact: Any) -> float | Fraction:
 
 
 class Ceded(_Treaty):
-    """What a layer pays: ``share * min(max(risk - attachment, 0), limit)``. It is exact if the risk's law is.
+    r"""What a layer of reinsurance pays. It is exact if the risk's law is.
+
+    .. math:: \mathrm{share} \cdot \min\big((X - \mathrm{attachment})^+,\ \mathrm{limit}\big)
 
     Parameters
     ----------
     risk : law or model
-        A model stands for its total. It may be a `Ceded` or a `Net` itself.
-    limit : float
+        X. A model stands for its total. It may be a `Ceded` or a `Net` itself.
+    limit : number
         The width of the layer; ``math.inf`` for none.
-    attachment : float
+    attachment : number
         Where the layer starts: a retention or a deductible.
-    share : float
-        From 0 to 1.
+    share : number
+        The part of the layer that is ceded, from 0 to 1.
+
+    Raises
+    ------
+    InputError
+        If the limit is negative, the share is out of range, or anything holds a symbol.
 
     Examples
     --------
     >>> import gridagg as ga
-    >>> Ceded(ga.Uniform(0, 10), limit=3, attachment=5).mean()
+    >>> ga.Ceded(ga.Uniform(0, 10), limit=3, attachment=5).mean()
     21/20
     """
 
@@ -104,19 +114,30 @@ class Ceded(_Treaty):
 
 
 class Net(_Treaty):
-    """What is left after a layer: the risk less ``Ceded(risk, limit, attachment, share)``.
+    r"""What a layer of reinsurance leaves: the risk less what is `Ceded`. It is exact if the risk's law is.
+
+    .. math:: X - \mathrm{share} \cdot \min\big((X - \mathrm{attachment})^+,\ \mathrm{limit}\big)
 
     Parameters
     ----------
     risk : law or model
-        A model stands for its total. If it is a `Net` itself, this layer applies to what that leaves.
-    limit, attachment, share : float
-        As in `Ceded`.
+        X. A model stands for its total. If it is a `Net` itself, this layer applies to what that leaves.
+    limit : number
+        The width of the layer; ``math.inf`` for none.
+    attachment : number
+        Where the layer starts: a retention or a deductible.
+    share : number
+        The part of the layer that is ceded, from 0 to 1.
+
+    Raises
+    ------
+    InputError
+        If the limit is negative, the share is out of range, or anything holds a symbol.
 
     Examples
     --------
     >>> import gridagg as ga
-    >>> Net(ga.Uniform(0, 10), limit=3, attachment=5).value_at_risk(0.9)
+    >>> ga.Net(ga.Uniform(0, 10), limit=3, attachment=5).value_at_risk(0.9)
     6
     """
 

@@ -9,7 +9,8 @@ import numpy as np
 from gridagg.aggregation.numerical.conditioning import Conditioning, View
 from gridagg.aggregation.numerical.placing import Placed
 from gridagg.caching import cached_property
-from gridagg.copulas.base import Copula, Ridge, conditional_at
+from gridagg.copulas.base import Copula, conditional_at
+from gridagg.copulas.hooks import Ridge
 from gridagg.laws.accuracy import ROUND_OFF, ROUND_OFF_CEILING, Precision
 from gridagg.laws.atoms import NO_ATOMS
 from gridagg.laws.base import Law

@@ -11,8 +11,8 @@ from gridagg.aggregation.frame import FINEST
 from gridagg.aggregation.numerical.engine import Engine
 from gridagg.errors import NoMethodError
 from gridagg.laws.accuracy import ROUND_OFF_CEILING, Precision
-from gridagg.laws.base import is_tie
 from gridagg.laws.estimate import Estimate
+from gridagg.laws.hooks import is_tie
 from gridagg.numerics.arrays import EPSILON, BoolArray, FloatArray, quietly
 from gridagg.numerics.positions import just_below
 from gridagg.numerics.probability import Probability

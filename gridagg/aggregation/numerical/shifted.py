@@ -11,7 +11,8 @@ import numpy as np
 from gridagg.aggregation.frame import MOST_BREAKS
 from gridagg.aggregation.numerical.engine import Engine
 from gridagg.aggregation.numerical.pair import has_listed_values
-from gridagg.copulas.base import Axes, Copula
+from gridagg.copulas.base import Copula
+from gridagg.copulas.hooks import Axes
 from gridagg.copulas.orthants import RELATIVE_ERROR, greatest_float_error
 from gridagg.laws.accuracy import Precision
 from gridagg.laws.base import Law

@@ -13,7 +13,8 @@ from flint import fmpq
 from gridagg.algebra.boxes import Segment
 from gridagg.algebra.rationals import rational, short_decimal, to_float
 from gridagg.copulas.grid.weights.slices import float_edges
-from gridagg.laws.base import Figure, Law
+from gridagg.laws.base import Law
+from gridagg.laws.estimate import Figure
 from gridagg.laws.margins.histogram import Histogram
 from gridagg.numerics.arrays import FloatArray, quietly
 from gridagg.numerics.probability import Probability

@@ -1,5 +1,7 @@
 """From any model with finite means to a neighbour whose total is exact."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Callable, Sequence
 from itertools import combinations
@@ -19,7 +21,7 @@ from gridagg.copulas.grid.weights.slices import equal_edges
 from gridagg.copulas.grid.weights.sparse import SparseWeights
 from gridagg.copulas.monotone import Comonotone
 from gridagg.errors import InputError, NoMethodError
-from gridagg.inputs.levels import Level
+from gridagg.inputs.aliases import Level
 from gridagg.laws.base import Law
 from gridagg.laws.margins.histogram import Discrete, Histogram, Uniform
 from gridagg.models.portfolio import Model, Portfolio, as_portfolio
@@ -41,16 +43,16 @@ _LATTICE_POINTS = 40_000
 
 
 @clocked
-def discretise(model: Model | Law, n: int, level: Level | None = None) -> Portfolio:
+def discretise(model: Model, n: int, level: Level | None = None) -> Portfolio:
     """The exact twin of a model: a grid with rational weights, over histograms that keep each margin's mean.
 
-    Its total is exact, so it can be derived, bounded and taught from. Its VaR and ES approach the model's as 1 / n**2.
-    What is exact already stays: a rational grid, a co- or countermonotone copula, and short exact margins. A branch of
-    a tree becomes the histogram of its total.
+    Its total is exact, so it can be derived, bounded and taught from. Its VaR and ES approach the model's as
+    ``1 / n**2``. What is exact already stays: a rational grid, a co- or countermonotone copula, and short exact
+    margins. A branch of a tree becomes the histogram of its total.
 
     Parameters
     ----------
-    model : Portfolio, Copula or StepDensity
+    model : Portfolio, Copula, StepDensity or law
         Every risk must have a finite mean.
     n : int
         The number of cells along each axis, and about that of the bins of each margin.
@@ -58,10 +60,20 @@ def discretise(model: Model | Law, n: int, level: Level | None = None) -> Portfo
         Cells and bins shrink towards the tail, so as to resolve this level. Where some risks offset others, they
         shrink towards both tails. Without it they are equal.
 
+    Returns
+    -------
+    Portfolio
+        With the model's names and exposures.
+
+    Raises
+    ------
+    InputError
+        If a risk has no finite mean, the model holds a symbol, or the grid would have over ``32**4`` cells.
+
     Examples
     --------
     >>> import gridagg as ga
-    >>> twin = discretise(ga.Portfolio(ga.Gumbel(2), [ga.Lomax(2.5)] * 2), 32, level=0.995)
+    >>> twin = ga.discretise(ga.Portfolio(ga.Gumbel(2), [ga.Lomax(2.5)] * 2), 32, level=0.995)
     >>> ga.aggregate(twin).mean()
     4/3
     """

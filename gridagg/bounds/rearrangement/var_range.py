@@ -1,9 +1,11 @@
 """Worst and best VaR and ES over all copulas, from the margins alone."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
-from typing import Any, Literal, NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 from flint import fmpq
@@ -18,10 +20,11 @@ from gridagg.bounds.rearrangement.tails import Enclosure, Tails
 from gridagg.bounds.rearrangement.two_risks import two_risk_enclosure
 from gridagg.copulas.monotone import Countermonotone
 from gridagg.errors import InputError, NoMethodError, unknown_name, warn
+from gridagg.inputs.aliases import HasArray, Level, Seed
 from gridagg.inputs.arrays import generator
-from gridagg.inputs.levels import Level, exact_level, read_rtol
+from gridagg.inputs.levels import exact_level, read_rtol
 from gridagg.laws.accuracy import kind_of_bounds, weakest
-from gridagg.laws.base import Law
+from gridagg.laws.base import Law, LawLike
 from gridagg.laws.estimate import WIDE, Estimate, as_estimate, enclose, sum_of
 from gridagg.laws.margins.scipy.reading import as_law
 from gridagg.models.portfolio import Portfolio
@@ -40,7 +43,21 @@ _NEGLIGIBLE = 1e-9
 
 
 class VarRange(NamedTuple):
-    """Each lies between a value that some copula attains and a dual bound that none can pass."""
+    """The extremes of VaR or ES over all copulas, from `rearrangement_bounds`.
+
+    Attributes
+    ----------
+    worst, best : Estimate
+        One end of each interval is attained by some copula, and the other is a dual bound that none can pass.
+
+    Examples
+    --------
+    >>> import gridagg as ga
+    >>> die = ga.Discrete(range(1, 7), ["1/6"] * 6)
+    >>> worst, best = ga.rearrangement_bounds([die] * 3, 0.5)
+    >>> print(worst, best)
+    14 6
+    """
 
     worst: Estimate
     best: Estimate
@@ -48,39 +65,55 @@ class VarRange(NamedTuple):
 
 @clocked
 def rearrangement_bounds(
-    margins: Any,
+    margins: Sequence[LawLike] | Mapping[str, LawLike] | HasArray,
     level: Level,
     points: int = 10_000,
-    rng: Any = 0,
+    rng: Seed = 0,
     *,
     measure: Literal["var", "es"] = "var",
     rtol: float | None = None,
 ) -> VarRange:
-    """The worst and the best VaR or ES at `level` that any copula gives `margins`, each inside a proved interval.
+    """The worst and the best VaR or ES that any copula gives these margins, each inside a proved interval.
 
     Two risks have sharp formulas, and the worst ES is that of comonotone risks. Otherwise each margin is cut into
     cells, which are rearranged. Discrete margins with few partial sums get the exact VaR.
 
     Parameters
     ----------
-    margins : list or dict
+    margins : list, or dict by name
         Two or more laws or scipy distributions.
     level : float, Fraction or str
+        Strictly between 0 and 1.
     points : int
         The number of cells of each margin, or with `rtol` the number to start from.
     rng : int or numpy.random.Generator
         Draws the first arrangement.
-    measure : "var" or "es"
+    measure : {"var", "es"}
+        The figure to bound.
     rtol : float, optional
         The cells are made finer until each interval is within this share of its figure, or no longer narrows.
-        An interval that is wider, or without `rtol` wider than 1%, comes with a warning.
+
+    Returns
+    -------
+    VarRange
+        Has `worst` and `best`.
+
+    Raises
+    ------
+    InputError
+        If there are fewer than two margins, or over 50 million cells in all.
+
+    Warns
+    -----
+    GridaggWarning
+        If an interval is wider than `rtol`, or without that than 1%.
 
     Examples
     --------
-    >>> from gridagg import Lomax
-    >>> best = rearrangement_bounds([Lomax(3)] * 8, 0.95, measure="es", rtol=1e-3).best
-    >>> round(best, 2)
-    7.2
+    >>> import gridagg as ga
+    >>> worst = ga.rearrangement_bounds([ga.Lomax(2)] * 8, 0.99).worst
+    >>> round(worst.lower, 1), round(worst.upper, 1)
+    (141.6, 141.7)
     """
     given = list(margins.values() if isinstance(margins, Mapping) else margins) if np.iterable(margins) else []
     count, exact = whole_number(points, "points", least=2), exact_level(level)

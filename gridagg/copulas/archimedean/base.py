@@ -3,6 +3,8 @@
 Generators overflow at strong dependence, so every hook works with s = log t for an argument t of psi.
 """
 
+from __future__ import annotations
+
 from abc import abstractmethod
 from collections.abc import Callable, Sequence
 from fractions import Fraction
@@ -20,10 +22,12 @@ from gridagg.algebra.polynomials import tidy
 from gridagg.algebra.rationals import MAX_EXPONENT, whole_number
 from gridagg.algebra.regions import Region
 from gridagg.caching import cached_property
-from gridagg.copulas.base import Axes, Copula, Ridge, read_dim
+from gridagg.copulas.base import Copula, read_dim
 from gridagg.copulas.factors import FactorModel, Nodes
+from gridagg.copulas.hooks import Axes, Ridge
 from gridagg.copulas.orthants import inclusion_exclusion
 from gridagg.errors import InputError, NoMethodError
+from gridagg.inputs.aliases import Array, Number, Seed, ValueOrArray
 from gridagg.inputs.arrays import generator, unit_array, unwrap
 from gridagg.inputs.parameters import Parameter, exact, like, read_formula, read_parameter, symbols_in
 from gridagg.numerics.arrays import FloatArray, IntArray, difference, quietly
@@ -52,10 +56,35 @@ class ArchimedeanCopula(Copula):
     _is_strict = True
     """Whether phi(0) is infinite. If not, the copula has no mass below a surface."""
 
-    def kendall_function(self, w: Any) -> Any:
-        """The Kendall distribution function P(C(U) <= w), in the copula's own dimension.
+    def kendall_function(self, w: Number | Array) -> ValueOrArray:
+        r"""The Kendall distribution function P(C(U) <= w), in the copula's own dimension d.
 
-        With a symbol for `w` or for a parameter it is a formula, for 0 < w < 1.
+        .. math:: K(w) = w + \sum_{k=1}^{d-1} \frac{(-\varphi(w))^k}{k!}\, \psi^{(k)}(\varphi(w))
+
+        Here psi is the inverse of the generator phi.
+
+        Parameters
+        ----------
+        w : number, array or sympy expression
+            From 0 to 1.
+
+        Returns
+        -------
+        float, ndarray or sympy expression
+            With a symbol for `w` or for a parameter, a formula for 0 < w < 1.
+
+        Raises
+        ------
+        InputError
+            If `w` lies outside [0, 1], or a formula is asked for more than ten risks.
+
+        Examples
+        --------
+        >>> import sympy, gridagg as ga
+        >>> round(ga.Clayton(1).kendall_function(0.5), 6)
+        0.75
+        >>> ga.Gumbel(2).kendall_function(sympy.Symbol("w"))
+        -w*log(w)/2 + w
         """
         if symbols_in(w) or self.free_symbols:
             if (point := read_formula(w, "The argument of the Kendall function")).is_number:
@@ -77,8 +106,36 @@ class ArchimedeanCopula(Copula):
             terms.append(tidy((-phi) ** k * derivative / factorial(k)))
         return _LEVEL + sympy.Add(*terms)
 
-    def sample_by_kendall_function(self, size: int, rng: Any = None) -> FloatArray:
-        """Draws by the method of Wu, Valdez and Sherris, which serves any generator."""
+    def sample_by_kendall_function(self, size: int, rng: Seed = None) -> FloatArray:
+        """Independent draws by a method that serves any generator. `sample` is faster where there is a frailty.
+
+        Parameters
+        ----------
+        size : int
+            How many.
+        rng : int or numpy.random.Generator, optional
+            A seed or a generator. Without it, each call draws differently.
+
+        Returns
+        -------
+        ndarray
+            Of shape (size, dim).
+
+        Raises
+        ------
+        InputError
+            If the size is negative, or a parameter is a symbol.
+
+        References
+        ----------
+        Wu, Valdez and Sherris (2006), *Simulating Exchangeable Multivariate Archimedean Copulas and its Applications*.
+
+        Examples
+        --------
+        >>> import gridagg as ga
+        >>> ga.Frank(5, dim=3).sample_by_kendall_function(1000, rng=0).shape
+        (1000, 3)
+        """
         self._require_numbers()
         return quietly(self._sample_radially)(whole_number(size, "The size", least=0), generator(rng))
 
@@ -297,15 +354,39 @@ class OneParameterFamily(ArchimedeanCopula):
 
     _independent_at: int
 
-    def __init__(self, theta: Any, dim: int = 2) -> None:
+    def __init__(self, theta: Number, dim: int = 2) -> None:
         self.theta: Parameter = read_parameter(theta, f"{type(self).__name__}'s theta")
         self.dim = read_dim(dim)
         self.conditions = sympy.Tuple(*self._check(exact(self.theta)))
         self._is_independence = self.theta == self._independent_at
 
     @classmethod
-    def from_tau(cls, tau: Any, dim: int = 2) -> Self:
-        """The member whose pairs have this Kendall's tau."""
+    def from_tau(cls, tau: Number, dim: int = 2) -> Self:
+        """The member whose pairs have this Kendall's tau.
+
+        Parameters
+        ----------
+        tau : number or sympy expression
+            Below 1. Gumbel and Joe have no negative one, and only Clayton and Gumbel take a symbol.
+        dim : int
+            The number of risks.
+
+        Returns
+        -------
+        Copula
+            Of this family.
+
+        Raises
+        ------
+        InputError
+            If no member has this tau in this dimension.
+
+        Examples
+        --------
+        >>> import gridagg as ga
+        >>> ga.Gumbel.from_tau(0.75)
+        Gumbel(theta=4.0, dim=2)
+        """
         value = exact(read_parameter(tau, "Kendall's tau"))
         if value.is_number and not -1 <= value < 1:
             raise InputError(f"Kendall's tau is {tau}; it must lie in [-1, 1). For 1, use Comonotone().")
@@ -337,14 +418,14 @@ class OneParameterFamily(ArchimedeanCopula):
             raise InputError(f"Exact weights need a theta of at most {MAX_EXPONENT}. Use to_grid(n).rationalize().")
         return super()._exact_cdf(u)
 
-    def cdf(self, u: Any) -> Any:
-        return self._or_independent(super().cdf(u), lambda limit: limit._exact_cdf(self._exact_point(u)))
+    def _cdf_formula(self, u: list[sympy.Expr]) -> sympy.Expr:
+        return self._or_independent(super()._cdf_formula(u), lambda limit: limit._exact_cdf(u))
 
-    def sf(self, u: Any) -> Any:
-        return self._or_independent(super().sf(u), lambda _: sympy.Mul(*(1 - x for x in self._exact_point(u))))
+    def _sf_formula(self, u: list[sympy.Expr]) -> sympy.Expr:
+        return self._or_independent(super()._sf_formula(u), lambda _: sympy.Mul(*(1 - x for x in u)))
 
-    def pdf(self, u: Any) -> Any:
-        return self._or_independent(super().pdf(u), lambda _: sympy.S.One)
+    def _pdf_formula(self, u: list[sympy.Expr]) -> sympy.Expr:
+        return self._or_independent(super()._pdf_formula(u), lambda _: sympy.S.One)
 
     def _plain(self, value: Any) -> Any:
         """Every measure of dependence is 0 under independence."""

@@ -1,5 +1,7 @@
 """The Clayton copula, with lower tail dependence."""
 
+from __future__ import annotations
+
 from math import log
 from typing import Any
 
@@ -7,8 +9,8 @@ import numpy as np
 import sympy
 
 from gridagg.copulas.archimedean.base import OneParameterFamily
-from gridagg.copulas.base import Axes
 from gridagg.copulas.factor_laws import LogGamma, log_gamma_draws
+from gridagg.copulas.hooks import Axes
 from gridagg.inputs.parameters import exact, require
 from gridagg.numerics.arrays import FloatArray
 from gridagg.numerics.expectation import Measure
@@ -17,7 +19,35 @@ from gridagg.numerics.probability import Probability
 
 
 class Clayton(OneParameterFamily):
-    """phi(u) = |u**-theta - 1|, for theta >= -1 / (dim - 1). A symbol is taken to be positive unless it says not."""
+    r"""The Clayton copula, whose risks are low together.
+
+    .. math:: C(u) = \max\Big(\sum_i u_i^{-\theta} - d + 1,\ 0\Big)^{-1/\theta}
+
+    Kendall's tau is theta / (theta + 2). For a positive theta, the lower tail dependence is ``2**(-1/theta)``.
+    There is no upper one; for that, use `survival`.
+
+    Parameters
+    ----------
+    theta : number or sympy expression
+        At least -1 / (dim - 1); 0 is independence. A symbol is taken to be positive unless it says not.
+    dim : int
+        The number of risks.
+
+    Raises
+    ------
+    InputError
+        If `theta` is out of range.
+
+    References
+    ----------
+    Lindskog (2000), *Modelling Dependence with Copulas and Applications to Risk Management*.
+
+    Examples
+    --------
+    >>> import gridagg as ga
+    >>> ga.Clayton(2).kendall_tau(), ga.Clayton(1).cdf(["1/2", "1/2"])
+    (0.5, 1/3)
+    """
 
     family = "clayton"
     _independent_at = 0

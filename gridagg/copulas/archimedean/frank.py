@@ -1,5 +1,7 @@
 """The Frank copula, with no tail dependence."""
 
+from __future__ import annotations
+
 from functools import cache
 from typing import Any
 
@@ -7,8 +9,8 @@ import numpy as np
 import sympy
 
 from gridagg.copulas.archimedean.base import OneParameterFamily
-from gridagg.copulas.base import Axes
 from gridagg.copulas.factor_laws import LogCount, log_geometric_draws
+from gridagg.copulas.hooks import Axes
 from gridagg.inputs.parameters import exact, require
 from gridagg.numerics.arrays import FloatArray
 from gridagg.numerics.expectation import Measure
@@ -25,9 +27,32 @@ from gridagg.numerics.quadrature import integrate
 
 
 class Frank(OneParameterFamily):
-    """phi(u) = -log((exp(-theta u) - 1) / (exp(-theta) - 1)).
+    r"""The Frank copula, which has no tail dependence.
 
-    Any theta serves two risks. For more, only slightly negative ones do: down to -log 2 for three.
+    .. math:: C(u) = -\frac{1}{\theta} \log\Big(1 + \frac{\prod_i (e^{-\theta u_i} - 1)}{(e^{-\theta} - 1)^{d-1}}\Big)
+
+    Parameters
+    ----------
+    theta : number or sympy expression
+        0 is independence. Any value serves two risks. For more, a negative one must be slight: down to -log 2
+        for three.
+    dim : int
+        The number of risks.
+
+    Raises
+    ------
+    InputError
+        If `theta` is out of range.
+
+    References
+    ----------
+    Lindskog (2000), *Modelling Dependence with Copulas and Applications to Risk Management*.
+
+    Examples
+    --------
+    >>> import gridagg as ga
+    >>> round(ga.Frank(5).kendall_tau(), 4)
+    0.4567
     """
 
     family = "frank"

@@ -4,6 +4,8 @@ An arbitrary formula can overflow or cancel anywhere. So it is evaluated in ball
 and the results are kept as piecewise polynomials in the logit of u.
 """
 
+from __future__ import annotations
+
 from math import lgamma
 from typing import Any
 
@@ -17,8 +19,10 @@ from gridagg.algebra.polynomials import tidy
 from gridagg.algebra.regions import Region
 from gridagg.caching import cached_property
 from gridagg.copulas.archimedean.base import ARGUMENT, ArchimedeanCopula
-from gridagg.copulas.base import Axes, read_dim
+from gridagg.copulas.base import read_dim
+from gridagg.copulas.hooks import Axes
 from gridagg.errors import InputError, NoMethodError
+from gridagg.inputs.aliases import SympyExpression
 from gridagg.inputs.parameters import read_formula
 from gridagg.numerics.arrays import FloatArray, quietly
 from gridagg.numerics.chebyshev import PiecewiseChebyshev
@@ -32,22 +36,44 @@ _VANISHING = -1e9
 
 
 class Archimedean(ArchimedeanCopula):
-    """The copula of `generator`, a sympy expression phi in one symbol that falls to phi(1) = 0.
+    r"""The Archimedean copula of a generator of your own.
 
-    The signs of the derivatives of its inverse are checked, up to order `dim`, at several hundred points.
-    Further symbols are parameters, which `subs` gives values. `variable` says which symbol is phi's own, if neither
-    phi(1) = 0 nor the name t or u does.
+    .. math:: C(u) = \varphi^{-1}\big(\varphi(u_1) + \dots + \varphi(u_d)\big)
 
+    The signs of the inverse's derivatives are checked, up to order `dim`, at several hundred points. That is a test
+    and not a proof.
+
+    Parameters
+    ----------
+    generator : sympy expression
+        The function phi, which falls to phi(1) = 0. Further symbols are parameters, which `subs` gives values.
+    dim : int
+        The number of risks, at most 20.
+    variable : sympy.Symbol, optional
+        Which symbol is phi's own, if neither phi(1) = 0 nor the name t or u says.
+
+    Raises
+    ------
+    InputError
+        If it is no generator in this dimension.
+
+    References
+    ----------
+    Lindskog (2000), *Modelling Dependence with Copulas and Applications to Risk Management*.
+
+    Examples
+    --------
+    >>> import sympy, gridagg as ga
     >>> t = sympy.Symbol("t")
-    >>> round(Archimedean(1 / t - 1).cdf([0.5, 0.5]), 12)
-    0.333333333333
+    >>> round(ga.Archimedean(1 / t - 1).cdf([0.5, 0.5]), 6)
+    0.333333
     """
 
     family = "archimedean"
     _cdf_cost = 10
 
     @quietly
-    def __init__(self, generator: Any, dim: int = 2, *, variable: sympy.Symbol | None = None) -> None:
+    def __init__(self, generator: SympyExpression, dim: int = 2, *, variable: sympy.Symbol | None = None) -> None:
         self.dim = read_dim(dim)
         if not isinstance(generator, sympy.Expr) or not generator.free_symbols:
             raise InputError(

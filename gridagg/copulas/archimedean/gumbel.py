@@ -1,13 +1,15 @@
 """The Gumbel copula, with upper tail dependence."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import numpy as np
 import sympy
 
 from gridagg.copulas.archimedean.base import OneParameterFamily
-from gridagg.copulas.base import Axes
 from gridagg.copulas.factor_laws import LogStable, log_stable_draws
+from gridagg.copulas.hooks import Axes
 from gridagg.inputs.parameters import exact, require
 from gridagg.numerics.arrays import FloatArray
 from gridagg.numerics.expectation import Measure
@@ -16,7 +18,35 @@ from gridagg.numerics.probability import Probability
 
 
 class Gumbel(OneParameterFamily):
-    """phi(u) = (-log u)**theta, for theta >= 1."""
+    r"""The Gumbel copula, whose risks are high together.
+
+    .. math:: C(u) = \exp\Big(-\Big(\sum_i (-\log u_i)^\theta\Big)^{1/\theta}\Big)
+
+    Kendall's tau is 1 - 1 / theta, and the upper tail dependence ``2 - 2**(1/theta)``. There is no lower one.
+
+    Parameters
+    ----------
+    theta : number or sympy expression
+        At least 1, which is independence.
+    dim : int
+        The number of risks.
+
+    Raises
+    ------
+    InputError
+        If `theta` is out of range.
+
+    References
+    ----------
+    Lindskog (2000), *Modelling Dependence with Copulas and Applications to Risk Management*.
+
+    Examples
+    --------
+    >>> import gridagg as ga
+    >>> copula = ga.Gumbel(2)
+    >>> copula.kendall_tau(), round(copula.tail_dependence()[1], 4)
+    (0.5, 0.5858)
+    """
 
     family = "gumbel"
     _independent_at = 1

@@ -1,5 +1,7 @@
 """The Joe copula, with upper tail dependence."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import numpy as np
@@ -7,8 +9,8 @@ import scipy
 import sympy
 
 from gridagg.copulas.archimedean.base import OneParameterFamily
-from gridagg.copulas.base import Axes
 from gridagg.copulas.factor_laws import LogCount, log_gamma_draws, log_geometric_draws, power_tail_breaks
+from gridagg.copulas.hooks import Axes
 from gridagg.inputs.parameters import exact, require, unless
 from gridagg.numerics.arrays import FloatArray
 from gridagg.numerics.expectation import Measure
@@ -17,7 +19,30 @@ from gridagg.numerics.probability import Probability
 
 
 class Joe(OneParameterFamily):
-    """phi(u) = -log(1 - (1 - u)**theta), for theta >= 1."""
+    r"""The Joe copula, whose risks are high together, and all but independent when low.
+
+    .. math:: C(u) = 1 - \Big(1 - \prod_i \big(1 - (1 - u_i)^\theta\big)\Big)^{1/\theta}
+
+    The upper tail dependence is ``2 - 2**(1/theta)``. There is no lower one.
+
+    Parameters
+    ----------
+    theta : number or sympy expression
+        At least 1, which is independence.
+    dim : int
+        The number of risks.
+
+    Raises
+    ------
+    InputError
+        If `theta` is out of range.
+
+    Examples
+    --------
+    >>> import gridagg as ga
+    >>> round(ga.Joe(2).kendall_tau(), 4)
+    0.3551
+    """
 
     family = "joe"
     _independent_at = 1

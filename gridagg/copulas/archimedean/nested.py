@@ -1,5 +1,7 @@
 """Nested Archimedean copulas: groups of risks that depend more on each other than on the rest."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from functools import partial, reduce
 from math import lgamma
@@ -11,7 +13,8 @@ from flint import arb
 
 from gridagg.caching import cached_property
 from gridagg.copulas.archimedean.base import ArchimedeanCopula, OneParameterFamily
-from gridagg.copulas.base import Axes, Copula
+from gridagg.copulas.base import Copula
+from gridagg.copulas.hooks import Axes
 from gridagg.copulas.orthants import inclusion_exclusion
 from gridagg.errors import InputError
 from gridagg.inputs.parameters import exact, require
@@ -28,20 +31,42 @@ Series = tuple[FloatArray, FloatArray]
 
 
 class NestedArchimedean(Copula):
-    """`outer` applied to the cdfs of its `children`. A child is None for a single risk, or a copula of a group.
+    r"""Groups of risks that depend more on each other than on the rest.
 
-    A group is Archimedean or nested again. The risks are numbered from left to right, unless `order`
-    gives each one's axis. Within one family a group's theta must be at least that around it.
+    .. math:: C(u) = C_{\mathrm{outer}}\big(C_1(u_1, \dots), \dots, C_m(\dots, u_d)\big)
 
-    >>> from gridagg import Gumbel
-    >>> NestedArchimedean(Gumbel(2), [Gumbel(4), None]).kendall_tau()[0].tolist()
+    Parameters
+    ----------
+    outer : Archimedean copula
+        Joins the children. Its own `dim` does not matter.
+    children : list
+        Each is None for a single risk, or the copula of a group: Archimedean, or nested again. Within one family,
+        a group's theta must be at least that around it. There may be 20 risks in all.
+    order : list of int, optional
+        The axis of each risk. By default they are numbered from left to right.
+
+    Raises
+    ------
+    InputError
+        If a group is less dependent than what is around it, so that the result is no copula.
+
+    References
+    ----------
+    Lindskog (2000), *Modelling Dependence with Copulas and Applications to Risk Management*.
+
+    Examples
+    --------
+    >>> import gridagg as ga
+    >>> ga.NestedArchimedean(ga.Gumbel(2), [ga.Gumbel(4), None]).kendall_tau()[0].tolist()
     [1.0, 0.75, 0.5]
     """
 
     family = "nested_archimedean"
     _cdf_cost = 4
 
-    def __init__(self, outer: ArchimedeanCopula, children: Sequence[Any], order: Sequence[int] | None = None) -> None:
+    def __init__(
+        self, outer: ArchimedeanCopula, children: Sequence[Copula | None], order: Sequence[int] | None = None
+    ) -> None:
         kinds = ArchimedeanCopula | NestedArchimedean | None
         if (
             not isinstance(outer, ArchimedeanCopula)

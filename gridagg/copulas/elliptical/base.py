@@ -1,5 +1,7 @@
 """What the Gaussian and t copulas share. Their cdfs are integrated deterministically, unlike scipy's."""
 
+from __future__ import annotations
+
 from abc import abstractmethod
 from itertools import combinations
 from typing import Any, Self
@@ -10,11 +12,13 @@ from numpy.polynomial import legendre
 
 from gridagg.algebra.rationals import is_symbolic
 from gridagg.caching import cached_property
-from gridagg.copulas.base import Axes, Copula, Ridge, read_dim
-from gridagg.copulas.elliptical.correlation import checked_correlation, one_factor_loadings, read_matrix, repaired
+from gridagg.copulas.base import Copula, read_dim
+from gridagg.copulas.elliptical.correlation import checked_correlation, one_factor_loadings, read_matrix
 from gridagg.copulas.factors import FactorModel
+from gridagg.copulas.hooks import Axes, Ridge
 from gridagg.copulas.monotone import Comonotone, step_at
 from gridagg.errors import InputError, NoMethodError
+from gridagg.inputs.aliases import Array, Number
 from gridagg.inputs.columns import labels_of
 from gridagg.inputs.parameters import exact, is_matrix, read_parameter
 from gridagg.numerics.arrays import FloatArray, IntArray
@@ -31,7 +35,7 @@ _TINY = 1e-300
 class EllipticalCopula(Copula):
     """`corr` is a correlation matrix, or one correlation for all pairs of `dim` risks."""
 
-    def __init__(self, corr: Any, dim: int | None = None) -> None:
+    def __init__(self, corr: Number | Array, dim: int | None = None) -> None:
         self._labels = labels_of(corr)
         if is_matrix(corr):
             self.corr: Any = checked_correlation(read_matrix(corr, "correlation matrix"))
@@ -46,34 +50,10 @@ class EllipticalCopula(Copula):
             self.has_density = bool(np.linalg.eigvalsh(self.matrix)[0] > 1e-15 * self.dim)
             self._cdf_cost *= 100.0 ** min((self.dim - 1) // 2, 3)
 
-    @classmethod
-    def from_tau(cls, tau: Any, *arguments: Any, **keywords: Any) -> Self:
-        """From Kendall's tau, one for all pairs or a matrix. The other arguments are the constructor's."""
-        copula = cls(
-            rank_to_linear(tau, "Kendall's tau", lambda x: sympy.sin(sympy.pi * x / 2)), *arguments, **keywords
-        )
-        copula._labels = labels_of(tau)
-        return copula
-
-    @classmethod
-    def repair(cls, corr: Any, *arguments: Any, **keywords: Any) -> Self:
-        """From the valid correlation matrix nearest to `corr`, with a warning that says how far that moved.
-
-        Parameters
-        ----------
-        corr : matrix
-            Symmetric, with a unit diagonal. The other arguments are the constructor's.
-
-        Examples
-        --------
-        >>> import warnings, gridagg as ga
-        >>> with warnings.catch_warnings(action="ignore"):
-        ...     ga.Gaussian.repair([[1, 1, 0], [1, 1, 1], [0, 1, 1]]).matrix[0].round(4).tolist()
-        [1.0, 0.7607, 0.1573]
-        """
-        copula = cls(repaired(corr), *arguments, **keywords)
-        copula._labels = labels_of(corr)
-        return copula
+    def _labelled_like(self, table: object) -> Self:
+        """For a matrix that was made from this one, whose rows may have names."""
+        self._labels = labels_of(table)
+        return self
 
     @cached_property
     def matrix(self) -> FloatArray:
@@ -265,3 +245,7 @@ def rank_to_linear(rank: Any, what: str, convert: Any) -> Any:
         return convert(value) if value.free_symbols else float(convert(value))
     matrix = read_matrix(rank, f"matrix of {what}")
     return np.array([[rank_to_linear(value, what, convert) for value in row] for row in matrix])
+
+
+def tau_to_linear(tau: Number | Array) -> Number | Array:
+    return rank_to_linear(tau, "Kendall's tau", lambda x: sympy.sin(sympy.pi * x / 2))

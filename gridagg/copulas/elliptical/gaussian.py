@@ -1,39 +1,157 @@
 """The Gaussian copula."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import scipy
 import sympy
 
-from gridagg.copulas.base import Axes
-from gridagg.copulas.elliptical.base import EllipticalCopula, rank_to_linear
-from gridagg.copulas.elliptical.correlation import square_root
+from gridagg.copulas.elliptical.base import EllipticalCopula, rank_to_linear, tau_to_linear
+from gridagg.copulas.elliptical.correlation import repaired, square_root
 from gridagg.copulas.elliptical.factors import NormalFactor
 from gridagg.copulas.factors import FactorModel
-from gridagg.inputs.columns import labels_of
+from gridagg.copulas.hooks import Axes
+from gridagg.inputs.aliases import Array, Number
 from gridagg.inputs.parameters import unless
 from gridagg.numerics.arrays import FloatArray
 from gridagg.numerics.probability import Probability
 
 
 class Gaussian(EllipticalCopula):
-    """The copula of a normal law. `corr` is a correlation matrix, or one correlation for all pairs."""
+    r"""The copula of a normal law. Unless a correlation is 1, it has no tail dependence.
+
+    .. math:: C(u) = \Phi_R\big(\Phi^{-1}(u_1), \dots, \Phi^{-1}(u_d)\big)
+
+    Kendall's tau is ``2 / pi * arcsin(corr)``.
+
+    Parameters
+    ----------
+    corr : number, matrix or sympy expression
+        A correlation matrix, which may be singular, or one correlation for all pairs.
+    dim : int, optional
+        The number of risks that share one correlation; by default 2.
+
+    Raises
+    ------
+    InputError
+        If the correlations form no valid matrix. See `repair`.
+
+    References
+    ----------
+    Lindskog (2000), *Modelling Dependence with Copulas and Applications to Risk Management*.
+
+    Examples
+    --------
+    >>> import gridagg as ga
+    >>> round(ga.Gaussian(0.5).cdf([0.5, 0.5]), 6)
+    0.333333
+    >>> ga.Gaussian([[1, 0.5, 0], [0.5, 1, 0], [0, 0, 1]]).dim
+    3
+    """
 
     family = "gaussian"
     _cdf_cost = 6
 
-    def __init__(self, corr: Any, dim: int | None = None) -> None:
+    def __init__(self, corr: Number | Array, dim: int | None = None) -> None:
         super().__init__(corr, dim)
         self._is_independence = not self.free_symbols and bool((self.matrix == np.eye(self.dim)).all())
 
     @classmethod
-    def from_spearman(cls, rho: Any, dim: int | None = None) -> "Gaussian":
-        """From Spearman's rho, one for all pairs or a matrix. Not every rank matrix has a Gaussian copula."""
-        copula = cls(rank_to_linear(rho, "Spearman's rho", lambda x: 2 * sympy.sin(sympy.pi * x / 6)), dim)
-        copula._labels = labels_of(rho)
-        return copula
+    def from_tau(cls, tau: Number | Array, dim: int | None = None) -> Self:
+        """The member with this Kendall's tau: its correlation is ``sin(pi * tau / 2)``.
+
+        Parameters
+        ----------
+        tau : number, matrix or sympy expression
+            One for all pairs, or a matrix.
+        dim : int, optional
+            The number of risks that share one correlation; by default 2.
+
+        Returns
+        -------
+        Gaussian
+            With those correlations.
+
+        Raises
+        ------
+        InputError
+            If the correlations that result form no valid matrix.
+
+        Examples
+        --------
+        >>> import gridagg as ga
+        >>> round(ga.Gaussian.from_tau(0.5).corr, 4)
+        0.7071
+        """
+        return cls(tau_to_linear(tau), dim)._labelled_like(tau)
+
+    @classmethod
+    def from_spearman(cls, rho: Number | Array, dim: int | None = None) -> Self:
+        """The member with this Spearman's rho: its correlation is ``2 * sin(pi * rho / 6)``.
+
+        Parameters
+        ----------
+        rho : number, matrix or sympy expression
+            One for all pairs, or a matrix.
+        dim : int, optional
+            The number of risks that share one correlation; by default 2.
+
+        Returns
+        -------
+        Gaussian
+            With those correlations.
+
+        Raises
+        ------
+        InputError
+            If the correlations that result form no valid matrix. Not every rank matrix has a Gaussian copula.
+
+        Examples
+        --------
+        >>> import gridagg as ga
+        >>> round(ga.Gaussian.from_spearman(0.5).corr, 4)
+        0.5176
+        """
+        corr = rank_to_linear(rho, "Spearman's rho", lambda x: 2 * sympy.sin(sympy.pi * x / 6))
+        return cls(corr, dim)._labelled_like(rho)
+
+    @classmethod
+    def repair(cls, corr: Array, dim: int | None = None) -> Self:
+        """The member with the valid correlation matrix that is nearest to `corr` (Higham 2002).
+
+        Parameters
+        ----------
+        corr : matrix
+            Symmetric, with a unit diagonal.
+        dim : int, optional
+            If given, it must be the number of rows.
+
+        Returns
+        -------
+        Gaussian
+            With that matrix.
+
+        Raises
+        ------
+        InputError
+            If the matrix is not symmetric, or has no unit diagonal.
+
+        Warns
+        -----
+        GridaggWarning
+            Says how far the matrix moved, if it did.
+
+        Examples
+        --------
+        >>> import warnings, gridagg as ga
+        >>> with warnings.catch_warnings(action="ignore"):
+        ...     ga.Gaussian.repair([[1, 1, 0], [1, 1, 1], [0, 1, 1]]).matrix[0].round(4).tolist()
+        [1.0, 0.7607, 0.1573]
+        """
+        return cls(repaired(corr), dim)._labelled_like(corr)
 
     @property
     def _rises_together(self) -> bool:

@@ -3,24 +3,27 @@
 With few degrees of freedom the scores overflow, so they are carried as a sign and the log of a size.
 """
 
+from __future__ import annotations
+
 from itertools import pairwise
 from math import log, pi
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import scipy
 import sympy
 from numpy.polynomial import legendre
 
-from gridagg.copulas.base import Axes
-from gridagg.copulas.elliptical.base import EllipticalCopula
-from gridagg.copulas.elliptical.correlation import square_root
+from gridagg.copulas.elliptical.base import EllipticalCopula, tau_to_linear
+from gridagg.copulas.elliptical.correlation import repaired, square_root
 from gridagg.copulas.elliptical.factors import ScaleAndFactor
 from gridagg.copulas.elliptical.gaussian import from_tail
 from gridagg.copulas.elliptical.t_scores import fast_cdf, log_scores, log_tail, rescaled
 from gridagg.copulas.factor_laws import LogGamma, log_gamma_draws
 from gridagg.copulas.factors import FactorModel
+from gridagg.copulas.hooks import Axes
 from gridagg.errors import NoMethodError
+from gridagg.inputs.aliases import Array, Number
 from gridagg.inputs.parameters import exact, read_parameter, require
 from gridagg.numerics.arrays import FloatArray
 from gridagg.numerics.logs import log_one_plus_exp
@@ -31,16 +34,113 @@ _WEDGE_RULE = legendre.leggauss(14)
 
 
 class StudentT(EllipticalCopula):
-    """The copula of a t law with `df` > 0 degrees of freedom. `corr` is a matrix, or one correlation."""
+    r"""The copula of a t law. It has tail dependence in every corner, even with no correlation.
+
+    .. math:: C(u) = t_{\nu, R}\big(t_\nu^{-1}(u_1), \dots, t_\nu^{-1}(u_d)\big)
+
+    Kendall's tau is ``2 / pi * arcsin(corr)``, whatever `df`.
+
+    Parameters
+    ----------
+    corr : number, matrix or sympy expression
+        A correlation matrix, which may be singular, or one correlation for all pairs.
+    df : number or sympy expression
+        The degrees of freedom, above 0.
+    dim : int, optional
+        The number of risks that share one correlation; by default 2.
+
+    Raises
+    ------
+    InputError
+        If the correlations form no valid matrix. See `repair`.
+
+    References
+    ----------
+    Lindskog (2000), *Modelling Dependence with Copulas and Applications to Risk Management*.
+
+    Examples
+    --------
+    >>> import gridagg as ga
+    >>> round(ga.StudentT(0.5, df=4).tail_dependence()[1], 4)
+    0.2532
+    """
 
     family = "student_t"
     _cdf_cost = 40
 
-    def __init__(self, corr: Any, df: Any, dim: int | None = None) -> None:
+    def __init__(self, corr: Number | Array, df: Number, dim: int | None = None) -> None:
         self.df = read_parameter(df, "df, the degrees of freedom,")
         positive = require(self.df, exact(self.df) > 0, "df is {}; the degrees of freedom must be positive.")
         super().__init__(corr, dim)
         self.conditions = sympy.Tuple(*self.conditions, *positive)
+
+    @classmethod
+    def from_tau(cls, tau: Number | Array, df: Number, dim: int | None = None) -> Self:
+        """The member with this Kendall's tau: its correlation is ``sin(pi * tau / 2)``.
+
+        Parameters
+        ----------
+        tau : number, matrix or sympy expression
+            One for all pairs, or a matrix.
+        df : number or sympy expression
+            The degrees of freedom, above 0.
+        dim : int, optional
+            The number of risks that share one correlation; by default 2.
+
+        Returns
+        -------
+        StudentT
+            With those correlations.
+
+        Raises
+        ------
+        InputError
+            If the correlations that result form no valid matrix.
+
+        Examples
+        --------
+        >>> import gridagg as ga
+        >>> round(ga.StudentT.from_tau(0.5, df=4).corr, 4)
+        0.7071
+        """
+        return cls(tau_to_linear(tau), df, dim)._labelled_like(tau)
+
+    @classmethod
+    def repair(cls, corr: Array, df: Number, dim: int | None = None) -> Self:
+        """The member with the valid correlation matrix that is nearest to `corr` (Higham 2002).
+
+        Parameters
+        ----------
+        corr : matrix
+            Symmetric, with a unit diagonal.
+        df : number or sympy expression
+            The degrees of freedom, above 0.
+        dim : int, optional
+            If given, it must be the number of rows.
+
+        Returns
+        -------
+        StudentT
+            With that matrix.
+
+        Raises
+        ------
+        InputError
+            If the matrix is not symmetric, or has no unit diagonal.
+
+        Warns
+        -----
+        GridaggWarning
+            Says how far the matrix moved, if it did.
+
+        Examples
+        --------
+        >>> import warnings, gridagg as ga
+        >>> with warnings.catch_warnings(action="ignore"):
+        ...     ga.StudentT.repair([[1, 1, 0], [1, 1, 1], [0, 1, 1]], df=4).matrix[0].round(4).tolist()
+        [1.0, 0.7607, 0.1573]
+        """
+        return cls(repaired(corr), df, dim)._labelled_like(corr)
 
     @property
     def parameters(self) -> dict[str, Any]:

@@ -1,5 +1,7 @@
 """Bernstein copulas (Sancetta and Satchell): the smooth relatives of grids."""
 
+from __future__ import annotations
+
 from collections.abc import Hashable, Sequence
 from math import comb, prod
 from typing import Any
@@ -9,10 +11,11 @@ import scipy
 import sympy
 
 from gridagg.algebra.rationals import to_sympy
-from gridagg.copulas.base import Axes, Copula, Ridge
+from gridagg.copulas.base import Copula
 from gridagg.copulas.grid.cell_mixture import CellMixture
 from gridagg.copulas.grid.copula import GridCopula
 from gridagg.copulas.grid.weights.slices import widths
+from gridagg.copulas.hooks import Axes, Ridge
 from gridagg.errors import InputError
 from gridagg.numerics.arrays import EPSILON, FloatArray, blocks
 from gridagg.numerics.probability import Probability
@@ -23,16 +26,22 @@ MAX_DEGREE = 1000
 class Bernstein(CellMixture):
     """A grid made smooth: cell i of n, counted from 0, becomes the Beta(i + 1, n - i) law.
 
-    Its cdf is a polynomial. Like the grid, it has no tail dependence.
+    Its cdf is a polynomial (Sancetta and Satchell). Like the grid, it has no tail dependence.
 
     Parameters
     ----------
     grid : GridCopula
-        In any dimension, with equal cells along each axis.
+        In any dimension, with equal cells, and at most 1,000 along each axis.
+
+    Raises
+    ------
+    InputError
+        If the cells are unequal or too many.
 
     Examples
     --------
-    >>> Bernstein(GridCopula([["1/2", 0], [0, "1/2"]])).cdf(["1/2", "1/2"])
+    >>> import gridagg as ga
+    >>> ga.Bernstein(ga.GridCopula([["1/2", 0], [0, "1/2"]])).cdf(["1/2", "1/2"])
     5/16
     """
 

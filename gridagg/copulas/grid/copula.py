@@ -1,10 +1,13 @@
 """Grid-type (checkerboard) copulas: Definition 2.2 of Strassburger and Pfeifer."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Callable, Collection, Hashable, Iterable, Sequence
+from fractions import Fraction
 from itertools import pairwise, product
 from math import prod
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import sympy
@@ -14,7 +17,6 @@ from gridagg.algebra.polynomials import size
 from gridagg.algebra.rationals import describe, intended_rational, to_fraction, to_sympy, whole_number
 from gridagg.algebra.regions import require_possible
 from gridagg.caching import cached_property
-from gridagg.copulas.base import Axes, Ridge
 from gridagg.copulas.grid.cell_mixture import CellMixture
 from gridagg.copulas.grid.grading import Origin
 from gridagg.copulas.grid.weights.balancing import rescale, to_rationals
@@ -37,7 +39,9 @@ from gridagg.copulas.grid.weights.slices import (
     widths,
 )
 from gridagg.copulas.grid.weights.sparse import SparseWeights
+from gridagg.copulas.hooks import Axes, Ridge
 from gridagg.errors import InputError, warn
+from gridagg.inputs.aliases import Array, ByIndices, Number, Substitutions
 from gridagg.inputs.parameters import substitutions
 from gridagg.numerics.arrays import EPSILON, FloatArray, IntArray
 from gridagg.numerics.probability import Probability
@@ -47,15 +51,37 @@ _SHORT_WEIGHT = 20
 
 
 class GridCopula(CellMixture):
-    """A copula whose density is constant on each cell of a grid.
+    """A copula whose density is constant on each cell of a grid: a checkerboard copula.
 
-    Axis k of `weights` is risk k, and index 0 is its lowest losses. Each slice must sum to its width,
-    which is 1/n unless `edges` are given. Ints, Fractions and strings such as "2/9" are exact, sympy
-    expressions are symbolic, and floats are floating point. `conditions` are further inequalities
-    that the symbols must meet.
+    Within a cell the risks are independent. With exact weights and uniform, histogram or discrete margins, the law
+    of the total is exact. A grid has no tail dependence.
 
-    >>> GridCopula([["1/2", 0], [0, "1/2"]]).spearman_rho()
-    3/4
+    Parameters
+    ----------
+    weights : array
+        The probability of each cell. Axis k is risk k, and index 0 its lowest losses. Each slice sums to its
+        width. Ints, Fractions and strings such as "2/9" are exact, sympy expressions are symbolic, and floats are
+        floating point.
+    edges : list, optional
+        Edges that rise from 0 to 1: one list for all axes, or one for each. By default the cells are equal.
+    conditions : list of sympy inequalities
+        What the symbols must meet, beside making no weight negative.
+
+    Raises
+    ------
+    InputError
+        If a weight is negative, or the margins are not uniform. The message names the slices; see `repair`.
+
+    References
+    ----------
+    Strassburger and Pfeifer (2005), *Dependence Matters!*, Definition 2.2.
+
+    Examples
+    --------
+    >>> import gridagg as ga
+    >>> grid = ga.GridCopula([["1/3", "1/6"], ["1/6", "1/3"]])
+    >>> grid.spearman_rho(), ga.aggregate(grid).cdf("1/2")
+    (1/4, 1/6)
     """
 
     family = "grid"
@@ -63,27 +89,82 @@ class GridCopula(CellMixture):
     _origin: Origin | None = None
     """Of a grid that was discretised or fitted."""
 
-    def __init__(self, weights: Any, edges: Any = None, *, conditions: Iterable[Any] = ()) -> None:
+    def __init__(self, weights: Array, edges: Array | None = None, *, conditions: Iterable[sympy.Rel] = ()) -> None:
         cells = read_dense(weights)
         self._adopt(cells, _edges_for(cells, edges), conditions)
-        check_uniform(self._cells, self._cell_edges)
-        require_possible(self.conditions, "this grid a copula")
+        self._checked()
 
     @classmethod
-    def from_counts(cls, counts: Any, edges: Any = None) -> "GridCopula":
-        """The grid whose weights are `counts` divided by their total."""
+    def from_counts(cls, counts: Array, edges: Array | None = None) -> GridCopula:
+        """The grid whose weights are `counts` divided by their total.
+
+        Parameters
+        ----------
+        counts : array
+            How often each cell occurs. With equal cells, all slices have the same sum.
+        edges : list, optional
+            Edges that rise from 0 to 1: one list for all axes, or one for each. By default the cells are equal.
+
+        Returns
+        -------
+        GridCopula
+            Exact if the counts are whole numbers.
+
+        Raises
+        ------
+        InputError
+            If a weight is negative, or the margins are not uniform. For raw data, use `fit_grid`.
+
+        Examples
+        --------
+        >>> import gridagg as ga
+        >>> ga.GridCopula.from_counts([[3, 1], [1, 3]]).weights.tolist()
+        [[3/8, 1/8], [1/8, 3/8]]
+        """
         cells = read_dense(counts, whole_floats_are_exact=True)
-        cell_edges, total = _edges_for(cells, edges), _total(cells)
-        check_uniform(cells, cell_edges, total)
-        return unchecked_grid(DenseWeights(cells.dense() / total), cell_edges)
+        return _of_counts(cells, _edges_for(cells, edges))
 
     @classmethod
     def from_cells(
-        cls, cells: Any, n: Any = None, edges: Any = None, *, exchangeable: bool = False, conditions: Iterable[Any] = ()
-    ) -> "GridCopula":
-        """A sparse grid from a dict of index tuples, counted from 0, to weights. Give `n` or `edges`.
+        cls,
+        cells: ByIndices[Number],
+        n: int | Array | None = None,
+        edges: Array | None = None,
+        *,
+        exchangeable: bool = False,
+        conditions: Iterable[sympy.Rel] = (),
+    ) -> GridCopula:
+        """A sparse grid, from the cells that have weight. It may have far more cells than an array could hold.
 
-        With `exchangeable`, each weight is spread evenly over the permutations of its indices.
+        Parameters
+        ----------
+        cells : dict
+            From a cell's indices, counted from 0, to its weight.
+        n : int, optional
+            The number of equal cells along each axis.
+        edges : list, optional
+            In place of `n`, edges that rise from 0 to 1: one list for all axes, or one for each.
+        exchangeable : bool
+            Whether each weight is spread evenly over the permutations of its indices.
+        conditions : list of sympy inequalities
+            What the symbols must meet, beside making no weight negative.
+
+        Returns
+        -------
+        GridCopula
+            It stores only those cells.
+
+        Raises
+        ------
+        InputError
+            If a weight is negative, or the margins are not uniform.
+
+        Examples
+        --------
+        >>> import gridagg as ga
+        >>> grid = ga.GridCopula.from_cells({(0,) * 30: "1/2", (1,) * 30: "1/2"}, n=2)
+        >>> grid.dim, ga.aggregate(grid).cdf(15)
+        (30, 1/2)
         """
         if (n is None) == (edges is None):
             raise InputError("Give either n, the number of cells along each axis, or edges.")
@@ -92,26 +173,84 @@ class GridCopula(CellMixture):
         cell_edges = unit_edges(layout, sparse.dim)
         if exchangeable and len(set(cell_edges)) > 1:
             raise InputError("An exchangeable grid needs the same edges on every axis.")
-        return GridCopula(OrbitWeights(sparse) if exchangeable else sparse, cell_edges, conditions=conditions)
+        weights = OrbitWeights(sparse) if exchangeable else sparse
+        return unchecked_grid(weights, _edges_for(weights, cell_edges), conditions)._checked()
 
     @classmethod
-    def from_cdf(cls, function: Callable[..., Any], n: Any, dim: int = 2) -> "GridCopula":
-        """Discretise any copula's cdf. `function` takes an array of points, or one point, or its coordinates."""
+    def from_cdf(cls, function: Callable[..., Number | Array], n: int | Array, dim: int = 2) -> GridCopula:
+        """The grid of any copula, such as another library's, from its cdf.
+
+        Parameters
+        ----------
+        function : callable
+            The cdf. It takes an array of points, or one point, or that point's coordinates.
+        n : int
+            The number of cells along each axis.
+        dim : int
+            The number of risks.
+
+        Returns
+        -------
+        GridCopula
+            With float weights.
+
+        Raises
+        ------
+        InputError
+            If the function is no copula's cdf, or the grid would be too large.
+
+        Examples
+        --------
+        >>> import gridagg as ga
+        >>> grid = ga.GridCopula.from_cdf(lambda u, v: u * v * (1 + (1 - u) * (1 - v)), 2)
+        >>> grid.weights.tolist()
+        [[0.3125, 0.1875], [0.1875, 0.3125]]
+        """
         edges = unit_edges(n, whole_number(dim, "dim", least=2))
         check_dense_size([len(row) - 1 for row in edges], exact=False)
         # Many libraries give NaN on the lower faces of the cube, where every copula is 0.
         points = np.stack(np.meshgrid(*(float_edges(row[1:]) for row in edges), indexing="ij"), axis=-1)
         corners = call_cdf(function, points.reshape(-1, dim)).reshape(points.shape[:-1])
-        return GridCopula(DenseWeights(cells_from_corners(corners, noise=2**dim * 1e-14)), edges)
+        return unchecked_grid(DenseWeights(cells_from_corners(corners, noise=2**dim * 1e-14)), edges)._checked()
 
     @classmethod
-    def repair(cls, weights: Any, edges: Any = None) -> "GridCopula":
-        """Rescale nearly valid weights to uniform margins, with a warning that says how far they moved."""
+    def repair(cls, weights: Array, edges: Array | None = None) -> GridCopula:
+        """The grid from weights that are nearly valid, by rescaling their slices in turn.
+
+        Parameters
+        ----------
+        weights : array
+            Weights or counts, none negative.
+        edges : list, optional
+            Edges that rise from 0 to 1: one list for all axes, or one for each. By default the cells are equal.
+
+        Returns
+        -------
+        GridCopula
+            With uniform margins. Its weights are floats, unless they needed only to be divided by their sum.
+
+        Raises
+        ------
+        InputError
+            If so many cells are 0 that no rescaling makes the margins uniform.
+
+        Warns
+        -----
+        GridaggWarning
+            Says how far the weights moved, if they did.
+
+        Examples
+        --------
+        >>> import warnings, gridagg as ga
+        >>> with warnings.catch_warnings(action="ignore"):
+        ...     ga.GridCopula.repair([[4, 1], [1, 1]]).weights.round(4).tolist()
+        [[0.3333, 0.1667], [0.1667, 0.3333]]
+        """
         cells = read_dense(weights)
         cell_edges, before = _edges_for(cells, edges), as_floats(cells.dense())
         total = _total(cells)
         try:
-            grid = cls.from_counts(cells, cell_edges)
+            grid = _of_counts(cells, cell_edges)
         except InputError:
             grid = unchecked_grid(DenseWeights(rescale(before / float(total), cell_edges)), cell_edges)
             if margin_gap(grid._cells, cell_edges) > 1e-11:
@@ -129,6 +268,11 @@ class GridCopula(CellMixture):
     @classmethod
     def _constructor(cls, names: Collection[str]) -> Callable[..., Any]:
         return cls.from_counts if "counts" in names else cls.from_cells if "cells" in names else cls
+
+    def _checked(self) -> Self:
+        check_uniform(self._cells, self._cell_edges)
+        require_possible(self.conditions, "this grid a copula")
+        return self
 
     def _adopt(self, cells: Weights, edges: Edges, conditions: Iterable[Any] = ()) -> None:
         self._cells, self._cell_edges, self.dim = cells, edges, cells.dim
@@ -148,16 +292,18 @@ class GridCopula(CellMixture):
         return self._cells.shape[0] if len(set(self._cells.shape)) == 1 else self._cells.shape
 
     @property
-    def edges(self) -> tuple[tuple[Any, ...], ...]:
+    def edges(self) -> tuple[tuple[Fraction, ...], ...]:
         """For each axis, the edges of its cells, as Fractions."""
         return tuple(tuple(map(to_fraction, row)) for row in self._cell_edges)
 
     @property
     def is_exact(self) -> bool:
+        """Whether the weights are rationals or formulas, and not floats."""
         return self._cells.kind != "float"
 
     @cached_property
-    def free_symbols(self) -> set[sympy.Symbol]:  # type: ignore[override]
+    def free_symbols(self) -> set[sympy.Symbol]:
+        """The symbols in its weights and its conditions."""
         return self.conditions.free_symbols | sympy.Tuple(*self._expressions).free_symbols
 
     @cached_property
@@ -187,8 +333,31 @@ class GridCopula(CellMixture):
     def _repr_html_(self) -> str:
         return weights_summary(repr(self), self._cells).html()
 
-    def subs(self, values: Any) -> "GridCopula":
-        """The grid with values for its symbols, from a dict by symbol or by name."""
+    def subs(self, values: Substitutions) -> GridCopula:
+        """The grid with values for some or all of its symbols.
+
+        Parameters
+        ----------
+        values : dict
+            Numbers or formulas, by symbol or by name.
+
+        Returns
+        -------
+        GridCopula
+            A new one.
+
+        Raises
+        ------
+        InputError
+            If a symbol is unknown, or the values break the `conditions`.
+
+        Examples
+        --------
+        >>> import sympy, gridagg as ga
+        >>> a, half = sympy.Symbol("a"), sympy.S("1/2")
+        >>> ga.GridCopula([[a, half - a], [half - a, a]]).subs({a: "1/3"}).weights.tolist()
+        [[1/3, 1/6], [1/6, 1/3]]
+        """
         exact = substitutions(values, self.free_symbols)
         conditions = [condition.subs(exact) for condition in self._given_conditions]
         for given, condition in zip(self._given_conditions, conditions, strict=True):
@@ -203,8 +372,30 @@ class GridCopula(CellMixture):
         cells = {tuple(i): weight.subs(exact) for i, weight in zip(*self._cells.listed(), strict=True)}
         return self._relative(read_cells(cells, lambda _: self._cells.shape), self._cell_edges, remaining)
 
-    def rationalize(self, tolerance: float = 1e-12) -> "GridCopula":
-        """An exact grid with exactly uniform margins, no weight of which is negative or off by over `tolerance`."""
+    def rationalize(self, tolerance: float = 1e-12) -> GridCopula:
+        """A nearby grid with rational weights, so that totals are exact.
+
+        Parameters
+        ----------
+        tolerance : float
+            The most that a weight may move.
+
+        Returns
+        -------
+        GridCopula
+            Its margins are exactly uniform, and no weight is negative.
+
+        Raises
+        ------
+        InputError
+            If the tolerance is not positive, or the grid is symbolic or too large.
+
+        Examples
+        --------
+        >>> import gridagg as ga
+        >>> ga.Gaussian(0.5).to_grid(4).rationalize().is_exact
+        True
+        """
         if not intended_rational(tolerance, "The tolerance") > 0:
             raise InputError(f"The tolerance is {tolerance}; it must be positive.")
         if self._cells.kind == "rational":
@@ -214,16 +405,16 @@ class GridCopula(CellMixture):
             exact if isinstance(self._cells, SparseWeights) else DenseWeights(exact.dense()), self._cell_edges
         )
 
-    def _relative(self, cells: Weights, edges: Edges, conditions: Iterable[Any] = ()) -> "GridCopula":
+    def _relative(self, cells: Weights, edges: Edges, conditions: Iterable[Any] = ()) -> GridCopula:
         grid = unchecked_grid(cells, edges, conditions)
         grid._origin = self._origin
         return grid
 
-    def _flip(self, axes: Axes) -> "GridCopula":
+    def _flip(self, axes: Axes) -> GridCopula:
         edges = [tuple(1 - e for e in row[::-1]) if k in axes else row for k, row in enumerate(self._cell_edges)]
         return self._relative(self._cells.flip(axes), tuple(edges), self._given_conditions)
 
-    def _margin(self, axes: Axes) -> "GridCopula":
+    def _margin(self, axes: Axes) -> GridCopula:
         edges = tuple(self._cell_edges[axis] for axis in axes)
         return self._relative(self._cells.marginal(axes), edges, self._given_conditions)
 
@@ -248,10 +439,10 @@ class GridCopula(CellMixture):
         return [float_edges(row) for row in self._cell_edges]
 
     @cached_property
-    def _flips(self) -> dict[Axes, "GridCopula"]:
+    def _flips(self) -> dict[Axes, GridCopula]:
         return {(): self}
 
-    def _flipped(self, axes: Axes) -> "GridCopula":
+    def _flipped(self, axes: Axes) -> GridCopula:
         if axes not in self._flips:
             self._flips[axes] = self._flip(axes)
         return self._flips[axes]
@@ -348,6 +539,11 @@ def unchecked_grid(cells: Weights, edges: Edges, conditions: Iterable[Any] = ())
     grid = GridCopula.__new__(GridCopula)
     grid._adopt(cells, edges, conditions)
     return grid
+
+
+def _of_counts(cells: Weights, edges: Edges) -> GridCopula:
+    check_uniform(cells, edges, total := _total(cells))
+    return unchecked_grid(DenseWeights(cells.dense() / total), edges)
 
 
 def _edges_for(cells: Weights, edges: Any) -> Edges:

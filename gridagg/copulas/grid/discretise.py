@@ -1,5 +1,7 @@
 """From any copula to the grid that gives each cell the same mass."""
 
+from __future__ import annotations
+
 import operator
 from collections.abc import Callable, Sequence
 from functools import reduce
@@ -12,7 +14,7 @@ import sympy
 from flint import fmpq
 
 from gridagg.algebra.rationals import rational, to_fraction, to_sympy
-from gridagg.copulas.base import Axes, Copula, make_grid
+from gridagg.copulas.base import Copula, make_grid
 from gridagg.copulas.factors import FactorModel, Nodes
 from gridagg.copulas.grid.copula import GridCopula, unchecked_grid
 from gridagg.copulas.grid.grading import Origin, given_edges, graded_count, read_level, tail_edges
@@ -22,6 +24,7 @@ from gridagg.copulas.grid.weights.dense import DenseWeights
 from gridagg.copulas.grid.weights.products import ProductWeights, index_sum_masses
 from gridagg.copulas.grid.weights.slices import Edges, float_edges, is_equal, unit_edges, widths
 from gridagg.copulas.grid.weights.sparse import SparseWeights
+from gridagg.copulas.hooks import Axes
 from gridagg.errors import InputError
 from gridagg.numerics.arrays import FloatArray, difference, quietly
 from gridagg.numerics.expectation import Goal
@@ -36,7 +39,13 @@ _FACTOR_TOLERANCES = {1: 1e-11, 2: 2e-8}
 
 
 class DiscretisedGrid(GridCopula):
-    """A grid that is too large to list, held as a mixture of independent components."""
+    """A grid that is too large to list, held as a mixture of independent components.
+
+    Attributes
+    ----------
+    copula : Copula
+        What it is the grid of.
+    """
 
     family = "discretised"
 

@@ -1,5 +1,7 @@
 """What exact laws share: answers that follow the type of their argument."""
 
+from __future__ import annotations
+
 from abc import abstractmethod
 from collections.abc import Callable
 from typing import Any
@@ -9,8 +11,10 @@ from flint import fmpq
 
 from gridagg.algebra.rationals import intended_rational, is_exact_scalar, is_symbolic, to_sympy
 from gridagg.errors import InputError, NoMethodError
+from gridagg.inputs.aliases import Level, Number
 from gridagg.inputs.levels import Side, exact_level
-from gridagg.laws.base import Figure, Law
+from gridagg.laws.base import ExactAnswers, Law
+from gridagg.laws.estimate import Figure
 
 
 class ExactLaw(Law):
@@ -18,47 +22,41 @@ class ExactLaw(Law):
 
     is_exact = True
 
-    def pdf(self, x: Any) -> Any:
-        return _at(self._exact_pdf, _point(x), 0, 0) if self._wants_exact(x) else super().pdf(x)
+    def _exact_answers(self, x: object) -> ExactAnswers | None:
+        return self if self._wants_exact(x) else None
 
-    def cdf(self, x: Any) -> Any:
-        return _at(self._exact_cdf, _point(x), 0, 1) if self._wants_exact(x) else super().cdf(x)
+    def _pdf_at(self, x: object) -> sympy.Expr:
+        return _at(self._exact_pdf, _point(x), 0, 0)
 
-    def sf(self, x: Any) -> Any:
-        return _at(self._exact_sf, _point(x), 1, 0) if self._wants_exact(x) else super().sf(x)
+    def _cdf_at(self, x: object) -> sympy.Expr:
+        return _at(self._exact_cdf, _point(x), 0, 1)
 
-    def mass(self, x: Any) -> Any:
-        return _at(self._exact_mass, _point(x), 0, 0) if self._wants_exact(x) else super().mass(x)
+    def _sf_at(self, x: object) -> sympy.Expr:
+        return _at(self._exact_sf, _point(x), 1, 0)
 
-    def ppf(self, u: Any) -> Any:
-        if not self._wants_exact(u):
-            return super().ppf(u)
-        u = _point(u, "The probability")
-        if u.is_number and not 0 <= u <= 1:
-            raise InputError(f"The probability must lie in [0, 1], but {u} does not.")
-        return self.support()[int(u)] if u in (0, 1) else self.value_at_risk(u)
+    def _mass_at(self, x: object) -> sympy.Expr:
+        return _at(self._exact_mass, _point(x), 0, 0)
 
-    def isf(self, q: Any) -> Any:
-        if not self._wants_exact(q):
-            return super().isf(q)
-        q = _point(q, "The probability")
-        if q.is_number and not 0 <= q <= 1:
-            raise InputError(f"The probability must lie in [0, 1], but {q} does not.")
-        return self.ppf(1 - q)
+    def _ppf_at(self, u: object) -> sympy.Expr:
+        level = _probability(u)
+        return self.support()[int(level)] if level in (0, 1) else self.value_at_risk(level)
 
-    def value_at_risk(self, level: Any, side: Side = "lower") -> Figure:
+    def _isf_at(self, q: object) -> sympy.Expr:
+        return self._ppf_at(1 - _probability(q))
+
+    def value_at_risk(self, level: Level, side: Side = "lower") -> Figure:
         if not is_symbolic(level):
             return super().value_at_risk(level, side)
         if side != "lower":
             raise NoMethodError(f"A formula in the level is for side='lower', not {side!r}. Give the level a number.")
         return self._value_at_risk_formula(_level(level))
 
-    def expected_shortfall(self, level: Any) -> Figure:
+    def expected_shortfall(self, level: Level) -> Figure:
         if is_symbolic(level):
             return self._expected_shortfall_formula(_level(level))
         return super().expected_shortfall(level)
 
-    def stop_loss(self, retention: Any) -> Figure:
+    def stop_loss(self, retention: Number) -> Figure:
         if is_symbolic(retention):
             return _at(self._exact_stop_loss, _point(retention, "The retention"), sympy.oo, 0)
         return super().stop_loss(retention)
@@ -110,6 +108,12 @@ def _point(x: Any, what: str = "x") -> sympy.Expr:
     if x.is_number and not x.is_extended_real:
         raise InputError(f"{what} is {x}; it must be a real number.")
     return x
+
+
+def _probability(value: object) -> sympy.Expr:
+    if (u := _point(value, "The probability")).is_number and not 0 <= u <= 1:
+        raise InputError(f"The probability must lie in [0, 1], but {u} does not.")
+    return u
 
 
 def _level(level: sympy.Expr) -> sympy.Expr:

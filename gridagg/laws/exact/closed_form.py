@@ -15,7 +15,8 @@ from gridagg.algebra.polynomials import expanded, shortest, tidy
 from gridagg.algebra.rationals import rational
 from gridagg.algebra.regions import MAX_CASES, Region, cases
 from gridagg.errors import InputError, NoMethodError
-from gridagg.laws.base import Figure, Law
+from gridagg.laws.base import Law
+from gridagg.laws.estimate import Figure
 from gridagg.laws.exact.convolution import DENSITY, STOP_LOSS, SURVIVAL, TOTAL, Convolution
 from gridagg.laws.exact.formulas import with_level
 from gridagg.laws.exact.symbolic import SymbolicLaw, masses_at

@@ -8,11 +8,11 @@ from flint import fmpq
 from gridagg.algebra.rationals import binary_rational, to_float
 from gridagg.laws.accuracy import Accuracy
 from gridagg.laws.atoms import Atoms
-from gridagg.laws.base import is_tie
 from gridagg.laws.delegation import BothTails
 from gridagg.laws.estimate import Estimate, enclose
 from gridagg.laws.exact.piecewise import PiecewiseLaw
 from gridagg.laws.floating import FloatLaw, level_tails
+from gridagg.laws.hooks import is_tie
 from gridagg.numerics.arrays import FloatArray
 from gridagg.numerics.positions import just_below
 from gridagg.numerics.probability import Probability

@@ -12,9 +12,9 @@ from gridagg.algebra.rationals import is_float
 from gridagg.algebra.regions import Condition, Region
 from gridagg.caching import cached_property
 from gridagg.inputs.parameters import needs_numbers
-from gridagg.laws.base import Figure, Law
+from gridagg.laws.base import Law
 from gridagg.laws.delegation import DelegatesFloats
-from gridagg.laws.estimate import as_estimate
+from gridagg.laws.estimate import Figure, as_estimate
 from gridagg.laws.exact.base import ExactLaw
 from gridagg.laws.vouching import meets
 

@@ -1,5 +1,7 @@
 """A sample as a margin."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import numpy as np
@@ -7,6 +9,7 @@ from flint import fmpq
 
 from gridagg.algebra.boxes import Segment
 from gridagg.algebra.rationals import rational
+from gridagg.inputs.aliases import Numbers
 from gridagg.inputs.columns import as_column
 from gridagg.inputs.parametrised import Parametrised
 from gridagg.laws.accuracy import EXACT
@@ -20,11 +23,30 @@ MAX_EXACT_VALUES = 300
 
 
 class Empirical(Parametrised, FiniteLaw):
-    """The law that gives each of `values` the same probability."""
+    """The law that gives each value of a sample the same probability.
+
+    With at most 300 different values, it keeps a grid's total exact.
+
+    Parameters
+    ----------
+    values : list of floats
+        The sample. The attribute is a read-only copy.
+
+    Raises
+    ------
+    InputError
+        If it is empty, or a value is missing or infinite.
+
+    Examples
+    --------
+    >>> import gridagg as ga
+    >>> round(ga.Empirical([1, 2, 3, 10]).expected_shortfall(0.5), 9)
+    6.5
+    """
 
     family = "empirical"
 
-    def __init__(self, values: Any) -> None:
+    def __init__(self, values: Numbers) -> None:
         self.values = as_column(values, "the values").copy()
         self.values.flags.writeable = False
         points, self._counts = np.unique(self.values, return_counts=True)

@@ -1,5 +1,7 @@
 """Margins with closed forms, which ``aggregate(method="symbolic")`` can also add in sympy."""
 
+from __future__ import annotations
+
 import math
 from abc import abstractmethod
 from fractions import Fraction
@@ -11,6 +13,7 @@ import sympy
 from gridagg.algebra.rationals import describe, intended_rational, is_float, to_fraction, to_sympy
 from gridagg.algebra.regions import Region
 from gridagg.errors import InputError
+from gridagg.inputs.aliases import Number
 from gridagg.laws.accuracy import ROUND_OFF, ROUNDED, Accuracy
 from gridagg.laws.atoms import NO_ATOMS, Atoms
 from gridagg.laws.estimate import Estimate
@@ -128,11 +131,32 @@ class PowerTail(HazardLaw):
 
 
 class Lomax(PowerTail):
-    """F(x) = 1 - (1 + x / scale)**-shape for x >= 0: the Pareto law of Strassburger and Pfeifer."""
+    r"""A heavy-tailed law that starts at 0. Strassburger and Pfeifer call it Pareto's.
+
+    .. math:: F(x) = 1 - (1 + x / \mathrm{scale})^{-\mathrm{shape}}, \qquad x \ge 0
+
+    Parameters
+    ----------
+    shape : number or sympy expression
+        The tail index: moments of this order and above are infinite.
+    scale : number or sympy expression
+        In units of loss.
+
+    Raises
+    ------
+    InputError
+        If a parameter is not positive.
+
+    Examples
+    --------
+    >>> import gridagg as ga
+    >>> round(ga.Lomax(2).value_at_risk(0.99), 9)
+    9.0
+    """
 
     family = "lomax"
 
-    def __init__(self, shape: Any, scale: Any = 1) -> None:
+    def __init__(self, shape: Number, scale: Number = 1) -> None:
         self.shape, self.scale = positive(shape, "Lomax's shape"), positive(scale, "Lomax's scale")
         self._adopt(shape, scale, 0)
 
@@ -148,11 +172,32 @@ class Lomax(PowerTail):
 
 
 class Pareto(PowerTail):
-    """F(x) = 1 - (x / minimum)**-shape for x >= minimum."""
+    r"""A heavy-tailed law that starts at a minimum. For one that starts at 0, see `Lomax`.
+
+    .. math:: F(x) = 1 - (x / \mathrm{minimum})^{-\mathrm{shape}}, \qquad x \ge \mathrm{minimum}
+
+    Parameters
+    ----------
+    shape : number or sympy expression
+        The tail index: moments of this order and above are infinite.
+    minimum : number or sympy expression
+        The least loss.
+
+    Raises
+    ------
+    InputError
+        If a parameter is not positive.
+
+    Examples
+    --------
+    >>> import gridagg as ga
+    >>> round(ga.Pareto(2, minimum=5).value_at_risk(0.99), 9)
+    50.0
+    """
 
     family = "pareto"
 
-    def __init__(self, shape: Any, minimum: Any = 1) -> None:
+    def __init__(self, shape: Number, minimum: Number = 1) -> None:
         self.shape, self.minimum = positive(shape, "Pareto's shape"), positive(minimum, "Pareto's minimum")
         self._adopt(shape, minimum, minimum)
 
@@ -169,11 +214,30 @@ class Pareto(PowerTail):
 
 
 class Exponential(HazardLaw):
-    """F(x) = 1 - exp(-rate x) for x >= 0."""
+    r"""The exponential law.
+
+    .. math:: F(x) = 1 - e^{-\mathrm{rate}\, x}, \qquad x \ge 0
+
+    Parameters
+    ----------
+    rate : number or sympy expression
+        One over the mean.
+
+    Raises
+    ------
+    InputError
+        If the rate is not positive.
+
+    Examples
+    --------
+    >>> import sympy, gridagg as ga
+    >>> ga.Exponential(2).value_at_risk(sympy.Symbol("u"))
+    -log(1 - u)/2
+    """
 
     family = "exponential"
 
-    def __init__(self, rate: Any = 1) -> None:
+    def __init__(self, rate: Number = 1) -> None:
         self.rate = positive(rate, "The exponential's rate")
         self._rate = float(self.rate)
 

@@ -1,5 +1,7 @@
 """Margins that the exact engine can add: histograms, uniforms and finite discrete laws."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from fractions import Fraction
 from itertools import pairwise
@@ -23,6 +25,7 @@ from gridagg.algebra.regions import Region
 from gridagg.algebra.splines import Spline
 from gridagg.caching import cached_property
 from gridagg.errors import InputError
+from gridagg.inputs.aliases import Number, Numbers
 from gridagg.laws.exact.piecewise import PiecewiseLaw
 from gridagg.laws.margins.symbolic import TakesSymbols, mass_conditions
 from gridagg.laws.parts import Part
@@ -69,7 +72,7 @@ class _Listed(TakesSymbols, SegmentLaw):
 
     @cached_property
     def masses(self) -> tuple[Fraction, ...]:
-        """They sum to 1."""
+        """The probabilities, which sum to 1."""
         return tuple(map(to_fraction, self._exact[1]))
 
 
@@ -80,15 +83,30 @@ def _plain_masses(masses: Any) -> FloatArray | None:
 
 
 class Histogram(_Listed):
-    """`masses[i]` spread evenly from `edges[i]` to `edges[i + 1]`. A repeated edge makes an atom.
+    """A law whose density is constant on each bin. Its figures are exact.
 
-    >>> Histogram([0, 0, 4], ["1/2", "1/2"]).expected_shortfall("1/2")
+    Parameters
+    ----------
+    edges : list of numbers or sympy expressions
+        The ends of the bins, which never fall. A repeated edge makes an atom.
+    masses : list of numbers or sympy expressions
+        The probability of each bin. They sum to 1.
+
+    Raises
+    ------
+    InputError
+        If the edges fall, the masses are no probabilities, or there is not one more edge than masses.
+
+    Examples
+    --------
+    >>> import gridagg as ga
+    >>> ga.Histogram([0, 0, 4], ["1/2", "1/2"]).expected_shortfall("1/2")
     2
     """
 
     family = "histogram"
 
-    def __init__(self, edges: Any, masses: Any) -> None:
+    def __init__(self, edges: Numbers, masses: Numbers) -> None:
         ends, shares = long_floats(edges), _plain_masses(masses)
         if ends is not None and shares is not None and len(ends) == len(shares) + 1 and (np.diff(ends) >= 0).all():
             super().__init__(ends, shares)
@@ -122,11 +140,28 @@ class Histogram(_Listed):
 
 
 class Uniform(TakesSymbols, SegmentLaw):
-    """The uniform law on [low, high]."""
+    """The uniform law on an interval. Its figures are exact.
+
+    Parameters
+    ----------
+    low, high : number or sympy expression
+        The ends.
+
+    Raises
+    ------
+    InputError
+        Unless `low` is below `high`.
+
+    Examples
+    --------
+    >>> import gridagg as ga
+    >>> ga.Uniform(0, 10).expected_shortfall(0.9)
+    19/2
+    """
 
     family = "uniform"
 
-    def __init__(self, low: Any = 0, high: Any = 1) -> None:
+    def __init__(self, low: Number = 0, high: Number = 1) -> None:
         a, b = intended_rational(low, "The lower end"), intended_rational(high, "The upper end")
         if a >= b:
             raise InputError(
@@ -150,11 +185,31 @@ class Uniform(TakesSymbols, SegmentLaw):
 
 
 class Discrete(_Listed):
-    """`values[i]` with probability `masses[i]`. The values may repeat and come in any order."""
+    """A law on finitely many values. Its figures are exact.
+
+    Parameters
+    ----------
+    values : list of numbers or sympy expressions
+        They may repeat, and come in any order.
+    masses : list of numbers or sympy expressions
+        The probability of each. They sum to 1.
+
+    Raises
+    ------
+    InputError
+        If the masses are no probabilities, or the lists differ in length.
+
+    Examples
+    --------
+    >>> import gridagg as ga
+    >>> default = ga.Discrete([0, 100], ["98/100", "2/100"])
+    >>> default.value_at_risk(0.95), default.expected_shortfall(0.95)
+    (0, 40)
+    """
 
     family = "discrete"
 
-    def __init__(self, values: Any, masses: Any) -> None:
+    def __init__(self, values: Numbers, masses: Numbers) -> None:
         points, shares = long_floats(values), _plain_masses(masses)
         if points is not None and shares is not None:
             super().__init__(points, shares)
@@ -164,7 +219,7 @@ class Discrete(_Listed):
 
     @cached_property
     def values(self) -> tuple[Fraction, ...]:
-        """In the order given."""
+        """The values, in the order given."""
         return tuple(map(to_fraction, self._exact[0]))
 
     @cached_property

@@ -1,5 +1,7 @@
 """A histogram up to a threshold, and a generalised Pareto law beyond it."""
 
+from __future__ import annotations
+
 import math
 from typing import Any
 
@@ -23,9 +25,18 @@ from gridagg.numerics.probability import Probability
 
 
 class Spliced(Parametrised, FloatLaw, BothTails):
-    """With the chance `tail_mass`, the last of `edges` plus an excess y with sf (1 + shape y / scale)**(-1 / shape).
+    """A histogram up to a threshold, with a generalised Pareto tail beyond it.
 
-    Otherwise ``Histogram(edges, masses)``.
+    Attributes
+    ----------
+    body : Histogram
+        The law of a loss that is not in the tail.
+    threshold : float
+        The last of its edges.
+    tail_mass : float
+        The chance of a loss beyond that.
+    shape, scale : float
+        The excess y has the survival function ``(1 + shape * y / scale)**(-1 / shape)``.
     """
 
     family = "spliced"

@@ -1,5 +1,7 @@
 """Margins whose parameters are symbols."""
 
+from __future__ import annotations
+
 import inspect
 from collections.abc import Sequence, Set
 from typing import Any
@@ -11,9 +13,11 @@ from gridagg.algebra.polynomials import expanded
 from gridagg.algebra.regions import Region, cases, require_possible
 from gridagg.caching import cached_property
 from gridagg.errors import InputError, NoMethodError
+from gridagg.inputs.aliases import Substitutions
 from gridagg.inputs.parameters import read_formula, substitute, substitutions, symbols_in
 from gridagg.inputs.parametrised import Parametrised
-from gridagg.laws.base import Figure, Law, formulas_for
+from gridagg.laws.base import Law, formulas_for
+from gridagg.laws.estimate import Figure
 from gridagg.laws.exact.closed_form import ClosedFormLaw, ClosedForms
 from gridagg.laws.exact.convolution import Convolution
 from gridagg.laws.exact.parametric import ParametricLaw
@@ -21,15 +25,42 @@ from gridagg.laws.exact.symbolic import SymbolicLaw
 from gridagg.laws.parts import Box, Part
 
 
-class TakesSymbols(Parametrised):
+class TakesSymbols(Parametrised, Law):
     """A family of margins that gives a `SymbolicMargin` where a parameter holds a symbol."""
 
-    def __new__(cls, *arguments: Any, **keywords: Any) -> Any:
+    def __new__(cls, *arguments: object, **keywords: object) -> Any:
         if not symbols_in([arguments, keywords]):
             return super().__new__(cls)
         given = inspect.signature(cls.__init__).bind(None, *arguments, **keywords)
         given.apply_defaults()
         return SymbolicMargin(cls, {name: _read(value, name) for name, value in list(given.arguments.items())[1:]})
+
+    def subs(self, values: Substitutions) -> Law:
+        """The law with values for some or all of its symbols.
+
+        Parameters
+        ----------
+        values : dict
+            Numbers or formulas, by symbol or by name.
+
+        Returns
+        -------
+        Law
+            Of the same family.
+
+        Raises
+        ------
+        InputError
+            If a symbol is unknown, or the values break the `conditions`.
+
+        Examples
+        --------
+        >>> import sympy, gridagg as ga
+        >>> ga.Uniform(0, sympy.Symbol("b")).subs({"b": 10}).mean()
+        5
+        """
+        substitutions(values, self.free_symbols)
+        return self
 
     @classmethod
     def _conditions_on(cls, **parameters: Any) -> list[Any]:
@@ -116,9 +147,10 @@ class SymbolicMargin(Parametrised, SymbolicLaw):
     def __hash__(self) -> int:
         return hash(self.family)
 
-    def subs(self, values: Any) -> Law:
-        """The law with values for its symbols, from a dict by symbol or by name."""
-        return self._kind(**substitute(self.parameters, substitutions(values, self.free_symbols)))  # type: ignore[return-value]
+    def subs(self, values: Substitutions) -> Law:
+        return self._kind(**substitute(self.parameters, substitutions(values, self.free_symbols)))
+
+    subs.__doc__ = TakesSymbols.subs.__doc__
 
     def _parts(self, region: Region) -> list[Part] | None:
         return self._kind._parts_of(region, **self.parameters)

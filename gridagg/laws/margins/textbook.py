@@ -1,5 +1,7 @@
 """The lognormal and the gamma law, in the textbook's parameters or from a mean and a coefficient of variation."""
 
+from __future__ import annotations
+
 import math
 from abc import abstractmethod
 from collections.abc import Callable, Collection
@@ -11,6 +13,7 @@ import scipy
 
 from gridagg.algebra.rationals import is_float, rational, to_fraction
 from gridagg.errors import InputError
+from gridagg.inputs.aliases import Number
 from gridagg.inputs.parametrised import Parametrised
 from gridagg.laws.accuracy import ROUND_OFF, Accuracy
 from gridagg.laws.atoms import NO_ATOMS, Atoms
@@ -19,7 +22,6 @@ from gridagg.laws.floating import Smooth
 from gridagg.laws.margins.hazard import positive
 from gridagg.numerics.arrays import FloatArray, quietly
 
-Number = float | Fraction | str
 _LARGEST_MU, _SIGMAS, _SHAPES = 300, (1e-6, 12), (1e-4, 2e5)
 """Beyond these, floats lose the law's body or its mean, or scipy's incomplete gamma function its digits."""
 _CANCELLED = 1e-9
@@ -37,13 +39,25 @@ class ByMeanAndCv(Parametrised, Smooth):
 
         Parameters
         ----------
-        mean : float
-        cv : float
+        mean : number
+            Of the loss itself.
+        cv : number
             The standard deviation over the mean.
+
+        Returns
+        -------
+        Law
+            Of this family.
+
+        Raises
+        ------
+        InputError
+            If either is not positive, or the parameters that result are out of range.
 
         Examples
         --------
-        >>> round(Gamma.from_mean_cv(80, 0.15).std(), 9)
+        >>> import gridagg as ga
+        >>> round(ga.Gamma.from_mean_cv(80, 0.15).std(), 9)
         12.0
         """
         given = {"mean": positive(mean, "The mean"), "cv": positive(cv, "The coefficient of variation")}
@@ -100,16 +114,26 @@ class ByMeanAndCv(Parametrised, Smooth):
 
 
 class LogNormal(ByMeanAndCv):
-    """The law of exp(mu + sigma Z), for a standard normal Z. See also `from_mean_cv`.
+    r"""The law of exp(mu + sigma Z), for a standard normal Z. See also `from_mean_cv`.
+
+    .. math:: F(x) = \Phi\Big(\frac{\log x - \mu}{\sigma}\Big), \qquad x > 0
 
     Parameters
     ----------
-    mu, sigma : float
-        The mean and the standard deviation of the loss's logarithm.
+    mu : number
+        The mean of the loss's logarithm, within 300 of 0.
+    sigma : number
+        Its standard deviation, from 1e-6 to 12.
+
+    Raises
+    ------
+    InputError
+        If a parameter is out of range.
 
     Examples
     --------
-    >>> round(LogNormal(0, 1).value_at_risk(0.995), 6)
+    >>> import gridagg as ga
+    >>> round(ga.LogNormal(0, 1).value_at_risk(0.995), 6)
     13.142212
     """
 
@@ -175,17 +199,26 @@ class LogNormal(ByMeanAndCv):
 
 
 class Gamma(ByMeanAndCv):
-    """The law whose density is proportional to x**(shape - 1) exp(-x / scale). See also `from_mean_cv`.
+    r"""The gamma law. See also `from_mean_cv`.
+
+    .. math:: f(x) \propto x^{\mathrm{shape} - 1}\, e^{-x / \mathrm{scale}}, \qquad x > 0
 
     Parameters
     ----------
-    shape : float
-    scale : float
+    shape : number
+        From 1e-4 to 2e5.
+    scale : number
         The mean is `shape` times this.
+
+    Raises
+    ------
+    InputError
+        If a parameter is out of range.
 
     Examples
     --------
-    >>> round(Gamma(2, 10).value_at_risk(0.99), 4)
+    >>> import gridagg as ga
+    >>> round(ga.Gamma(2, 10).value_at_risk(0.99), 4)
     66.3835
     """
 

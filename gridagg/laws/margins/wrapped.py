@@ -1,5 +1,7 @@
 """Margins made from another law: a multiple of it, it with an atom at zero, and it above a threshold."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import numpy as np
@@ -8,8 +10,9 @@ import sympy
 from gridagg.algebra.rationals import intended_rational, is_float, rational, to_fraction, to_sympy
 from gridagg.algebra.regions import Region
 from gridagg.errors import InputError
+from gridagg.inputs.aliases import Number
 from gridagg.inputs.parametrised import Parametrised
-from gridagg.laws.base import Law
+from gridagg.laws.base import Law, LawLike
 from gridagg.laws.maps import Scaling, UpperPart
 from gridagg.laws.margins.histogram import Discrete, SegmentLaw
 from gridagg.laws.margins.scipy.reading import as_law
@@ -33,11 +36,32 @@ def scaled(law: Law, factor: Any) -> Law:
 
 
 class ZeroInflated(TakesSymbols, Transformed):
-    """No loss with probability `zero_mass`, and otherwise a loss from `law`, which must not be negative."""
+    r"""A risk that often has no loss at all.
+
+    .. math:: F(x) = p + (1 - p)\, G(x), \qquad x \ge 0
+
+    Parameters
+    ----------
+    law : Law or scipy distribution
+        G, that of a loss if there is one. It has no negative values.
+    zero_mass : number or sympy expression
+        p, the probability of no loss: at least 0 and below 1.
+
+    Raises
+    ------
+    InputError
+        If the law has negative values, or the mass is out of range.
+
+    Examples
+    --------
+    >>> import gridagg as ga
+    >>> round(ga.ZeroInflated(ga.Lomax(2), 0.75).value_at_risk(0.99), 9)
+    4.0
+    """
 
     family = "zero_inflated"
 
-    def __init__(self, law: Any, zero_mass: Any) -> None:
+    def __init__(self, law: LawLike, zero_mass: Number) -> None:
         losses, zero = as_law(law, "The law of the losses"), intended_rational(zero_mass, "The mass at zero")
         if not 0 <= zero < 1:
             raise InputError(f"The mass at zero is {zero_mass}; it must be at least 0 and below 1.")
@@ -66,11 +90,32 @@ class ZeroInflated(TakesSymbols, Transformed):
 
 
 class Truncated(Parametrised, Transformed):
-    """`law`, given that the loss is above `threshold`."""
+    r"""A law, given that the loss is above a threshold.
+
+    .. math:: F(x) = \frac{G(x) - G(t)}{1 - G(t)}, \qquad x > t
+
+    Parameters
+    ----------
+    law : Law or scipy distribution
+        G, that of all losses.
+    threshold : number
+        t. The losses above it keep their size.
+
+    Raises
+    ------
+    InputError
+        If the law has no mass above the threshold.
+
+    Examples
+    --------
+    >>> import gridagg as ga
+    >>> round(ga.Truncated(ga.Exponential(1), 5).mean(), 9)
+    6.0
+    """
 
     family = "truncated"
 
-    def __init__(self, law: Any, threshold: Any) -> None:
+    def __init__(self, law: LawLike, threshold: Number) -> None:
         losses, self.threshold = as_law(law, "The law to truncate"), float(rational(threshold, "The threshold"))
         kept, error = quietly(losses._measured_tails)(np.array(self.threshold), upper=True)
         if kept.above <= max(_LEAST_KEPT, float(error)):

@@ -15,8 +15,8 @@ from gridagg.copulas.base import Copula
 from gridagg.copulas.elliptical.base import EllipticalCopula
 from gridagg.copulas.grid.weights.orbits import OrbitWeights
 from gridagg.laws.accuracy import ROUND_OFF
-from gridagg.laws.base import Figure, Law
-from gridagg.laws.estimate import Estimate, as_estimate
+from gridagg.laws.base import Law
+from gridagg.laws.estimate import Estimate, Figure, as_estimate
 from gridagg.laws.floating import level_tails
 from gridagg.measures.exceedances import weighted_law
 from gridagg.models.portfolio import Portfolio

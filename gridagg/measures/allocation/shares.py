@@ -1,5 +1,7 @@
 """The shares of a total's ES or VaR, by the best route that the model allows."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
@@ -9,17 +11,18 @@ import numpy as np
 import sympy
 from flint import fmpq
 
-from gridagg.aggregation.dispatch import REQUESTS, aggregate
+from gridagg.aggregation.dispatch import REQUESTS, MethodName, aggregate
 from gridagg.aggregation.goal import Goal
 from gridagg.algebra.rationals import binary_rational, describe, shorten, to_fraction, to_sympy
 from gridagg.caching import cached_property
 from gridagg.display import Summarised, Summary
 from gridagg.errors import InputError, NoMethodError, unknown_name, warn
-from gridagg.inputs.levels import Level, exact_level
+from gridagg.inputs.aliases import Level
+from gridagg.inputs.levels import exact_level
 from gridagg.inputs.parameters import symbols_in
 from gridagg.laws.accuracy import ROUND_OFF, weakest
-from gridagg.laws.base import Figure, Law, formulas_for
-from gridagg.laws.estimate import Estimate, as_estimate, sum_of
+from gridagg.laws.base import Law, formulas_for
+from gridagg.laws.estimate import Estimate, Figure, as_estimate, sum_of
 from gridagg.laws.exact.float_weights import FloatWeightLaw
 from gridagg.laws.exact.piecewise import PiecewiseLaw
 from gridagg.laws.floating import level_tails
@@ -48,14 +51,32 @@ _UNASKED_RTOL = 1e-5
 
 
 class Allocation(Summarised, Mapping[str, Figure]):
-    """Each leaf's share by its name. The shares add up to `total`, the total's `measure` at `level`.
+    """A mapping from each leaf's name to its share, from `allocation`. It prints as a table.
 
-    `branches` has the share of each portfolio inside a tree, by its path. `standalone` has each leaf's own figure,
-    with its exposure, and `benefits` that less its share. `method` says how the shares were computed.
+    Attributes
+    ----------
+    total : Estimate or sympy expression
+        The total's figure, which the shares add up to.
+    measure : {"es", "var"}
+        Which figure that is.
+    level : Fraction or sympy.Symbol
+        Its level.
+    model : model
+        As it was given.
+    method : str
+        How the shares were computed.
+
+    Examples
+    --------
+    >>> import gridagg as ga
+    >>> model = ga.Portfolio(ga.Independence(), {"Fire": ga.Uniform(0, 1), "Storm": ga.Uniform(0, 2)})
+    >>> shares = ga.allocation(model, 0.5)
+    >>> shares["Fire"], shares.standalone["Fire"], shares.benefits["Fire"], shares.total
+    (7/12, 3/4, 1/6, 49/24)
     """
 
     def __init__(
-        self, model: Model | Law, level: Any, measure: str, total: Figure, shares: Sequence[Figure], method: str
+        self, model: Model, level: Any, measure: str, total: Figure, shares: Sequence[Figure], method: str
     ) -> None:
         self.model, self.level, self.measure, self.total, self.method = model, level, measure, total, method
         self._shares = dict(zip(as_portfolio(model).leaves(), shares, strict=True))
@@ -71,10 +92,12 @@ class Allocation(Summarised, Mapping[str, Figure]):
 
     @cached_property
     def branches(self) -> dict[str, Figure]:
+        """The share of each portfolio inside a tree, by its path."""
         return dict(_branch_sums(as_portfolio(self.model), list(self.values())))
 
     @cached_property
     def standalone(self) -> dict[str, Figure]:
+        """Each leaf's own figure, with its exposure."""
         name, is_formula = _METHODS[self.measure], bool(symbols_in(list(self.values())))
         leaves = as_portfolio(self.model).leaves().items()
         laws = {
@@ -85,6 +108,7 @@ class Allocation(Summarised, Mapping[str, Figure]):
 
     @cached_property
     def benefits(self) -> dict[str, Figure]:
+        """Each leaf's own figure less its share."""
         return {name: _total([self.standalone[name], _negated(share)]) for name, share in self.items()}
 
     def __repr__(self) -> str:
@@ -113,37 +137,50 @@ _METHODS = {"es": "expected_shortfall", "var": "value_at_risk"}
 
 @clocked
 def allocation(
-    model: Model | Law,
-    level: Level | sympy.Expr,
+    model: Model,
+    level: Level,
     measure: Literal["es", "var"] = "es",
-    method: str = "auto",
+    method: MethodName = "auto",
     rtol: float | None = None,
 ) -> Allocation:
-    """Each risk's Euler share of the total's ES or VaR.
+    r"""Each risk's Euler share of the total's ES or VaR.
 
-    With v the VaR, the share of VaR is E[X | S = v]. That of ES is the mean of X over the tail, which takes of an
-    atom at v only what it lacks. Shares are exact wherever the total is, formulas with symbols, and else estimates.
+    With v the VaR, the share of VaR is ``E[X | S = v]``. That of ES is the mean of X over the tail, which takes of an
+    atom at v only what it lacks:
+
+    .. math:: \frac{E[X;\, S > v] + (F(v) - u)\, E[X \mid S = v]}{1 - u}
 
     Parameters
     ----------
-    model : Portfolio, Copula or StepDensity
-    level : float, Fraction, str or a sympy symbol
-    measure : "es" or "var"
-    method : str
+    model : Portfolio, Copula, StepDensity or law
+        Its leaves get the shares. A reinsured branch is one leaf.
+    level : float, Fraction, str or sympy.Symbol
+        Strictly between 0 and 1.
+    measure : {"es", "var"}
+        The figure to share out.
+    method : {"auto", "exact", "bracket", "symbolic"}
         As in `aggregate`. "bracket" guarantees only shares that are exact anyway.
     rtol : float, optional
-        The error that each share may have, relative to the total's figure. Unset, it is as in `aggregate`.
+        The error that each share may have, relative to the total's figure. Unset, the aim is 1e-5.
 
     Returns
     -------
     Allocation
-        A mapping from each leaf's name, with `branches`, `total`, `standalone` and `benefits`.
+        The shares are exact wherever the total is, formulas with symbols, and else estimates.
+
+    Raises
+    ------
+    InputError
+        If ES is infinite.
+    NoMethodError
+        If the method gives no shares for this model.
 
     Examples
     --------
     >>> import gridagg as ga
-    >>> dict(allocation(ga.Portfolio(ga.Independence(), [ga.Uniform(0, 1), ga.Uniform(0, 2)]), "1/2"))
-    {'X1': 7/12, 'X2': 35/24}
+    >>> model = ga.Portfolio(ga.Independence(), {"Fire": ga.Uniform(0, 1), "Storm": ga.Uniform(0, 2)})
+    >>> dict(ga.allocation(model, 0.5))
+    {'Fire': 7/12, 'Storm': 35/24}
     """
     if not isinstance(measure, str) or (name := measure.lower()) not in _METHODS:
         raise unknown_name("measure", measure, _METHODS)
@@ -154,7 +191,7 @@ def allocation(
 
 
 def allocate(
-    model: Model | Law, law: Law, level: Any, measure: str, rtol: float | None = None, is_bracket: bool = False
+    model: Model, law: Law, level: Any, measure: str, rtol: float | None = None, is_bracket: bool = False
 ) -> Allocation:
     """For a `law` that is already known to be the model's total."""
     portfolio, is_var = as_portfolio(model), measure == "var"
@@ -225,7 +262,7 @@ def _estimated(question: Question, rtol: float | None) -> tuple[str, list[Estima
     errors = errors + np.abs(moved) + ROUND_OFF * np.abs(values)
     return name, [
         Estimate._around(*pair, kind) for pair in zip((values + moved).tolist(), errors.tolist(), strict=True)
-    ]  # type: ignore[call-arg]
+    ]
 
 
 def _vouch(shares: Sequence[Any], law: Law, total: Figure, name: str) -> None:

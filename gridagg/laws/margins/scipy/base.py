@@ -1,5 +1,7 @@
 """What continuous and discrete scipy laws share: their names, parameters and guarded functions."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from functools import wraps
 from typing import Any
@@ -46,6 +48,14 @@ LISTED: dict[str, Callable[..., Any]] = {"rv_histogram": _histogram, "rv_discret
 
 
 class ScipyLaw(Parametrised):
+    """A scipy distribution as a law.
+
+    Attributes
+    ----------
+    distribution : scipy distribution
+        The one that it stands for.
+    """
+
     distribution: Any
     _has_quick_quantiles: bool
 
