@@ -94,7 +94,7 @@ def _may_vanish(part: sympy.Expr, region: Region) -> bool:
 def _hull(whole: Region, regions: Sequence[Region]) -> list[Condition]:
     """Those of the regions' conditions, strict or not, that hold on all of them."""
     pool = (Condition(c.gap, kind) for region in regions for c in _added(whole, region) for kind in (">", ">="))
-    return [c for c in dict.fromkeys(pool) if all(_implies(region, [c]) for region in regions)]  # type: ignore[arg-type]
+    return [c for c in dict.fromkeys(pool) if all(_implies(region, [c]) for region in regions)]
 
 
 def oriented(value: sympy.Expr, region: Region) -> sympy.Expr:
