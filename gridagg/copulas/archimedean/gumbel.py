@@ -20,7 +20,7 @@ from gridagg.numerics.probability import Probability
 class Gumbel(OneParameterFamily):
     r"""The Gumbel copula, whose risks are high together.
 
-    .. math:: C(u) = \exp\Big(-\Big(\sum_i (-\log u_i)^\theta\Big)^{1/\theta}\Big)
+    .. math:: C(u) = \exp\Big(-\Big(\sum_i (-\log(u_i))^\theta\Big)^{1/\theta}\Big)
 
     Kendall's tau is 1 - 1 / theta, and the upper tail dependence ``2 - 2**(1/theta)``. There is no lower one.
 

@@ -116,7 +116,7 @@ class ByMeanAndCv(Parametrised, Smooth):
 class LogNormal(ByMeanAndCv):
     r"""The law of exp(mu + sigma Z), for a standard normal Z. See also `from_mean_cv`.
 
-    .. math:: F(x) = \Phi\Big(\frac{\log x - \mu}{\sigma}\Big), \qquad x > 0
+    .. math:: F(x) = \Phi\Big(\frac{\log(x) - \mu}{\sigma}\Big), \qquad x > 0
 
     Parameters
     ----------
