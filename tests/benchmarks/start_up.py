@@ -15,7 +15,7 @@ def seconds(*arguments):
 
 if __name__ == "__main__":
     baseline = seconds(sys.executable, "-c", "import scipy.stats")
-    compare("import gridagg, s", seconds(sys.executable, "-c", "import gridagg"), baseline, "1")
-    compare("gridagg --help, s", seconds(COMMAND, "--help"), baseline, "1")
+    compare("import gridagg, s", seconds(sys.executable, "-c", "import gridagg"), baseline, "0.1")
+    compare("gridagg --help, s", seconds(COMMAND, "--help"), baseline, "0.1")
     main = seconds(COMMAND, "aggregate", "examples/windstorm.toml", "--level", "0.9", "--level", "0.99")
     compare("The README's command, s", main, baseline, "2")
