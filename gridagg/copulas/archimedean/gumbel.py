@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import sympy
 
-from gridagg.copulas.archimedean.base import OneParameterFamily
+from gridagg.copulas.archimedean.one_parameter import OneParameterFamily
 from gridagg.copulas.factor_laws import LogStable, log_stable_draws
 from gridagg.copulas.hooks import Axes
 from gridagg.inputs.parameters import exact, require

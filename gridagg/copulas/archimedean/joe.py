@@ -8,7 +8,7 @@ import numpy as np
 import scipy
 import sympy
 
-from gridagg.copulas.archimedean.base import OneParameterFamily
+from gridagg.copulas.archimedean.one_parameter import OneParameterFamily
 from gridagg.copulas.factor_laws import LogCount, log_gamma_draws, log_geometric_draws, power_tail_breaks
 from gridagg.copulas.hooks import Axes
 from gridagg.inputs.parameters import exact, require, unless

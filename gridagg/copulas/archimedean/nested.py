@@ -12,7 +12,8 @@ import sympy
 from flint import arb
 
 from gridagg.caching import cached_property
-from gridagg.copulas.archimedean.base import ArchimedeanCopula, OneParameterFamily
+from gridagg.copulas.archimedean.base import ArchimedeanCopula
+from gridagg.copulas.archimedean.one_parameter import OneParameterFamily
 from gridagg.copulas.base import Copula
 from gridagg.copulas.hooks import Axes
 from gridagg.copulas.orthants import inclusion_exclusion
