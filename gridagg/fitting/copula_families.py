@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gridagg.copulas.archimedean.base import OneParameterFamily
 from gridagg.copulas.archimedean.clayton import Clayton
 from gridagg.copulas.archimedean.frank import Frank
 from gridagg.copulas.archimedean.gumbel import Gumbel
 from gridagg.copulas.archimedean.joe import Joe
+from gridagg.copulas.archimedean.one_parameter import OneParameterFamily
 from gridagg.copulas.base import Copula
 from gridagg.copulas.elliptical.gaussian import Gaussian
 from gridagg.copulas.elliptical.student_t import StudentT
