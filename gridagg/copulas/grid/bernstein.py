@@ -10,12 +10,11 @@ import numpy as np
 import scipy
 import sympy
 
-from gridagg.algebra.rationals import to_sympy
 from gridagg.copulas.base import Copula
 from gridagg.copulas.grid.cell_mixture import CellMixture
 from gridagg.copulas.grid.copula import GridCopula
 from gridagg.copulas.grid.weights.slices import widths
-from gridagg.copulas.hooks import Axes, Ridge
+from gridagg.copulas.hooks import Axes
 from gridagg.errors import InputError
 from gridagg.numerics.arrays import EPSILON, FloatArray, blocks
 from gridagg.numerics.probability import Probability
@@ -74,6 +73,10 @@ class Bernstein(CellMixture):
         counts = _binomial(self._cells.shape[axis], p)
         return np.cumsum(counts[:-1], axis=0) if upper else np.cumsum(counts[:0:-1], axis=0)[::-1]
 
+    def _formulas_given_cells(self, axis: int, x: sympy.Expr) -> list[sympy.Expr]:
+        n = self._cells.shape[axis]
+        return [sympy.Add(*(comb(n, j) * x**j * (1 - x) ** (n - j) for j in range(i + 1, n + 1))) for i in range(n)]
+
     def _densities(self, axis: int, p: Probability) -> FloatArray:
         return self._cells.shape[axis] * _binomial(self._cells.shape[axis] - 1, p)
 
@@ -94,9 +97,6 @@ class Bernstein(CellMixture):
         sides = (self._mixed(flat, [self._densities, lambda k, u, s=s: self._given_cells(k, u, s)]) for s in (0, 1))
         return Probability(*(side.reshape(both.below.shape[:-1]) for side in sides))
 
-    def _ridges(self) -> list[Ridge]:
-        return []
-
     def _sample(self, size: int, rng: np.random.Generator) -> FloatArray:
         cells = self._cells.sample(size, rng)
         return rng.beta(cells + 1, np.array(self._cells.shape) - cells)
@@ -116,22 +116,9 @@ class Bernstein(CellMixture):
     def _flip(self, axes: Axes) -> Copula:
         return Bernstein(self.grid._flip(axes))
 
-    def _formula(self, u: Sequence[sympy.Expr]) -> sympy.Expr:
-        if not self.grid.is_exact:
-            return super()._formula(u)
-        tails = [
-            [sympy.Add(*(comb(n, j) * x**j * (1 - x) ** (n - j) for j in range(i + 1, n + 1))) for i in range(n)]
-            for x, n in zip(u, self._cells.shape, strict=True)
-        ]
-        cells = zip(*self._cells.listed(), strict=True)
-        return sympy.Add(*(to_sympy(w) * prod(tails[k][i] for k, i in enumerate(index)) for index, w in cells))
-
     def _spearman_rho(self) -> Any:
         # Smoothing draws each cell's mean towards 1/2 by n / (n + 1).
         return self.grid.spearman_rho() * prod(sympy.Rational(n, n + 1) for n in self._cells.shape)
-
-    def _corner_dependence(self, upper: Axes) -> int:
-        return 0
 
 
 def _binomial(n: int, p: Probability) -> FloatArray:

@@ -3,10 +3,9 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Collection, Hashable, Iterable, Sequence
+from collections.abc import Callable, Collection, Hashable, Iterable
 from fractions import Fraction
 from itertools import pairwise, product
-from math import prod
 from typing import Any, Self
 
 import numpy as np
@@ -36,10 +35,9 @@ from gridagg.copulas.grid.weights.slices import (
     is_equal,
     margin_gap,
     unit_edges,
-    widths,
 )
 from gridagg.copulas.grid.weights.sparse import SparseWeights
-from gridagg.copulas.hooks import Axes, Ridge
+from gridagg.copulas.hooks import Axes
 from gridagg.errors import InputError, warn
 from gridagg.inputs.aliases import Array, ByIndices, Number, Substitutions
 from gridagg.inputs.parameters import substitutions
@@ -428,6 +426,10 @@ class GridCopula(CellMixture):
             return in_cells(p.above, [1 - edge for edge in reversed(row)])[::-1]
         return in_cells(p.below, row)
 
+    def _formulas_given_cells(self, axis: int, x: sympy.Expr) -> list[sympy.Expr]:
+        cells = pairwise(self._cell_edges[axis])
+        return [sympy.Min(1, sympy.Max(0, (x - to_sympy(low)) / to_sympy(high - low))) for low, high in cells]
+
     def _role(self, axis: int) -> Hashable:
         return id(self._cell_edges[axis])
 
@@ -480,9 +482,6 @@ class GridCopula(CellMixture):
         running = np.cumsum(np.pad(as_floats(self._cells.dense()), ((0, 0), (1, 0))), axis=1)
         return running / running[:, -1:]
 
-    def _ridges(self) -> list[Ridge]:
-        return []
-
     def _sample(self, size: int, rng: np.random.Generator) -> FloatArray:
         cells, points = self._cells.sample(size, rng), rng.random((size, self.dim))
         for k, edges in enumerate(self._float_edges):
@@ -497,19 +496,6 @@ class GridCopula(CellMixture):
             columns.append(Probability(edges[i] + width * place.below, 1 - edges[i + 1] + width * place.above))
         return Probability.columns(columns)
 
-    def _formula(self, u: Sequence[sympy.Expr]) -> sympy.Expr:
-        if not self.is_exact:
-            return super()._formula(u)
-        shares = [
-            [
-                sympy.Min(1, sympy.Max(0, (x - to_sympy(low)) / to_sympy(width)))
-                for low, width in zip(row, widths(row), strict=False)
-            ]
-            for x, row in zip(u, self._cell_edges, strict=True)
-        ]
-        cells = zip(*self._cells.listed(), strict=True)
-        return sympy.Add(*(to_sympy(w) * prod(shares[k][i] for k, i in enumerate(index)) for index, w in cells))
-
     def _spearman_rho(self) -> Any:
         indices, weights = self._cells.listed()
         rows, columns = (self._like([(a + b) / 2 for a, b in pairwise(row)]) for row in self._cell_edges)
@@ -522,9 +508,6 @@ class GridCopula(CellMixture):
         corners[1:, 1:] = weights.cumsum(axis=0).cumsum(axis=1)
         sides = (slice(None, -1), slice(1, None))
         return (weights * sum(corners[i, j] for i, j in product(sides, sides))).sum() - 1
-
-    def _corner_dependence(self, upper: Axes) -> int:
-        return 0
 
     def _like(self, values: list[fmpq]) -> Values:
         array = np.array(values, dtype=object)
