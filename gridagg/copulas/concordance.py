@@ -1,10 +1,10 @@
 """Rank correlations of two risks by integration, for copulas that have no closed form for them."""
 
 from collections.abc import Callable
-from typing import Protocol
 
 import numpy as np
 
+from gridagg.copulas.hooks import CopulaHooks
 from gridagg.numerics.arrays import FloatArray, IntArray
 from gridagg.numerics.probability import Probability
 from gridagg.numerics.quadrature import integrate_unit
@@ -12,19 +12,7 @@ from gridagg.numerics.quadrature import integrate_unit
 _TOLERANCE = 1e-12
 
 
-class Bivariate(Protocol):
-    """What is needed here of a copula of two risks."""
-
-    def _orthant(self, p: Probability, *, precise: bool) -> FloatArray: ...
-
-    def _conditional(self, given: Probability, other: Probability) -> Probability: ...
-
-    def _kinks(self, axis: int) -> FloatArray: ...
-
-    def _ridges(self) -> list[Callable[[Probability], Probability]]: ...
-
-
-def integrated_rho(copula: Bivariate) -> float:
+def integrated_rho(copula: CopulaHooks) -> float:
     """Spearman's rho: 12 times the integral of C(u, v) - u v."""
 
     def excess(u: Probability, v: Probability) -> FloatArray:
@@ -35,14 +23,14 @@ def integrated_rho(copula: Bivariate) -> float:
     return 12 * _over_square(excess, copula)
 
 
-def integrated_tau(copula: Bivariate, transposed: Bivariate) -> float:
+def integrated_tau(copula: CopulaHooks, transposed: CopulaHooks) -> float:
     """Kendall's tau: 1 less 4 times the integral of the product of both conditional cdfs."""
     return 1 - 4 * _over_square(
         lambda u, v: copula._conditional(u, v).below * transposed._conditional(v, u).below, copula
     )
 
 
-def _over_square(function: Callable[[Probability, Probability], FloatArray], copula: Bivariate) -> float:
+def _over_square(function: Callable[[Probability, Probability], FloatArray], copula: CopulaHooks) -> float:
     def inner(_: IntArray, u: Probability) -> FloatArray:
         flat = Probability(u.below.ravel(), u.above.ravel())
         kinks = np.tile(Probability.of(copula._kinks(1)).logit(), (u.below.size, 1))
