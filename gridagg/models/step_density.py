@@ -9,7 +9,7 @@ import numpy as np
 
 from gridagg.algebra.rationals import describe, rational, to_fraction
 from gridagg.caching import cached_property
-from gridagg.copulas.grid.weights.base import Values, as_floats
+from gridagg.copulas.grid.weights.base import Values, Weights, as_floats
 from gridagg.copulas.grid.weights.products import ProductWeights
 from gridagg.copulas.grid.weights.reading import read_dense
 from gridagg.copulas.grid.weights.showing import public_array, weights_summary
@@ -54,7 +54,7 @@ class StepDensity(Parametrised):
     """
 
     def __init__(self, weights: Array, edges: Array) -> None:
-        self._cells = read_dense(weights)
+        self._cells: Weights = read_dense(weights)
         self.dim = self._cells.dim
         self._cell_edges = read_edges(edges, self.dim)
         check_shape(self._cell_edges, self._cells.shape)

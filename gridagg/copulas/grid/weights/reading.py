@@ -8,7 +8,7 @@ import numpy as np
 import sympy
 
 from gridagg.algebra.rationals import describe, intended_rational, is_float, is_symbolic, rational, shorten, to_sympy
-from gridagg.copulas.grid.weights.base import Values, Weights, check_dense_size, kind_of
+from gridagg.copulas.grid.weights.base import Values, check_dense_size, kind_of
 from gridagg.copulas.grid.weights.dense import DenseWeights
 from gridagg.copulas.grid.weights.sparse import SparseWeights
 from gridagg.errors import InputError
@@ -18,10 +18,8 @@ _INFINITE_BITS = 0x7FF << 52
 """Read as a whole number, a float that is negative or NaN is even greater."""
 
 
-def read_dense(weights: Any, whole_floats_are_exact: bool = False) -> Weights:
+def read_dense(weights: Any, whole_floats_are_exact: bool = False) -> DenseWeights:
     """Weights from nested lists, an array, a data frame or a sympy Matrix. Their sum is not checked."""
-    if isinstance(weights, Weights):
-        return weights
     if isinstance(weights, sympy.MatrixBase | sympy.NDimArray):
         weights = weights.tolist()
     array = np.asarray(weights) if hasattr(weights, "__array__") else _nested_array(weights)
