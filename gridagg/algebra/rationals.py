@@ -78,11 +78,12 @@ def rationals(values: Any, what: str) -> list[fmpq]:
 
 def long_floats(values: Any) -> FloatArray | None:
     """A copy of `values`, if it is a long list of finite floats and nothing else."""
-    if not isinstance(values, list | tuple | np.ndarray) or getattr(values, "ndim", 1) != 1 or len(values) < _LONG_LIST:
+    if isinstance(values, np.ndarray):
+        is_plain = values.ndim == 1 and len(values) >= _LONG_LIST and values.dtype == float
+    elif isinstance(values, list | tuple):
+        is_plain = len(values) >= _LONG_LIST and set(map(type, values)) <= {float, np.float64}
+    else:
         return None
-    is_plain = (
-        values.dtype == float if isinstance(values, np.ndarray) else set(map(type, values)) <= {float, np.float64}
-    )
     return floats if is_plain and np.isfinite(floats := np.array(values)).all() else None
 
 

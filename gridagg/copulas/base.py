@@ -533,7 +533,7 @@ class Copula(CopulaHooks):
 
     def _plain(self, value: Any) -> Any:
         """A measure as users get it: a formula if it holds symbols, and otherwise a float."""
-        return value if getattr(value, "free_symbols", None) else float(sympy.N(value, 20))
+        return value if isinstance(value, sympy.Basic) and value.free_symbols else float(sympy.N(value, 20))
 
 
 @singledispatch

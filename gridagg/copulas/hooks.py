@@ -24,6 +24,8 @@ class CopulaHooks(Parametrised):
     _cdf_cost: float = 1
     """The work of one cdf value, relative to a simple formula's."""
     _is_independence: bool = False
+    _labels: tuple[str, ...] | None = None
+    """The names of the risks, if a parameter came as a table that has them."""
 
     @property
     def _rises_together(self) -> bool:

@@ -88,11 +88,11 @@ class Portfolio(Parametrised):
         self.names: tuple[str, ...] = tuple(
             map(str, margins) if self._is_named else (f"X{k + 1}" for k in range(self.dim))
         )
-        require_same_order("the correlation matrix", getattr(copula, "_labels", None), "the margins", self.names)
+        require_same_order("the correlation matrix", copula._labels, "the margins", self.names)
         # A margin given several times stays one object, so that work on it is done once.
         read = {id(m): _read_margin(m, name) for m, name in reversed(list(zip(given, self.names, strict=True)))}
         self.margins: tuple[Law | Portfolio, ...] = tuple(read[id(margin)] for margin in given)
-        self._depth: int = 1 + max(getattr(margin, "_depth", 0) for margin in self.margins)
+        self._depth: int = 1 + max(m._depth if isinstance(m, Portfolio) else 0 for m in self.margins)
         if self._depth > MAX_DEPTH:
             raise InputError(f"A tree may be at most {MAX_DEPTH} portfolios deep. Put several risks under one copula.")
         self.exposures: tuple[Any, ...] = tuple(self._read_exposures(exposures))

@@ -10,6 +10,7 @@ from flint import fmpq
 
 from gridagg.algebra.rationals import describe, to_float
 from gridagg.copulas.grid.copula import GridCopula
+from gridagg.copulas.grid.discretise import DiscretisedGrid
 from gridagg.copulas.grid.weights.base import as_floats
 from gridagg.copulas.grid.weights.slices import float_edges, is_equal, widths
 from gridagg.inputs.levels import exact_level
@@ -88,6 +89,6 @@ def _is_independence(grid: GridCopula) -> bool:
     if max(grid._cells.shape) == 1:
         return grid._origin is None
     if math.prod(grid._cells.shape) > _MOST_CELLS_COMPARED:
-        return bool(getattr(grid, "copula", grid)._is_independence)
+        return isinstance(grid, DiscretisedGrid) and bool(grid.copula._is_independence)
     volumes = np.prod(np.broadcast_arrays(*np.ix_(*(float_edges(widths(row)) for row in grid._cell_edges))), axis=0)
     return bool(np.allclose(as_floats(grid._cells.dense()), volumes, rtol=_INDEPENDENT, atol=1e-14))
