@@ -15,6 +15,8 @@ from gridagg.algebra.rationals import rational
 from gridagg.errors import InputError, NoMethodError
 
 _MAX_BITS = 2**18
+_LAMBDIFIED_DIGITS = 500
+"""Of a root in a function for mpmath, whose precision is not known until it is called."""
 _LOCK = threading.RLock()
 _Result = TypeVar("_Result")
 _FUNCTIONS: dict[Any, Callable[[Any], Any]] = {
@@ -37,13 +39,32 @@ _FOLDS: dict[Any, Callable[[Any, Any], Any]] = {
 }
 
 
+class BallNumber(sympy.AtomicExpr):
+    """A real number of our own in sympy, which can be had to any precision. `__getnewargs__` alone rebuilds it."""
+
+    def ball(self) -> arb:
+        """At flint's present precision."""
+        raise NotImplementedError
+
+    def __getstate__(self) -> None:
+        return None
+
+    def _pythoncode(self, printer: Any) -> str:
+        return repr(float(self))
+
+    _numpycode = _lambdacode = _pythoncode
+
+    def _mpmathcode(self, printer: Any) -> str:
+        return f"{printer._module_format('mpmath.mpf')}('{self.evalf(_LAMBDIFIED_DIGITS)}')"
+
+
 def evaluate(expression: sympy.Expr, values: Mapping[sympy.Symbol, Any]) -> Any:
     """`expression` with balls, or power series of balls, for its symbols."""
     if expression.is_Symbol:
         return values[expression]
     if expression.is_Rational:
         return arb(rational(expression))
-    if hasattr(expression, "ball"):
+    if isinstance(expression, BallNumber):
         return expression.ball()
     if expression in (sympy.pi, sympy.E):
         return arb.pi() if expression is sympy.pi else arb.const_e()

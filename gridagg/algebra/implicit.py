@@ -9,9 +9,9 @@ import sympy
 from flint import arb, fmpq_poly
 
 from gridagg.algebra.arithmetic import exact_sign
-from gridagg.algebra.balls import evaluate, refine
+from gridagg.algebra.balls import BallNumber, evaluate, refine
 from gridagg.algebra.rationals import rational
-from gridagg.algebra.roots import IDENTITY, LAMBDIFIED_DIGITS, UnitRoot, importable
+from gridagg.algebra.roots import IDENTITY, UnitRoot, importable
 from gridagg.errors import NoMethodError
 from gridagg.numerics.root_finding import first_float_where
 
@@ -69,7 +69,7 @@ class RootInUnitInterval(sympy.Function):
         return rf"\operatorname{{Root}}_{{0 \le t \le 1}}\left({polynomial}\right){power}"
 
 
-class Solution(sympy.AtomicExpr):
+class Solution(BallNumber):
     """The root between the rationals `low` and `high` of a `function` that rises there, to any precision."""
 
     is_real = is_number = is_commutative = True
@@ -85,9 +85,6 @@ class Solution(sympy.AtomicExpr):
     def __getnewargs__(self) -> tuple[sympy.Expr, ...]:
         return self.function, self.low, self.high
 
-    def __getstate__(self) -> None:
-        return None
-
     def _hashable_content(self) -> tuple[sympy.Expr, ...]:
         """No method decides whether two such numbers are equal, so their first sixty digits do."""
         return (self._eval_evalf(_COMPARED_BITS),)
@@ -96,7 +93,6 @@ class Solution(sympy.AtomicExpr):
         return _secant(self.function, self.low, self.high, bits)
 
     def ball(self) -> arb:
-        """At flint's present precision."""
         bits = 1 << flint.ctx.prec.bit_length()
         return arb(rational(self._digits(bits))) * arb(1, arb(2) ** -bits)
 
@@ -117,14 +113,6 @@ class Solution(sympy.AtomicExpr):
 
     def _latex(self, printer: Any) -> str:
         return rf"\operatorname{{Root}}\left({printer._print(self.evalf(12))}\right)"
-
-    def _pythoncode(self, printer: Any) -> str:
-        return repr(float(self))
-
-    _numpycode = _lambdacode = _pythoncode
-
-    def _mpmathcode(self, printer: Any) -> str:
-        return f"{printer._module_format('mpmath.mpf')}('{self.evalf(LAMBDIFIED_DIGITS)}')"
 
 
 def solution_of(function: sympy.Lambda, low: sympy.Expr, high: sympy.Expr) -> sympy.Expr:

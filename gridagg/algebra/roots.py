@@ -11,7 +11,7 @@ import flint
 import sympy
 from flint import arb, fmpq, fmpq_mat, fmpq_poly
 
-from gridagg.algebra.balls import precision
+from gridagg.algebra.balls import BallNumber, precision
 from gridagg.algebra.rationals import rational, to_sympy
 from gridagg.caching import cached_property
 
@@ -20,8 +20,6 @@ _RADICAL_DEGREE = 6
 _PRINTED_BITS = 120
 _INDEXED_DEGREE = 12
 _HASHED_BITS = 64
-LAMBDIFIED_DIGITS = 500
-"""Of a root in a function for mpmath, whose precision is not known until it is called."""
 IDENTITY = fmpq_poly([0, 1])
 
 
@@ -85,7 +83,7 @@ class UnitRoot:
         self.polynomial, self._state = fmpq_poly(state["coefficients"]), state["state"]
 
 
-class Algebraic(sympy.AtomicExpr):
+class Algebraic(BallNumber):
     """An irrational root of an integer polynomial, held as a polynomial in a `UnitRoot`.
 
     Equal numbers compare equal. Sums, products and powers with other algebraic numbers collapse to one number.
@@ -104,9 +102,6 @@ class Algebraic(sympy.AtomicExpr):
 
     def __getnewargs__(self) -> tuple[UnitRoot, list[fmpq]]:
         return self.root, self.image.coeffs()
-
-    def __getstate__(self) -> None:
-        return None
 
     def _hashable_content(self) -> tuple[fmpq]:
         return (self._leading_bits,)
@@ -201,7 +196,6 @@ class Algebraic(sympy.AtomicExpr):
         return self.minimal_polynomial(sympy.Symbol("x")).as_expr()
 
     def ball(self) -> arb:
-        """At flint's present precision."""
         low, high = self.enclosure(flint.ctx.prec)
         return arb(low).union(arb(high))
 
@@ -229,14 +223,6 @@ class Algebraic(sympy.AtomicExpr):
         short, decimal = self._short_polynomial(), printer._print(self.evalf(15))
         inside = decimal if short is None else rf"{printer._print(short)};\ x \approx {decimal}"
         return rf"\operatorname{{Root}}\left({inside}\right)"
-
-    def _pythoncode(self, printer: Any) -> str:
-        return repr(float(self))
-
-    _numpycode = _lambdacode = _pythoncode
-
-    def _mpmathcode(self, printer: Any) -> str:
-        return f"{printer._module_format('mpmath.mpf')}('{self.evalf(LAMBDIFIED_DIGITS)}')"
 
 
 def importable(thing: Any) -> str:
