@@ -10,7 +10,7 @@ from flint import arb, arb_poly, fmpq_mat, fmpq_poly
 
 from gridagg.algebra.balls import evaluate, precision, refine
 from gridagg.algebra.rationals import rational
-from gridagg.algebra.roots import IDENTITY, Algebraic, root_in
+from gridagg.algebra.roots import IDENTITY, Algebraic, real_root_balls, root_in
 from gridagg.errors import InputError
 
 MAX_DEGREE = 100
@@ -25,7 +25,7 @@ def real_roots(polynomial: fmpq_poly) -> list[sympy.Expr]:
     """Each distinct real root, in no order."""
 
     def attempt(factor: Any) -> list[sympy.Expr] | None:
-        found = [root_in(factor, root.real) for root, _ in factor.complex_roots() if root.imag == 0]
+        found = [root_in(factor, ball) for ball in real_root_balls(factor)]
         return None if None in found else found
 
     factors = [factor for factor, _ in polynomial.numer().factor()[1]]

@@ -14,7 +14,7 @@ from gridagg.algebra.balls import precision
 from gridagg.algebra.patience import check_time
 from gridagg.algebra.polynomials import Monomial
 from gridagg.algebra.rationals import to_float
-from gridagg.algebra.roots import exact_end
+from gridagg.algebra.roots import exact_end, real_root_balls
 
 _EXACT_ENTRIES = 1000
 _CLEAR_SLACK = 1e-6
@@ -119,7 +119,7 @@ def _has_point(conditions: list[tuple[Any, bool]], names: list[str], samples: It
             all(not is_strict if not p % line else not arb_poly(p)(root) < 0 for p, is_strict in last)
             for line in (lines if last else [])
             if line.degree() > 1
-            for root in _real_roots(line)
+            for root in real_root_balls(line.numer())
         )
 
 
@@ -147,15 +147,11 @@ def _univariate(p: Any) -> fmpq_poly:
     return fmpq_poly([by_power.get(k, 0) for k in range(max(by_power) + 1)])
 
 
-def _real_roots(line: fmpq_poly) -> list[Any]:
-    return [root.real for root, _ in line.numer().complex_roots() if root.imag == 0]
-
-
 def _sample_points(lines: list[fmpq_poly]) -> list[fmpq]:
     """The rational roots, and a short rational in each gap between roots."""
     exact = [-line[0] / line[1] for line in lines if line.degree() == 1]
     with precision(_ROOT_BITS):
-        near = [exact_end(root.mid()) for line in lines if line.degree() > 1 for root in _real_roots(line)]
+        near = [exact_end(root.mid()) for line in lines if line.degree() > 1 for root in real_root_balls(line.numer())]
     roots = sorted({*exact, *near}) or [fmpq(0)]
     return [*(short_between(a, b) for a, b in pairwise([roots[0] - 2, *roots, roots[-1] + 2])), *exact]
 

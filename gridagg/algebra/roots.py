@@ -9,7 +9,7 @@ from typing import Any
 
 import flint
 import sympy
-from flint import arb, fmpq, fmpq_mat, fmpq_poly
+from flint import arb, fmpq, fmpq_mat, fmpq_poly, fmpz_poly
 
 from gridagg.algebra.balls import BallNumber, precision
 from gridagg.algebra.rationals import rational, to_sympy
@@ -178,9 +178,7 @@ class Algebraic(BallNumber):
         while True:
             with precision(bits):
                 low, high = self.enclosure(bits)
-                real = sorted(
-                    (root.real for root, _ in minimal.complex_roots() if root.imag == 0), key=lambda r: r.mid()
-                )
+                real = sorted(real_root_balls(minimal), key=lambda root: root.mid())
                 matches = [k for k, root in enumerate(real) if root.overlaps(arb(low).union(arb(high)))]
             if len(matches) == 1:
                 terms = " + ".join(f"{c}*x**{k}" for k, c in reversed(list(enumerate(minimal.coeffs()))) if c)
@@ -241,6 +239,11 @@ def has_one_root(polynomial: Any, low: fmpq, high: fmpq) -> bool:
     inside = fmpq_poly(polynomial)(fmpq_poly([low, high - low]))
     signs = [c > 0 for c in fmpq_poly(inside.coeffs()[::-1])(fmpq_poly([1, 1])).coeffs() if c]
     return sum(a != b for a, b in pairwise(signs)) == 1
+
+
+def real_root_balls(polynomial: fmpz_poly) -> list[arb]:
+    """One for each distinct real root, at flint's present precision."""
+    return [root.real for root, _ in polynomial.complex_roots() if root.imag == 0]
 
 
 def root_in(polynomial: Any, ball: arb) -> sympy.Expr | None:
