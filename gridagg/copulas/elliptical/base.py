@@ -13,7 +13,13 @@ from numpy.polynomial import legendre
 from gridagg.algebra.rationals import is_symbolic
 from gridagg.caching import cached_property
 from gridagg.copulas.base import Copula, read_dim
-from gridagg.copulas.elliptical.correlation import checked_correlation, one_factor_loadings, read_matrix
+from gridagg.copulas.elliptical.correlation import (
+    ZERO_EIGENVALUE,
+    checked_correlation,
+    eigen_root,
+    one_factor_loadings,
+    read_matrix,
+)
 from gridagg.copulas.factors import FactorModel
 from gridagg.copulas.hooks import Axes, Ridge
 from gridagg.copulas.monotone import Comonotone, step_at
@@ -47,7 +53,7 @@ class EllipticalCopula(Copula):
         if is_symbolic(self.corr) and self.corr.free_symbols:
             self.conditions = sympy.Tuple(self.corr >= sympy.Rational(-1, self.dim - 1), self.corr <= 1)
         else:
-            self.has_density = bool(np.linalg.eigvalsh(self.matrix)[0] > 1e-15 * self.dim)
+            self.has_density = bool(np.linalg.eigvalsh(self.matrix)[0] > ZERO_EIGENVALUE * self.dim)
             self._cdf_cost *= 100.0 ** min((self.dim - 1) // 2, 3)
 
     def _labelled_like(self, table: object) -> Self:
@@ -96,8 +102,7 @@ class EllipticalCopula(Copula):
     @cached_property
     def _principal_root(self) -> FloatArray:
         """L with L L' the matrix, and the largest columns first."""
-        values, vectors = np.linalg.eigh(self.matrix)
-        return (vectors * np.sqrt(np.where(values > 1e-15 * self.dim * values[-1], values, 0)))[:, ::-1]
+        return eigen_root(*np.linalg.eigh(self.matrix))[:, ::-1]
 
     def _with_matrix(self, matrix: FloatArray) -> Self:
         return self._from_parameters(**{k: v for k, v in self.parameters.items() if k != "dim"} | {"corr": matrix})

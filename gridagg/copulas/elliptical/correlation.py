@@ -9,6 +9,8 @@ from gridagg.inputs.arrays import float_array
 from gridagg.numerics.arrays import FloatArray
 
 _TOLERANCE = 1e-12
+ZERO_EIGENVALUE = 1e-15
+"""For each row of a matrix: an eigenvalue within this is round-off."""
 _MOST_MEASURED, _MOST_PROJECTIONS = 200, 500
 _LEAST_EIGENVALUE = 1e-10
 """Of a repaired matrix, so that it stays valid when it is saved and its copula has a density."""
@@ -90,9 +92,12 @@ def _nearest(matrix: FloatArray) -> FloatArray:
 def square_root(matrix: FloatArray) -> FloatArray:
     """L with L L' = `matrix`, which may be singular."""
     values, vectors = np.linalg.eigh(matrix)
-    if values[0] > 1e-10:
-        return np.linalg.cholesky(matrix)
-    return vectors * np.sqrt(np.where(values > 1e-15 * len(matrix) * values[-1], values, 0))
+    return np.linalg.cholesky(matrix) if values[0] > 1e-10 else eigen_root(values, vectors)
+
+
+def eigen_root(values: FloatArray, vectors: FloatArray) -> FloatArray:
+    """The same from what ``numpy.linalg.eigh`` gives, with the least columns first."""
+    return vectors * np.sqrt(np.where(values > ZERO_EIGENVALUE * len(values) * values[-1], values, 0))
 
 
 def one_factor_loadings(matrix: FloatArray) -> FloatArray | None:
