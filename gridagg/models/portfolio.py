@@ -101,10 +101,7 @@ class Portfolio(Parametrised):
 
     def _read_exposures(self, exposures: Any) -> list[Any]:
         if isinstance(exposures, Mapping) or (self._is_named and labels_of(exposures)):
-            exposures = dict(exposures)
-            if set(exposures) != set(self.names):
-                raise InputError(f"The exposures are named {list(exposures)}, but the margins {list(self.names)}.")
-            exposures = [exposures[name] for name in self.names]
+            exposures = _in_order(exposures, "exposures", self.names, "margins")
         if (
             np.iterable(exposures)
             and not isinstance(exposures, str | Mapping)
@@ -210,6 +207,14 @@ class Portfolio(Parametrised):
         return [self, *(node for m in self.margins if isinstance(m, Portfolio) for node in m._nodes())]
 
 
+def _in_order(by_name: Any, what: str, names: Sequence[str], owners: str) -> list[object]:
+    """The entries of a dict or a pandas series, which must have just these names."""
+    entries = dict(by_name)
+    if set(entries) != set(names):
+        raise InputError(f"The {what} are named {list(entries)}, but the {owners} {list(names)}.")
+    return [entries[name] for name in names]
+
+
 def _read_margin(margin: Any, name: str) -> Law | Portfolio:
     if isinstance(margin, Portfolio | Copula | StepDensity):
         return as_portfolio(margin)
@@ -249,10 +254,7 @@ def as_portfolio(model: Any) -> Portfolio:
 def read_cover(names: Sequence[str], retentions: Any, at_least: Any) -> tuple[FloatArray, int]:
     """The terms of a cover that pays when `at_least` of the named risks pass their retentions."""
     if isinstance(retentions, Mapping) or set(labels_of(retentions) or ()) & set(names):
-        retentions = dict(retentions)
-        if set(retentions) != set(names):
-            raise InputError(f"The retentions are named {list(retentions)}, but the risks {list(names)}.")
-        retentions = [retentions[name] for name in names]
+        retentions = _in_order(retentions, "retentions", names, "risks")
     limits = float_array(retentions, "The retentions")
     count = len(names) if at_least is None else whole_number(at_least, "at_least")
     if limits.shape not in ((), (len(names),)) or count > len(names):
