@@ -549,7 +549,7 @@ def make_flip(copula: object, axes: Axes) -> Copula:
 
 
 def conditional_at(copula: Copula, u: Probability, v: Probability) -> Probability:
-    """`Copula.conditional`, also where `v` is 0 or 1."""
+    """`Copula._conditional`, also where `v` is 0 or 1."""
     both = Probability.columns([u, v])
     return where_inside(both[..., 1], lambda inside, rows: copula._conditional(both[..., 0][rows], inside))
 

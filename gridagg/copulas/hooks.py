@@ -60,7 +60,7 @@ class CopulaHooks(Parametrised):
 
     @property
     def _score_count(self) -> int:
-        """How many independent normal scores `from_scores` takes."""
+        """How many independent normal scores `_from_scores` takes."""
         return self.dim
 
     @property
@@ -111,7 +111,7 @@ class CopulaHooks(Parametrised):
         return sympy.S.Zero if 0 in inner else self._formula(u) if len(inner) > 1 else sympy.Mul(*inner)
 
     def _chance(self, p: Probability, upper: Axes = (), precise: bool = True) -> FloatArray:
-        """`orthant`, for points that may lie on the boundary of the cube."""
+        """`_orthant`, for points that may lie on the boundary of the cube."""
         sides = p.flipped(upper)
         # On the faces and edges of the cube the margins alone fix the value, and rounding must not cross them.
         values = sides.below.min(axis=1)

@@ -20,7 +20,7 @@ _EXACT_CELLS = 10_000
 
 @stands_in
 class Line(Parametrised, Law):
-    """A law that is built on one other risk, `inner`. It is computed when first asked for."""
+    """A law that is built on one other risk, `_inner`. It is computed when first asked for."""
 
     _inner: Risk
     if TYPE_CHECKING:
@@ -45,7 +45,7 @@ class Line(Parametrised, Law):
 
 
 class Reinsured(Line):
-    """`layer` of `inner`."""
+    """`_layer` of `_inner`."""
 
     _layer: Layer
 
@@ -58,7 +58,7 @@ class Reinsured(Line):
 
 
 class RandomSum(Line):
-    """`counts` independent copies of `inner`."""
+    """`_counts` independent copies of `_inner`."""
 
     _counts: Counts
 
