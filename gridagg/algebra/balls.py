@@ -15,6 +15,8 @@ from gridagg.algebra.rationals import rational
 from gridagg.errors import InputError, NoMethodError
 
 _MAX_BITS = 2**18
+_FLOAT_BITS, _UNDERFLOW = 56, 1e-320
+"""A ball fixes a float if it has three bits more than one, or if its radius is among the least floats."""
 _LAMBDIFIED_DIGITS = 500
 """Of a root in a function for mpmath, whose precision is not known until it is called."""
 _LOCK = threading.RLock()
@@ -120,7 +122,11 @@ def refine(attempt: Callable[[], _Result | None], terms: int = 1, bits: int = 12
 
 def settled(ball: arb) -> float | None:
     """The ball as a float, if it is narrow enough to fix one."""
-    return float(ball) if ball.is_finite() and (ball.rel_accuracy_bits() > 56 or ball.rad() < 1e-320) else None
+    return (
+        float(ball)
+        if ball.is_finite() and (ball.rel_accuracy_bits() > _FLOAT_BITS or ball.rad() < _UNDERFLOW)
+        else None
+    )
 
 
 def unit_ball(below: float, above: float) -> arb:

@@ -8,6 +8,10 @@ from flint import fmpq, fmpq_poly
 from gridagg.algebra.roots import IDENTITY, Algebraic, UnitRoot
 from gridagg.caching import cached_property
 
+_VALUE_BITS, _GUARD_BITS = 160, 10
+_VALUE_ERROR = 2
+"""One unit from rounding down, and less than one from taking a rational near the point, with the guard bits."""
+
 
 @dataclass(frozen=True)
 class Point:
@@ -52,11 +56,13 @@ class Point:
         return 0
 
     def values(self, polynomials: Iterable[fmpq_poly]) -> tuple[list[int], int]:
-        """The polynomials here times 2**160, as whole numbers, and a bound on the error of each."""
+        """The polynomials here times 2**_VALUE_BITS, as whole numbers, and a bound on the error of each."""
         polynomials = list(polynomials)
         size = 1 + max(map(abs, self._bounds)).ceil()
         slope = max((p.numer().height_bits() - p.denom().bit_length() + 1 for p in polynomials if p), default=0)
         degree = max(p.degree() for p in polynomials) + 1
-        bits = 170 + max(slope, 0) + (degree + 1) * int(size).bit_length() + 2 * degree.bit_length()
+        bits = (
+            _VALUE_BITS + _GUARD_BITS + max(slope, 0) + (degree + 1) * int(size).bit_length() + 2 * degree.bit_length()
+        )
         x = Point(self.root, self.image).near(bits)
-        return [int((p(x) * 2**160).floor()) if p else 0 for p in polynomials], 2
+        return [int((p(x) * 2**_VALUE_BITS).floor()) if p else 0 for p in polynomials], _VALUE_ERROR

@@ -18,6 +18,8 @@ Nodes = tuple[FloatArray, ...]
 _POINTS_AT_ONCE = 256
 _GAUSS_POINTS = 10
 """On each panel. They are exact to a degree three above that which the panel's error was judged by."""
+_TIMES_TRIED = 2
+"""Inner errors are summed over all panels that were tried. As an estimate, a stretch is tried whole and halved."""
 
 
 class Rule(NamedTuple):
@@ -108,7 +110,7 @@ class FactorModel(ABC):
                 values.append(sum(panel.value for panel in panels))
             return np.array(values)
 
-        return expectation(inner, measure, goal), sum(errors) / 2
+        return expectation(inner, measure, goal), sum(errors) / _TIMES_TRIED
 
 
 class FlippedFactors(FactorModel):

@@ -15,6 +15,8 @@ from gridagg.numerics.probability import Probability
 
 MAX_UPPER_AXES = 14
 _MAX_BALL_TERMS = 2**MAX_UPPER_AXES
+_OPERATION_ROUND_OFF = 4 * EPSILON
+"""A few units in the last place, since exp and log are not rounded exactly."""
 _TERM_SIZE = 16
 """A term's round-off is that of so many operations, and one more for each unit of its logarithm."""
 RELATIVE_ERROR = 1e-11
@@ -23,7 +25,7 @@ RELATIVE_ERROR = 1e-11
 
 def greatest_float_error(dim: int) -> float:
     """Of an orthant that is summed in floats alone."""
-    return 4 * EPSILON * _TERM_SIZE * 2**dim
+    return _OPERATION_ROUND_OFF * _TERM_SIZE * 2**dim
 
 
 def inclusion_exclusion(
@@ -62,7 +64,7 @@ def _float_sum(
         sums += (-1) ** sum(choice) * np.array([value.below, -value.above])
         terms = np.array([value.below, value.above])
         sizes += terms * (_TERM_SIZE - np.log(np.maximum(terms, 1e-300)))
-    return np.where(sizes[0] <= sizes[1], sums[0], sums[1]), 4 * EPSILON * sizes.min(axis=0)
+    return np.where(sizes[0] <= sizes[1], sums[0], sums[1]), _OPERATION_ROUND_OFF * sizes.min(axis=0)
 
 
 def _ball_sum(ball_cdf: Callable[[list[arb]], arb], p: Probability, upper: Sequence[int], exchangeable: bool) -> float:

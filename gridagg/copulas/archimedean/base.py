@@ -39,6 +39,8 @@ from gridagg.numerics.threads import side_by_side
 
 ARGUMENT = sympy.Dummy("t")  # With assumptions, sympy would expand powers to decide signs.
 _MANY_UPPER_AXES = 8
+_FRAILTY_RTOL, _FRAILTY_ATOL = 1e-12, 1e-15
+"""Of an orthant by the frailty: inside the `RELATIVE_ERROR` of one by corners, and what `_orthant` allows at most."""
 _CACHED_DRAWS = 2**15
 """Blocks that fit the processor's cache halve the time."""
 _LEVEL = sympy.Dummy("w")
@@ -205,7 +207,7 @@ class ArchimedeanCopula(Copula):
         # Inclusion and exclusion has 2**len(upper) terms per point; the frailty's integral is shared by all points.
         is_long = len(upper) > 4 and len(p.below) * 2 ** len(upper) > 2**_MANY_UPPER_AXES
         if is_long and (factors := self._factor_model()):
-            return factors.orthant(p, upper, rtol=1e-12, atol=0 if precise else 1e-15)
+            return factors.orthant(p, upper, rtol=_FRAILTY_RTOL, atol=0 if precise else _FRAILTY_ATOL)
         refined = self._ball_cdf if precise or len(upper) > _MANY_UPPER_AXES else None
         return inclusion_exclusion(self._joint, refined, p, upper, exchangeable=True)
 

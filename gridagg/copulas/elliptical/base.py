@@ -34,7 +34,12 @@ from gridagg.numerics.quadrature import integrate_unit
 MAX_GENERAL_DIM = 6
 _QUADRATURE_ERROR = 1e-9
 """Of the cdf of three or more risks, by the shorter of the two rules. A test holds it to the longer."""
+_LONG_RULE, _SHORT_RULE = 16, 9
+"""Gauss points on each panel of Plackett's integral."""
+_FACTOR_RTOL, _FACTOR_ATOL = 1e-10, 1e-13
+"""Of an integral over the factors, which must stay inside `_QUADRATURE_ERROR`."""
 _SMALL = 1e-5
+"""Below this, Owen's formula for two risks has lost five digits, and the cdf is integrated instead."""
 _TINY = 1e-300
 
 
@@ -171,7 +176,7 @@ class EllipticalCopula(Copula):
         if len(twins):
             return self._cdf_with_twins(p, twins[0, 0], twins[0, 1], precise) if self.dim > 2 else self._orthant(p)
         if self.dim > 4 and (factors := self._factor_model()):
-            return factors.orthant(p, (), rtol=1e-10, atol=0 if precise else 1e-13)
+            return factors.orthant(p, (), rtol=_FACTOR_RTOL, atol=0 if precise else _FACTOR_ATOL)
         if self.dim > MAX_GENERAL_DIM:
             raise NoMethodError(
                 f"Without a one-factor correlation matrix the cdf is computed for at most {MAX_GENERAL_DIM} risks, "
@@ -180,7 +185,7 @@ class EllipticalCopula(Copula):
         if self.dim == 2:
             values = self._pair_cdf(p, float(self.matrix[0, 1]))
         else:
-            values = self._plackett(self._scores(p), self.matrix, 16 if precise else 9)
+            values = self._plackett(self._scores(p), self.matrix, _LONG_RULE if precise else _SHORT_RULE)
         small = values < (_SMALL if self.dim == 2 else _SMALL**2 * 1e3)
         if precise and small.any() and (factors := self._factor_model()):
             values[small] = self._small_pair_cdf(p[small]) if self.dim == 2 else factors.orthant(p[small], (), 1e-9)

@@ -40,6 +40,8 @@ from gridagg.inputs.parameters import substitutions
 
 _SHORT_WEIGHT = 20
 """sympy takes long to ask whether a longer one has a fixed sign, and seldom finds that it has."""
+_CDF_NOISE = 1e-14
+"""The round-off allowed in another library's cdf, at each corner of a cell."""
 
 
 class GridCopula(GridHooks):
@@ -202,7 +204,7 @@ class GridCopula(GridHooks):
         # Many libraries give NaN on the lower faces of the cube, where every copula is 0.
         points = np.stack(np.meshgrid(*(float_edges(row[1:]) for row in edges), indexing="ij"), axis=-1)
         corners = call_cdf(function, points.reshape(-1, dim)).reshape(points.shape[:-1])
-        return unchecked_grid(DenseWeights(cells_from_corners(corners, noise=2**dim * 1e-14)), edges)._checked()
+        return unchecked_grid(DenseWeights(cells_from_corners(corners, noise=2**dim * _CDF_NOISE)), edges)._checked()
 
     @classmethod
     def repair(cls, weights: Array, edges: Array | None = None) -> GridCopula:

@@ -36,6 +36,8 @@ MAX_IMPLICIT_EDGES = 5_000
 MAX_SYMBOLIC_CELLS = 10_000
 _FACTOR_TOLERANCES = {1: 1e-11, 2: 2e-8}
 """By the number of factors: each further digit costs more with two."""
+_LEAST_SHARE = 1e-20
+"""Lighter nodes are dropped: even a million of them weigh far less than those tolerances."""
 
 
 class DiscretisedGrid(GridCopula):
@@ -172,7 +174,7 @@ def _factor_products(model: FactorModel, edges: Edges) -> ProductWeights:
 
     tolerance = _FACTOR_TOLERANCES[len(model.measures)]
     nodes, shares, error, _ = model.rule(probe, Goal(atol=tolerance, max_panels=2000))
-    used = shares > 1e-20
+    used = shares > _LEAST_SHARE
     shares, found = shares[used] / shares[used].sum(), tables(tuple(column[used] for column in nodes))
     for key, table in found.items():
         target = float_edges(widths(edges[keys.index(key)]))
