@@ -1,12 +1,11 @@
 """Arithmetic on algebraic numbers, so that a sum or a product of them is again one number that knows its sign."""
 
 from collections.abc import Mapping
-from functools import reduce
+from functools import partial, reduce
 from itertools import product
-from typing import Any
 
 import sympy
-from flint import arb, arb_poly, fmpq_mat, fmpq_poly
+from flint import arb, arb_poly, fmpq_mat, fmpq_poly, fmpz_poly
 
 from gridagg.algebra.balls import evaluate, precision, refine
 from gridagg.algebra.rationals import rational
@@ -24,12 +23,12 @@ class _TooLargeError(Exception):
 def real_roots(polynomial: fmpq_poly) -> list[sympy.Expr]:
     """Each distinct real root, in no order."""
 
-    def attempt(factor: Any) -> list[sympy.Expr] | None:
+    def attempt(factor: fmpz_poly) -> list[sympy.Expr] | None:
         found = [root_in(factor, ball) for ball in real_root_balls(factor)]
         return None if None in found else found
 
     factors = [factor for factor, _ in polynomial.numer().factor()[1]]
-    return [root for factor in factors for root in refine(lambda factor=factor: attempt(factor))]  # type: ignore[misc]
+    return [root for factor in factors for root in refine(partial(attempt, factor))]
 
 
 def is_algebraic(number: sympy.Expr) -> bool:

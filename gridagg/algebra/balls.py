@@ -5,11 +5,12 @@ import threading
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from functools import reduce
-from typing import Any, TypeVar
+from typing import TypeAlias, TypeVar
 
 import flint
 import sympy
-from flint import arb
+from flint import arb, arb_series
+from sympy.printing.codeprinter import CodePrinter
 
 from gridagg.algebra.rationals import rational
 from gridagg.errors import InputError, NoMethodError
@@ -21,7 +22,9 @@ _LAMBDIFIED_DIGITS = 500
 """Of a root in a function for mpmath, whose precision is not known until it is called."""
 _LOCK = threading.RLock()
 _Result = TypeVar("_Result")
-_FUNCTIONS: dict[Any, Callable[[Any], Any]] = {
+Ball: TypeAlias = arb | arb_series
+"""A ball, or a power series of balls."""
+_FUNCTIONS: dict[sympy.FunctionClass, Callable[[Ball], Ball]] = {
     sympy.exp: lambda x: x.exp(),
     sympy.log: lambda x: x.log(),
     sympy.sin: lambda x: x.sin(),
@@ -31,9 +34,9 @@ _FUNCTIONS: dict[Any, Callable[[Any], Any]] = {
     sympy.atan: lambda x: x.atan(),
     sympy.sinh: lambda x: (x.exp() - (-x).exp()) / 2,
     sympy.cosh: lambda x: (x.exp() + (-x).exp()) / 2,
-    sympy.tanh: lambda x: 1 - 2 / ((2 * x).exp() + 1),
+    sympy.tanh: lambda x: 1 - 2 / ((x * 2).exp() + 1),
 }
-_FOLDS: dict[Any, Callable[[Any, Any], Any]] = {
+_FOLDS: dict[type, Callable[[Ball, Ball], Ball]] = {
     sympy.Add: operator.add,
     sympy.Mul: operator.mul,
     sympy.Max: lambda x, y: x.max(y),
@@ -51,16 +54,16 @@ class BallNumber(sympy.AtomicExpr):
     def __getstate__(self) -> None:
         return None
 
-    def _pythoncode(self, printer: Any) -> str:
+    def _pythoncode(self, printer: CodePrinter) -> str:
         return repr(float(self))
 
     _numpycode = _lambdacode = _pythoncode
 
-    def _mpmathcode(self, printer: Any) -> str:
+    def _mpmathcode(self, printer: CodePrinter) -> str:
         return f"{printer._module_format('mpmath.mpf')}('{self.evalf(_LAMBDIFIED_DIGITS)}')"
 
 
-def evaluate(expression: sympy.Expr, values: Mapping[sympy.Symbol, Any]) -> Any:
+def evaluate(expression: sympy.Expr, values: Mapping[sympy.Symbol, Ball]) -> Ball:
     """`expression` with balls, or power series of balls, for its symbols."""
     if expression.is_Symbol:
         return values[expression]
@@ -87,7 +90,7 @@ def evaluate(expression: sympy.Expr, values: Mapping[sympy.Symbol, Any]) -> Any:
     raise InputError(f"Cannot evaluate {expression}: a formula may use arithmetic, powers and {names}.")
 
 
-def _near_one(expression: sympy.Expr, values: Mapping[sympy.Symbol, Any]) -> arb | None:
+def _near_one(expression: sympy.Expr, values: Mapping[sympy.Symbol, Ball]) -> arb | None:
     """log(1 + x) and 1 - exp(x) without forming the sum, for an x that may be as small as 1e-50000."""
     if not all(isinstance(value, arb) for value in values.values()):
         return None

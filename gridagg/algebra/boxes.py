@@ -9,10 +9,10 @@ from bisect import bisect_right
 from collections.abc import Callable, Iterator, Sequence
 from itertools import groupby
 from math import prod
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from flint import fmpq, fmpq_poly, fmpz, fmpz_mpoly_ctx
+from flint import fmpq, fmpq_poly, fmpz, fmpz_mpoly, fmpz_mpoly_ctx
 
 from gridagg.algebra.rationals import over_common_denominator
 from gridagg.algebra.splines import PowerSpline, Term
@@ -64,7 +64,7 @@ class Boxes:
         self._denominator = prod(denominators)
         self._last_sides: dict[tuple[int, int], tuple[PowerSpline, dict[int, fmpq_poly]]] = {}
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[type["Boxes"], tuple[Sequence[Axis]]]:
         # flint's polynomials cannot be pickled.
         return Boxes, (self._axes,)
 
@@ -99,7 +99,7 @@ class Boxes:
             known[knot] = spline.polynomial(knot) if knot >= 0 else fmpq_poly([])
         return known[knot]
 
-    def _spline(self, operator: Any, denominator: fmpz) -> PowerSpline:
+    def _spline(self, operator: fmpz_mpoly, denominator: fmpz) -> PowerSpline:
         return PowerSpline(_terms(operator), denominator * self._denominator, self.origin, self.step)
 
 
@@ -108,12 +108,12 @@ def box_spline(indices: IntArray, weights: Sequence[fmpq], axes: Sequence[Axis])
     return Boxes(axes).mixture(indices, weights)
 
 
-def _terms(operator: Any) -> Iterator[Term]:
+def _terms(operator: fmpz_mpoly) -> Iterator[Term]:
     """The truncated powers that `operator` makes of the unit step."""
     return (Term(int(z), int(order), c) for (z, order), c in zip(operator.monoms(), operator.coeffs(), strict=True))
 
 
-def _operators(axis: Axis, origin: fmpq, step: fmpq, weight: Weight | None) -> tuple[list[Any], fmpz]:
+def _operators(axis: Axis, origin: fmpq, step: fmpq, weight: Weight | None) -> tuple[list[fmpz_mpoly], fmpz]:
     """Each cell's operator with whole coefficients, and their common denominator."""
     cells: list[dict[tuple[int, int], fmpq]] = []
     for segments in axis:
@@ -136,7 +136,7 @@ def _operators(axis: Axis, origin: fmpq, step: fmpq, weight: Weight | None) -> t
     return [_RING.from_dict({key: next(remaining) for key in cell}) for cell in cells], denominator
 
 
-def _horner(cells: list[tuple[list[int], Any]], operators: Sequence[Sequence[Any]]) -> Any:
+def _horner(cells: list[tuple[list[int], fmpz | fmpz_mpoly]], operators: Sequence[Sequence[fmpz_mpoly]]) -> fmpz_mpoly:
     """Sum over sorted cells from the last axis to the first, so that shared factors multiply once."""
     for axis in reversed(range(len(operators))):
         cells = [
@@ -146,14 +146,14 @@ def _horner(cells: list[tuple[list[int], Any]], operators: Sequence[Sequence[Any
     return cells[0][1] if cells else _RING.from_dict({})
 
 
-def _balanced_sum(parts: list[Any]) -> Any:
+def _balanced_sum(parts: list[fmpz_mpoly]) -> fmpz_mpoly:
     """Adding in halves keeps the work near linear when the parts share few terms."""
     half = len(parts) // 2
     return _balanced_sum(parts[:half]) + _balanced_sum(parts[half:]) if half else parts[0]
 
 
 def _check_size(
-    indices: IntArray, operators: Sequence[Sequence[Any]], ends: Sequence[Sequence[fmpq]], step: fmpq
+    indices: IntArray, operators: Sequence[Sequence[fmpz_mpoly]], ends: Sequence[Sequence[fmpq]], step: fmpq
 ) -> None:
     sizes = [np.array([len(cell) for cell in axis], dtype=float) for axis in operators]
     by_cell = np.prod([size[indices[:, k]] for k, size in enumerate(sizes)], axis=0).sum()

@@ -2,9 +2,9 @@
 
 from collections.abc import Sequence
 from itertools import groupby, pairwise
-from typing import Any
 
 import sympy
+from sympy.logic.boolalg import Boolean
 
 from gridagg.algebra.polynomials import expanded, factors
 from gridagg.algebra.regions import Condition, Region
@@ -23,7 +23,7 @@ def piecewise(whole: Region, branches: Sequence[Branch], variable: sympy.Expr | 
 
 def conditioned(
     whole: Region, branches: Sequence[Branch], variable: sympy.Expr | None = None
-) -> list[tuple[sympy.Expr, Any]]:
+) -> list[tuple[sympy.Expr, Boolean]]:
     """Each value with its condition. The first that is true applies."""
     paths = [_added(whole, region) for _, region in branches]
     chain = [(value, [[c for c in path if not c.is_last]]) for (value, _), path in zip(branches, paths, strict=True)]

@@ -3,12 +3,12 @@
 from collections.abc import Iterator, Sequence
 from functools import lru_cache
 from itertools import combinations, pairwise
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import scipy
 import sympy
-from flint import arb_poly, fmpq, fmpq_mpoly_ctx, fmpq_poly
+from flint import arb_poly, fmpq, fmpq_mpoly, fmpq_mpoly_ctx, fmpq_poly
 
 from gridagg.algebra.balls import precision
 from gridagg.algebra.patience import check_time
@@ -21,12 +21,13 @@ _CLEAR_SLACK = 1e-6
 """Ten times the float solver's tolerance."""
 _MOST_VARIABLES, _MOST_CURVES, _MOST_DEGREE, _MOST_SAMPLES = 3, 40, 24, 400
 _ROOT_BITS = 100
+Terms = tuple[tuple[Monomial, fmpq], ...]
 
 
 class Inequality(NamedTuple):
     """The sum of the `terms` and the `constant` is at least 0, or above it."""
 
-    terms: tuple[tuple[Monomial, fmpq], ...]
+    terms: Terms
     constant: fmpq
     is_strict: bool
 
@@ -96,7 +97,7 @@ def _has_solution(tableau: list[list[fmpq]]) -> bool:
     return not costs[-1]
 
 
-def _has_point(conditions: list[tuple[Any, bool]], names: list[str], samples: Iterator[int]) -> bool:
+def _has_point(conditions: list[tuple[fmpq_mpoly, bool]], names: list[str], samples: Iterator[int]) -> bool:
     """Collins's cylindrical decomposition. Of all variables but the last, only rational values are tried."""
     for p, is_strict in conditions:
         if p.is_constant() and not ((value := p.leading_coefficient()) > 0 or (value == 0 and not is_strict)):
@@ -123,14 +124,14 @@ def _has_point(conditions: list[tuple[Any, bool]], names: list[str], samples: It
         )
 
 
-def _irreducible(polynomials: list[Any]) -> list[Any]:
+def _irreducible(polynomials: list[fmpq_mpoly]) -> list[fmpq_mpoly]:
     found = {str(factor): factor for p in polynomials for factor, _ in p.factor()[1]}
     if len(found) > _MOST_CURVES or any(factor.total_degree() > _MOST_DEGREE for factor in found.values()):
         raise _TooLargeError
     return list(found.values())
 
 
-def _projected(curves: list[Any], name: str) -> list[Any]:
+def _projected(curves: list[fmpq_mpoly], name: str) -> list[fmpq_mpoly]:
     """Where the roots in one variable meet, vanish or run off."""
     moving = [p for p in curves if p.derivative(name)]
     meetings = [p.resultant(q, name) for p, q in [*combinations(moving, 2), *((p, p.derivative(name)) for p in moving)]]
@@ -142,7 +143,7 @@ def _projected(curves: list[Any], name: str) -> list[Any]:
     return _irreducible([*(p for p in curves if not p.derivative(name)), *meetings, *leading])
 
 
-def _univariate(p: Any) -> fmpq_poly:
+def _univariate(p: fmpq_mpoly) -> fmpq_poly:
     by_power = {int(sum(powers)): c for powers, c in zip(p.monoms(), p.coeffs(), strict=True)}
     return fmpq_poly([by_power.get(k, 0) for k in range(max(by_power) + 1)])
 

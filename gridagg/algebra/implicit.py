@@ -1,18 +1,20 @@
 """Roots that have no closed form, as sympy functions."""
 
 from functools import lru_cache
-from typing import Any
 
 import flint
 import numpy as np
 import sympy
 from flint import arb, fmpq_poly
+from numpy.typing import ArrayLike
+from sympy.printing.printer import Printer
 
 from gridagg.algebra.arithmetic import exact_sign
 from gridagg.algebra.balls import BallNumber, evaluate, refine
 from gridagg.algebra.rationals import rational
 from gridagg.algebra.roots import IDENTITY, UnitRoot, importable
 from gridagg.errors import NoMethodError
+from gridagg.numerics.arrays import FloatArray
 from gridagg.numerics.root_finding import first_float_where
 
 _GUARD_BITS = 64
@@ -41,7 +43,7 @@ class RootInUnitInterval(sympy.Function):
         return sympy.Integer(int(polynomial(0) < 0))
 
     @staticmethod
-    def _imp_(*coefficients: Any) -> Any:
+    def _imp_(*coefficients: ArrayLike) -> FloatArray:
         """What ``sympy.lambdify`` calls."""
         rows = np.array(np.broadcast_arrays(*coefficients), dtype=float)
         low = np.zeros(rows.shape[1:])
@@ -56,13 +58,13 @@ class RootInUnitInterval(sympy.Function):
             return None
         # A root of order d moves by the d-th root of a change in the coefficients.
         digits = (prec + _GUARD_BITS) * len(self.args) // 3
-        exact: Any = self.eval(*(sympy.Rational(c.evalf(digits)) for c in self.args))
+        exact: sympy.Expr = self.eval(*(sympy.Rational(c.evalf(digits)) for c in self.args))
         return exact._eval_evalf(prec)
 
-    def _sympyrepr(self, printer: Any) -> str:
+    def _sympyrepr(self, printer: Printer) -> str:
         return f"{importable(type(self))}({', '.join(map(printer._print, self.args))})"
 
-    def _latex(self, printer: Any, exp: str | None = None) -> str:
+    def _latex(self, printer: Printer, exp: str | None = None) -> str:
         t = sympy.Symbol("t")
         polynomial = printer._print(sympy.Add(*(c * t**k for k, c in enumerate(self.args))))
         power = "" if exp is None else f"^{{{exp}}}"
@@ -105,13 +107,13 @@ class Solution(BallNumber):
     def _eval_is_extended_negative(self) -> bool:
         return exact_sign(self) < 0
 
-    def _sympystr(self, printer: Any) -> str:
+    def _sympystr(self, printer: Printer) -> str:
         return f"Root({self.evalf(12)})"
 
-    def _sympyrepr(self, printer: Any) -> str:
+    def _sympyrepr(self, printer: Printer) -> str:
         return f"{importable(type(self))}({', '.join(map(printer._print, self.__getnewargs__()))})"
 
-    def _latex(self, printer: Any) -> str:
+    def _latex(self, printer: Printer) -> str:
         return rf"\operatorname{{Root}}\left({printer._print(self.evalf(12))}\right)"
 
 

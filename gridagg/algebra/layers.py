@@ -92,8 +92,8 @@ class Layer:
         sums = {key: size for key, size in sums.items() if size}
         places, scale = over_common_denominator(y for y, _ in sums)
         sizes, denominator = over_common_denominator(size / scale**k for (_, k), size in sums.items())
-        terms = (Term(int(at), k, size) for at, (_, k), size in zip(places, sums, sizes, strict=True))  # type: ignore[assignment]
-        return PowerSpline(terms, denominator, fmpq(0), fmpq(1, scale))  # type: ignore[arg-type]
+        powers = (Term(int(at), k, size) for at, (_, k), size in zip(places, sums, sizes, strict=True))
+        return PowerSpline(powers, denominator, fmpq(0), fmpq(1, scale))
 
     # In floats.
 

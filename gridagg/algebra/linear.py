@@ -1,18 +1,20 @@
 """Solving a sparse square system in rationals."""
 
 from collections.abc import Iterable, Sequence
-from typing import Any
+from typing import TypeAlias
 
 from flint import fmpq, fmpq_mat, fmpq_poly
 
+Entry: TypeAlias = fmpq | fmpq_poly
 
-def solve_sparse(entries: Iterable[tuple[int, int, Any]], rhs: Sequence[Any]) -> list[Any]:
+
+def solve_sparse(entries: Iterable[tuple[int, int, int | fmpq]], rhs: Sequence[Entry]) -> list[Entry]:
     """x with A x = rhs, for A given as (row, column, value). The right side holds rationals or polynomials.
 
     A basis of a transport problem is mostly triangular. That part is peeled off, and flint gets the rest.
     """
     size = len(rhs)
-    rows: list[dict[int, Any]] = [{} for _ in range(size)]
+    rows: list[dict[int, fmpq]] = [{} for _ in range(size)]
     columns: list[set[int]] = [set() for _ in range(size)]
     for i, j, value in entries:
         rows[i][j] = fmpq(value)
@@ -34,9 +36,9 @@ def solve_sparse(entries: Iterable[tuple[int, int, Any]], rhs: Sequence[Any]) ->
             columns[k].discard(i)
             queue += [(other, k) for other in columns[k]] if len(columns[k]) == 1 else []
 
-    x: dict[int, Any] = {}
+    x: dict[int, Entry] = {}
 
-    def remainder(i: int) -> Any:
+    def remainder(i: int) -> Entry:
         return rhs[i] - sum(value * x[j] for j, value in whole[i].items() if j in x)
 
     for i, j in first:
@@ -50,7 +52,7 @@ def solve_sparse(entries: Iterable[tuple[int, int, Any]], rhs: Sequence[Any]) ->
     return [x[j] for j in range(size)]
 
 
-def _solve_dense(matrix: fmpq_mat, rhs: list[Any]) -> list[Any]:
+def _solve_dense(matrix: fmpq_mat, rhs: list[Entry]) -> list[Entry]:
     if not isinstance(rhs[0], fmpq_poly):
         return matrix.solve(fmpq_mat(len(rhs), 1, rhs)).entries()
     powers = range(max(1, *map(len, rhs)))

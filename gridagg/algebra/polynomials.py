@@ -5,10 +5,9 @@ Whatever is not a sum, a product or a whole power, such as a logarithm or a root
 
 from collections.abc import Iterator, Sequence
 from functools import lru_cache
-from typing import Any
 
 import sympy
-from flint import fmpq, fmpq_mpoly_ctx
+from flint import fmpq, fmpq_mpoly, fmpq_mpoly_ctx
 
 from gridagg.algebra.patience import check_time
 from gridagg.algebra.rationals import rational, to_sympy
@@ -37,7 +36,7 @@ def factors(expression: sympy.Expr) -> tuple[fmpq, tuple[tuple[sympy.Expr, int],
     return top / bottom, tuple(found)
 
 
-def product(constant: fmpq, powers: Sequence[tuple[sympy.Expr, Any]]) -> sympy.Expr:
+def product(constant: fmpq, powers: Sequence[tuple[sympy.Expr, int | sympy.Rational]]) -> sympy.Expr:
     return sympy.Mul(to_sympy(constant), *(factor**power for factor, power in powers))
 
 
@@ -109,13 +108,13 @@ class _Ring:
             for base, _ in _as_powers(expression):
                 yield from [base] if base == expression else self._variables(base)
 
-    def ratio(self, expression: sympy.Expr) -> tuple[Any, Any]:
+    def ratio(self, expression: sympy.Expr) -> tuple[fmpq_mpoly, fmpq_mpoly]:
         """A numerator and a denominator with no common factor."""
         if expression not in self._known:
             self._known[expression] = self._ratio(expression)
         return self._known[expression]
 
-    def _ratio(self, expression: sympy.Expr) -> tuple[Any, Any]:
+    def _ratio(self, expression: sympy.Expr) -> tuple[fmpq_mpoly, fmpq_mpoly]:
         if expression.is_Rational:
             return self._one * rational(expression), self._one
         top, bottom = self._one * int(not expression.is_Add), self._one
@@ -134,9 +133,9 @@ class _Ring:
         common = top.gcd(bottom) * bottom.leading_coefficient()
         return top / common, bottom / common
 
-    def terms(self, polynomial: Any) -> Iterator[tuple[Monomial, fmpq]]:
+    def terms(self, polynomial: fmpq_mpoly) -> Iterator[tuple[Monomial, fmpq]]:
         for powers, c in zip(polynomial.monoms(), polynomial.coeffs(), strict=True):
             yield tuple((v, int(k)) for v, k in zip(self.variables, powers, strict=False) if k), c
 
-    def expression(self, polynomial: Any) -> sympy.Expr:
+    def expression(self, polynomial: fmpq_mpoly) -> sympy.Expr:
         return sympy.Add(*(product(c, monomial) for monomial, c in self.terms(polynomial)))

@@ -9,7 +9,7 @@ import re
 from collections.abc import Iterable
 from decimal import Decimal
 from fractions import Fraction
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import sympy
@@ -23,11 +23,12 @@ MAX_EXPONENT = 1000
 _LONG_DECIMAL, _SIMPLE_DENOMINATOR = 10**12, 10**4
 """Nobody types a decimal with such a denominator, and a float is next to such a fraction only by design."""
 _LONG_LIST = 1000
+_Float: TypeAlias = float | np.floating | sympy.Float
 _DECIMAL = re.compile(r"([+-]?)(?=\.?\d)(\d*)\.?(\d*)(?:[eE]([+-]?\d{1,9}))?", re.ASCII)
 
 
 def is_float(value: object) -> bool:
-    return isinstance(value, float | np.floating | sympy.Float)
+    return isinstance(value, _Float)
 
 
 def is_symbolic(value: object) -> bool:
@@ -41,7 +42,7 @@ def is_exact_scalar(value: object) -> bool:
     return isinstance(value, kinds) and not is_float(value)
 
 
-def rational(value: Any, what: str = "The value") -> fmpq:
+def rational(value: object, what: str = "The value") -> fmpq:
     """`value` as a rational. A float means the decimal that was typed: 0.99 is 99/100."""
     if isinstance(value, fmpq | fmpz):
         return fmpq(value)
@@ -54,17 +55,17 @@ def rational(value: Any, what: str = "The value") -> fmpq:
     raise InputError(f"{what} is {shorten(repr(value))}; it must be a finite number, such as 0.25 or '2/9'.")
 
 
-def intended_rational(value: Any, what: str = "The value") -> fmpq:
+def intended_rational(value: object, what: str = "The value") -> fmpq:
     """Like `rational`, but a float that is a simple fraction up to round-off, such as 1/3, is that fraction."""
     typed = rational(value, what)
-    if is_float(value) and typed.q > _LONG_DECIMAL:
+    if isinstance(value, _Float) and typed.q > _LONG_DECIMAL:
         simple = Fraction(float(value)).limit_denominator(_SIMPLE_DENOMINATOR)
         if abs(float(simple) - float(value)) <= 2 * math.ulp(float(value)) and simple:
             return rational(simple)
     return typed
 
 
-def rationals(values: Any, what: str) -> list[fmpq]:
+def rationals(values: object, what: str) -> list[fmpq]:
     """A list of numbers, each read by `intended_rational`. `what` is its name, in the plural."""
     if isinstance(values, str | dict) or not np.iterable(values):
         raise InputError(f"The {what} must be a list of numbers, not {shorten(repr(values))}.")
@@ -76,7 +77,7 @@ def rationals(values: Any, what: str) -> list[fmpq]:
     return [intended_rational(value, f"Entry {k} of the {what}") for k, value in enumerate(values, 1)]
 
 
-def long_floats(values: Any) -> FloatArray | None:
+def long_floats(values: object) -> FloatArray | None:
     """A copy of `values`, if it is a long list of finite floats and nothing else."""
     if isinstance(values, np.ndarray):
         is_plain = values.ndim == 1 and len(values) >= _LONG_LIST and values.dtype == float
@@ -119,7 +120,7 @@ def binary_rational(value: float) -> fmpq:
     return fmpq(*float(value).as_integer_ratio())
 
 
-def whole_number(value: Any, what: str, least: int = 1) -> int:
+def whole_number(value: object, what: str, least: int = 1) -> int:
     """`value` as an int of at least `least`. A float such as 1e6 is accepted."""
     if isinstance(value, numbers.Real) and not isinstance(value, bool):
         number: Any = value
@@ -137,7 +138,7 @@ def to_fraction(value: fmpq) -> Fraction:
     return Fraction(int(value.p), int(value.q))
 
 
-def to_sympy(value: Any) -> sympy.Expr:
+def to_sympy(value: object) -> sympy.Expr:
     """A rational or a sympy expression, as a sympy expression."""
     if isinstance(value, sympy.Expr) and not is_float(value):
         return value
@@ -164,7 +165,7 @@ def rational_text(value: fmpq) -> str:
     return fraction
 
 
-def describe(value: Any) -> str:
+def describe(value: object) -> str:
     """A number for a message: exact where that is short."""
     if isinstance(value, fmpq):
         return rational_text(value) if value.height_bits() < 40 else f"{sympy.N(to_sympy(value), 15)}"

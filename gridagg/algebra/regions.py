@@ -6,9 +6,10 @@ from typing import Any, Literal, NamedTuple, TypeVar
 
 import sympy
 from flint import fmpq
+from sympy.logic.boolalg import Boolean
 
 from gridagg.algebra.arithmetic import exact_sign
-from gridagg.algebra.feasibility import Inequality, is_feasible
+from gridagg.algebra.feasibility import Inequality, Terms, is_feasible
 from gridagg.algebra.patience import limited
 from gridagg.algebra.polynomials import Monomial, expanded, factors, monomials, product
 from gridagg.algebra.rationals import rational
@@ -43,11 +44,11 @@ class Region:
     def __init__(self) -> None:
         self.path: tuple[Condition, ...] = ()
         """The conditions that were added, in order."""
-        self._rows: dict[Any, Inequality] = {}
+        self._rows: dict[Terms, Inequality] = {}
         self._signs: dict[sympy.Expr, frozenset[int]] = {}
 
     @classmethod
-    def where(cls, relations: Iterable[Any]) -> "Region":
+    def where(cls, relations: Iterable[Boolean]) -> "Region":
         """Where all these sympy relations hold. A denominator of unknown sign is multiplied out."""
         region = cls()
         for relation in relations:
@@ -58,7 +59,7 @@ class Region:
                 continue
             is_equation = isinstance(relation, sympy.Eq)
             gap = relation.lhs - relation.rhs if is_equation else relation.gts - relation.lts
-            kind: Any = "==" if is_equation else ">" if relation.rel_op in "<>" else ">="
+            kind: Relation = "==" if is_equation else ">" if relation.rel_op in "<>" else ">="
             region = region.given(Condition(gap, kind))
         return region
 
@@ -141,7 +142,7 @@ class Region:
         if signs <= met or not signs & met:
             return (self, None) if signs <= met else (None, self)
         gap = self.reduced(gap)
-        opposite: Any = ">=" if relation == ">" else ">"
+        opposite: Relation = ">=" if relation == ">" else ">"
         return self.given(Condition(gap, relation)), self.given(Condition(-gap, opposite, True))
 
     # For work that is run by `cases`.
@@ -196,7 +197,7 @@ def cases(region: Region, work: Callable[[Region], Result], most: int = MAX_CASE
     return found
 
 
-def require_possible(relations: Sequence[Any], what: str) -> None:
+def require_possible(relations: Sequence[Boolean], what: str) -> None:
     if not Region.where(relations).is_possible:
         listed = ", ".join(map(str, relations[:8])) + ", ..." * (len(relations) > 8)
         cause = (
@@ -209,7 +210,7 @@ def require_possible(relations: Sequence[Any], what: str) -> None:
         )
 
 
-def _negated(terms: Iterable[tuple[Monomial, fmpq]]) -> tuple[tuple[Monomial, fmpq], ...]:
+def _negated(terms: Terms) -> Terms:
     return tuple((monomial, -c) for monomial, c in terms)
 
 

@@ -4,12 +4,14 @@ sympy's own ``CRootOf`` can hang in integer factorisation and in ``evalf``, and 
 long integers. So a root is kept as a polynomial and an interval, and becomes a radical only when small.
 """
 
+from collections.abc import Callable
 from itertools import pairwise
 from typing import Any
 
 import flint
 import sympy
 from flint import arb, fmpq, fmpq_mat, fmpq_poly, fmpz_poly
+from sympy.printing.printer import Printer
 
 from gridagg.algebra.balls import BallNumber, precision
 from gridagg.algebra.rationals import rational, to_sympy
@@ -95,7 +97,7 @@ class Algebraic(BallNumber):
     root: UnitRoot
     image: fmpq_poly
 
-    def __new__(cls, root: UnitRoot, image: Any) -> "Algebraic":
+    def __new__(cls, root: UnitRoot, image: fmpq_poly | list[fmpq]) -> "Algebraic":
         self = super().__new__(cls)
         self.root, self.image = root, fmpq_poly(image)
         return self
@@ -156,7 +158,7 @@ class Algebraic(BallNumber):
         return self.minimal_polynomial(sympy.Dummy("x"))
 
     @cached_property
-    def minimal(self) -> Any:
+    def minimal(self) -> fmpz_poly:
         f = self.root.polynomial
         if self.image.degree() == 1:
             minimal = f(fmpq_poly([-self.image[0], 1]) / self.image[1])
@@ -206,24 +208,24 @@ class Algebraic(BallNumber):
     def _eval_is_extended_negative(self) -> bool:
         return bool(self.enclosure(1)[0] < 0)
 
-    def _sympystr(self, printer: Any) -> str:
+    def _sympystr(self, printer: Printer) -> str:
         short = self._short_polynomial()
         return f"Root({self.evalf(15)})" if short is None else f"Root({short}, near {self.evalf(15)})"
 
-    def _sympyrepr(self, printer: Any) -> str:
+    def _sympyrepr(self, printer: Printer) -> str:
         # sympify knows only sympy's own names, and its CRootOf would not be this number again.
         texts = (" ".join(map(str, part.coeffs())) for part in (self.root.polynomial, self.image))
         return f"{importable(from_coefficients)}({', '.join(map(repr, texts))})"
 
     _sympycode = _sympyrepr
 
-    def _latex(self, printer: Any) -> str:
+    def _latex(self, printer: Printer) -> str:
         short, decimal = self._short_polynomial(), printer._print(self.evalf(15))
         inside = decimal if short is None else rf"{printer._print(short)};\ x \approx {decimal}"
         return rf"\operatorname{{Root}}\left({inside}\right)"
 
 
-def importable(thing: Any) -> str:
+def importable(thing: Callable[..., object]) -> str:
     """Text for one of our functions or classes that `sympy.sympify` can evaluate."""
     return f"__import__('importlib').import_module('{thing.__module__}').{thing.__name__}"
 
@@ -234,7 +236,7 @@ def from_coefficients(polynomial: str, image: str) -> Algebraic:
     return Algebraic(UnitRoot(root), value)
 
 
-def has_one_root(polynomial: Any, low: fmpq, high: fmpq) -> bool:
+def has_one_root(polynomial: fmpz_poly, low: fmpq, high: fmpq) -> bool:
     """True only if it has one root in (low, high), and always if that interval is narrow enough (Descartes)."""
     inside = fmpq_poly(polynomial)(fmpq_poly([low, high - low]))
     signs = [c > 0 for c in fmpq_poly(inside.coeffs()[::-1])(fmpq_poly([1, 1])).coeffs() if c]
@@ -246,7 +248,7 @@ def real_root_balls(polynomial: fmpz_poly) -> list[arb]:
     return [root.real for root, _ in polynomial.complex_roots() if root.imag == 0]
 
 
-def root_in(polynomial: Any, ball: arb) -> sympy.Expr | None:
+def root_in(polynomial: fmpz_poly, ball: arb) -> sympy.Expr | None:
     """The root of an irreducible polynomial that `ball` holds; None if the ball is too wide to single it out."""
     if polynomial.degree() == 1:
         return to_sympy(-fmpq(polynomial[0]) / polynomial[1])
