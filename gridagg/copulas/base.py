@@ -17,7 +17,7 @@ from gridagg.algebra.rationals import is_exact_scalar, is_float, whole_number
 from gridagg.copulas.concordance import integrated_rho, integrated_tau
 from gridagg.copulas.hooks import Axes, CopulaHooks
 from gridagg.errors import InputError, NoMethodError
-from gridagg.inputs.aliases import Array, Level, Seed, Substitutions, ValueOrArray
+from gridagg.inputs.aliases import Array, Level, Seed, Substitutions, Value, ValueOrArray
 from gridagg.inputs.arrays import generator, unit_array, unwrap
 from gridagg.inputs.parameters import exact, needs_numbers, read_parameter, substitute, substitutions, symbols_in
 from gridagg.numerics.arrays import FloatArray, quietly
@@ -451,11 +451,11 @@ class Copula(CopulaHooks):
     def _flip(self, axes: Axes) -> Copula:
         return make_flip(self, axes)
 
-    def _kendall_tau(self) -> Any:
+    def _kendall_tau(self) -> Value:
         self._require_numbers()
         return integrated_tau(self, self.margin((1, 0)))
 
-    def _spearman_rho(self) -> Any:
+    def _spearman_rho(self) -> Value:
         if self.free_symbols:
             u, v = sympy.Dummy("u", positive=True), sympy.Dummy("v", positive=True)
             return 12 * sympy.Integral(self._formula([u, v]), (u, 0, 1), (v, 0, 1)) - 3
@@ -485,7 +485,7 @@ class Copula(CopulaHooks):
         if not self.has_density:
             raise NoMethodError(f"{self!r} has a singular part, so it has no density. Use cdf() or to_grid().")
 
-    def _wants_formula(self, u: Any) -> bool:
+    def _wants_formula(self, u: object) -> bool:
         if self.free_symbols:
             return True
         if not isinstance(u, list | tuple) or not all(map(is_exact_scalar, u)) or all(isinstance(x, int) for x in u):
@@ -503,7 +503,7 @@ class Copula(CopulaHooks):
         unit_array([float(x) for x in point if x.is_number], "Each coordinate of a point")
         return point
 
-    def _on_points(self, u: Any, function: Callable[[Probability], FloatArray]) -> Any:
+    def _on_points(self, u: object, function: Callable[[Probability], FloatArray]) -> ValueOrArray:
         self._require_numbers()
         points = unit_array(u, "Each coordinate of a point")
         if points.shape[-1:] != (self.dim,):
@@ -512,18 +512,18 @@ class Copula(CopulaHooks):
         values = quietly(function)(Probability.of(flat)) if len(flat) else np.empty(0)
         return unwrap(values.reshape(points.shape[:-1]))
 
-    def _axes(self, axes: Any) -> Axes:
+    def _axes(self, axes: object) -> Axes:
         chosen = tuple(axes) if np.iterable(axes) else (axes,)
         valid = all(isinstance(k, numbers.Integral) and 0 <= int(k) < self.dim for k in chosen)
         if not valid or len(set(chosen)) < len(chosen):
             raise InputError(f"The axes are {axes!r}; they must be distinct whole numbers from 0 to {self.dim - 1}.")
         return tuple(map(int, chosen))
 
-    def _pairwise(self, measure: Callable[[Copula], Any]) -> Any:
+    def _pairwise(self, measure: Callable[[Copula], Value]) -> ValueOrArray:
         if self.dim == 2:
             return self._plain(quietly(measure)(self))
         pairs = {axes: self.margin(axes) for axes in combinations(range(self.dim), 2)}
-        known: dict[Copula, Any] = {}
+        known: dict[Copula, Value] = {}
         matrix = np.full((self.dim, self.dim), sympy.S.One, dtype=object)
         for (i, j), pair in pairs.items():
             if pair not in known:
@@ -531,13 +531,13 @@ class Copula(CopulaHooks):
             matrix[i, j] = matrix[j, i] = known[pair]
         return matrix.astype(float) if all(map(is_float, known.values())) else matrix
 
-    def _plain(self, value: Any) -> Any:
+    def _plain(self, value: Value) -> Value:
         """A measure as users get it: a formula if it holds symbols, and otherwise a float."""
         return value if isinstance(value, sympy.Basic) and value.free_symbols else float(sympy.N(value, 20))
 
 
 @singledispatch
-def make_grid(copula: object, n: Any, exact: bool, level: Any, edges: Any) -> gridagg.GridCopula:
+def make_grid(copula: object, n: object, exact: bool, level: object, edges: object) -> gridagg.GridCopula:
     """A copula's grid. Grids are copulas themselves, so `grid/discretise.py` registers how to make one."""
     raise NotImplementedError
 
@@ -554,7 +554,7 @@ def conditional_at(copula: Copula, u: Probability, v: Probability) -> Probabilit
     return where_inside(both[..., 1], lambda inside, rows: copula._conditional(both[..., 0][rows], inside))
 
 
-def read_dim(dim: Any) -> int:
+def read_dim(dim: object) -> int:
     count = whole_number(dim, "dim, the number of risks,", least=2)
     if count > MAX_DIM:
         raise InputError(f"dim is {count}; a copula may join at most {MAX_DIM} risks.")

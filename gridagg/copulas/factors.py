@@ -7,6 +7,7 @@ from math import prod
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from gridagg.numerics.arrays import FloatArray
 from gridagg.numerics.chebyshev import DEGREE
@@ -15,6 +16,8 @@ from gridagg.numerics.probability import Probability
 
 Nodes = tuple[FloatArray, ...]
 """Values of the factors: one array of the same length for each."""
+OfNodes = Callable[[Nodes], Any]
+"""A real or complex function of the factors, with a row for each node."""
 _POINTS_AT_ONCE = 256
 _GAUSS_POINTS = 10
 """On each panel. They are exact to a degree three above that which the panel's error was judged by."""
@@ -45,7 +48,7 @@ class FactorModel(ABC):
         """Equal for axes that depend on the factors in the same way."""
         return None
 
-    def expect(self, function: Callable[[Nodes], Any], goal: Goal) -> tuple[Any, FloatArray]:
+    def expect(self, function: OfNodes, goal: Goal) -> tuple[Any, FloatArray]:
         """The mean over the factors of `function`, which gives a row per node, and the error of `goal.view`."""
         panels, inner_error = self._panels(function, goal, ())
         return sum(panel.value for panel in panels), sum(panel.error for panel in panels) + inner_error
@@ -54,7 +57,7 @@ class FactorModel(ABC):
         """A general rule with equal steps, where a short one is known."""
         return None
 
-    def expect_with_rule(self, function: Callable[[Nodes], Any], goal: Goal) -> tuple[Any, float, Rule | None]:
+    def expect_with_rule(self, function: OfNodes, goal: Goal) -> tuple[Any, float, Rule | None]:
         """`expect` with its largest error, and with one factor a rule that is as good for functions like this one."""
         panels, inner_error = self._panels(function, goal, ())
         value, error = sum(p.value for p in panels), float(np.max(sum(p.error for p in panels) + inner_error))
@@ -64,7 +67,7 @@ class FactorModel(ABC):
         points, weights = map(np.concatenate, zip(*rules, strict=True))
         return value, error, Rule((points,), weights, error)
 
-    def rule(self, function: Callable[[Nodes], Any], goal: Goal, fixed: tuple[float, ...] = ()) -> Rule:
+    def rule(self, function: OfNodes, goal: Goal, fixed: tuple[float, ...] = ()) -> Rule:
         """For the mean of `function`, with the largest error of `goal.view`."""
         measure, parts = self.measures[len(fixed)], []
         panels, inner_error = self._panels(function, goal, fixed)
@@ -92,16 +95,14 @@ class FactorModel(ABC):
         halves = p[: count // 2], p[count // 2 :]
         return np.concatenate([self.orthant(half, upper, rtol, atol) for half in halves])
 
-    def _panels(
-        self, function: Callable[[Nodes], Any], goal: Goal, fixed: tuple[float, ...]
-    ) -> tuple[list[Panel], Any]:
+    def _panels(self, function: OfNodes, goal: Goal, fixed: tuple[float, ...]) -> tuple[list[Panel], Any]:
         """The panels of the first factor that is not `fixed`, and the error of the integrals inside them."""
         measure = self.measures[len(fixed)]
         if len(fixed) + 1 == len(self.measures):
             return expectation(lambda y, _: function(_nodes(fixed, y)), measure, goal), 0.0
-        errors: list[Any] = [0.0]
+        errors: list[FloatArray | float] = [0.0]
 
-        def inner(points: FloatArray, masses: FloatArray) -> Any:
+        def inner(points: FloatArray, masses: FloatArray) -> NDArray[np.inexact]:
             values = []
             for point, mass in zip(points, masses, strict=True):
                 panels, _ = self._panels(function, _inner_goal(goal, mass), (*fixed, point))

@@ -13,6 +13,7 @@ from gridagg.copulas.base import Copula, make_flip
 from gridagg.copulas.factors import FactorModel, FlippedFactors
 from gridagg.copulas.hooks import Axes, Ridge
 from gridagg.errors import InputError
+from gridagg.inputs.aliases import Value
 from gridagg.numerics.arrays import FloatArray
 from gridagg.numerics.probability import Probability
 
@@ -117,13 +118,13 @@ class Flipped(Copula):
     def _flip(self, axes: Axes) -> Copula:
         return self.copula.flip(self._toggled(axes))
 
-    def _kendall_tau(self) -> Any:
+    def _kendall_tau(self) -> Value:
         return (-1) ** len(self.axes) * self.copula.kendall_tau()
 
-    def _spearman_rho(self) -> Any:
+    def _spearman_rho(self) -> Value:
         return (-1) ** len(self.axes) * self.copula.spearman_rho()
 
-    def _corner_dependence(self, upper: Axes) -> Any:
+    def _corner_dependence(self, upper: Axes) -> Value:
         return self.copula._corner_dependence(self._toggled(upper))
 
     def _toggled(self, axes: Axes) -> Axes:

@@ -2,13 +2,13 @@
 
 from abc import abstractmethod
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import numpy as np
 import sympy
 
 from gridagg.copulas.factors import FactorModel
 from gridagg.errors import NoMethodError
+from gridagg.inputs.aliases import Value
 from gridagg.inputs.parametrised import Parametrised
 from gridagg.numerics.arrays import EPSILON, FloatArray, blocks, difference
 from gridagg.numerics.probability import Probability
@@ -77,7 +77,7 @@ class CopulaHooks(Parametrised):
         raise NoMethodError(f"The cdf of {self!r} has no closed form.")
 
     @abstractmethod
-    def _corner_dependence(self, upper: Axes) -> Any:
+    def _corner_dependence(self, upper: Axes) -> Value:
         """For two risks, the tail dependence in the corner that is at 1 on the axes in `upper`."""
 
     def _kinks(self, axis: int) -> FloatArray:

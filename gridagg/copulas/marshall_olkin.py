@@ -16,7 +16,7 @@ from gridagg.copulas.base import Copula, read_dim
 from gridagg.copulas.hooks import Axes, Ridge
 from gridagg.copulas.orthants import inclusion_exclusion
 from gridagg.errors import InputError
-from gridagg.inputs.aliases import ByIndices, Number
+from gridagg.inputs.aliases import ByIndices, Number, Value
 from gridagg.inputs.parameters import exact, like, read_parameter, require, unless
 from gridagg.numerics.arrays import FloatArray
 from gridagg.numerics.probability import Probability
@@ -134,10 +134,12 @@ class MarshallOlkin(Copula):
         return cls(*[like(2 * value / (1 + value), tau)] * 2)
 
     @classmethod
-    def _constructor(cls, names: Collection[str]) -> Callable[..., Any]:
+    def _constructor(cls, names: Collection[str]) -> Callable[..., MarshallOlkin]:
         return cls.from_shocks if "shocks" in names else cls
 
-    def _adopt(self, parameters: dict[str, Any], shares: list[dict[int, sympy.Expr]], conditions: list[Any]) -> None:
+    def _adopt(
+        self, parameters: dict[str, Any], shares: list[dict[int, sympy.Expr]], conditions: list[sympy.Rel]
+    ) -> None:
         self._parameters, self._shares, self.conditions = parameters, shares, sympy.Tuple(*conditions)
         self.dim = 1 + max(map(max, shares))
         self.has_density = self._is_independence = all(sum(s != 0 for s in shock.values()) < 2 for shock in shares)
@@ -211,26 +213,26 @@ class MarshallOlkin(Copula):
     def _margin(self, axes: Axes) -> Copula:
         if len(axes) == 2:
             return MarshallOlkin(*self._alphas(*axes))
-        shocks: dict[Axes, Any] = {}
+        shocks: dict[Axes, sympy.Expr] = {}
         for risks, rate in self._parameters["shocks"].items():
             if kept := tuple(k for k, axis in enumerate(axes) if axis in risks):
                 shocks[kept] = shocks.get(kept, 0) + exact(rate)
         return self.from_shocks(shocks)
 
-    def _kendall_tau(self) -> Any:
+    def _kendall_tau(self) -> Value:
         a, b = self._alphas()
         return 0 if self._is_independence else unless(a * b / (a + b - a * b), 0, (a + b, 0))
 
-    def _spearman_rho(self) -> Any:
+    def _spearman_rho(self) -> Value:
         a, b = self._alphas()
         return 0 if self._is_independence else unless(3 * a * b / (2 * a + 2 * b - a * b), 0, (a + b, 0))
 
-    def _corner_dependence(self, upper: Axes) -> Any:
+    def _corner_dependence(self, upper: Axes) -> Value:
         alphas = self._alphas()
         return sympy.Min(*alphas) if len(upper) == 2 else 0 if upper else unless(0, 1, (sum(alphas), 2))
 
 
-def _is_set_of_risks(risks: Any) -> bool:
+def _is_set_of_risks(risks: object) -> bool:
     if not isinstance(risks, tuple | frozenset) or not risks or len(set(risks)) < len(risks):
         return False
     return all(isinstance(k, numbers.Integral) and int(k) >= 0 for k in risks)

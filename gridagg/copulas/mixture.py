@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -13,8 +13,8 @@ from gridagg.algebra.regions import require_possible
 from gridagg.copulas.base import Copula
 from gridagg.copulas.hooks import Axes, Ridge
 from gridagg.errors import InputError
-from gridagg.inputs.aliases import Numbers
-from gridagg.inputs.parameters import exact, read_parameter, require
+from gridagg.inputs.aliases import Numbers, Value
+from gridagg.inputs.parameters import Parameter, exact, read_parameter, require
 from gridagg.laws.margins.histogram import probabilities
 from gridagg.numerics.arrays import FloatArray, draw_positions
 from gridagg.numerics.logs import log_sum
@@ -78,24 +78,26 @@ class Mixture(Copula):
     def _components(self) -> list[tuple[Any, Copula]]:
         return [(share * inner, part) for share, copula in self._parts for inner, part in copula._components()]
 
-    def _mean(self, function: Callable[[Copula], Any]) -> Any:
-        return sum(float(share) * function(copula) for share, copula in self._parts)
+    def _mean(self, values: Iterable[FloatArray]) -> FloatArray:
+        """Of one array for each part."""
+        terms = (float(share) * value for (share, _), value in zip(self._parts, values, strict=True))
+        return sum(terms, np.zeros(()))
 
-    def _exact_mean(self, function: Callable[[Copula], Any]) -> sympy.Expr:
+    def _exact_mean(self, function: Callable[[Copula], Value]) -> sympy.Expr:
         return sympy.Add(*(share * function(copula) for share, copula in self._parts))
 
     def _orthant(self, p: Probability, upper: Axes = (), precise: bool = True) -> FloatArray:
-        return self._mean(lambda copula: copula._orthant(p, upper, precise))
+        return self._mean(copula._orthant(p, upper, precise) for _, copula in self._parts)
 
     def _cell_masses(self, edges: Sequence[Probability]) -> FloatArray:
-        return self._mean(lambda copula: copula._cell_masses(edges))
+        return self._mean(copula._cell_masses(edges) for _, copula in self._parts)
 
     def _log_density(self, p: Probability) -> FloatArray:
         return log_sum(np.array([np.log(float(share)) + c._log_density(p) for share, c in self._parts]), axis=0)
 
     def _conditional(self, given: Probability, other: Probability) -> Probability:
-        parts = [(float(share), copula._conditional(given, other)) for share, copula in self._parts]
-        return Probability(sum(w * p.below for w, p in parts), sum(w * p.above for w, p in parts))  # type: ignore[arg-type]
+        parts = [copula._conditional(given, other) for _, copula in self._parts]
+        return Probability(self._mean(p.below for p in parts), self._mean(p.above for p in parts))
 
     def _formula(self, u: Sequence[sympy.Expr]) -> sympy.Expr:
         return self._exact_mean(lambda copula: copula._formula(u))
@@ -140,14 +142,14 @@ class Mixture(Copula):
     def _flip(self, axes: Axes) -> Copula:
         return Mixture([copula.flip(axes) for copula in self.copulas], self.weights)
 
-    def _spearman_rho(self) -> Any:
+    def _spearman_rho(self) -> Value:
         return self._exact_mean(lambda copula: copula.spearman_rho())
 
-    def _corner_dependence(self, upper: Axes) -> Any:
+    def _corner_dependence(self, upper: Axes) -> Value:
         return self._exact_mean(lambda copula: copula._corner_dependence(upper))
 
 
-def _shares(weights: Sequence[Any]) -> tuple[list[sympy.Expr], list[sympy.Rel]]:
+def _shares(weights: Sequence[Parameter]) -> tuple[list[sympy.Expr], list[sympy.Rel]]:
     if not any(map(is_symbolic, weights)):
         return [exact(share) for share in probabilities(weights, "mixture weights")], []
     shares = [exact(weight) for weight in weights]

@@ -9,7 +9,7 @@ from abc import abstractmethod
 from collections.abc import Sequence
 from functools import reduce
 from math import factorial, lgamma
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 import sympy
@@ -25,7 +25,7 @@ from gridagg.copulas.factors import FactorModel
 from gridagg.copulas.hooks import Axes, Ridge
 from gridagg.copulas.orthants import inclusion_exclusion
 from gridagg.errors import NoMethodError
-from gridagg.inputs.aliases import Array, Number, Seed, ValueOrArray
+from gridagg.inputs.aliases import Array, Number, Seed, Value, ValueOrArray
 from gridagg.inputs.arrays import generator, unit_array, unwrap
 from gridagg.inputs.parameters import read_formula, symbols_in
 from gridagg.numerics.arrays import FloatArray, IntArray, difference, quietly
@@ -253,7 +253,7 @@ class ArchimedeanCopula(Copula):
         frailty = quietly(self._frailty)()
         return frailty and FrailtyModel(self._log_phi, *frailty)
 
-    def _kendall_tau(self) -> Any:
+    def _kendall_tau(self) -> Value:
         def ratio(_: IntArray, u: Probability) -> FloatArray:
             s = self._log_phi(u)
             return np.exp(s + self._log_derivative(s, 1))

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from math import log
-from typing import Any
 
 import numpy as np
 import sympy
@@ -11,6 +10,7 @@ import sympy
 from gridagg.copulas.archimedean.one_parameter import OneParameterFamily
 from gridagg.copulas.factor_laws import LogGamma, log_gamma_draws
 from gridagg.copulas.hooks import Axes
+from gridagg.inputs.aliases import Value
 from gridagg.inputs.parameters import exact, require
 from gridagg.numerics.arrays import FloatArray
 from gridagg.numerics.expectation import Measure
@@ -98,14 +98,14 @@ class Clayton(OneParameterFamily):
     def _sample_log_frailty(self, size: int, rng: np.random.Generator) -> FloatArray | None:
         return log_gamma_draws(1 / self._theta, size, rng) if self._is_strict else None
 
-    def _kendall_tau(self) -> Any:
+    def _kendall_tau(self) -> Value:
         return exact(self.theta) / (exact(self.theta) + 2)
 
     @classmethod
     def _theta_for(cls, tau: sympy.Expr) -> sympy.Expr:
         return 2 * tau / (1 - tau)
 
-    def _corner_dependence(self, upper: Axes) -> Any:
+    def _corner_dependence(self, upper: Axes) -> Value:
         if len(upper) == 1:
             return int(self.theta == -1)
         if upper or not self._is_strict or self.theta == 0:

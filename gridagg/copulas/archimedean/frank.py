@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import cache
-from typing import Any
 
 import numpy as np
 import sympy
@@ -11,8 +11,9 @@ import sympy
 from gridagg.copulas.archimedean.one_parameter import OneParameterFamily
 from gridagg.copulas.factor_laws import LogCount, log_geometric_draws
 from gridagg.copulas.hooks import Axes
+from gridagg.inputs.aliases import Value
 from gridagg.inputs.parameters import exact, require
-from gridagg.numerics.arrays import FloatArray
+from gridagg.numerics.arrays import FloatArray, IntArray
 from gridagg.numerics.expectation import Measure
 from gridagg.numerics.logs import (
     log_abs_expm1,
@@ -135,19 +136,19 @@ class Frank(OneParameterFamily):
             log_geometric_draws(log_exponential_ppf(-self._theta * rng.random(size)), rng) if self._theta > 0 else None
         )
 
-    def _kendall_tau(self) -> Any:
+    def _kendall_tau(self) -> Value:
         return self._debye(lambda x: 4)
 
-    def _spearman_rho(self) -> Any:
+    def _spearman_rho(self) -> Value:
         return self._debye(lambda x: 12 * (2 * x - 1))
 
-    def _debye(self, weight: Any) -> Any:
+    def _debye(self, weight: Callable[[FloatArray | sympy.Expr], FloatArray | sympy.Expr | int]) -> Value:
         """The usual forms in Debye functions, rearranged so that nothing cancels near theta = 0."""
         if self.free_symbols:
             x, theta = sympy.Dummy("x"), self.theta
             return sympy.Integral(weight(x) * (theta * x / 2 * sympy.coth(theta * x / 2) - 1), (x, 0, 1)) / theta
 
-        def integrand(_: Any, x: FloatArray) -> FloatArray:
+        def integrand(_: IntArray, x: FloatArray) -> FloatArray:
             half = abs(self._theta) * x / 2
             series = np.polyval([2 / 93555, -1 / 4725, 2 / 945, -1 / 45, 1 / 3, 0], half**2)
             return weight(x) * np.where(half < 0.08, series, half / np.tanh(half) - 1)

@@ -22,7 +22,7 @@ from gridagg.copulas.archimedean.base import ARGUMENT, ArchimedeanCopula
 from gridagg.copulas.base import read_dim
 from gridagg.copulas.hooks import Axes
 from gridagg.errors import InputError, NoMethodError
-from gridagg.inputs.aliases import SympyExpression
+from gridagg.inputs.aliases import SympyExpression, Value
 from gridagg.inputs.parameters import read_formula
 from gridagg.numerics.arrays import FloatArray, quietly
 from gridagg.numerics.chebyshev import PiecewiseChebyshev
@@ -247,12 +247,12 @@ class Archimedean(ArchimedeanCopula):
                 break
         return u + arb(0, step.abs_upper())
 
-    def _kendall_tau(self) -> Any:
+    def _kendall_tau(self) -> Value:
         if not self.free_symbols:
             return super()._kendall_tau()
         return 1 + 4 * sympy.Integral(tidy(self._phi / self._phi.diff(self._symbol)), (self._symbol, 0, 1))
 
-    def _corner_dependence(self, upper: Axes) -> float:
+    def _corner_dependence(self, upper: Axes) -> Value:
         self._require_numbers()
         # Each coefficient follows from the power at which the generator varies at that end.
         if len(upper) == 1:

@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 import sympy
 
 from gridagg.copulas.archimedean.one_parameter import OneParameterFamily
 from gridagg.copulas.factor_laws import LogStable, log_stable_draws
 from gridagg.copulas.hooks import Axes
+from gridagg.inputs.aliases import Value
 from gridagg.inputs.parameters import exact, require
 from gridagg.numerics.arrays import FloatArray
 from gridagg.numerics.expectation import Measure
@@ -88,12 +87,12 @@ class Gumbel(OneParameterFamily):
     def _sample_log_frailty(self, size: int, rng: np.random.Generator) -> FloatArray:
         return log_stable_draws(1 / self._theta, size, rng)
 
-    def _kendall_tau(self) -> Any:
+    def _kendall_tau(self) -> Value:
         return 1 - 1 / exact(self.theta)
 
     @classmethod
     def _theta_for(cls, tau: sympy.Expr) -> sympy.Expr:
         return 1 / (1 - tau)
 
-    def _corner_dependence(self, upper: Axes) -> Any:
+    def _corner_dependence(self, upper: Axes) -> Value:
         return 2 - 2 ** (1 / exact(self.theta)) if len(upper) == 2 else 0

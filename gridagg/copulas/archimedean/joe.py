@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 import scipy
 import sympy
@@ -11,6 +9,7 @@ import sympy
 from gridagg.copulas.archimedean.one_parameter import OneParameterFamily
 from gridagg.copulas.factor_laws import LogCount, log_gamma_draws, log_geometric_draws, power_tail_breaks
 from gridagg.copulas.hooks import Axes
+from gridagg.inputs.aliases import Value
 from gridagg.inputs.parameters import exact, require, unless
 from gridagg.numerics.arrays import FloatArray
 from gridagg.numerics.expectation import Measure
@@ -94,11 +93,11 @@ class Joe(OneParameterFamily):
         odds = log_gamma_draws(1 / self._theta, size, rng) - log_gamma_draws(1 - 1 / self._theta, size, rng)
         return log_geometric_draws(np.where(odds < -37, odds, np.log(log_one_plus_exp(odds))), rng)
 
-    def _kendall_tau(self) -> Any:
+    def _kendall_tau(self) -> Value:
         theta = exact(self.theta)
         digamma = sympy.polygamma(0, 2 / theta + 1, evaluate=False)
         tau = 1 + 2 * (sympy.polygamma(0, 2) - digamma) / (2 - theta) if theta not in (1, 2) else 0
         return unless(tau, 2 - sympy.pi**2 / 6, (theta, 2))
 
-    def _corner_dependence(self, upper: Axes) -> Any:
+    def _corner_dependence(self, upper: Axes) -> Value:
         return 2 - 2 ** (1 / exact(self.theta)) if len(upper) == 2 else 0

@@ -18,8 +18,9 @@ from gridagg.copulas.base import Copula
 from gridagg.copulas.hooks import Axes
 from gridagg.copulas.orthants import inclusion_exclusion
 from gridagg.errors import InputError
+from gridagg.inputs.aliases import Value
 from gridagg.inputs.parameters import exact, require
-from gridagg.numerics.arrays import FloatArray, quietly
+from gridagg.numerics.arrays import BoolArray, FloatArray, IntArray, quietly
 from gridagg.numerics.logs import log_sum
 from gridagg.numerics.probability import Probability
 from gridagg.numerics.root_finding import rising_roots
@@ -68,18 +69,13 @@ class NestedArchimedean(Copula):
     def __init__(
         self, outer: ArchimedeanCopula, children: Sequence[Copula | None], order: Sequence[int] | None = None
     ) -> None:
-        kinds = ArchimedeanCopula | NestedArchimedean | None
-        if (
-            not isinstance(outer, ArchimedeanCopula)
-            or not isinstance(children, list | tuple)
-            or len(children) < 2
-            or not all(isinstance(c, kinds) for c in children)
-        ):
+        given = children if isinstance(children, list | tuple) else ()
+        self.children = tuple(child for child in given if isinstance(child, Group | None))
+        if not isinstance(outer, ArchimedeanCopula) or len(given) < 2 or len(self.children) < len(given):
             raise InputError(
                 "Give an Archimedean copula and a list of two or more children, each None, Archimedean or nested, "
                 "as in NestedArchimedean(Gumbel(2), [Gumbel(4), None])."
             )
-        self.children = tuple(children)
         sizes = [1 if child is None else child.dim for child in children]
         self.dim = sum(sizes)
         if self.dim > MAX_NESTED_DIM:
@@ -92,7 +88,7 @@ class NestedArchimedean(Copula):
         if len(self.order) != self.dim:
             raise InputError(f"order must list all {self.dim} axes, not {order}.")
         self._groups = [list(part) for part in np.split(self.order, np.cumsum(sizes)[:-1])]
-        groups = [child for child in children if child is not None]
+        groups = [child for child in self.children if child is not None]
         found = [c for group in groups for c in (*group.conditions, *self._nesting_condition(group))]
         self.conditions = sympy.Tuple(*dict.fromkeys([*self._psi.conditions, *found]))
         self.has_density = self._psi.has_density and all(group.has_density for group in groups)
@@ -103,7 +99,7 @@ class NestedArchimedean(Copula):
         return {"outer": self.outer, "children": self.children} | reordered
 
     @quietly
-    def _nesting_condition(self, group: Any) -> list[sympy.Rel]:
+    def _nesting_condition(self, group: Group) -> list[sympy.Rel]:
         """phi_outer(psi_inner(t)) must rise, with derivatives that alternate in sign (McNeil 2008)."""
         inner, outer = _generator(group), self._psi
         message = (
@@ -137,7 +133,7 @@ class NestedArchimedean(Copula):
         )
 
     @property
-    def _branches(self) -> list[tuple[Any, list[int]]]:
+    def _branches(self) -> list[tuple[Group | None, list[int]]]:
         return list(zip(self.children, self._groups, strict=True))
 
     def _orthant(self, p: Probability, upper: Axes = (), precise: bool = True) -> FloatArray:
@@ -164,12 +160,14 @@ class NestedArchimedean(Copula):
         return self._from_scores(rng.standard_normal((size, self._score_count))).below
 
     @cached_property
-    def _sets(self) -> list[tuple[Any, list[int]]]:
+    def _sets(self) -> list[tuple[ArchimedeanCopula, list[int]]]:
         """The risks that meet the same generator, with that generator: each group, and then the single risks."""
         found = []
         for child, axes in self._branches:
-            inner = child._sets if isinstance(child, NestedArchimedean) else [(child, range(len(axes)))] * bool(child)
-            found += [(generator, [axes[k] for k in own]) for generator, own in inner]
+            if isinstance(child, NestedArchimedean):
+                found += [(generator, [axes[k] for k in own]) for generator, own in child._sets]
+            elif child is not None:
+                found.append((child, list(axes)))
         singles = [axes[0] for child, axes in self._branches if child is None]
         return found + [(self._psi, singles)] * bool(singles)
 
@@ -201,12 +199,12 @@ class NestedArchimedean(Copula):
     def _gaps(
         self,
         known: list[Series],
-        generator: Any,
+        generator: ArchimedeanCopula,
         count: int,
         whole: FloatArray,
         goal: FloatArray,
         logits: FloatArray,
-        rows: Any,
+        rows: IntArray,
     ) -> FloatArray:
         s = generator._log_phi(Probability.from_logit(logits))
         taylor = s, np.array([k * s - lgamma(k + 1) for k in range(count)])
@@ -224,24 +222,27 @@ class NestedArchimedean(Copula):
     def _margin(self, axes: Axes) -> Copula:
         kept = [(c, [k for k, axis in enumerate(group) if axis in axes], group) for c, group in self._branches]
         kept = [(child, inside, group) for child, inside, group in kept if inside]
-        if len(kept) == 1:
-            child, _, group = kept[0]
-            return child.margin([group.index(axis) for axis in axes])
-        children = [child.margin(inside) if len(inside) > 1 else None for child, inside, _ in kept]
+        first, _, group = kept[0]
+        if first and len(kept) == 1:
+            return first.margin([group.index(axis) for axis in axes])
+        children = [child.margin(inside) if child and len(inside) > 1 else None for child, inside, _ in kept]
         if not any(children):
             return self.outer._with_dim(len(axes))
         return NestedArchimedean(
             self.outer, children, [axes.index(group[k]) for _, inside, group in kept for k in inside]
         )
 
-    def _kendall_tau(self) -> Any:
+    def _kendall_tau(self) -> Value:
         return self.outer.kendall_tau()
 
-    def _corner_dependence(self, upper: Axes) -> Any:
+    def _corner_dependence(self, upper: Axes) -> Value:
         return self.outer._corner_dependence(upper)
 
 
-def _generator(node: Any) -> Any:
+Group = ArchimedeanCopula | NestedArchimedean
+
+
+def _generator(node: Group) -> ArchimedeanCopula:
     return node._psi if isinstance(node, NestedArchimedean) else node
 
 
@@ -251,7 +252,7 @@ def _with_column(p: Probability, k: int, column: Probability) -> Probability:
     return Probability(below, above)
 
 
-def _expansion(node: Any, p: Probability, varied: Any) -> tuple[FloatArray, FloatArray]:
+def _expansion(node: Group, p: Probability, varied: BoolArray) -> tuple[FloatArray, FloatArray]:
     """The log of a node's argument T, and logs of c[k]: a mixed derivative of f(T) is the sum of c[k] |f^(k)(T)|."""
     outer, one = _generator(node), np.zeros((1, len(p.below)))
     branches = node._branches if isinstance(node, NestedArchimedean) else [(None, [k]) for k in range(node.dim)]
@@ -269,7 +270,7 @@ def _expansion(node: Any, p: Probability, varied: Any) -> tuple[FloatArray, Floa
     return total, logs
 
 
-def _joined(node: Any, sets: list[Series]) -> Series:
+def _joined(node: Group, sets: list[Series]) -> Series:
     """`_expansion` from that of each set. It uses up `sets`, and stops where they end."""
     if not isinstance(node, NestedArchimedean):
         return sets.pop(0)
@@ -283,7 +284,9 @@ def _joined(node: Any, sets: list[Series]) -> Series:
     return reduce(np.logaddexp, (s for s, _ in parts)), reduce(_log_convolve, (logs for _, logs in parts))
 
 
-def _chain_rule(outer: Any, inner: Any, s: FloatArray, outer_s: FloatArray, logs: FloatArray) -> FloatArray:
+def _chain_rule(
+    outer: ArchimedeanCopula, inner: ArchimedeanCopula, s: FloatArray, outer_s: FloatArray, logs: FloatArray
+) -> FloatArray:
     """Faà di Bruno's formula for passing coefficients through h = phi_outer(psi_inner(t))."""
     order = len(logs) - 1
     if not order:
@@ -299,7 +302,9 @@ def _chain_rule(outer: Any, inner: Any, s: FloatArray, outer_s: FloatArray, logs
     return np.array(result)
 
 
-def _composition(outer: Any, inner: Any, s: FloatArray, order: int) -> tuple[FloatArray, FloatArray]:
+def _composition(
+    outer: ArchimedeanCopula, inner: ArchimedeanCopula, s: FloatArray, order: int
+) -> tuple[FloatArray, FloatArray]:
     """Coefficients 1 to `order` of the power series 1 - h(t (1 - x)) / h(t), and the sizes that cancelled in each."""
     outer_s = outer._log_phi(inner._inverse(s))
     unit = outer._log_derivative(outer_s, 1) + outer_s

@@ -16,7 +16,7 @@ from gridagg.caching import cached_property
 from gridagg.copulas.archimedean.base import ArchimedeanCopula
 from gridagg.copulas.base import read_dim
 from gridagg.errors import InputError
-from gridagg.inputs.aliases import Number
+from gridagg.inputs.aliases import Number, Value
 from gridagg.inputs.parameters import Parameter, exact, like, read_parameter, symbols_in
 
 
@@ -98,7 +98,7 @@ class OneParameterFamily(ArchimedeanCopula):
     def _pdf_formula(self, u: list[sympy.Expr]) -> sympy.Expr:
         return self._or_independent(super()._pdf_formula(u), lambda _: sympy.S.One)
 
-    def _plain(self, value: Any) -> Any:
+    def _plain(self, value: Value) -> Value:
         """Every measure of dependence is 0 under independence."""
         found = super()._plain(value)
         return self._or_independent(found, lambda _: sympy.S.Zero) if symbols_in(found) else found
@@ -106,7 +106,7 @@ class OneParameterFamily(ArchimedeanCopula):
     def _kendall_formula(self) -> sympy.Expr:
         return self._or_independent(super()._kendall_formula(), lambda limit: limit._kendall_formula())
 
-    def _or_independent(self, formula: Any, at_zero: Callable[[Self], sympy.Expr]) -> Any:
+    def _or_independent(self, formula: sympy.Expr, at_zero: Callable[[Self], sympy.Expr]) -> sympy.Expr:
         """A formula that divides by theta needs a case for 0, if a symbol allows that."""
         if not self.free_symbols or self._independent_at or 0 not in Region.where(self.conditions).signs(self.theta):
             return formula

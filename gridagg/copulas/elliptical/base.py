@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from abc import abstractmethod
+from collections.abc import Callable
 from itertools import combinations
 from typing import Any, Self
 
@@ -24,7 +25,7 @@ from gridagg.copulas.factors import FactorModel
 from gridagg.copulas.hooks import Axes, Ridge
 from gridagg.copulas.monotone import Comonotone, step_at
 from gridagg.errors import InputError, NoMethodError
-from gridagg.inputs.aliases import Array, Number
+from gridagg.inputs.aliases import Array, Number, Value
 from gridagg.inputs.columns import labels_of
 from gridagg.inputs.parameters import exact, is_matrix, read_parameter
 from gridagg.numerics.arrays import FloatArray, IntArray
@@ -95,7 +96,7 @@ class EllipticalCopula(Copula):
     def _uncorrelated_cdf(self, x: FloatArray) -> FloatArray: ...
 
     @abstractmethod
-    def _radial(self, square: FloatArray) -> tuple[FloatArray, Any]:
+    def _radial(self, square: FloatArray) -> tuple[FloatArray, FloatArray | float]:
         """The chance that two uncorrelated scores lie beyond this squared radius, and the others' scale there."""
 
     @abstractmethod
@@ -112,7 +113,7 @@ class EllipticalCopula(Copula):
     def _with_matrix(self, matrix: FloatArray) -> Self:
         return self._from_parameters(**{k: v for k, v in self.parameters.items() if k != "dim"} | {"corr": matrix})
 
-    def _margin(self, axes: Axes) -> Copula:
+    def _margin(self, axes: Axes) -> Self:
         if isinstance(self.corr, np.ndarray):
             return self._with_matrix(self.matrix[np.ix_(axes, axes)])
         return self._from_parameters(**self.parameters | {"dim": len(axes)})
@@ -127,7 +128,7 @@ class EllipticalCopula(Copula):
         signs = np.where(np.isin(np.arange(self.dim), axes), -1.0, 1.0)
         return self._with_matrix(self.matrix * np.outer(signs, signs))
 
-    def _kendall_tau(self) -> Any:
+    def _kendall_tau(self) -> Value:
         return 2 * sympy.asin(self._rho) / sympy.pi
 
     def _ridges(self) -> list[Ridge]:
@@ -167,7 +168,7 @@ class EllipticalCopula(Copula):
         several, whole = inner.sum(axis=1) > 1, inner.all(axis=1)
         for pattern in [*inner[whole][:1], *np.unique(inner[several & ~whole], axis=0)]:
             rows, axes = (inner == pattern).all(axis=1), np.flatnonzero(pattern)
-            margin: Any = self.margin(axes.tolist())
+            margin = self if pattern.all() else self._margin(tuple(axes.tolist()))
             values[rows] = margin._inner_cdf(p[rows][:, axes], precise)
         return values
 
@@ -246,7 +247,7 @@ def _path(least_eigenvalue: float, order: int) -> tuple[FloatArray, FloatArray]:
     return (breaks[:-1, None] + half * (nodes + 1)).ravel(), (half * weights).ravel()
 
 
-def rank_to_linear(rank: Any, what: str, convert: Any) -> Any:
+def rank_to_linear(rank: object, what: str, convert: Callable[[sympy.Expr], sympy.Expr]) -> Value | FloatArray:
     """A rank correlation, or a matrix of them, as a linear one."""
     if not is_matrix(rank):
         value = exact(read_parameter(rank, what))

@@ -61,7 +61,7 @@ def _check_diagonal(matrix: FloatArray) -> None:
         )
 
 
-def repaired(corr: Any) -> FloatArray:
+def repaired(corr: object) -> FloatArray:
     """The nearest correlation matrix, with a warning that says how far that is."""
     _check_diagonal(matrix := read_matrix(corr, "correlation matrix"))
     if (least := np.linalg.eigvalsh(matrix)[0]) >= -_TOLERANCE * len(matrix):

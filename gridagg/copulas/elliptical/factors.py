@@ -15,6 +15,7 @@ from gridagg.copulas.elliptical.t_scores import log_scores
 from gridagg.copulas.factor_laws import LogGamma, StandardNormal
 from gridagg.copulas.factors import FactorModel, Nodes, Rule
 from gridagg.numerics.arrays import FloatArray
+from gridagg.numerics.expectation import Measure
 from gridagg.numerics.probability import Probability
 
 _NARROWEST_BELL = 0.04
@@ -25,7 +26,7 @@ _ROUGHEST = 0.2
 
 
 class NormalFactor(FactorModel):
-    measures = (StandardNormal(),)
+    measures: tuple[Measure, ...] = (StandardNormal(),)
 
     def __init__(self, loadings: FloatArray) -> None:
         self._loadings = loadings
@@ -63,7 +64,7 @@ class NormalFactor(FactorModel):
 class ScaleAndFactor(NormalFactor):
     def __init__(self, loadings: FloatArray, nu: float) -> None:
         super().__init__(loadings)
-        self._nu, self.measures = nu, (LogGamma(nu / 2), StandardNormal())  # type: ignore[assignment]
+        self._nu, self.measures = nu, (LogGamma(nu / 2), StandardNormal())
 
     def given(self, axis: int, p: Probability, upper: bool = False) -> Callable[[Nodes], FloatArray]:
         sign, size = log_scores(p, self._nu)

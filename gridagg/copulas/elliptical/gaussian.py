@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 import scipy
@@ -14,7 +14,7 @@ from gridagg.copulas.elliptical.correlation import repaired, square_root
 from gridagg.copulas.elliptical.factors import NormalFactor
 from gridagg.copulas.factors import FactorModel
 from gridagg.copulas.hooks import Axes
-from gridagg.inputs.aliases import Array, Number
+from gridagg.inputs.aliases import Array, Number, Value
 from gridagg.inputs.parameters import unless
 from gridagg.numerics.arrays import FloatArray
 from gridagg.numerics.probability import Probability
@@ -210,10 +210,10 @@ class Gaussian(EllipticalCopula):
     def _factors(self, loadings: FloatArray) -> FactorModel:
         return NormalFactor(loadings)
 
-    def _spearman_rho(self) -> Any:
+    def _spearman_rho(self) -> Value:
         return 6 * sympy.asin(self._rho / 2) / sympy.pi
 
-    def _corner_dependence(self, upper: Axes) -> Any:
+    def _corner_dependence(self, upper: Axes) -> Value:
         return unless(0, 1, (self._rho, (-1) ** len(upper)))
 
 

@@ -23,7 +23,7 @@ from gridagg.copulas.factor_laws import LogGamma, log_gamma_draws
 from gridagg.copulas.factors import FactorModel
 from gridagg.copulas.hooks import Axes
 from gridagg.errors import NoMethodError
-from gridagg.inputs.aliases import Array, Number
+from gridagg.inputs.aliases import Array, Number, Value
 from gridagg.inputs.parameters import exact, read_parameter, require
 from gridagg.numerics.arrays import FloatArray
 from gridagg.numerics.logs import log_one_plus_exp
@@ -269,11 +269,11 @@ class StudentT(EllipticalCopula):
     def _factors(self, loadings: FloatArray) -> FactorModel:
         return ScaleAndFactor(loadings, self._nu)
 
-    def _spearman_rho(self) -> Any:
+    def _spearman_rho(self) -> Value:
         self._require_numbers()
         return self._rho if self._rho in (-1, 0, 1) else super()._spearman_rho()
 
-    def _corner_dependence(self, upper: Axes) -> Any:
+    def _corner_dependence(self, upper: Axes) -> Value:
         rho, nu = self._rho * (-1) ** len(upper), exact(self.df)
         if self.free_symbols:
             return sympy.betainc_regularized((nu + 1) / 2, sympy.S.Half, 0, (1 + rho) / 2)

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Sequence
+from functools import partial
 from math import comb, prod
 from typing import Any
 
@@ -16,6 +17,7 @@ from gridagg.copulas.grid.copula import GridCopula
 from gridagg.copulas.grid.weights.slices import widths
 from gridagg.copulas.hooks import Axes
 from gridagg.errors import InputError
+from gridagg.inputs.aliases import Value
 from gridagg.numerics.arrays import EPSILON, FloatArray, blocks
 from gridagg.numerics.probability import Probability
 
@@ -80,7 +82,7 @@ class Bernstein(CellMixture):
     def _densities(self, axis: int, p: Probability) -> FloatArray:
         return self._cells.shape[axis] * _binomial(self._cells.shape[axis] - 1, p)
 
-    def _mixed(self, p: Probability, tables: Sequence[Any]) -> FloatArray:
+    def _mixed(self, p: Probability, tables: Sequence[Callable[[int, Probability], FloatArray]]) -> FloatArray:
         parts = (p[rows] for rows in blocks(len(p.below), 4 * sum(self._cells.shape)))
         found = (self._cells.contract([table(k, part[:, k]).T for k, table in enumerate(tables)]) for part in parts)
         return np.concatenate([np.empty(0), *found])
@@ -94,7 +96,7 @@ class Bernstein(CellMixture):
     def _conditional(self, given: Probability, other: Probability) -> Probability:
         both = Probability.columns([given, other])
         flat = Probability(both.below.reshape(-1, 2), both.above.reshape(-1, 2))
-        sides = (self._mixed(flat, [self._densities, lambda k, u, s=s: self._given_cells(k, u, s)]) for s in (0, 1))
+        sides = (self._mixed(flat, [self._densities, partial(self._given_cells, upper=s)]) for s in (False, True))
         return Probability(*(side.reshape(both.below.shape[:-1]) for side in sides))
 
     def _sample(self, size: int, rng: np.random.Generator) -> FloatArray:
@@ -116,7 +118,7 @@ class Bernstein(CellMixture):
     def _flip(self, axes: Axes) -> Copula:
         return Bernstein(self.grid._flip(axes))
 
-    def _spearman_rho(self) -> Any:
+    def _spearman_rho(self) -> Value:
         # Smoothing draws each cell's mean towards 1/2 by n / (n + 1).
         return self.grid.spearman_rho() * prod(sympy.Rational(n, n + 1) for n in self._cells.shape)
 

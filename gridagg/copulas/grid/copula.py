@@ -16,7 +16,7 @@ from gridagg.caching import cached_property
 from gridagg.copulas.grid.grading import Origin
 from gridagg.copulas.grid.hooks import GridHooks
 from gridagg.copulas.grid.weights.balancing import rescale, to_rationals
-from gridagg.copulas.grid.weights.base import Values, Weights, as_floats, check_dense_size, each
+from gridagg.copulas.grid.weights.base import Values, Weight, Weights, as_floats, check_dense_size, each
 from gridagg.copulas.grid.weights.corners import call_cdf, cells_from_corners
 from gridagg.copulas.grid.weights.dense import DenseWeights
 from gridagg.copulas.grid.weights.orbits import OrbitWeights
@@ -259,7 +259,7 @@ class GridCopula(GridHooks):
         return grid
 
     @classmethod
-    def _constructor(cls, names: Collection[str]) -> Callable[..., Any]:
+    def _constructor(cls, names: Collection[str]) -> Callable[..., GridCopula]:
         return cls.from_counts if "counts" in names else cls.from_cells if "cells" in names else cls
 
     def _checked(self) -> Self:
@@ -267,7 +267,7 @@ class GridCopula(GridHooks):
         require_possible(self.conditions, "this grid a copula")
         return self
 
-    def _adopt(self, cells: Weights, edges: Edges, conditions: Iterable[Any] = ()) -> None:
+    def _adopt(self, cells: Weights, edges: Edges, conditions: Iterable[sympy.Rel] = ()) -> None:
         self._cells, self._cell_edges, self.dim = cells, edges, cells.dim
         self._given_conditions = tuple(conditions)
         for condition in self._given_conditions:
@@ -398,7 +398,7 @@ class GridCopula(GridHooks):
             exact if isinstance(self._cells, SparseWeights) else DenseWeights(exact.dense()), self._cell_edges
         )
 
-    def _relative(self, cells: Weights, edges: Edges, conditions: Iterable[Any] = ()) -> GridCopula:
+    def _relative(self, cells: Weights, edges: Edges, conditions: Iterable[sympy.Rel] = ()) -> GridCopula:
         grid = unchecked_grid(cells, edges, conditions)
         grid._origin = self._origin
         return grid
@@ -412,7 +412,7 @@ class GridCopula(GridHooks):
         return self._relative(self._cells.marginal(axes), edges, self._given_conditions)
 
 
-def unchecked_grid(cells: Weights, edges: Edges, conditions: Iterable[Any] = ()) -> GridCopula:
+def unchecked_grid(cells: Weights, edges: Edges, conditions: Iterable[sympy.Rel] = ()) -> GridCopula:
     """A grid from weights that are uniform by construction."""
     grid = GridCopula.__new__(GridCopula)
     grid._adopt(cells, edges, conditions)
@@ -424,7 +424,7 @@ def _of_counts(cells: Weights, edges: Edges) -> GridCopula:
     return unchecked_grid(DenseWeights(cells.dense() / total), edges)
 
 
-def _edges_for(cells: Weights, edges: Any) -> Edges:
+def _edges_for(cells: Weights, edges: object) -> Edges:
     if cells.dim < 2:
         raise InputError("A grid needs two or more axes, one per risk: give its weights as a list of rows.")
     if edges is None and len(set(cells.shape)) > 1:
@@ -437,7 +437,7 @@ def _edges_for(cells: Weights, edges: Any) -> Edges:
     return result
 
 
-def _total(cells: Weights) -> Any:
+def _total(cells: Weights) -> Weight:
     total = cells.dense().sum()
     if total == 0:
         raise InputError(f"The weights sum to {describe(total)}; at least one must be positive.")

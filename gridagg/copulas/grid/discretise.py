@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import operator
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from functools import reduce
 from itertools import pairwise
 from math import prod
@@ -51,7 +51,7 @@ class DiscretisedGrid(GridCopula):
 
     family = "discretised"
 
-    def __init__(self, copula: Copula, n: Any, exact: bool = False) -> None:
+    def __init__(self, copula: Copula, n: object, exact: bool = False) -> None:
         if not isinstance(copula, Copula):
             raise InputError(f"Only a copula can be discretised, not {copula!r}.")
         self.copula, edges = copula, unit_edges(n, copula.dim)
@@ -82,7 +82,7 @@ class DiscretisedGrid(GridCopula):
 
 
 @make_grid.register
-def _to_grid(copula: Copula, n: Any, exact: bool, level: Any, edges: Any) -> GridCopula:
+def _to_grid(copula: Copula, n: object, exact: bool, level: object, edges: object) -> GridCopula:
     target = read_level(level, edges)
     rows = given_edges(n, edges, copula.dim) if target is None else (tail_edges(graded_count(n), target),) * copula.dim
     if isinstance(copula, GridCopula) and rows == copula._cell_edges and exact == copula.is_exact:
@@ -164,7 +164,7 @@ def _factor_products(model: FactorModel, edges: Edges) -> ProductWeights:
     keys = [(model.role(k), id(row)) for k, row in enumerate(edges)]
     cdfs = {key: model.given(keys.index(key), _upper_edges(edges[keys.index(key)])) for key in dict.fromkeys(keys)}
 
-    def tables(nodes: Nodes) -> dict[Any, FloatArray]:
+    def tables(nodes: Nodes) -> dict[tuple[Hashable, int], FloatArray]:
         return {key: np.maximum(np.diff(cdf(nodes), prepend=0), 0) for key, cdf in cdfs.items()}
 
     def probe(nodes: Nodes) -> FloatArray:
@@ -218,7 +218,7 @@ def _regridded(grid: GridCopula, edges: Edges) -> Values:
     return corners
 
 
-_RATIONAL_FOLDS: dict[Any, Callable[[Any, Any], Any]] = {
+_RATIONAL_FOLDS: dict[type, Callable[[Values, Values], Values]] = {
     sympy.Add: operator.add,
     sympy.Mul: operator.mul,
     sympy.Max: np.maximum,
@@ -233,7 +233,7 @@ def _in_rationals(formula: sympy.Expr, values: dict[sympy.Symbol, Values]) -> Va
     is_power = formula.is_Pow and formula.exp.is_Integer
     if not is_power and formula.func not in _RATIONAL_FOLDS:
         return None
-    parts: list[Any] = [_in_rationals(part, values) for part in formula.args]
-    if any(part is None for part in parts):
+    parts = [found for part in formula.args if (found := _in_rationals(part, values)) is not None]
+    if len(parts) < len(formula.args):
         return None
     return parts[0] ** int(formula.exp) if is_power else reduce(_RATIONAL_FOLDS[formula.func], parts)

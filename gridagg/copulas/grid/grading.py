@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any, Literal, NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 import scipy
@@ -34,7 +34,7 @@ class Origin(NamedTuple):
     """Whether each axis is graded towards whichever of its ends matters."""
 
 
-def read_level(level: Any, edges: Any = None) -> fmpq | None:
+def read_level(level: object, edges: object = None) -> fmpq | None:
     if level is None:
         return None
     if edges is not None:
@@ -45,7 +45,7 @@ def read_level(level: Any, edges: Any = None) -> fmpq | None:
     return exact
 
 
-def given_edges(n: Any, edges: Any, dim: int) -> Edges:
+def given_edges(n: object, edges: object, dim: int) -> Edges:
     """From `edges`, or from `n`, which is a number of equal cells or edges too."""
     if n is None and edges is None:
         raise InputError("Give n, the number of cells along each axis, or their edges.")
@@ -58,7 +58,7 @@ def given_edges(n: Any, edges: Any, dim: int) -> Edges:
     return found
 
 
-def graded_count(n: Any) -> int:
+def graded_count(n: object) -> int:
     if n is None or (np.iterable(n) and not isinstance(n, str)):
         raise InputError("With a level, give n as the number of cells along each axis: the level chooses the edges.")
     return cell_count(n)

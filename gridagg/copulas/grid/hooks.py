@@ -6,7 +6,6 @@ import math
 from abc import abstractmethod
 from collections.abc import Hashable
 from itertools import pairwise, product
-from typing import Any
 
 import numpy as np
 import sympy
@@ -18,6 +17,7 @@ from gridagg.copulas.grid.cell_mixture import CellMixture
 from gridagg.copulas.grid.weights.base import Values, as_floats, each
 from gridagg.copulas.grid.weights.slices import Edges, float_edges, in_cells
 from gridagg.copulas.hooks import Axes
+from gridagg.inputs.aliases import Value
 from gridagg.numerics.arrays import EPSILON, FloatArray, IntArray
 from gridagg.numerics.probability import Probability
 
@@ -110,12 +110,12 @@ class GridHooks(CellMixture):
             columns.append(Probability(edges[i] + width * place.below, 1 - edges[i + 1] + width * place.above))
         return Probability.columns(columns)
 
-    def _spearman_rho(self) -> Any:
+    def _spearman_rho(self) -> Value:
         indices, weights = self._cells.listed()
         rows, columns = (self._like([(a + b) / 2 for a, b in pairwise(row)]) for row in self._cell_edges)
         return 12 * (weights * rows[indices[:, 0]] * columns[indices[:, 1]]).sum() - 3
 
-    def _kendall_tau(self) -> Any:
+    def _kendall_tau(self) -> Value:
         # Four times the mean of C, less 1. C is bilinear in a cell, so its mean there is that of its corners.
         weights = self._cells.dense()
         corners = self._cells.zeros([n + 1 for n in weights.shape])
@@ -127,5 +127,5 @@ class GridHooks(CellMixture):
         array = np.array(values, dtype=object)
         return {"rational": array, "symbolic": each(to_sympy, array), "float": as_floats(array)}[self._cells.kind]
 
-    def _plain(self, value: Any) -> Any:
+    def _plain(self, value: Value) -> Value:
         return sympy.expand(to_sympy(value)) if self._cells.kind != "float" else float(value)

@@ -1,11 +1,12 @@
 """The contract of a table of cell weights."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from math import prod
-from typing import Any, Literal
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
+import sympy
 from flint import fmpq
 from numpy.typing import NDArray
 
@@ -16,6 +17,7 @@ from gridagg.numerics.arrays import FloatArray, IntArray, blocks
 from gridagg.numerics.probability import Probability
 
 WeightKind = Literal["rational", "symbolic", "float"]
+Weight: TypeAlias = float | fmpq | sympy.Expr
 Values = NDArray[Any]
 """Floats, or an object array of ``fmpq`` or of sympy expressions."""
 
@@ -86,7 +88,7 @@ class Weights(ABC):
     def times_index(self, axis: int) -> "Weights":
         """Each weight times its index on `axis`. They no longer sum to 1."""
 
-    def total(self) -> Any:
+    def total(self) -> Weight:
         return self.slice_sums(0).sum()
 
     def slice_sums(self, axis: int) -> Values:
@@ -108,7 +110,7 @@ class Weights(ABC):
             result[rows] = self.contract(factors)
         return result
 
-    def zeros(self, shape: Any) -> Values:
+    def zeros(self, shape: int | Sequence[int]) -> Values:
         if self.kind == "float":
             return np.zeros(shape)
         return np.full(shape, fmpq(0) if self.kind == "rational" else to_sympy(0), dtype=object)
@@ -135,7 +137,7 @@ def as_floats(values: Values) -> FloatArray:
     return values.astype(float)
 
 
-def each(function: Any, values: Values) -> Values:
+def each(function: Callable[..., object], values: Values) -> Values:
     """`function` of every entry, in an object array."""
     return np.fromiter(map(function, values.flat), dtype=object, count=values.size).reshape(values.shape)
 

@@ -1,7 +1,6 @@
 """Weights from the values of a cdf at the corners of the cells."""
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
@@ -23,11 +22,11 @@ def cells_from_corners(corners: FloatArray, noise: float) -> FloatArray:
     return np.maximum(cells, 0, out=cells)
 
 
-def call_cdf(function: Callable[..., Any], points: FloatArray) -> FloatArray:
+def call_cdf(function: Callable[..., object], points: FloatArray) -> FloatArray:
     """Try each way in which libraries take points."""
     # A function of one point, given an array of as many points as coordinates, would seem to work.
     padded = np.vstack([points, np.ones((points.shape[1], points.shape[1]))])
-    conventions: list[Callable[[], Any]] = [
+    conventions: list[Callable[[], object]] = [
         lambda: function(padded),
         lambda: function(*padded.T),
         lambda: [function(point) for point in padded],

@@ -2,12 +2,11 @@
 
 from collections.abc import Sequence
 from itertools import product
-from typing import Any
 
 import numpy as np
 
 from gridagg.caching import cached_property
-from gridagg.copulas.grid.weights.base import Values, Weights, as_floats, kind_of
+from gridagg.copulas.grid.weights.base import Values, Weight, Weights, as_floats, kind_of
 from gridagg.numerics.arrays import FloatArray, IntArray, blocks, draw_positions
 
 _MAX_CORNER_AXES = 6
@@ -33,7 +32,7 @@ class DenseWeights(Weights):
         indices = np.arange(self.shape[axis]).astype(self.values.dtype)
         return DenseWeights(self.values * np.expand_dims(indices, tuple(k for k in range(self.dim) if k != axis)))
 
-    def total(self) -> Any:
+    def total(self) -> Weight:
         # A total of floats needs these sums next, so they cost no pass of their own.
         return self._diagonal_sums.sum() if self.kind == "float" and self.dim > 1 else super().total()
 

@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 import sympy
+from flint import fmpq
 
 from gridagg.algebra.rationals import describe, intended_rational, is_float, is_symbolic, rational, shorten, to_sympy
-from gridagg.copulas.grid.weights.base import Values, check_dense_size, kind_of
+from gridagg.copulas.grid.weights.base import Values, Weight, check_dense_size, kind_of
 from gridagg.copulas.grid.weights.dense import DenseWeights
 from gridagg.copulas.grid.weights.sparse import SparseWeights
 from gridagg.errors import InputError
@@ -18,7 +19,7 @@ _INFINITE_BITS = 0x7FF << 52
 """Read as a whole number, a float that is negative or NaN is even greater."""
 
 
-def read_dense(weights: Any, whole_floats_are_exact: bool = False) -> DenseWeights:
+def read_dense(weights: object, whole_floats_are_exact: bool = False) -> DenseWeights:
     """Weights from nested lists, an array, a data frame or a sympy Matrix. Their sum is not checked."""
     if isinstance(weights, sympy.MatrixBase | sympy.NDimArray):
         weights = weights.tolist()
@@ -33,7 +34,7 @@ def read_dense(weights: Any, whole_floats_are_exact: bool = False) -> DenseWeigh
     return DenseWeights(_checked(array, name, whole_floats_are_exact))
 
 
-def read_cells(cells: Any, shape: Callable[[int], Sequence[int]]) -> SparseWeights:
+def read_cells(cells: object, shape: Callable[[int], Sequence[int]]) -> SparseWeights:
     """Weights from a mapping of index tuples to numbers. `shape` gives the shape for a dimension."""
     if not isinstance(cells, Mapping) or not cells:
         raise InputError("The cells must be a dict from indices to weights, such as {(0, 1): '1/2', (1, 0): '1/2'}.")
@@ -54,17 +55,17 @@ def read_cells(cells: Any, shape: Callable[[int], Sequence[int]]) -> SparseWeigh
     return SparseWeights(np.array(keys, dtype=np.int64), values, sizes)
 
 
-def cell_name(index: Sequence[Any]) -> str:
+def cell_name(index: Sequence[int | np.integer]) -> str:
     """A cell as a reader of a table would name it; in more dimensions, by its indices from 0."""
     if len(index) == 2:
         return f"the cell in row {index[0] + 1}, column {index[1] + 1}"
     return f"the cell {tuple(int(i) for i in index)}"
 
 
-def _nested_array(weights: Any) -> Values:
+def _nested_array(weights: object) -> Values:
     """An object array from nested lists, which must all be as long as their first sibling."""
     shape: list[int] = []
-    level = [weights]
+    level: list[Any] = [weights]
     while level and any(_is_list(item) for item in level):
         lengths = [len(item) if _is_list(item) else None for item in level]
         for position, length in enumerate(lengths):
@@ -79,7 +80,7 @@ def _nested_array(weights: Any) -> Values:
     return np.fromiter(level, dtype=object, count=len(level)).reshape(shape)
 
 
-def _is_list(item: Any) -> bool:
+def _is_list(item: object) -> bool:
     return isinstance(item, list | tuple) or (isinstance(item, np.ndarray) and item.ndim > 0)
 
 
@@ -99,7 +100,7 @@ def _checked(array: Values, name: Callable[[int], str], whole_floats_are_exact: 
     return values
 
 
-def _is_invalid(value: Any) -> bool:
+def _is_invalid(value: Weight) -> bool:
     if not isinstance(value, sympy.Expr):
         return bool(value < 0)
     if value.has(sympy.nan, sympy.zoo, sympy.oo, -sympy.oo):
@@ -125,7 +126,7 @@ def _converted(array: Values, name: Callable[[int], str]) -> Values:
         return array.astype(float)
     check_dense_size(array.shape, exact=True)
 
-    def read(convert: Callable[[Any, str], Any], position: int) -> Any:
+    def read(convert: Callable[[object, str], fmpq], position: int) -> fmpq:
         try:
             return convert(entries[position], "")
         except InputError:

@@ -5,7 +5,7 @@ from typing import Any
 from flint import fmpq
 
 from gridagg.algebra.rationals import shorten, to_sympy
-from gridagg.copulas.grid.weights.base import Values, Weights, each
+from gridagg.copulas.grid.weights.base import Values, Weight, Weights, each
 from gridagg.copulas.grid.weights.orbits import OrbitWeights
 from gridagg.copulas.grid.weights.sparse import SparseWeights
 from gridagg.display import Summary
@@ -33,7 +33,7 @@ def weight_parameters(cells: Weights) -> dict[str, Any]:
     return {"cells": dict(zip(keys, public_values(cells.values).tolist(), strict=True))}
 
 
-def short_weight(value: Any) -> str:
+def short_weight(value: Weight) -> str:
     """Exact where that is short, and otherwise to six digits."""
     if isinstance(value, float) or (isinstance(value, fmpq) and len(str(value)) > 11):
         return f"{float(value):.6g}"

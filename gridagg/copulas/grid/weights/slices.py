@@ -3,16 +3,16 @@
 from collections import Counter
 from collections.abc import Sequence
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
 import sympy
 from flint import fmpq
 
 from gridagg.algebra.rationals import describe, rationals, to_float, to_sympy, whole_number
-from gridagg.copulas.grid.weights.base import Weights
+from gridagg.copulas.grid.weights.base import Weight, Weights
 from gridagg.copulas.grid.weights.reading import MAX_CELLS_PER_AXIS
 from gridagg.errors import InputError
+from gridagg.numerics.arrays import FloatArray
 
 Edges = tuple[tuple[fmpq, ...], ...]
 """For each axis, the edges of its cells."""
@@ -21,14 +21,14 @@ FLOAT_TOLERANCE = 1e-10
 _SLICES_NAMED = 4
 
 
-def cell_count(n: Any) -> int:
+def cell_count(n: object) -> int:
     count = whole_number(n, "n, the number of cells along an axis,")
     if count > MAX_CELLS_PER_AXIS:
         raise InputError(f"n is {count:,}; a grid may have at most {MAX_CELLS_PER_AXIS:,} cells along an axis.")
     return count
 
 
-def equal_edges(n: Any, dim: int) -> Edges:
+def equal_edges(n: object, dim: int) -> Edges:
     count = cell_count(n)
     return (tuple(fmpq(i, count) for i in range(count + 1)),) * dim
 
@@ -37,7 +37,7 @@ def is_equal(edges: Edges) -> bool:
     return edges == equal_edges(len(edges[0]) - 1, len(edges))
 
 
-def read_edges(edges: Any, dim: int) -> Edges:
+def read_edges(edges: object, dim: int) -> Edges:
     """Edges from one list for all axes or one list per axis. They may repeat but not fall."""
     if isinstance(edges, str | dict) or not np.iterable(edges):
         raise InputError(f"The edges must be a list of numbers, or one such list per axis, not {edges!r}.")
@@ -55,11 +55,11 @@ def read_edges(edges: Any, dim: int) -> Edges:
     return result
 
 
-def _first_of_each(lists: Sequence[Any]) -> list[tuple[int, Any]]:
+def _first_of_each(lists: Sequence[object]) -> list[tuple[int, object]]:
     return sorted({id(row): (k, row) for k, row in reversed(list(enumerate(lists, 1)))}.values(), key=lambda p: p[0])
 
 
-def unit_edges(edges: Any, dim: int) -> Edges:
+def unit_edges(edges: object, dim: int) -> Edges:
     """The edges of a copula's cells, from a number of equal cells or from lists that rise from 0 to 1."""
     if isinstance(edges, str) or not np.iterable(edges):
         return equal_edges(edges, dim)
@@ -87,7 +87,7 @@ def float_edges(row: Sequence[fmpq]) -> np.ndarray:
     return np.array([to_float(edge) for edge in row])
 
 
-def in_cells(below: np.ndarray, edges: Sequence[fmpq]) -> np.ndarray:
+def in_cells(below: FloatArray, edges: Sequence[fmpq]) -> FloatArray:
     """The cdf of a uniform at the levels `below`, given each cell between `edges`: one row per cell."""
     ends = float_edges(edges)[:, None]
     return np.clip((below - ends[:-1]) / np.diff(ends, axis=0), 0, 1)
@@ -98,7 +98,7 @@ def margin_gap(weights: Weights, edges: Edges) -> float:
     return max(float(np.abs(weights.slice_sums(k) / float_edges(widths(row)) - 1).max()) for k, row in enumerate(edges))
 
 
-def matches(value: Any, target: Any, scale: Any = 1) -> bool:
+def matches(value: Weight, target: Weight, scale: Weight = 1) -> bool:
     """Whether a sum of weights equals `target`: exactly, for all parameter values, or to round-off."""
     if isinstance(value, sympy.Expr):
         gap = sympy.expand(value - to_sympy(target))
@@ -108,7 +108,7 @@ def matches(value: Any, target: Any, scale: Any = 1) -> bool:
     return bool(abs(value - float(target)) <= FLOAT_TOLERANCE * float(scale))
 
 
-def check_uniform(weights: Weights, edges: Edges, total: Any = 1) -> None:
+def check_uniform(weights: Weights, edges: Edges, total: Weight = 1) -> None:
     """Refuse weights unless every slice has its width's share of `total`."""
     slices = [
         (axis, i, found, width)
@@ -142,7 +142,7 @@ def check_uniform(weights: Weights, edges: Edges, total: Any = 1) -> None:
     raise InputError(f"{found_text[0].upper()}{found_text[1:]}{others}. {rule}. {advice}")
 
 
-def _like(value: Any, model: Any) -> Any:
+def _like(value: Weight, model: Weight) -> Weight:
     if isinstance(model, sympy.Expr):
         return to_sympy(value)
     return fmpq(value) if isinstance(model, fmpq) else float(value)
