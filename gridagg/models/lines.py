@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any, cast
 
 from gridagg.algebra.layers import Layer
 from gridagg.caching import cached_property
+from gridagg.copulas.base import Copula
 from gridagg.errors import InputError
 from gridagg.inputs.parametrised import Parametrised
 from gridagg.laws.accuracy import Precision
@@ -63,14 +64,14 @@ class RandomSum(Line):
     _counts: Counts
 
 
-def parts_of(risk: Any) -> Iterator[Risk]:
+def parts_of(risk: Risk) -> Iterator[Risk]:
     """`risk` and everything inside it, parents first."""
     yield risk
     for part in risk.margins if isinstance(risk, Portfolio) else [risk._inner] if isinstance(risk, Line) else []:
         yield from parts_of(part)
 
 
-def with_parts(risk: Risk, change: Callable[[Risk], Risk], copula: Any = None) -> Any:
+def with_parts(risk: Risk, change: Callable[[Risk], Risk], copula: Copula | None = None) -> Risk:
     """The same risk, built on what `change` makes of the risks directly inside it."""
     if not isinstance(risk, Portfolio):
         return risk._with_inner(change(risk._inner)) if isinstance(risk, Line) else risk
@@ -79,7 +80,7 @@ def with_parts(risk: Risk, change: Callable[[Risk], Risk], copula: Any = None) -
     return Portfolio(copula or risk.copula, named, risk.exposures)
 
 
-def discretised(model: Model, n: int) -> Any:
+def discretised(model: Model, n: int) -> Risk:
     """The model with each of its copulas replaced by a grid: an exact one where the weights are rational."""
     risk, grid = model if isinstance(model, Law) else as_portfolio(model), None
     if isinstance(risk, Portfolio) and risk.dim > 1:

@@ -99,7 +99,7 @@ class Portfolio(Parametrised):
         if symbols_in(self.margins):
             require_possible(self.conditions, "this portfolio a model")
 
-    def _read_exposures(self, exposures: Any) -> list[Any]:
+    def _read_exposures(self, exposures: object) -> list[Fraction | sympy.Expr]:
         if isinstance(exposures, Mapping) or (self._is_named and labels_of(exposures)):
             exposures = _in_order(exposures, "exposures", self.names, "margins")
         if (
@@ -198,7 +198,7 @@ class Portfolio(Parametrised):
             found += [((name, *path), named, law, exposure * inner) for path, named, law, inner in below]
         return found
 
-    def _times(self, factor: Any) -> Portfolio:
+    def _times(self, factor: int | Fraction | sympy.Expr) -> Portfolio:
         """The portfolio with every exposure times `factor`."""
         return Portfolio._from_parameters(**self.parameters | {"exposures": [factor * e for e in self.exposures]})
 
@@ -215,7 +215,7 @@ def _in_order(by_name: Any, what: str, names: Sequence[str], owners: str) -> lis
     return [entries[name] for name in names]
 
 
-def _read_margin(margin: Any, name: str) -> Law | Portfolio:
+def _read_margin(margin: object, name: str) -> Law | Portfolio:
     if isinstance(margin, Portfolio | Copula | StepDensity):
         return as_portfolio(margin)
     return as_law(margin, f"The margin of {name}")
@@ -226,14 +226,14 @@ Model: TypeAlias = JointModel | LawLike
 Margins: TypeAlias = Sequence[Model] | Mapping[str, Model] | HasArray
 
 
-def read_risk(risk: Any, what: str) -> Law | Portfolio:
+def read_risk(risk: object, what: str) -> Law | Portfolio:
     """A computed total stands for its portfolio, and a portfolio of one plain risk for that risk."""
     found = as_portfolio(risk) if isinstance(risk, JointModel) else as_law(risk, what)
     found = found._source if isinstance(found, Law) and isinstance(found._source, Portfolio) else found
     return found.margins[0] if isinstance(found, Portfolio) and found.exposures == (1,) else found
 
 
-def as_portfolio(model: Any) -> Portfolio:
+def as_portfolio(model: object) -> Portfolio:
     """Any model as a portfolio: a copula gets uniform margins, a law stands alone, and a step density is split."""
     if isinstance(model, Portfolio):
         return model
@@ -251,7 +251,7 @@ def as_portfolio(model: Any) -> Portfolio:
     return Portfolio(unchecked_grid(DenseWeights(model._cells.dense()[np.ix_(*used)]), edges), model.margins)
 
 
-def read_cover(names: Sequence[str], retentions: Any, at_least: Any) -> tuple[FloatArray, int]:
+def read_cover(names: Sequence[str], retentions: object, at_least: object) -> tuple[FloatArray, int]:
     """The terms of a cover that pays when `at_least` of the named risks pass their retentions."""
     if isinstance(retentions, Mapping) or set(labels_of(retentions) or ()) & set(names):
         retentions = _in_order(retentions, "retentions", names, "risks")

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Iterator
 from fractions import Fraction
-from typing import Any
 
 import numpy as np
 from flint import fmpq
@@ -25,7 +24,7 @@ _MOST_CELLS_COMPARED = 100_000
 _INDEPENDENT = 1e-9
 
 
-def resolution_note(model: Model, level: Any) -> str | None:
+def resolution_note(model: Model, level: object) -> str | None:
     """For output, if `level` lies inside the top cell of one of the model's grids."""
     exact = exact_level(level)
     found = [(start, grid) for start, grid in _top_cells(model) if start < exact and not _is_independence(grid)]
@@ -67,13 +66,13 @@ def _remedy(grid: GridCopula, level: fmpq) -> str:
     return f"Build it again from that with graded cells: level={describe(level)} in {calls}, or --graded."
 
 
-def _top_cells(model: Model, sign: Any = 1) -> Iterator[tuple[fmpq, GridCopula]]:
+def _top_cells(model: Model, sign: int | Fraction = 1) -> Iterator[tuple[fmpq, GridCopula]]:
     """Each grid, with the lowest level at which the worst cell of one of its risks starts."""
     if isinstance(model, StepDensity):
         return
     portfolio = as_portfolio(model)
     weights = [sign * (Fraction(1) if symbols_in(e) else e) for e in portfolio.exposures]
-    if isinstance(grid := portfolio.copula, GridCopula) and np.count_nonzero(weights) > 1:
+    if isinstance(grid := portfolio.copula, GridCopula) and sum(map(bool, weights)) > 1:
         ends = [((1 - row[1], row[-2]), w) for row, w in zip(grid._cell_edges, weights, strict=True) if w]
         yield min(max(pair) if grid._origin and grid._origin.is_twin else pair[int(w > 0)] for pair, w in ends), grid
     for margin, weight in zip(portfolio.margins, weights, strict=True):

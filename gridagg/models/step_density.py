@@ -6,6 +6,7 @@ from fractions import Fraction
 from typing import Any
 
 import numpy as np
+from flint import fmpq
 
 from gridagg.algebra.rationals import describe, rational, to_fraction
 from gridagg.caching import cached_property
@@ -112,7 +113,7 @@ class StepDensity(Parametrised):
         twin.dim, twin._cell_edges = self.dim, self._cell_edges
         return twin
 
-    def _masses(self, axis: int) -> Any:
+    def _masses(self, axis: int) -> list[fmpq] | Values:
         sums = self._cells.slice_sums(axis)
         if self._cells.kind == "symbolic" and all(value.expand().is_Rational for value in sums):
             return [rational(value.expand()) for value in sums]
