@@ -1,8 +1,7 @@
 """Correlation matrices: checking them, and finding their factors."""
 
-from typing import Any
-
 import numpy as np
+import sympy
 
 from gridagg.errors import InputError, warn
 from gridagg.inputs.arrays import float_array
@@ -16,9 +15,10 @@ _LEAST_EIGENVALUE = 1e-10
 """Of a repaired matrix, so that it stays valid when it is saved and its copula has a density."""
 
 
-def read_matrix(matrix: Any, what: str) -> FloatArray:
+def read_matrix(matrix: object, what: str) -> FloatArray:
     """A symmetric matrix of two or more rows, in floats."""
-    values = float_array(matrix.tolist() if hasattr(matrix, "is_Matrix") else matrix, f"The {what}")
+    rows = matrix.tolist() if isinstance(matrix, sympy.MatrixBase | sympy.NDimArray) else matrix
+    values = float_array(rows, f"The {what}")
     if values.ndim != 2 or values.shape[0] != values.shape[1] or len(values) < 2 or not np.isfinite(values).all():
         raise InputError(f"The {what} must be square and finite, with two or more rows; its shape is {values.shape}.")
     i, j = np.unravel_index(np.argmax(np.abs(values - values.T)), values.shape)

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 import scipy.integrate
 import scipy.stats
+import sympy
 
 import gridagg as ga
 
@@ -91,3 +92,11 @@ def test_the_factor_model_has_its_covariance():
     portfolio = ga.factor_model([1, 2], [[3, 0], [1, 2]], [4, 2], names=["a", "b"])
     assert portfolio == ga.variance_covariance([1, 2], [[25, 3], [3, 9]], names=["a", "b"])
     assert portfolio.copula.matrix[0, 1] == pytest.approx(0.2)
+
+
+@pytest.mark.parametrize("value", [sympy.S.Half, sympy.Symbol("a"), sympy.MatrixSymbol("A", 2, 2)])
+def test_a_sympy_expression_is_refused_as_a_matrix(value):
+    with pytest.raises(ga.InputError, match="correlation matrix"):
+        ga.Gaussian.repair(value)
+    with pytest.raises(ga.InputError, match="covariance matrix"):
+        ga.variance_covariance([1, 2], value)
