@@ -18,7 +18,7 @@ Kind = TypeVar("Kind", bound=type)
 
 
 class BothTails(Law):
-    """A law that computes `tails` and `quantiles`, from which the one-sided hooks follow."""
+    """A law that computes `_tails` and `_quantiles`, from which the one-sided hooks follow."""
 
     @abstractmethod
     def _tails(self, x: FloatArray) -> Probability: ...

@@ -39,13 +39,13 @@ class LawHooks(ABC):
     _is_sampled = False
     """Whether it rests on scrambled Sobol points."""
     _is_computed = False
-    """Whether it rests on an engine, so that `accuracy`, `tails` and `quantiles` cost a table."""
+    """Whether it rests on an engine, so that `_accuracy`, `_tails` and `_quantiles` cost a table."""
     _has_faint_atoms = False
-    """Whether `atoms` leaves out slight ones, which count as spread out and are within its error."""
+    """Whether `_atoms` leaves out slight ones, which count as spread out and are within its error."""
     _tail_indices: tuple[float, float] = (math.inf, math.inf)
     """For the lower and the upper tail, the order from which moments are infinite."""
     _has_quick_quantiles = True
-    """Whether `quantiles` on a long array costs about as much as `sample`."""
+    """Whether `_quantiles` on a long array costs about as much as `_sample`."""
     _is_discrete: bool = False
 
     @abstractmethod
@@ -54,11 +54,11 @@ class LawHooks(ABC):
     @property
     @abstractmethod
     def _accuracy(self) -> Accuracy:
-        """Of `tails` and `quantiles`. Whatever consumes the law inherits it."""
+        """Of `_tails` and `_quantiles`. Whatever consumes the law inherits it."""
 
     @property
     def _grade(self) -> Grade:
-        """The kind of `accuracy`, without making a table."""
+        """The kind of `_accuracy`, without making a table."""
         return self._accuracy.kind
 
     @property
@@ -103,7 +103,7 @@ class LawHooks(ABC):
         return x
 
     def _measured_tails(self, x: FloatArray, upper: bool | None = None) -> tuple[Probability, FloatArray]:
-        """`tails` as well as it can be had, and its error at each point. `upper` says if only one side is wanted."""
+        """`_tails` as well as it can be had, and its error at each point. `upper` says if only one side is wanted."""
         p, (low, high) = self._tails(x), map(float, self.support())
         return p, self._accuracy.error(p) * ((x >= low) & (x < high))
 
@@ -146,7 +146,7 @@ class LawHooks(ABC):
         return np.unique(points[np.isfinite(points)])
 
     def _break_positions(self) -> Positions:
-        """`breaks`, with the digits that their sums need."""
+        """`_breaks`, with the digits that their sums need."""
         breaks, atoms = Positions.typed(self._breaks()), self._atoms()
         if not len(atoms):
             return breaks
@@ -189,7 +189,7 @@ class LawHooks(ABC):
         return self._partial_moment(float(self._quantiles(Probability.of([tail]))[0]), 1, upper=False)[0]
 
     def _excess_within(self, retention: float, atol: float) -> tuple[float, float]:
-        """`excess`; a computed law works until its error is below `atol`."""
+        """`_excess`; a computed law works until its error is below `atol`."""
         return self._excess(retention)
 
     @quietly
@@ -212,7 +212,7 @@ class LawHooks(ABC):
     def _limited_moment(
         self, start: float, width: float, k: int, upper: bool = True, atol: float | None = None
     ) -> tuple[float, float]:
-        """`partial_moment` with the excess capped at `width`. With k = 1 it is the limited expectation."""
+        """`_partial_moment` with the excess capped at `width`. With k = 1 it is the limited expectation."""
         excess = self._excess if atol is None else partial(self._excess_within, atol=atol / 2)
         if math.isinf(width) or (float(self.support()[upper]) - start) * (1 if upper else -1) <= width:
             return excess(start) if k == 1 and upper else self._partial_moment(start, k, upper)
