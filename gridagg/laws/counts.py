@@ -12,8 +12,9 @@ from gridagg.errors import InputError, NoMethodError
 from gridagg.laws.accuracy import ROUND_OFF, ROUNDED, Accuracy
 from gridagg.laws.base import Law
 from gridagg.laws.estimate import Estimate, as_estimate, sum_of
-from gridagg.laws.margins.scipy.base import ScipyLaw, scipy_arguments
+from gridagg.laws.margins.scipy.base import ScipyLaw
 from gridagg.laws.margins.scipy.discrete import ScipyDiscrete
+from gridagg.laws.margins.scipy.probing import Distribution, scipy_arguments
 from gridagg.laws.margins.scipy.reading import as_law
 from gridagg.numerics.arrays import FloatArray, IntArray, quietly
 from gridagg.numerics.probability import Probability
@@ -67,8 +68,8 @@ class Counts(ABC):
     def sample(self, size: int, rng: np.random.Generator) -> IntArray: ...
 
 
-def read_counts(frequency: Any) -> Counts:
-    distribution = frequency.distribution if isinstance(frequency, ScipyLaw) else frequency
+def read_counts(frequency: object) -> Counts:
+    distribution: Distribution = frequency.distribution if isinstance(frequency, ScipyLaw) else frequency
     named, given = NamedCount(distribution), scipy_arguments(distribution)
     is_plain = all(isinstance(value, int | float) for value in given.values()) and not given.get("loc")
     counts: Counts
@@ -84,7 +85,7 @@ def read_counts(frequency: Any) -> Counts:
 class NamedCount(ScipyLaw):
     """A scipy count that is never listed, since it may have millions of values."""
 
-    def __init__(self, distribution: Any) -> None:
+    def __init__(self, distribution: Distribution) -> None:
         self.distribution = distribution
 
 

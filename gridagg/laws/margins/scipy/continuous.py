@@ -2,10 +2,8 @@
 
 import math
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
-import scipy
 
 from gridagg.algebra.boxes import Segment
 from gridagg.algebra.rationals import intended_rational
@@ -20,9 +18,10 @@ from gridagg.laws.floating import Smooth
 from gridagg.laws.jumps import NO_JUMPS, Jumps
 from gridagg.laws.margins.hazard import Exponential, Lomax, Pareto
 from gridagg.laws.margins.histogram import Uniform
-from gridagg.laws.margins.scipy.base import ScipyLaw, scipy_arguments
+from gridagg.laws.margins.scipy.base import ScipyLaw
 from gridagg.laws.margins.scipy.cdf_tails import CdfTail, differentiated
 from gridagg.laws.margins.scipy.jumps import find_jumps
+from gridagg.laws.margins.scipy.probing import Distribution, family_of, is_generic, scipy_arguments
 from gridagg.laws.margins.scipy.tails import BrokenTailError, Tail
 from gridagg.laws.margins.scipy.vetting import ScipyFunctions, refusal, vetted_mismatch
 from gridagg.laws.parts import Part
@@ -45,10 +44,10 @@ _COMPLEMENT_ERROR = ROUND_OFF
 class ScipyContinuous(ScipyLaw, Smooth):
     """A continuous scipy distribution. Its moments are integrated here: scipy's can be NaN or wrong when infinite."""
 
-    def __init__(self, distribution: Any) -> None:
+    def __init__(self, distribution: Distribution) -> None:
         self.distribution = distribution
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         return ScipyContinuous, (self.distribution,)
 
     def support(self) -> tuple[float, float]:
@@ -73,7 +72,7 @@ class ScipyContinuous(ScipyLaw, Smooth):
     @cached_property
     def _jumps(self) -> Jumps:
         """scipy's own continuous laws have none, and neither has a cdf that is integrated from a density."""
-        if self._scipy_name or not hasattr(self.distribution, "dist") or self._is_generic("_cdf"):
+        if self._scipy_name or family_of(self.distribution) is None or self._is_generic("_cdf"):
             return NO_JUMPS
         with others_muted():
             return find_jumps(self._functions, *map(float, self.distribution.support()))
@@ -81,9 +80,9 @@ class ScipyContinuous(ScipyLaw, Smooth):
     @cached_property
     def _twin(self) -> Law | None:
         """The same law in one of gridagg's own families, which have formulas."""
-        given: dict[str, Any] = {"loc": 0, "scale": 1} | scipy_arguments(self.distribution)
+        given = {"loc": 0, "scale": 1} | scipy_arguments(self.distribution)
         loc, scale = intended_rational(given["loc"]), intended_rational(given["scale"])
-        twins: dict[Any, Callable[[], Law]] = {"uniform": lambda: Uniform(loc, loc + scale)}
+        twins: dict[str | None, Callable[[], Law]] = {"uniform": lambda: Uniform(loc, loc + scale)}
         if loc == 0:
             twins |= {
                 "expon": lambda: Exponential(1 / scale),
@@ -100,8 +99,7 @@ class ScipyContinuous(ScipyLaw, Smooth):
 
     def _is_generic(self, name: str) -> bool:
         """Whether scipy would compute this function one point at a time, by root finding or quadrature."""
-        family = getattr(self.distribution, "dist", None)
-        return family is not None and getattr(type(family), name) is getattr(scipy.stats.rv_continuous, name)
+        return is_generic(self.distribution, name)
 
     @cached_property
     def _functions(self) -> ScipyFunctions:

@@ -1,7 +1,6 @@
 """A discrete scipy distribution as a table."""
 
 import math
-from typing import Any
 
 import numpy as np
 import scipy
@@ -13,8 +12,9 @@ from gridagg.laws.accuracy import ROUND_OFF, Accuracy
 from gridagg.laws.atoms import Atoms
 from gridagg.laws.estimate import Estimate, sum_of
 from gridagg.laws.finite import FiniteLaw
-from gridagg.laws.margins.scipy.base import ScipyLaw, scipy_arguments
+from gridagg.laws.margins.scipy.base import ScipyLaw
 from gridagg.laws.margins.scipy.long_tail import LongTail
+from gridagg.laws.margins.scipy.probing import Distribution, family_of, is_table, scipy_arguments
 from gridagg.laws.margins.scipy.vetting import refusal
 from gridagg.numerics.arrays import EPSILON, FloatArray, quietly
 from gridagg.numerics.positions import Positions
@@ -35,13 +35,13 @@ class ScipyDiscrete(ScipyLaw, FiniteLaw):
     _long_tail: LongTail | None = None
 
     @quietly
-    def __init__(self, distribution: Any) -> None:
+    def __init__(self, distribution: Distribution) -> None:
         self.distribution, given = distribution, scipy_arguments(distribution)
         # scipy subtracts `loc` in floats, and then finds no whole number.
         self._loc = to_positions([intended_rational(given.pop("loc", 0))])[0]
-        self._unmoved = distribution.dist(**given) if hasattr(distribution, "dist") else distribution
+        self._unmoved = distribution if (family := family_of(distribution)) is None else family(**given)
         ends = np.array(self._unmoved.support(), dtype=float)
-        if hasattr(getattr(distribution, "dist", None), "xk"):
+        if is_table(distribution):
             points, masses, accuracy = distribution.dist.xk, distribution.dist.pk, Accuracy("estimate", ROUND_OFF)
         else:
             points, masses, accuracy = self._table(*ends)
@@ -103,7 +103,7 @@ class ScipyDiscrete(ScipyLaw, FiniteLaw):
     @quietly
     def _mass(self, x: FloatArray) -> FloatArray:
         """From the mass function itself, which reaches past the table."""
-        if hasattr(getattr(self.distribution, "dist", None), "xk"):
+        if is_table(self.distribution):
             return super()._mass(x)
         counts = np.rint(np.nan_to_num(x - self._loc.nearest, posinf=0, neginf=0))
         return np.where((Positions.typed(counts) + self._loc).nearest == x, self._pmf(counts), 0.0)
