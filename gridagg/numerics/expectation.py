@@ -1,15 +1,17 @@
 """Integrating an expensive, smooth, vector-valued function against a fixed probability measure."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Hashable, Iterator
 from dataclasses import dataclass
+from functools import wraps
 from itertools import pairwise
-from typing import Any
+from typing import Any, Concatenate
 
 import numpy as np
 from numpy.polynomial import chebyshev, legendre
 
-from gridagg.numerics.arrays import FloatArray
+from gridagg.caching import cached_property
+from gridagg.numerics.arrays import Arguments, FloatArray, Result
 from gridagg.numerics.chebyshev import DEGREE, NODES, TO_COEFFICIENTS
 
 _FINE_NODES, _FINE_WEIGHTS = legendre.leggauss(20)
@@ -20,11 +22,35 @@ _PANELS_AT_ONCE = 5
 Integrand = Callable[[FloatArray, FloatArray], Any]
 
 
+def _kept(
+    method: Callable[Concatenate["Measure", Arguments], Result],
+) -> Callable[Concatenate["Measure", Arguments], Result]:
+    """Panels are halves of halves, so the same ones are asked for again and again."""
+
+    @wraps(method)
+    def recalled(measure: "Measure", /, *args: Arguments.args, **kwargs: Arguments.kwargs) -> Result:
+        results, key = measure._results, (method.__name__, *args, *kwargs.items())
+        if key not in results:
+            results[key] = method(measure, *args, **kwargs)
+        return results[key]
+
+    return recalled
+
+
 class Measure(ABC):
     """A density and atoms on the line, with no mass worth counting outside `breaks`."""
 
     breaks: FloatArray
     """Panels on each of which the density is smooth."""
+
+    @cached_property
+    def _results(self) -> dict[Hashable, Any]:
+        return {}
+
+    @cached_property
+    def _densities(self) -> dict[tuple[float, float], FloatArray]:
+        """At the Gauss nodes of each piece between two breaks or ends of panels."""
+        return {}
 
     @abstractmethod
     def density(self, y: FloatArray) -> FloatArray: ...
@@ -32,21 +58,12 @@ class Measure(ABC):
     def atoms(self) -> tuple[FloatArray, FloatArray]:
         return np.empty(0), np.empty(0)
 
+    @_kept
     def discretise(self, left: float, right: float) -> tuple[FloatArray, FloatArray]:
         """Points and masses on [left, right) that integrate polynomials as the measure does."""
-        return self._kept(self._discretised, left, right)
-
-    def _kept(self, work: Callable[..., Any], *arguments: float) -> Any:
-        """Panels are halves of halves, so the same ones are asked for again and again."""
-        kept, key = self.__dict__.setdefault("_results", {}), (work.__name__, *arguments)
-        if key not in kept:
-            kept[key] = work(*arguments)
-        return kept[key]
-
-    def _discretised(self, left: float, right: float) -> tuple[FloatArray, FloatArray]:
         inner = self.breaks[(self.breaks > left) & (self.breaks < right)]
         points, weights = gauss_legendre(ends := np.concatenate([[left], inner, [right]]))
-        kept, pieces = self.__dict__.setdefault("_densities", {}), list(pairwise(ends.tolist()))
+        kept, pieces = self._densities, list(pairwise(ends.tolist()))
         if new := [k for k, piece in enumerate(pieces) if piece not in kept]:
             found = self.density(points.reshape(len(pieces), -1)[new].ravel()).reshape(len(new), -1)
             kept.update(zip((pieces[k] for k in new), found, strict=True))
@@ -54,19 +71,15 @@ class Measure(ABC):
         inside = (places >= left) & (places < right)
         return np.concatenate([points, places[inside]]), np.concatenate([weights, masses[inside]])
 
+    @_kept
     def weights(self, left: float, right: float) -> FloatArray:
         """The weights of a panel's Chebyshev nodes. Some may be negative."""
-        return self._kept(self._weights, left, right)
-
-    def _weights(self, left: float, right: float) -> FloatArray:
         points, masses = self.discretise(left, right)
         return TO_COEFFICIENTS @ (masses @ chebyshev.chebvander(2 * (points - left) / (right - left) - 1, DEGREE))
 
+    @_kept
     def gauss_rule(self, left: float, right: float, count: int = _GAUSS_POINTS) -> tuple[FloatArray, FloatArray]:
         """Half as many nodes as `weights`, as accurate, and with positive weights (Golub and Welsch)."""
-        return self._kept(self._gauss_rule, left, right, count)
-
-    def _gauss_rule(self, left: float, right: float, count: int) -> tuple[FloatArray, FloatArray]:
         points, masses = self.discretise(left, right)
         total = masses.sum()
         used = masses > 1e-25 * total
@@ -81,11 +94,9 @@ class Measure(ABC):
         nodes, vectors = np.linalg.eigh(np.array(basis) * (points - centre) @ np.array(basis).T)
         return nodes + centre, total * vectors[0] ** 2
 
+    @_kept
     def first_panels(self) -> list[tuple[float, float]]:
         """A few panels to start from: the body, the tails and the far tails."""
-        return self._kept(self._first_panels)
-
-    def _first_panels(self) -> list[tuple[float, float]]:
         points, masses = self.discretise(self.breaks[0], self.breaks[-1])
         order = np.argsort(points)
         places = np.searchsorted(np.cumsum(masses[order]), _FIRST_LEVELS).clip(max=len(points) - 1)

@@ -8,12 +8,19 @@ from typing import TypeVar
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
-_worker = threading.local()
+
+
+class _Worker(threading.local):
+    stop: threading.Event | None = None
+    """Only the threads of `side_by_side` have one."""
+
+
+_worker = _Worker()
 
 
 def side_by_side(function: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
     """`function` of each item, under the caller's numpy error state. A long one should call `stop_if_interrupted`."""
-    if hasattr(_worker, "stop") or len(items := list(items)) < 2:
+    if _worker.stop or len(items := list(items)) < 2:
         return list(map(function, items))
     stop, context = threading.Event(), copy_context()
 
@@ -29,5 +36,5 @@ def side_by_side(function: Callable[[Item], Result], items: Iterable[Item]) -> l
 
 
 def stop_if_interrupted() -> None:
-    if hasattr(_worker, "stop") and _worker.stop.is_set():
+    if _worker.stop and _worker.stop.is_set():
         raise KeyboardInterrupt

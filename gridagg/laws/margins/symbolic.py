@@ -142,7 +142,7 @@ class SymbolicMargin(Parametrised, SymbolicLaw):
         return self._kind.__name__ + super().__repr__().removeprefix(type(self).__name__)
 
     def __eq__(self, other: object) -> bool:
-        return super().__eq__(other) and self.family == getattr(other, "family", None)
+        return isinstance(other, SymbolicMargin) and self.family == other.family and super().__eq__(other)
 
     def __hash__(self) -> int:
         return hash(self.family)
