@@ -2,12 +2,21 @@
 
 import numbers
 from collections.abc import Mapping, Set
+from fractions import Fraction
 from typing import Any
 
 import numpy as np
 import sympy
 
-from gridagg.algebra.rationals import intended_rational, is_float, is_symbolic, rational, to_fraction, to_sympy
+from gridagg.algebra.rationals import (
+    describe,
+    intended_rational,
+    is_float,
+    is_symbolic,
+    rational,
+    to_fraction,
+    to_sympy,
+)
 from gridagg.errors import InputError, unknown_name
 
 Parameter = Any
@@ -24,6 +33,13 @@ def read_parameter(value: Any, what: str) -> Parameter:
     if is_float(value):
         return float(value)
     return int(number.p) if isinstance(value, numbers.Integral) else to_fraction(number)
+
+
+def positive(value: Any, what: str) -> int | float | Fraction:
+    number = intended_rational(value, what)
+    if number <= 0:
+        raise InputError(f"{what} is {describe(number)}; it must be positive.")
+    return float(value) if is_float(value) else int(number.p) if number.q == 1 else to_fraction(number)
 
 
 def exact(parameter: Parameter) -> sympy.Expr:

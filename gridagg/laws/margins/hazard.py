@@ -4,16 +4,15 @@ from __future__ import annotations
 
 import math
 from abc import abstractmethod
-from fractions import Fraction
 from typing import Any
 
 import numpy as np
 import sympy
 
-from gridagg.algebra.rationals import describe, intended_rational, is_float, to_fraction, to_sympy
+from gridagg.algebra.rationals import intended_rational, to_fraction, to_sympy
 from gridagg.algebra.regions import Region
-from gridagg.errors import InputError
 from gridagg.inputs.aliases import Number
+from gridagg.inputs.parameters import positive
 from gridagg.laws.accuracy import ROUND_OFF, ROUNDED, Accuracy
 from gridagg.laws.atoms import NO_ATOMS, Atoms
 from gridagg.laws.estimate import Estimate
@@ -267,10 +266,3 @@ class Exponential(HazardLaw):
     def _parts_of(cls, region: Region, **parameters: Any) -> list[Part]:
         rate = parameters["rate"]
         return [Part(sympy.S.Zero, sympy.oo, sympy.S.One, Curve(sympy.exp(-rate * X), -sympy.log(Q) / rate))]
-
-
-def positive(value: Any, what: str) -> int | float | Fraction:
-    number = intended_rational(value, what)
-    if number <= 0:
-        raise InputError(f"{what} is {describe(number)}; it must be positive.")
-    return float(value) if is_float(value) else int(number.p) if number.q == 1 else to_fraction(number)

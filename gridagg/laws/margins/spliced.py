@@ -10,6 +10,7 @@ import scipy
 
 from gridagg.algebra.rationals import rational
 from gridagg.errors import InputError
+from gridagg.inputs.parameters import positive
 from gridagg.inputs.parametrised import Parametrised
 from gridagg.laws.accuracy import ROUND_OFF, Accuracy
 from gridagg.laws.atoms import Atoms
@@ -17,7 +18,6 @@ from gridagg.laws.delegation import BothTails
 from gridagg.laws.estimate import Estimate, as_estimate, sum_of
 from gridagg.laws.floating import FloatLaw
 from gridagg.laws.jumps import Jumps
-from gridagg.laws.margins.hazard import positive
 from gridagg.laws.margins.histogram import Histogram
 from gridagg.numerics.arrays import FloatArray, quietly
 from gridagg.numerics.positions import just_below

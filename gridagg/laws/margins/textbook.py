@@ -14,12 +14,12 @@ import scipy
 from gridagg.algebra.rationals import is_float, rational, to_fraction
 from gridagg.errors import InputError
 from gridagg.inputs.aliases import Number
+from gridagg.inputs.parameters import positive
 from gridagg.inputs.parametrised import Parametrised
 from gridagg.laws.accuracy import ROUND_OFF, Accuracy
 from gridagg.laws.atoms import NO_ATOMS, Atoms
 from gridagg.laws.estimate import Estimate
 from gridagg.laws.floating import Smooth
-from gridagg.laws.margins.hazard import positive
 from gridagg.numerics.arrays import FloatArray, quietly
 
 _LARGEST_MU, _SIGMAS, _SHAPES = 300, (1e-6, 12), (1e-4, 2e5)

@@ -19,9 +19,10 @@ from gridagg.laws.jumps import NO_JUMPS, Jumps
 from gridagg.laws.margins.hazard import Exponential, Lomax, Pareto
 from gridagg.laws.margins.histogram import Uniform
 from gridagg.laws.margins.scipy.base import ScipyLaw
-from gridagg.laws.margins.scipy.cdf_tails import CdfTail, differentiated
+from gridagg.laws.margins.scipy.cdf_tails import CdfTail
 from gridagg.laws.margins.scipy.jumps import find_jumps
 from gridagg.laws.margins.scipy.probing import Distribution, family_of, is_generic, scipy_arguments
+from gridagg.laws.margins.scipy.slopes import differentiated
 from gridagg.laws.margins.scipy.tails import BrokenTailError, Tail
 from gridagg.laws.margins.scipy.vetting import ScipyFunctions, refusal, vetted_mismatch
 from gridagg.laws.parts import Part
