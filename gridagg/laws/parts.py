@@ -108,7 +108,7 @@ class Part(NamedTuple):
         logs = [log for log in self.quantile.atoms(sympy.log) if log.has(Q)]
         slopes = [(sympy.expand_mul(self.quantile).coeff(log), log) for log in logs]
         rest = sympy.expand_mul(self.quantile) - sympy.expand_mul(sympy.Add(*(c * log for c, log in slopes)))
-        area = antiderivative(rest, Q, lambda gap: region.decided_sign(gap) == 0)
+        area = antiderivative_on(region, rest, Q)
 
         def up_to(q: sympy.Expr) -> sympy.Expr:
             lines = [(c / log.args[0].diff(Q), tidy(log.args[0].subs(Q, q))) for c, log in slopes]
@@ -129,8 +129,13 @@ def tidied_inside(expression: sympy.Expr) -> sympy.Expr:
     )
 
 
+def antiderivative_on(region: Region, integrand: sympy.Expr, variable: sympy.Symbol) -> sympy.Expr:
+    """`region` decides the special cases, such as a power that is -1."""
+    return antiderivative(integrand, variable, lambda gap: region.decided_sign(gap) == 0)
+
+
 def integral(integrand: sympy.Expr, low: sympy.Expr, high: sympy.Expr, region: Region) -> sympy.Expr:
-    found = antiderivative(integrand, X, lambda gap: region.decided_sign(gap) == 0)
+    found = antiderivative_on(region, integrand, X)
     return value_at(found, X, high, region) - value_at(found, X, low, region)
 
 

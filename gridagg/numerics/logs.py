@@ -1,11 +1,13 @@
 """Elementary functions in logarithms, for arguments that would overflow or cancel. Call them `quietly`."""
 
+import math
+
 import numpy as np
 
 from gridagg.numerics.arrays import FloatArray
 
 _NEGLIGIBLE = -37.0  # Below this, 1 + exp(x) is 1 in floats.
-_LOG_HALF = -0.6931471805599453
+_LOG_HALF = math.log(0.5)
 
 
 def log_one_plus_exp(x: FloatArray) -> FloatArray:

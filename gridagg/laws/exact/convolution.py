@@ -12,7 +12,7 @@ from gridagg.algebra.polynomials import expanded, shortest, size, tidy
 from gridagg.algebra.regions import Condition, Region
 from gridagg.caching import cached_property
 from gridagg.errors import NoMethodError
-from gridagg.laws.parts import Box, Part, X
+from gridagg.laws.parts import Box, Part, X, antiderivative_on
 
 TOTAL = sympy.Dummy("z")
 DENSITY, SURVIVAL, STOP_LOSS = -1, 0, 1
@@ -124,7 +124,7 @@ def _profile(side: Part, order: int, region: Region) -> Iterator[tuple[sympy.Exp
     if order != STOP_LOSS:
         yield side.low, side.high, side.density if order == DENSITY else side.beyond
         return
-    area = antiderivative(side.beyond, X, lambda gap: region.decided_sign(gap) == 0)
+    area = antiderivative_on(region, side.beyond, X)
     yield side.low, side.high, value_at(area, X, side.high, region) - area
 
 

@@ -146,22 +146,18 @@ class PiecewiseLaw(ExactLaw):
 
     def _exact_pdf(self, x: sympy.Expr) -> sympy.Expr:
         if x.free_symbols:
-            return piecewise(Region(), list(self._formulas.pdf(Region(), x)), x)
+            return _in_symbols(self._formulas.pdf, x)
         return self._at(x, sympy.S.Zero, lambda i: self._spline.piece(i).derivative() / self._width(i))
 
     def _exact_cdf(self, x: sympy.Expr) -> sympy.Expr:
-        return (
-            piecewise(Region(), list(self._formulas.cdf(Region(), x)), x)
-            if x.free_symbols
-            else self._at(x, sympy.S.Zero, self._spline.piece)
-        )
+        if x.free_symbols:
+            return _in_symbols(self._formulas.cdf, x)
+        return self._at(x, sympy.S.Zero, self._spline.piece)
 
     def _exact_sf(self, x: sympy.Expr) -> sympy.Expr:
-        return (
-            piecewise(Region(), list(self._formulas.sf(Region(), x)), x)
-            if x.free_symbols
-            else self._at(x, sympy.S.One, lambda i: 1 - self._spline.piece(i))
-        )
+        if x.free_symbols:
+            return _in_symbols(self._formulas.sf, x)
+        return self._at(x, sympy.S.One, lambda i: 1 - self._spline.piece(i))
 
     def _exact_mass(self, x: sympy.Expr) -> sympy.Expr:
         if x.free_symbols:
@@ -170,7 +166,7 @@ class PiecewiseLaw(ExactLaw):
 
     def _exact_stop_loss(self, x: sympy.Expr) -> sympy.Expr:
         if x.free_symbols:
-            return piecewise(Region(), list(self._formulas.stop_loss(Region(), x)), x)
+            return _in_symbols(self._formulas.stop_loss, x)
         return self._at(x, to_sympy(self._spline.knot(-1) - self._total_area) - x, self._stop_loss_piece)
 
     def _at(self, x: sympy.Expr, before: sympy.Expr, piece: Callable[[int], fmpq_poly]) -> sympy.Expr:
@@ -226,3 +222,7 @@ class PiecewiseLaw(ExactLaw):
 
     def _isf(self, q: FloatArray) -> FloatArray:
         return self._table.isf(q)
+
+
+def _in_symbols(work: Callable[[Region, sympy.Expr], Iterable[Branch]], x: sympy.Expr) -> sympy.Expr:
+    return piecewise(Region(), list(work(Region(), x)), x)

@@ -15,13 +15,13 @@ from gridagg.algebra.feasibility import Inequality, is_feasible
 from gridagg.algebra.implicit import RootInUnitInterval
 from gridagg.algebra.radicals import Polynomial, at
 from gridagg.algebra.rationals import rational, to_sympy
+from gridagg.algebra.roots import IDENTITY
 from gridagg.algebra.splines import Spline
 from gridagg.caching import cached_property
 from gridagg.laws.exact.formulas import ONE, ZERO, check_piece_count
 
 Parts = dict[sympy.Expr, fmpq_poly]
 """A sum of factors, each times a polynomial in the place t, from 0 to 1, within one piece."""
-_T = fmpq_poly([0, 1])
 
 
 class PlainBranch(NamedTuple):
@@ -115,7 +115,7 @@ class PlainFormulas:
         return _first_true(found, after)
 
     def _in_x(self, i: int, parts: Parts, x: sympy.Expr) -> sympy.Expr:
-        place = (_T - self.knots[i]) / self._width(i)
+        place = (IDENTITY - self.knots[i]) / self._width(i)
         return at(_row({factor: p(place) for factor, p in parts.items()}), x)
 
     def _width(self, i: int) -> fmpq:
@@ -131,7 +131,7 @@ class PlainFormulas:
         layers: list[Parts] = [{}]
         for i in reversed(range(len(self._cdfs))):
             areas = {factor: p.integral() * self._width(i) for factor, p in self._survival(i).items()}
-            layers.append({f: layers[-1].get(f, _T)(0) + area(1) - area for f, area in areas.items()})
+            layers.append({f: layers[-1].get(f, IDENTITY)(0) + area(1) - area for f, area in areas.items()})
         return layers[::-1]
 
     @cached_property

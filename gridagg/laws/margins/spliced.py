@@ -15,7 +15,7 @@ from gridagg.inputs.parametrised import Parametrised
 from gridagg.laws.accuracy import ROUND_OFF, Accuracy
 from gridagg.laws.atoms import Atoms
 from gridagg.laws.delegation import BothTails
-from gridagg.laws.estimate import Estimate, as_estimate, sum_of
+from gridagg.laws.estimate import Estimate, sum_of
 from gridagg.laws.floating import FloatLaw
 from gridagg.laws.jumps import Jumps
 from gridagg.laws.margins.histogram import Histogram
@@ -135,4 +135,4 @@ class Spliced(Parametrised, FloatLaw, BothTails):
             return self._figure(math.inf)
         low = float(self._edges[0])
         first, second = (Estimate._around(*self._partial_moment(low, k), "bound") for k in (1, 2))
-        return sum_of([second, as_estimate(first)._squared()._times(-1)])
+        return sum_of([second, first._squared()._times(-1)])

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -78,10 +79,14 @@ class ScipyContinuous(ScipyLaw, Smooth):
         with others_muted():
             return find_jumps(self._functions, *map(float, self.distribution.support()))
 
+    @property
+    def _arguments(self) -> dict[str, Any]:
+        return {"loc": 0, "scale": 1} | scipy_arguments(self.distribution)
+
     @cached_property
     def _twin(self) -> Law | None:
         """The same law in one of gridagg's own families, which have formulas."""
-        given = {"loc": 0, "scale": 1} | scipy_arguments(self.distribution)
+        given = self._arguments
         loc, scale = intended_rational(given["loc"]), intended_rational(given["scale"])
         twins: dict[str | None, Callable[[], Law]] = {"uniform": lambda: Uniform(loc, loc + scale)}
         if loc == 0:
@@ -137,10 +142,7 @@ class ScipyContinuous(ScipyLaw, Smooth):
     @quietly
     def _where_dense(self) -> tuple[float, float]:
         """The support, less where the density has vanished. Out there some of scipy's cdfs return nonsense."""
-        given, (low, high) = (
-            {"loc": 0, "scale": 1} | scipy_arguments(self.distribution),
-            map(float, self.distribution.support()),
-        )
+        given, (low, high) = (self._arguments, map(float, self.distribution.support()))
         ladder = given["scale"] * 2.0 ** np.r_[-60:60:0.5, 60:490:10]
         points = (given["loc"] + np.r_[-ladder[::-1], ladder]).clip(low, high)
         dense = np.flatnonzero(self._function("pdf")(points) > 1e-290)

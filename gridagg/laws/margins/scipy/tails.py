@@ -11,6 +11,7 @@ import numpy as np
 
 from gridagg.caching import cached_property
 from gridagg.numerics.arrays import BoolArray, FloatArray, quietly
+from gridagg.numerics.positions import just_below
 from gridagg.numerics.quadrature import integrate
 from gridagg.numerics.root_finding import first_float_where
 
@@ -110,7 +111,7 @@ class Tail:
         """The density fails with mass still to place. Keep the power only if the law's own tail confirms it there."""
         far = np.array([self._centre + (inside - self._centre) * 60])
         edge = first_float_where(lambda x: ~self._is_usable(x), np.array([inside]), far)
-        before = np.nextafter(edge, -np.inf)
+        before = just_below(edge)
         left, predicted = float(self._raw_sf(before)[0]), float(self.sf(before)[0])
         slack = 20 * self._noise
         is_continued = self.cut_mass and (math.isfinite(self.index) or left > slack)
