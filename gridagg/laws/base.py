@@ -536,7 +536,7 @@ class Law(LawHooks):
         """The law that answers at `x`, if that asks for more than floats."""
         return formulas_for(self)._exact_answers(x) if is_symbolic(x) and symbols_in(x) else None
 
-    def _repr_html_(self) -> str:
+    def _repr_html_(self) -> str | None:
         """Only what is quick to know: a notebook shows this unasked."""
         low, high = (f"{float(end):.6g}" for end in self.support())
         rows = [["Support", f"{low} to {high}"], ["Figures", "exact" if self.is_exact else "estimates with intervals"]]

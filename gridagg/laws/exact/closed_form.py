@@ -2,7 +2,8 @@
 
 from collections.abc import Callable, Sequence, Set
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from functools import partial
+from typing import NamedTuple, TypeVar
 
 import sympy
 from flint import fmpq
@@ -23,6 +24,7 @@ from gridagg.laws.exact.symbolic import SymbolicLaw, masses_at
 from gridagg.laws.parts import Part, tidied_inside
 
 LEVEL = sympy.Dummy("u", positive=True)
+Result = TypeVar("Result")
 _MOST_BRANCHES = 3 * MAX_CASES
 
 
@@ -83,23 +85,24 @@ class ClosedForms:
         if not self.convolution:
             return sympy.Add(*(risk[0].low for risk in self.risks)), sympy.Add(*(risk[-1].high for risk in self.risks))
         sides, knots = self.convolution.sides, self.convolution.knots
-        is_open = [any(side[k].is_infinite for side in sides) for k in (0, 1)]  # type: ignore[union-attr]
-        return -sympy.oo if is_open[0] else knots[0], sympy.oo if is_open[1] else knots[-1]
+        low = -sympy.oo if any(side.low.is_infinite for side in sides) else knots[0]
+        return low, sympy.oo if any(side.high.is_infinite for side in sides) else knots[-1]
 
     def locate(self, level: sympy.Expr, region: Region) -> tuple[int, bool]:
         """The first knot at which the cdf reaches the level, and whether that knot is the quantile."""
-        assert self.convolution
-        knots, low, high = self.convolution.knots, 0, len(self.convolution.knots)
+        convolution = self.convolution
+        assert convolution
+        knots, low, high = convolution.knots, 0, len(convolution.knots)
 
         def cdf(k: int) -> sympy.Expr:
-            return 1 - self.convolution.tail(knots[k], k + 1, SURVIVAL, region)  # type: ignore[union-attr]
+            return 1 - convolution.tail(knots[k], k + 1, SURVIVAL, region)
 
         while low < high:
             middle = (low + high) // 2
             low, high = (low, middle) if region.is_at_most(level, cdf(middle)) else (middle + 1, high)
         if low == len(knots):
             return low, False
-        before = cdf(low) - sympy.Add(*(mass for point, mass in self.convolution.atoms if point == knots[low]))
+        before = cdf(low) - sympy.Add(*(mass for point, mass in convolution.atoms if point == knots[low]))
         if level.is_number and before.is_number:
             return low, region.is_at_most(before, level)
         return low, before != cdf(low) and not region.is_at_most(level, before)
@@ -193,12 +196,12 @@ class ClosedFormLaw(SymbolicLaw):
         return self._noted(f"exact law in closed form on {list(self.support())}")
 
     def _branches(
-        self, work: Callable[[ClosedForms, Region], Any], level: sympy.Expr = sympy.S.Half
-    ) -> list[tuple[Any, Region]]:
-        found: list[tuple[Any, Region]] = []
+        self, work: Callable[[ClosedForms, Region], Result], level: sympy.Expr = sympy.S.Half
+    ) -> list[tuple[Result, Region]]:
+        found: list[tuple[Result, Region]] = []
         for forms, region in self._cases:
             room = _MOST_BRANCHES - len(found)
-            found += cases(with_level(region, level), lambda part, forms=forms: work(forms, part), room)  # type: ignore[misc]
+            found += cases(with_level(region, level), partial(work, forms), room)
         return found
 
     @limited()

@@ -46,7 +46,7 @@ class PiecewiseLaw(ExactLaw):
         is_small = self._spline.last <= 10 and self._spline.degree <= 3 and self._spline.denominator < 10**9
         return f"$F(x) = {sympy.latex(self.cdf(sympy.Symbol('x')))}$" if is_small and not self.note else None
 
-    def _repr_html_(self) -> str | None:  # type: ignore[override]
+    def _repr_html_(self) -> str | None:
         return None if self._repr_latex_() else super()._repr_html_()
 
     def support(self) -> tuple[sympy.Expr, sympy.Expr]:

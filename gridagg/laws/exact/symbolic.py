@@ -46,7 +46,7 @@ class SymbolicLaw(DelegatesFloats, ExactLaw):
     def _float_law(self) -> Law:
         raise needs_numbers("This law", self.free_symbols)
 
-    def _repr_html_(self) -> str | None:  # type: ignore[override]
+    def _repr_html_(self) -> str | None:
         return None if self.free_symbols else super()._repr_html_()
 
 
