@@ -1,20 +1,19 @@
 """Users' numbers as checked arrays of floats, and their seeds as generators."""
 
-from typing import Any
-
 import numpy as np
 
 from gridagg.algebra.rationals import rational, shorten, to_float
 from gridagg.errors import InputError
-from gridagg.numerics.arrays import FloatArray
+from gridagg.inputs.aliases import Seed, ValueOrArray
+from gridagg.numerics.arrays import FloatArray, Floats
 
 
-def unmasked(values: Any) -> Any:
+def unmasked(values: object) -> object:
     """Masked entries as NaN, which is refused. numpy would use the numbers hidden behind them."""
-    return np.ma.filled(values.astype(float), np.nan) if np.ma.isMaskedArray(values) else values
+    return np.ma.filled(values.astype(float), np.nan) if isinstance(values, np.ma.MaskedArray) else values
 
 
-def float_array(values: Any, what: str) -> FloatArray:
+def float_array(values: object, what: str) -> FloatArray:
     """`values` as an array of floats, with no NaN in it."""
     try:
         raw = np.asarray(unmasked(values))
@@ -29,7 +28,7 @@ def float_array(values: Any, what: str) -> FloatArray:
     return array
 
 
-def unit_array(values: Any, what: str) -> FloatArray:
+def unit_array(values: object, what: str) -> FloatArray:
     """`values` as an array of floats in [0, 1]."""
     array = float_array(values, what)
     outside = (array < 0) | (array > 1)
@@ -38,12 +37,12 @@ def unit_array(values: Any, what: str) -> FloatArray:
     return array
 
 
-def unwrap(array: Any) -> Any:
+def unwrap(array: Floats) -> ValueOrArray:
     """A float for an array with no axes; any other array as it is."""
     return float(array) if np.ndim(array) == 0 else array
 
 
-def generator(rng: Any) -> np.random.Generator:
+def generator(rng: Seed) -> np.random.Generator:
     """A random generator from a seed, a generator or None."""
     try:
         return np.random.default_rng(rng)

@@ -1,7 +1,7 @@
 """Data in the forms that users hold it, as named columns."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from typing import Any, Protocol, TypeGuard
 
 import numpy as np
 
@@ -11,9 +11,32 @@ from gridagg.inputs.arrays import unmasked
 from gridagg.numerics.arrays import FloatArray
 
 
-def as_columns(data: Any, least: int = 1) -> dict[str, FloatArray]:
+class _Frame(Protocol):
+    columns: Iterable[Hashable]
+
+    def __getitem__(self, name: Hashable, /) -> object: ...
+
+
+class _Series(Protocol):
+    index: Any
+
+    def __len__(self) -> int: ...
+
+    def reindex(self, index: object, /) -> object: ...
+
+
+def _is_frame(data: object) -> TypeGuard[_Frame]:
+    """pandas is optional, so its objects and their look-alikes are known by an attribute."""
+    return hasattr(data, "columns")
+
+
+def _is_series(values: object) -> TypeGuard[_Series]:
+    return hasattr(values, "reindex")
+
+
+def as_columns(data: object, least: int = 1) -> dict[str, FloatArray]:
     """Finite float columns of equal length, from rows in an array, a dict of columns or a data frame."""
-    if isinstance(data, Mapping) or hasattr(data, "columns"):
+    if isinstance(data, Mapping) or _is_frame(data):
         given = [(str(name), data[name]) for name in (data if isinstance(data, Mapping) else data.columns)]
         given = _aligned(given)
     else:
@@ -33,9 +56,9 @@ def as_columns(data: Any, least: int = 1) -> dict[str, FloatArray]:
     return columns
 
 
-def _aligned(given: list[tuple[str, Any]]) -> list[tuple[str, Any]]:
+def _aligned(given: list[tuple[str, object]]) -> list[tuple[str, object]]:
     """The rows of pandas series are paired by their index, as pandas does."""
-    series = [(name, values) for name, values in given if hasattr(values, "reindex")]
+    series = [(name, values) for name, values in given if _is_series(values)]
     for name, values in series[1:]:
         index = series[0][1].index
         if not (
@@ -46,12 +69,12 @@ def _aligned(given: list[tuple[str, Any]]) -> list[tuple[str, Any]]:
                 f"The series {series[0][0]!r} and {name!r} have different indexes, so their rows cannot be paired. "
                 "Join them first, or give .to_numpy() of each to pair them by position."
             )
-    return [(name, own.reindex(series[0][1].index) if hasattr(own, "reindex") else own) for name, own in given]
+    return [(name, own.reindex(series[0][1].index) if _is_series(own) else own) for name, own in given]
 
 
-def labels_of(values: Any) -> tuple[str, ...] | None:
+def labels_of(values: object) -> tuple[str, ...] | None:
     """The index of a pandas series or frame, if that is made of names."""
-    index = list(values.index) if hasattr(values, "iloc") else []
+    index = list(values.index) if hasattr(values, "iloc") and hasattr(values, "index") else []
     return tuple(index) if index and all(isinstance(label, str) for label in index) else None
 
 
@@ -64,7 +87,7 @@ def require_same_order(what: str, labels: Sequence[str] | None, other: str, name
         )
 
 
-def as_column(values: Any, what: str = "the data") -> FloatArray:
+def as_column(values: object, what: str = "the data") -> FloatArray:
     """One or more finite floats. A missing value is refused, never dropped."""
     try:
         raw = np.asarray(unmasked(values))

@@ -1,6 +1,6 @@
 """Reading the level of a risk measure, and its tolerance."""
 
-from typing import Any, Literal
+from typing import Literal
 
 from flint import fmpq
 
@@ -11,14 +11,14 @@ Side = Literal["lower", "upper"]
 SIDES = ("lower", "upper")
 
 
-def level_of_period(period: Any) -> fmpq:
+def level_of_period(period: object) -> fmpq:
     """That which is passed once in so many years."""
     if not (years := rational(period, "The return period")) > 1:
         raise InputError(f"The return period is {describe(years)}; it must be above 1, such as 200 for level 0.995.")
     return 1 - 1 / years
 
 
-def exact_level(level: Any) -> fmpq:
+def exact_level(level: object) -> fmpq:
     """A level in (0, 1) as a rational. It may be a number, or text such as "199/200" or "99.5%"."""
     if isinstance(level, str) and level.strip().endswith("%"):
         value = rational(level.strip()[:-1], "The level") / 100
@@ -30,7 +30,7 @@ def exact_level(level: Any) -> fmpq:
     return value
 
 
-def read_rtol(rtol: Any) -> float:
+def read_rtol(rtol: object) -> float:
     if not 1e-15 <= (tolerance := float(rational(rtol, "rtol"))) < 1:
         raise InputError(f"rtol is {rtol}; it must be at least 1e-15 and below 1.")
     return tolerance

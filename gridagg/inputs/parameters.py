@@ -18,6 +18,7 @@ from gridagg.algebra.rationals import (
     to_sympy,
 )
 from gridagg.errors import InputError, unknown_name
+from gridagg.inputs.aliases import Number
 
 Parameter = Any
 """An int, float or Fraction, or a sympy expression."""
@@ -35,7 +36,7 @@ def read_parameter(value: Any, what: str) -> Parameter:
     return int(number.p) if isinstance(value, numbers.Integral) else to_fraction(number)
 
 
-def positive(value: Any, what: str) -> int | float | Fraction:
+def positive(value: Number, what: str) -> int | float | Fraction:
     number = intended_rational(value, what)
     if number <= 0:
         raise InputError(f"{what} is {describe(number)}; it must be positive.")
@@ -47,7 +48,7 @@ def exact(parameter: Parameter) -> sympy.Expr:
     return parameter if is_symbolic(parameter) else to_sympy(intended_rational(parameter))
 
 
-def read_formula(value: Any, what: str) -> sympy.Expr:
+def read_formula(value: object, what: str) -> sympy.Expr:
     """A rational, or a formula in symbols whose decimals are read as typed."""
     if not symbols_in(value):
         return to_sympy(intended_rational(value, what))
@@ -61,24 +62,25 @@ def needs_numbers(thing: str, symbols: Set[sympy.Symbol]) -> InputError:
     return InputError(f"{thing} depends on {names}. Give the symbols values with subs() on the model first.")
 
 
-def require(parameter: Parameter, condition: Any, message: str) -> list[sympy.Rel]:
+def require(parameter: Parameter, condition: sympy.Rel | bool, message: str) -> list[sympy.Rel]:
     """Refuse a parameter that breaks `condition`. If it is a symbol that might, give the condition back."""
     if condition is sympy.false or condition is False:
         raise InputError(message.format(parameter))
     return [] if condition is sympy.true or condition is True else [condition]
 
 
-def unless(formula: Any, value: Any, equal: tuple[sympy.Expr, int]) -> Any:
+def unless(formula: sympy.Expr | int, value: sympy.Expr | int, equal: tuple[sympy.Expr, int]) -> sympy.Expr:
     """`formula`, but `value` where the two are `equal`. With symbols, that is a case."""
     return sympy.Piecewise((value, sympy.Eq(*equal)), (formula, True))
 
 
-def like(value: sympy.Expr, given: Any) -> Parameter:
+def like(value: sympy.Expr, given: object) -> Parameter:
     """A computed parameter in the type of the number that it came from."""
     return float(value) if is_float(given) or (value.is_number and not value.is_Rational) else value
 
 
-def symbols_in(value: Any) -> set[sympy.Symbol]:
+def symbols_in(value: object) -> set[sympy.Symbol]:
+    """Laws, copulas and portfolios lie in higher layers, and are asked for `free_symbols` as sympy's objects are."""
     if isinstance(value, Mapping):
         value = list(value.values())
     if isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.dtype == object and value.ndim):
@@ -96,7 +98,7 @@ def substitute(value: Any, values: Mapping[sympy.Symbol, sympy.Expr]) -> Any:
     return value.subs(present) if present else value
 
 
-def substitutions(values: Any, symbols: Set[sympy.Symbol]) -> dict[sympy.Symbol, sympy.Expr]:
+def substitutions(values: object, symbols: Set[sympy.Symbol]) -> dict[sympy.Symbol, sympy.Expr]:
     """Exact values for `symbols`, from a dict by symbol or by name."""
     if not isinstance(values, Mapping):
         raise InputError("Give the values as a dict, such as {a: '1/9'}.")
@@ -107,5 +109,5 @@ def substitutions(values: Any, symbols: Set[sympy.Symbol]) -> dict[sympy.Symbol,
     return {by_name[str(key)]: exact(read_parameter(value, f"The value of {key}")) for key, value in values.items()}
 
 
-def is_matrix(value: Any) -> bool:
+def is_matrix(value: object) -> bool:
     return isinstance(value, sympy.MatrixBase) or (np.iterable(value) and not isinstance(value, str))

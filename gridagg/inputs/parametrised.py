@@ -19,12 +19,12 @@ class Parametrised(ABC):
     """The name of this kind of object in a model file."""
 
     @classmethod
-    def _constructor(cls, names: Collection[str]) -> Callable[..., Any]:
+    def _constructor(cls, names: Collection[str]) -> Callable[..., Self]:
         """The function that takes parameters with these names."""
         return cls
 
     @classmethod
-    def _from_parameters(cls, **parameters: Any) -> Self:
+    def _from_parameters(cls, **parameters: object) -> Self:
         """The inverse of `parameters`."""
         return cls._constructor(parameters)(**parameters)
 
@@ -44,9 +44,9 @@ class Parametrised(ABC):
         return f"{type(self).__name__}({arguments})"
 
 
-def same(first: Any, second: Any) -> bool:
+def same(first: object, second: object) -> bool:
     """Equality that looks inside dicts, lists, arrays and models. It does not recurse, since a tree may be deep."""
-    pairs = [(first, second)]
+    pairs: list[tuple[Any, Any]] = [(first, second)]
     while pairs:
         one, other = pairs.pop()
         if one is other:
@@ -65,7 +65,7 @@ def same(first: Any, second: Any) -> bool:
     return True
 
 
-def _brief(value: Any) -> str:
+def _brief(value: object) -> str:
     if isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.ndim):
         items = [_brief(item) for item in value[:5]] + ["..."] * (len(value) > 5)
         return f"[{', '.join(items)}]"

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from typing import Any, Literal, NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -60,7 +60,7 @@ class Accuracy:
     def __add__(self, other: "Accuracy") -> "Accuracy":
         """Errors add, and the weaker kind prevails."""
         return Accuracy(
-            weakest([self.kind, other.kind]),
+            max(self.kind, other.kind, key=_STRONGEST_FIRST.index),
             self.relative + other.relative,
             self.lower + other.lower,
             self.upper + other.upper,
@@ -110,5 +110,7 @@ def kind_of_bounds(margins: Iterable[Accuracy]) -> Kind:
     return weakest(["bound", *(accuracy.kind for accuracy in margins if accuracy.greatest_error > _FORMULA_ROUND_OFF)])
 
 
-def weakest(kinds: Iterable[Any]) -> Any:
-    return max(kinds, key=_STRONGEST_FIRST.index)
+def weakest(kinds: Iterable[Grade]) -> Kind:
+    """Of a figure in floats that rests on all of these. It is a bound at best."""
+    worst = max(kinds, key=_STRONGEST_FIRST.index)
+    return "bound" if worst == "exact" else worst

@@ -7,7 +7,7 @@ from abc import abstractmethod
 from collections.abc import Callable, Mapping, Set
 from functools import singledispatch, wraps
 from types import MappingProxyType
-from typing import Any, Protocol, TypeAlias, overload
+from typing import Protocol, TypeAlias, overload
 
 import numpy as np
 import sympy
@@ -603,7 +603,7 @@ def formulas_for(law: object) -> Law:
     raise NotImplementedError
 
 
-def _in_floats(figure: Callable[..., Figure], *arguments: Any) -> Figure:
+def _in_floats(figure: Callable[..., Figure], *arguments: object) -> Figure:
     try:
         return quietly(figure)(*arguments)
     except OverflowError as error:

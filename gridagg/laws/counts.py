@@ -16,7 +16,7 @@ from gridagg.laws.margins.scipy.base import ScipyLaw
 from gridagg.laws.margins.scipy.discrete import ScipyDiscrete
 from gridagg.laws.margins.scipy.probing import Distribution, scipy_arguments
 from gridagg.laws.margins.scipy.reading import as_law
-from gridagg.numerics.arrays import FloatArray, IntArray, quietly
+from gridagg.numerics.arrays import ComplexArray, FloatArray, IntArray, quietly
 from gridagg.numerics.probability import Probability
 
 MAX_EXPECTED = 10**7
@@ -31,7 +31,7 @@ class Counts(ABC):
     """G is taken at 1 - u, and times exp(shift), since it is near 1 and may be too small for floats."""
 
     given: Any
-    """What a model file holds."""
+    """What a model file holds: a `Law` or a `NamedCount`."""
     mean: float
     least: float = 0
     most: float
@@ -39,14 +39,14 @@ class Counts(ABC):
     tail_index = math.inf
 
     @abstractmethod
-    def generating(self, u: Any, shift: Any = 0.0) -> Any: ...
+    def generating(self, u: ComplexArray, shift: ComplexArray | float = 0.0) -> ComplexArray: ...
 
     @abstractmethod
-    def deficit(self, u: Any) -> Any:
+    def deficit(self, u: ComplexArray) -> ComplexArray:
         """1 - G, with the digits of a small u."""
 
     @abstractmethod
-    def noise(self, u: Any, values: Any, shift: Any = 0.0) -> FloatArray:
+    def noise(self, u: ComplexArray, values: ComplexArray, shift: ComplexArray | float = 0.0) -> FloatArray:
         """About |G'|, where G has these `values`."""
 
     @abstractmethod
@@ -92,6 +92,8 @@ class NamedCount(ScipyLaw):
 class PanjerCounts(Counts):
     """G(1 - u) is (1 + beta u)**(-mean / beta): negative binomial, binomial for beta < 0, and Poisson in between."""
 
+    given: NamedCount
+
     def __init__(self, named: NamedCount) -> None:
         self.given, p = named, named.parameters
         if named._scipy_name == "poisson":
@@ -104,19 +106,19 @@ class PanjerCounts(Counts):
         self.most = self.most if self.mean else 0
         self.least = self.most if self._beta == -1 else 0
 
-    def _log(self, u: Any) -> Any:
+    def _log(self, u: ComplexArray) -> ComplexArray:
         if not (self._beta and self.mean):
             return -self.mean * u
         logs = scipy.special.log1p(self._beta * u)
         return np.where(np.isneginf(logs.real), 1e3 * _FADED, logs) * (-self.mean / self._beta)
 
-    def generating(self, u: Any, shift: Any = 0.0) -> Any:
+    def generating(self, u: ComplexArray, shift: ComplexArray | float = 0.0) -> ComplexArray:
         return np.exp(self._log(u) + shift)
 
-    def deficit(self, u: Any) -> Any:
+    def deficit(self, u: ComplexArray) -> ComplexArray:
         return -np.expm1(self._log(u))
 
-    def noise(self, u: Any, values: Any, shift: Any = 0.0) -> FloatArray:
+    def noise(self, u: ComplexArray, values: ComplexArray, shift: ComplexArray | float = 0.0) -> FloatArray:
         return self.mean * np.abs(values) / np.maximum(np.abs(1 + self._beta * u), ROUND_OFF)
 
     @quietly
@@ -177,23 +179,23 @@ class ListedCounts(Counts):
         self._first, self._points, self._chances = int(points[0]), points, masses / math.fsum(masses)
 
     @cached_property
-    def _masses(self) -> Any:
-        return np.bincount(self._points.astype(int) - self._first, self._chances)
+    def _masses(self) -> FloatArray:
+        return np.bincount(self._points.astype(int) - self._first, self._chances).astype(float, copy=False)
 
     @cached_property
     def _beyond(self) -> FloatArray:
         """P(N > k), from the first count on."""
         return np.r_[np.cumsum(self._masses[:0:-1])[::-1], 0]
 
-    def generating(self, u: Any, shift: Any = 0.0) -> Any:
+    def generating(self, u: ComplexArray, shift: ComplexArray | float = 0.0) -> ComplexArray:
         logs = _log_rest(u)
         return np.exp(self._first * logs + shift + np.log(_power_series(self._masses, logs) + 0j))
 
-    def deficit(self, u: Any) -> Any:
+    def deficit(self, u: ComplexArray) -> ComplexArray:
         logs = _log_rest(u)
         return u * np.exp(self._first * logs) * _power_series(self._beyond, logs) - np.expm1(self._first * logs)
 
-    def noise(self, u: Any, values: Any, shift: Any = 0.0) -> FloatArray:
+    def noise(self, u: ComplexArray, values: ComplexArray, shift: ComplexArray | float = 0.0) -> FloatArray:
         """With the round-off of the series, which does not cancel as its terms do."""
         logs = _log_rest(u).real
         slopes = _power_series(self._masses * (self._first + np.arange(len(self._masses))), logs)
@@ -223,12 +225,12 @@ class ListedCounts(Counts):
         return np.rint(self._law._sample(size, rng)).astype(np.int64)
 
 
-def _log_rest(u: Any) -> Any:
+def _log_rest(u: ComplexArray) -> ComplexArray:
     logs = scipy.special.log1p(-np.asarray(u, dtype=complex))
     return np.where(logs.real < 10 * _FADED, 10 * _FADED, logs)
 
 
-def _power_series(coefficients: FloatArray, logs: Any) -> Any:
+def _power_series(coefficients: FloatArray, logs: ComplexArray) -> ComplexArray:
     """At exp(logs), in blocks that are products of matrices (Paterson and Stockmeyer), as far as the powers count."""
     flat = logs.ravel()
     found = np.empty(flat.shape, dtype=flat.dtype)
@@ -242,7 +244,7 @@ def _power_series(coefficients: FloatArray, logs: Any) -> Any:
     return found.reshape(logs.shape)
 
 
-def _powers(logs: Any, count: int) -> Any:
+def _powers(logs: ComplexArray, count: int) -> ComplexArray:
     factors = np.tile(np.exp(logs), (count, 1))
     factors[0] = 1
     return np.cumprod(factors, axis=0)

@@ -5,16 +5,16 @@ from collections.abc import Callable
 from functools import wraps
 from inspect import isfunction
 from operator import attrgetter
-from typing import Any, TypeVar
+from typing import Protocol, TypeVar
 
 from gridagg.laws.accuracy import Accuracy, Precision
 from gridagg.laws.atoms import Atoms
 from gridagg.laws.base import Law
 from gridagg.laws.hooks import LawHooks
-from gridagg.numerics.arrays import FloatArray
+from gridagg.numerics.arrays import FloatArray, Floats
 from gridagg.numerics.probability import Probability
 
-Kind = TypeVar("Kind", bound=type)
+LawClass = TypeVar("LawClass", bound=type)
 
 
 class BothTails(Law):
@@ -71,7 +71,7 @@ class DelegatesFloats(BothTails):
     def _measured_density(self, x: FloatArray) -> tuple[FloatArray, FloatArray]:
         return self._float_law()._measured_density(x)
 
-    def _measured_quantiles(self, p: Probability, slack: Any) -> tuple[FloatArray, FloatArray]:
+    def _measured_quantiles(self, p: Probability, slack: Floats) -> tuple[FloatArray, FloatArray]:
         return self._float_law()._measured_quantiles(p, slack)
 
     def _usual_density(self, x: FloatArray) -> FloatArray:
@@ -87,7 +87,11 @@ class DelegatesFloats(BothTails):
         return self._float_law()._ppf(u)
 
 
-def stands_in(kind: Kind) -> Kind:
+class _StandIn(Protocol):
+    _law: Law
+
+
+def stands_in(kind: LawClass) -> LawClass:
     """Makes a class of laws leave to its attribute `_law` all that it does not define itself."""
     own = {"_source", "note", "nodes", "free_symbols", "conditions", "_noted", "_abc_impl", *vars(kind)}
     for name, original in {**vars(LawHooks), **vars(Law), "_kind": None}.items():
@@ -99,9 +103,9 @@ def stands_in(kind: Kind) -> Kind:
     return kind
 
 
-def _method(name: str, original: Callable[..., Any]) -> Callable[..., Any]:
+def _method(name: str, original: Callable[..., object]) -> Callable[..., object]:
     @wraps(original, updated=())
-    def forwarded(self: Any, *arguments: Any, **keywords: Any) -> Any:
+    def forwarded(self: _StandIn, *arguments: object, **keywords: object) -> object:
         return getattr(self._law, name)(*arguments, **keywords)
 
     return forwarded

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from decimal import ROUND_CEILING, ROUND_FLOOR, Context
 from typing import Any, TypeAlias
 
@@ -115,19 +115,19 @@ Figure: TypeAlias = Estimate | sympy.Expr
 """A risk figure: a sympy number or formula from an exact law, an `Estimate` from any other."""
 
 
-def enclose(value: float, others: Any, kind: Kind) -> Estimate:
+def enclose(value: float, others: Collection[float], kind: Kind) -> Estimate:
     """`value` with the least interval that holds it and all of `others`."""
     return Estimate(value, min(value, *others), max(value, *others), kind)
 
 
-def as_estimate(figure: Any) -> Estimate:
+def as_estimate(figure: Figure | float) -> Estimate:
     """An exact figure as the nearest float."""
     if isinstance(figure, Estimate):
         return figure
     return Estimate._around(float(figure), EPSILON * abs(float(figure)), "bound")
 
 
-def sum_of(figures: Iterable[Any]) -> Estimate:
+def sum_of(figures: Iterable[Figure | float]) -> Estimate:
     parts = list(map(as_estimate, figures))
     total = math.fsum(parts) if all(map(math.isfinite, parts)) else sum(parts)
     return Estimate._around(

@@ -3,7 +3,6 @@
 import math
 from abc import ABC, abstractmethod
 from functools import partial
-from typing import Any
 
 import numpy as np
 from flint import fmpq
@@ -17,7 +16,7 @@ from gridagg.laws.accuracy import DEFAULT_RTOL, ROUND_OFF_CEILING, Accuracy, Gra
 from gridagg.laws.atoms import Atoms
 from gridagg.laws.estimate import WIDE, Figure, as_estimate, sum_of
 from gridagg.laws.parts import Part
-from gridagg.numerics.arrays import EPSILON, FloatArray, IntArray, quietly, thinned
+from gridagg.numerics.arrays import EPSILON, BoolArray, FloatArray, Floats, IntArray, quietly, thinned
 from gridagg.numerics.positions import Positions, just_below
 from gridagg.numerics.probability import Probability
 from gridagg.numerics.quadrature import integrate
@@ -110,12 +109,12 @@ class LawHooks(ABC):
     def _measured_density(self, x: FloatArray) -> tuple[FloatArray, FloatArray]:
         return self._pdf(x), np.zeros(x.shape)
 
-    def _measured_quantiles(self, p: Probability, slack: Any) -> tuple[FloatArray, FloatArray]:
+    def _measured_quantiles(self, p: Probability, slack: Floats) -> tuple[FloatArray, FloatArray]:
         """Quantiles at a list of levels, each known to `slack`, and their errors."""
         value, low, high = self._quantile_range(p, self._accuracy.error(p), slack)
         return value, np.where(low == high, 0, np.maximum(value - low, high - value))
 
-    def _quantile_range(self, p: Probability, error: FloatArray, slack: Any = 0.0) -> tuple[FloatArray, ...]:
+    def _quantile_range(self, p: Probability, error: FloatArray, slack: Floats = 0.0) -> tuple[FloatArray, ...]:
         """The quantiles, and the least and the greatest that they can be if the cdf is off by `error`."""
         moved = p.moved(np.array([[0], [-1], [1]]) * (error + slack))
         value, low, high = np.where(moved.above > 0, self._quantiles(moved), float(self.support()[1]))
@@ -284,7 +283,7 @@ class LawHooks(ABC):
     def _variance(self) -> Figure: ...
 
 
-def is_tie(error: Any, level: Probability) -> Any:
+def is_tie(error: Floats, level: Probability) -> BoolArray:
     """Whether a cdf that is within `error` of `level` at an atom meets it up to round-off. That counts as met."""
     return error <= greatest_tie(level)
 

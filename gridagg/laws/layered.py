@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterator
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
 import sympy
@@ -14,7 +13,7 @@ from gridagg.algebra.regions import Region
 from gridagg.caching import cached_property
 from gridagg.laws.accuracy import ROUND_OFF, Precision
 from gridagg.laws.base import Law
-from gridagg.laws.estimate import Estimate, as_estimate, enclose
+from gridagg.laws.estimate import Estimate, Figure, as_estimate, enclose
 from gridagg.laws.exact.piecewise import PiecewiseLaw
 from gridagg.laws.floating import level_tails, shortfall
 from gridagg.laws.layering import Layering
@@ -22,7 +21,7 @@ from gridagg.laws.margins.histogram import SegmentLaw
 from gridagg.laws.parts import Part, X
 from gridagg.laws.transformed import Transformed
 from gridagg.laws.vouching import meets, vouch_for_floats
-from gridagg.numerics.arrays import EPSILON, FloatArray, quietly
+from gridagg.numerics.arrays import EPSILON, FloatArray, Floats, quietly
 from gridagg.numerics.probability import Probability
 
 _NEAR_ZERO = 1e-3
@@ -113,7 +112,7 @@ class Layered(Transformed):
     def _sample(self, size: int, rng: np.random.Generator) -> FloatArray:
         return self._map.image(self._map.law._sample(size, rng))
 
-    def _measured_quantiles(self, p: Probability, slack: Any) -> tuple[FloatArray, FloatArray]:
+    def _measured_quantiles(self, p: Probability, slack: Floats) -> tuple[FloatArray, FloatArray]:
         if not self._is_computed:
             values, errors = super()._measured_quantiles(p, slack)
             return values, errors + (errors > 0) * np.spacing(np.abs(self._map.source_points(values)).clip(max=1e300))
@@ -123,7 +122,7 @@ class Layered(Transformed):
         )
         return value, np.maximum(value - low, high - value)
 
-    def _image(self, figure: Any) -> Estimate:
+    def _image(self, figure: Figure) -> Estimate:
         inner = as_estimate(figure)
         value, *ends = self._map.image(np.array([inner, inner.lower, inner.upper])).tolist()
         slack = ROUND_OFF * abs(value) * (ends[0] < ends[1])

@@ -2,13 +2,12 @@
 
 import math
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
 from gridagg.errors import warn
 from gridagg.laws.estimate import WIDE, Estimate
-from gridagg.numerics.arrays import EPSILON, FloatArray, quietly
+from gridagg.numerics.arrays import EPSILON, BoolArray, FloatArray, IntArray, Result, quietly
 from gridagg.numerics.probability import Probability
 
 _UNDERFLOW = 1e-280
@@ -25,7 +24,7 @@ def wanted_in_tail(p: Probability, rtol: float, upper: bool | None, near_one: fl
 
 
 def improved(
-    p: Probability, errors: FloatArray, where: Any, found: Probability, found_errors: FloatArray
+    p: Probability, errors: FloatArray, where: BoolArray | IntArray, found: Probability, found_errors: FloatArray
 ) -> tuple[Probability, FloatArray]:
     """`p` and its errors, with what was `found` in their place `where` that is better."""
     rows, is_better = np.array([p.below, p.above, errors]), found_errors < errors[where]
@@ -71,7 +70,7 @@ def meets(figure: Estimate, rtol: float, zero_scale: Callable[[], float] = float
     return figure.lower <= 0 <= figure.upper and figure.error <= rtol * zero_scale()
 
 
-def vouch_for_figure(name: str, figure: Any, rtol: float, zero_scale: Callable[[], float] = float) -> Any:
+def vouch_for_figure(name: str, figure: Result, rtol: float, zero_scale: Callable[[], float] = float) -> Result:
     if isinstance(figure, Estimate) and rtol < math.inf and not meets(figure, rtol, zero_scale):
         warn(f"{name} {_fault(rtol)}. It lies in [{figure.lower:.15g}, {figure.upper:.15g}].")
     return figure

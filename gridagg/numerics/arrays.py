@@ -8,11 +8,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 FloatArray = NDArray[np.floating[Any]]
+Floats = FloatArray | float
+"""An array, or one number that stands for each of its entries."""
+ComplexArray = NDArray[np.inexact[Any]]
+"""Complex numbers, which may be stored as reals."""
 IntArray = NDArray[np.int64]
 BoolArray = NDArray[np.bool_]
 EPSILON = float(np.finfo(float).eps)
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
+Scalar = TypeVar("Scalar", bound=np.generic)
 
 
 def quietly(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
@@ -42,7 +47,7 @@ def draw_positions(weights: FloatArray, size: int, rng: np.random.Generator) -> 
     return np.searchsorted(running, rng.random(size) * running[-1], side="right")
 
 
-def difference(corners: NDArray[Any]) -> NDArray[Any]:
+def difference(corners: NDArray[Scalar]) -> NDArray[Scalar]:
     """The mass of each cell, from a cdf at each cell's upper corner. The cdf is 0 on the lower faces."""
     for axis in range(corners.ndim):
         before, corners = np.moveaxis(corners, axis, 0), np.empty_like(corners)

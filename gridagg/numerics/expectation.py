@@ -11,7 +11,7 @@ import numpy as np
 from numpy.polynomial import chebyshev, legendre
 
 from gridagg.caching import cached_property
-from gridagg.numerics.arrays import Arguments, FloatArray, Result
+from gridagg.numerics.arrays import Arguments, ComplexArray, FloatArray, Result
 from gridagg.numerics.chebyshev import DEGREE, NODES, TO_COEFFICIENTS
 
 _FINE_NODES, _FINE_WEIGHTS = legendre.leggauss(20)
@@ -19,7 +19,7 @@ _WATCHED_COEFFICIENTS = TO_COEFFICIENTS[:, [8, 9, -3, -2, -1]]
 _GAUSS_POINTS = DEGREE // 2 + 1
 _FIRST_LEVELS = (1e-13, 2e-2, 1 - 2e-2, 1 - 1e-13)
 _PANELS_AT_ONCE = 5
-Integrand = Callable[[FloatArray, FloatArray], Any]
+Integrand = Callable[[FloatArray, FloatArray], ComplexArray]
 
 
 def _kept(
@@ -114,7 +114,7 @@ def gauss_legendre(breaks: FloatArray) -> tuple[FloatArray, FloatArray]:
 class Panel:
     left: float
     right: float
-    value: Any
+    value: ComplexArray
     error: FloatArray
     is_light: bool = False
     """Whether its mass is so far below the tolerance that one node stands for it."""

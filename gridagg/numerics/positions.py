@@ -9,8 +9,9 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from gridagg.numerics.arrays import FloatArray, IntArray, quietly
+from gridagg.numerics.arrays import FloatArray, Floats, IntArray, quietly
 
 _SPLITTER = 2.0**27 + 1
 _TYPED_DIGITS = 15
@@ -33,7 +34,7 @@ class Positions:
     rest: FloatArray
 
     @classmethod
-    def typed(cls, values: Any) -> "Positions":
+    def typed(cls, values: ArrayLike) -> "Positions":
         """Floats as the decimals that they were typed as, or as themselves if they are not short decimals."""
         x = np.asarray(values, dtype=float)
         with np.errstate(all="ignore"):
@@ -110,7 +111,7 @@ class Positions:
         return np.where(sums == x, near.nearest, beside)
 
 
-def just_below(x: Any) -> FloatArray:
+def just_below(x: Floats) -> FloatArray:
     return np.nextafter(x, -np.inf)
 
 

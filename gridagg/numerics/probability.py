@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 import scipy
+from numpy.typing import ArrayLike
 
-from gridagg.numerics.arrays import BoolArray, FloatArray
+from gridagg.numerics.arrays import BoolArray, FloatArray, Floats
 
 
 @dataclass(frozen=True)
@@ -21,7 +22,7 @@ class Probability:
     above: FloatArray
 
     @classmethod
-    def of(cls, values: Any) -> "Probability":
+    def of(cls, values: ArrayLike) -> "Probability":
         below = np.asarray(values, dtype=float)
         return cls(below, 1 - below)
 
@@ -57,7 +58,7 @@ class Probability:
     def pair(self) -> tuple[FloatArray, FloatArray]:
         return self.below, self.above
 
-    def moved(self, change: Any) -> "Probability":
+    def moved(self, change: Floats) -> "Probability":
         """``below + change``, kept in [0, 1]."""
         return Probability(np.clip(self.below + change, 0, 1), np.clip(self.above - change, 0, 1))
 

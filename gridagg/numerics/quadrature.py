@@ -5,11 +5,11 @@ integral at a time, with Gauss nodes that can step over a jump beside a panel's 
 """
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from gridagg.numerics.arrays import EPSILON, BoolArray, FloatArray, IntArray
+from gridagg.numerics.arrays import EPSILON, BoolArray, FloatArray, Floats, IntArray, Scalar
 from gridagg.numerics.chebyshev import DEGREE, LAST_COEFFICIENTS, TO_COEFFICIENTS, panel_nodes
 from gridagg.numerics.probability import Probability
 
@@ -38,7 +38,7 @@ Gives the values there, with one more axis in front if the integrand has several
 
 
 def integrate(
-    function: Integrand, breaks: FloatArray, rtol: Any, atol: Any = 0.0, spare: int = SPARE_PANELS
+    function: Integrand, breaks: FloatArray, rtol: Floats, atol: Floats = 0.0, spare: int = SPARE_PANELS
 ) -> tuple[FloatArray, FloatArray]:
     """One integral for each row of `breaks`, from its least to its greatest entry, and its error.
 
@@ -69,12 +69,13 @@ def integrate(
         cuts[-1] = right[split]
         pieces = np.tile(owner[split], parts), cuts[:-1].ravel(), cuts[1:].ravel()
         new_values, new_errors, _ = _panels(function, *pieces)
-        owner, left, right = (_replaced(old, split, new) for old, new in zip((owner, left, right), pieces, strict=True))
+        owner = _replaced(owner, split, pieces[0])
+        left, right = _replaced(left, split, pieces[1]), _replaced(right, split, pieces[2])
         values, errors = _replaced(values, split, new_values), _replaced(errors, split, new_errors)
     return total.reshape(*shape, count), error.reshape(*shape, count)
 
 
-def _replaced(old: Any, split: BoolArray, new: Any) -> Any:
+def _replaced(old: NDArray[Scalar], split: BoolArray, new: NDArray[Scalar]) -> NDArray[Scalar]:
     return np.concatenate([old.compress(~split, axis=-1), new], axis=-1)
 
 
@@ -99,8 +100,8 @@ def _panels(
 def integrate_unit(
     function: Callable[[IntArray, Probability], FloatArray],
     logits: FloatArray,
-    rtol: Any,
-    atol: Any = 0.0,
+    rtol: Floats,
+    atol: Floats = 0.0,
     reach: float = LOGIT_LIMIT,
     spare: int = SPARE_PANELS,
 ) -> tuple[FloatArray, FloatArray]:

@@ -2,18 +2,20 @@
 
 from collections.abc import Callable
 from importlib import import_module
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from gridagg.numerics.arrays import BoolArray, FloatArray, IntArray
+from gridagg.numerics.arrays import BoolArray, FloatArray, Floats, IntArray
 
 _LAST_STEP, _LAST_TWO_STEPS, _NARROWEST = 1e-5, 5e-9, 1e-9
 """A secant step is off by about the product of the last two, times a curvature that is seldom above 1."""
 _SECANT_STEPS, _MOST_STEPS = 8, 90
 
 
-def find_roots(function: Callable[..., FloatArray], bracket: tuple[Any, Any], *arguments: Any) -> FloatArray:
+def find_roots(
+    function: Callable[..., FloatArray], bracket: tuple[Floats, Floats], *arguments: ArrayLike
+) -> FloatArray:
     """A root in each bracket, to 1e-14 in the function. Where rounding spoiled a bracket, its better end."""
     # scipy does not load this module on first use by itself, and at start-up it would cost half a second.
     find_root = import_module("scipy.optimize.elementwise").find_root
@@ -23,7 +25,10 @@ def find_roots(function: Callable[..., FloatArray], bracket: tuple[Any, Any], *a
 
 
 def rising_roots(
-    function: Callable[[FloatArray, Any], FloatArray], t: FloatArray, slopes: FloatArray, limits: tuple[float, float]
+    function: Callable[[FloatArray, IntArray | slice], FloatArray],
+    t: FloatArray,
+    slopes: FloatArray,
+    limits: tuple[float, float],
 ) -> tuple[FloatArray, FloatArray]:
     """To about 1e-8, or else the nearer limit; and about the slopes there. `function` gets points, and their rows.
 
@@ -63,7 +68,7 @@ def inverse_interpolation(x: FloatArray, values: FloatArray) -> tuple[float, flo
     return float(start + roots[0]), float(abs(roots[0] - before))
 
 
-def first_float_where(holds: Callable[[FloatArray], BoolArray], low: Any, high: Any) -> FloatArray:
+def first_float_where(holds: Callable[[FloatArray], BoolArray], low: Floats, high: Floats) -> FloatArray:
     """The least float in [low, high] at which a monotone condition holds, or `high`.
 
     Bisects the floats themselves, so 64 steps reach the last bit at any scale, at jumps too.
@@ -85,7 +90,7 @@ def _middle(left: IntArray, right: IntArray) -> IntArray:
     return (left >> 1) + (right >> 1) + (left & right & 1)
 
 
-def _rank(x: Any) -> IntArray:
+def _rank(x: Floats) -> IntArray:
     values = np.asarray(x, dtype=float)
     return np.where(values < 0, -1, 1) * np.asarray(np.abs(values)).view(np.int64)
 

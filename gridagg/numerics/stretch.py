@@ -1,11 +1,10 @@
 """Coordinates in which power tails are straight lines."""
 
 import math
-from typing import Any
 
 import numpy as np
 
-from gridagg.numerics.arrays import FloatArray
+from gridagg.numerics.arrays import FloatArray, Floats
 from gridagg.numerics.probability import Probability
 
 
@@ -15,7 +14,7 @@ class Stretch:
     def __init__(self, low: float, high: float, centre: float, scale: float) -> None:
         self._low, self._high, self._centre, self._scale = low, high, centre, scale
 
-    def forward(self, x: Any) -> FloatArray:
+    def forward(self, x: Floats) -> FloatArray:
         if math.isinf(self._low) and math.isinf(self._high):
             return np.arcsinh((x - self._centre) / self._scale)
         sides = ((1, x - self._low, self._low), (-1, self._high - x, self._high))

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from abc import abstractmethod
 from collections.abc import Callable
-from typing import Any
 
 import sympy
 from flint import fmpq
@@ -61,7 +60,7 @@ class ExactLaw(Law):
             return _at(self._exact_stop_loss, _point(retention, "The retention"), sympy.oo, 0)
         return super().stop_loss(retention)
 
-    def _wants_exact(self, x: Any) -> bool:
+    def _wants_exact(self, x: object) -> bool:
         return is_exact_scalar(x)
 
     def _value_at_risk(self, level: fmpq) -> Figure:
@@ -98,11 +97,13 @@ class ExactLaw(Law):
     def _expected_shortfall_formula(self, level: sympy.Expr) -> sympy.Expr: ...
 
 
-def _at(formula: Callable[[sympy.Expr], sympy.Expr], x: sympy.Expr, far_left: Any, far_right: Any) -> sympy.Expr:
+def _at(
+    formula: Callable[[sympy.Expr], sympy.Expr], x: sympy.Expr, far_left: sympy.Expr | int, far_right: sympy.Expr | int
+) -> sympy.Expr:
     return sympy.S(far_right if x > 0 else far_left) if x.is_infinite else formula(x)
 
 
-def _point(x: Any, what: str = "x") -> sympy.Expr:
+def _point(x: object, what: str = "x") -> sympy.Expr:
     if not isinstance(x, sympy.Expr) or x.is_Float:
         return to_sympy(intended_rational(x, what))
     if x.is_number and not x.is_extended_real:

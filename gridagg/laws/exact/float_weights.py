@@ -14,7 +14,6 @@ from gridagg.laws.exact.piecewise import PiecewiseLaw
 from gridagg.laws.floating import FloatLaw, level_tails
 from gridagg.laws.hooks import is_tie
 from gridagg.numerics.arrays import FloatArray
-from gridagg.numerics.positions import just_below
 from gridagg.numerics.probability import Probability
 
 
@@ -65,8 +64,7 @@ class FloatWeightLaw(FloatLaw, BothTails):
         )
         if is_tie(to_float(shift), p) and self._atoms().mass(np.array(low)):
             return Estimate(low, low, low, self._kind)
-        ends = just_below(low), np.nextafter(high, np.inf)
-        return enclose(value, ends, self._kind)
+        return enclose(value, [math.nextafter(low, -math.inf), math.nextafter(high, math.inf)], self._kind)
 
     def _excess(self, retention: float) -> tuple[float, float]:
         return self._excess_over(binary_rational(retention))

@@ -1,7 +1,6 @@
 """What laws with symbols in them share."""
 
 from collections.abc import Iterable, Set
-from typing import Any
 
 import sympy
 from flint import fmpq
@@ -40,7 +39,7 @@ class SymbolicLaw(DelegatesFloats, ExactLaw):
         lower, upper = self._value_at_risk(level), as_estimate(self._float_law()._upper_quantile(level))
         return lower if upper.lower <= float(lower) and meets(upper, self.rtol) else upper
 
-    def _wants_exact(self, x: Any) -> bool:
+    def _wants_exact(self, x: object) -> bool:
         return super()._wants_exact(x) or (is_float(x) and bool(self.free_symbols))
 
     def _float_law(self) -> Law:
@@ -52,7 +51,7 @@ class SymbolicLaw(DelegatesFloats, ExactLaw):
 
 def masses_at(atoms: Iterable[tuple[sympy.Expr, sympy.Expr]], x: sympy.Expr, region: Region) -> sympy.Expr:
     """A sum, since atoms whose places hold symbols may coincide."""
-    found: dict[Any, sympy.Expr] = {}
+    found: dict[sympy.Rel, sympy.Expr] = {}
     for point, mass in atoms:
         if 0 in (signs := region.signs(x - point)):
             key = len(signs) == 1 or relation(Condition(region.reduced(x - point), "=="), x)

@@ -49,7 +49,7 @@ class HazardLaw(TakesSymbols, FloatLaw):
         return NO_ATOMS
 
     @classmethod
-    def _conditions_on(cls, **parameters: Any) -> list[Any]:
+    def _conditions_on(cls, **parameters: sympy.Expr) -> list[sympy.Rel]:
         return [value > 0 for value in parameters.values()]
 
     def _parts(self, region: Region) -> list[Part] | None:
@@ -99,7 +99,7 @@ class HazardLaw(TakesSymbols, FloatLaw):
 class PowerTail(HazardLaw):
     """sf(x) = (1 + (x - start) / scale)**-shape."""
 
-    def _adopt(self, shape: Any, scale: Any, start: Any) -> None:
+    def _adopt(self, shape: Number, scale: Number, start: Number) -> None:
         self._exact = tuple(to_fraction(intended_rational(value)) for value in (shape, scale, start))
         self._shape, self._scale, self._start = map(float, self._exact)
         self._tail_indices = (math.inf, self._shape)
@@ -164,7 +164,7 @@ class Lomax(PowerTail):
         return {"shape": self.shape, "scale": self.scale}
 
     @classmethod
-    def _parts_of(cls, region: Region, **parameters: Any) -> list[Part]:
+    def _parts_of(cls, region: Region, **parameters: sympy.Expr) -> list[Part]:
         shape, scale = parameters["shape"], parameters["scale"]
         curve = Curve((1 + X / scale) ** -shape, scale * (Q ** (-1 / shape) - 1), shape)
         return [Part(sympy.S.Zero, sympy.oo, sympy.S.One, curve)]
@@ -205,7 +205,7 @@ class Pareto(PowerTail):
         return {"shape": self.shape, "minimum": self.minimum}
 
     @classmethod
-    def _parts_of(cls, region: Region, **parameters: Any) -> list[Part]:
+    def _parts_of(cls, region: Region, **parameters: sympy.Expr) -> list[Part]:
         shape, minimum = parameters["shape"], parameters["minimum"]
         return [
             Part(minimum, sympy.oo, sympy.S.One, Curve((X / minimum) ** -shape, minimum * Q ** (-1 / shape), shape))
@@ -263,6 +263,6 @@ class Exponential(HazardLaw):
         return self._figure(self._rate**-2)
 
     @classmethod
-    def _parts_of(cls, region: Region, **parameters: Any) -> list[Part]:
+    def _parts_of(cls, region: Region, **parameters: sympy.Expr) -> list[Part]:
         rate = parameters["rate"]
         return [Part(sympy.S.Zero, sympy.oo, sympy.S.One, Curve(sympy.exp(-rate * X), -sympy.log(Q) / rate))]

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Sequence, Sized
 from fractions import Fraction
 from itertools import pairwise
 from typing import Any
@@ -52,7 +52,7 @@ class SegmentLaw(PiecewiseLaw):
 class _Listed(TakesSymbols, SegmentLaw):
     """Given by points and masses. Long lists of floats that are plainly valid become rationals only when need be."""
 
-    def __init__(self, points: Any, masses: Any) -> None:
+    def __init__(self, points: list[fmpq] | FloatArray, masses: list[fmpq] | FloatArray) -> None:
         self._given, self._roots = (points, masses), {}
 
     def __hash__(self) -> int:
@@ -66,9 +66,9 @@ class _Listed(TakesSymbols, SegmentLaw):
     @cached_property
     def _exact(self) -> tuple[list[fmpq], list[fmpq]]:
         points, masses = self._given
-        return (
-            self._given if isinstance(points, list) else (rationals(points, "points"), probabilities(masses, "masses"))
-        )
+        if isinstance(points, list) and isinstance(masses, list):
+            return points, masses
+        return rationals(points, "points"), probabilities(masses, "masses")
 
     @cached_property
     def masses(self) -> tuple[Fraction, ...]:
@@ -76,7 +76,7 @@ class _Listed(TakesSymbols, SegmentLaw):
         return tuple(map(to_fraction, self._exact[1]))
 
 
-def _plain_masses(masses: Any) -> FloatArray | None:
+def _plain_masses(masses: object) -> FloatArray | None:
     floats = long_floats(masses)
     is_valid = floats is not None and floats.min() >= 0 and abs(floats.sum() - 1) < to_float(_FLOAT_MASS_TOLERANCE) / 2
     return floats if is_valid else None
@@ -129,12 +129,12 @@ class Histogram(_Listed):
         return {"edges": self.edges, "masses": self.masses}
 
     @classmethod
-    def _conditions_on(cls, **parameters: Any) -> list[Any]:
+    def _conditions_on(cls, **parameters: Sequence[sympy.Expr]) -> list[sympy.Rel]:
         _check_edge_count(parameters["edges"], parameters["masses"])
         return [*(low <= high for low, high in pairwise(parameters["edges"])), *mass_conditions(parameters["masses"])]
 
     @classmethod
-    def _parts_of(cls, region: Region, **parameters: Any) -> list[Part]:
+    def _parts_of(cls, region: Region, **parameters: Sequence[sympy.Expr]) -> list[Part]:
         bins = zip(pairwise(parameters["edges"]), parameters["masses"], strict=True)
         return [Part(low, high if region.decided_sign(high - low) else low, m) for (low, high), m in bins if m != 0]
 
@@ -176,11 +176,11 @@ class Uniform(TakesSymbols, SegmentLaw):
         return {"low": self.low, "high": self.high}
 
     @classmethod
-    def _conditions_on(cls, **parameters: Any) -> list[Any]:
+    def _conditions_on(cls, **parameters: sympy.Expr) -> list[sympy.Rel]:
         return [parameters["high"] > parameters["low"]]
 
     @classmethod
-    def _parts_of(cls, region: Region, **parameters: Any) -> list[Part]:
+    def _parts_of(cls, region: Region, **parameters: sympy.Expr) -> list[Part]:
         return [Part(parameters["low"], parameters["high"], sympy.S.One)]
 
 
@@ -234,29 +234,29 @@ class Discrete(_Listed):
         return {"values": self.values, "masses": self.masses}
 
     @classmethod
-    def _conditions_on(cls, **parameters: Any) -> list[Any]:
+    def _conditions_on(cls, **parameters: Sequence[sympy.Expr]) -> list[sympy.Rel]:
         _check_value_count(parameters["values"], parameters["masses"])
         return mass_conditions(parameters["masses"])
 
     @classmethod
-    def _parts_of(cls, region: Region, **parameters: Any) -> list[Part]:
+    def _parts_of(cls, region: Region, **parameters: Sequence[sympy.Expr]) -> list[Part]:
         pairs = list(zip(parameters["values"], parameters["masses"], strict=True))
         return [
             Part(x, x, m) for x in region.sorted(parameters["values"]) for value, m in pairs if value == x and m != 0
         ]
 
 
-def _check_edge_count(edges: Sequence[Any], masses: Sequence[Any]) -> None:
+def _check_edge_count(edges: Sized, masses: Sized) -> None:
     if len(edges) != len(masses) + 1:
         raise InputError(f"A histogram with {len(masses)} masses needs {len(masses) + 1} edges, not {len(edges)}.")
 
 
-def _check_value_count(values: Sequence[Any], masses: Sequence[Any]) -> None:
+def _check_value_count(values: Sized, masses: Sized) -> None:
     if len(values) != len(masses):
         raise InputError(f"There are {len(values)} values but {len(masses)} masses; give one mass per value.")
 
 
-def rising_edges(edges: Any, what: str) -> list[fmpq]:
+def rising_edges(edges: object, what: str) -> list[fmpq]:
     """At least two edges that never fall."""
     ends = rationals(edges, what)
     if len(ends) < 2:

@@ -10,6 +10,7 @@ import scipy
 
 from gridagg.algebra.rationals import rational
 from gridagg.errors import InputError
+from gridagg.inputs.aliases import Number, Numbers
 from gridagg.inputs.parameters import positive
 from gridagg.inputs.parametrised import Parametrised
 from gridagg.laws.accuracy import ROUND_OFF, Accuracy
@@ -41,7 +42,7 @@ class Spliced(Parametrised, FloatLaw, BothTails):
 
     family = "spliced"
 
-    def __init__(self, edges: Any, masses: Any, tail_mass: Any, shape: Any, scale: Any) -> None:
+    def __init__(self, edges: Numbers, masses: Numbers, tail_mass: Number, shape: Number, scale: Number) -> None:
         self.body, self.tail_mass = Histogram(edges, masses), float(positive(tail_mass, "The tail's mass"))
         if self.tail_mass >= 1:
             raise InputError(f"The tail's mass is {tail_mass}; it must be below 1.")

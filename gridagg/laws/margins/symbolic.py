@@ -63,7 +63,7 @@ class TakesSymbols(Parametrised, Law):
         return self
 
     @classmethod
-    def _conditions_on(cls, **parameters: Any) -> list[Any]:
+    def _conditions_on(cls, **parameters: Any) -> list[sympy.Rel]:
         """What the parameters must meet. Those that are wrong whatever the symbols' values are refused."""
         raise NotImplementedError
 
@@ -72,7 +72,7 @@ class TakesSymbols(Parametrised, Law):
         raise NotImplementedError
 
 
-def _read(value: Any, name: str) -> Any:
+def _read(value: object, name: str) -> object:
     if name == "law":
         return value
     if np.iterable(value) and not isinstance(value, str):
@@ -80,7 +80,7 @@ def _read(value: Any, name: str) -> Any:
     return read_formula(value, f"The {name}")
 
 
-def mass_conditions(masses: Sequence[sympy.Expr]) -> list[Any]:
+def mass_conditions(masses: Sequence[sympy.Expr]) -> list[sympy.Rel]:
     if expanded(sum(masses) - sympy.S.One) != 0:
         raise InputError(
             f"The masses sum to {sum(masses)}; they must sum to 1 whatever the symbols, as 1 - p and p do."

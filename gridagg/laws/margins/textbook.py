@@ -20,7 +20,7 @@ from gridagg.laws.accuracy import ROUND_OFF, Accuracy
 from gridagg.laws.atoms import NO_ATOMS, Atoms
 from gridagg.laws.estimate import Estimate
 from gridagg.laws.floating import Smooth
-from gridagg.numerics.arrays import FloatArray, quietly
+from gridagg.numerics.arrays import FloatArray, Floats, quietly
 
 _LARGEST_MU, _SIGMAS, _SHAPES = 300, (1e-6, 12), (1e-4, 2e5)
 """Beyond these, floats lose the law's body or its mean, or scipy's incomplete gamma function its digits."""
@@ -31,7 +31,7 @@ _CANCELLED = 1e-9
 class ByMeanAndCv(Parametrised, Smooth):
     """A smooth law on (0, inf) whose partial moments are tails of its size-biased versions."""
 
-    _given: dict[str, Any]
+    _given: dict[str, float | Fraction]
 
     @classmethod
     def from_mean_cv(cls, mean: Number, cv: Number) -> Self:
@@ -77,7 +77,7 @@ class ByMeanAndCv(Parametrised, Smooth):
     def _raw_moment(self, k: int) -> float: ...
 
     @classmethod
-    def _constructor(cls, names: Collection[str]) -> Callable[..., Any]:
+    def _constructor(cls, names: Collection[str]) -> Callable[..., Self]:
         return cls.from_mean_cv if {"mean", "cv"} & set(names) else cls
 
     @property
@@ -165,7 +165,7 @@ class LogNormal(ByMeanAndCv):
         return Accuracy("bound", ROUND_OFF * (2 + (1 + abs(float(self.mu))) / self._sigma))
 
     @quietly
-    def _score(self, x: Any) -> FloatArray:
+    def _score(self, x: Floats) -> FloatArray:
         return np.log(np.maximum(x, 0) / self._median) / self._sigma
 
     def _cdf(self, x: FloatArray) -> FloatArray:

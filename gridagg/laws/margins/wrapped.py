@@ -25,7 +25,7 @@ _LEAST_KEPT = 1e-250
 """Dividing by less than this would overflow."""
 
 
-def scaled(law: Law, factor: Any) -> Law:
+def scaled(law: Law, factor: object) -> Law:
     """The law of ``factor * X``, exact if `law` is made of segments."""
     exact = intended_rational(factor)
     if exact in (0, 1):
@@ -76,7 +76,7 @@ class ZeroInflated(TakesSymbols, Transformed):
         return {"law": self.law, "zero_mass": self.zero_mass}
 
     @classmethod
-    def _conditions_on(cls, **parameters: Any) -> list[Any]:
+    def _conditions_on(cls, **parameters: Any) -> list[sympy.Rel]:
         law, zero = as_law(parameters["law"], "The law of the losses"), parameters["zero_mass"]
         return [zero >= 0, zero < 1, *law.conditions, sympy.S(law.support()[0]) >= 0]
 
