@@ -24,6 +24,8 @@ _TILTS = np.geomspace(1e-9, 80, 160)
 """At which Chernoff's bound is tried."""
 _FADED = -60.0
 """The log of a power that no longer counts."""
+_COUNT_SLACK = 1e-6
+"""Keeps round-off in Chernoff's bound from cutting off a count that lies right on it."""
 _AT_ONCE = 1024
 
 
@@ -133,7 +135,7 @@ class PanjerCounts(Counts):
     def range(self, tails: FloatArray) -> tuple[FloatArray, FloatArray]:
         depths, (down, up) = -np.log(np.maximum(tails, 1e-300))[:, None], self._cumulants
         low, high = (-(down + depths) / _TILTS).max(axis=1), ((up + depths) / _TILTS).min(axis=1)
-        return np.ceil(low - 1e-6).clip(0, self.most), np.floor(high + 1e-6).clip(0, self.most)
+        return np.ceil(low - _COUNT_SLACK).clip(0, self.most), np.floor(high + _COUNT_SLACK).clip(0, self.most)
 
     @cached_property
     def _cumulants(self) -> tuple[FloatArray, FloatArray]:
@@ -213,6 +215,7 @@ class ListedCounts(Counts):
     def binomial_moment(self, k: int) -> Estimate:
         if math.isinf(self.tail_index):
             value = float(scipy.special.comb(self._points, k) @ self._chances)
+            # What the list leaves out is taken to lie within as far again as the list reaches.
             spilt = self.accuracy.upper * float(scipy.special.comb(2 * self._points[-1], k))
             return Estimate._around(value, (self.accuracy.relative + ROUND_OFF) * k * value + spilt, "bound")
         weights = np.polynomial.polynomial.polyfromroots(range(k)) / math.factorial(k)

@@ -17,6 +17,8 @@ from gridagg.numerics.arrays import EPSILON, FloatArray, quietly
 from gridagg.numerics.probability import Probability
 
 _LONG_ARRAY = 200
+_PAST_A_TIE = 3
+"""A flat stretch may seem one error above its level, and a quantile's interval reaches one below. This clears both."""
 
 
 def level_tails(level: fmpq) -> Probability:
@@ -91,7 +93,7 @@ def upper_quantile(law: Law, level: fmpq) -> Estimate:
     error = (
         greatest_tie(p) if law._is_computed else np.minimum(law._accuracy.error(p) + EPSILON * p.below, greatest_tie(p))
     )
-    nudge = float((3 * error + ROUND_OFF * p.nearer)[0])
+    nudge = float((_PAST_A_TIE * error + ROUND_OFF * p.nearer)[0])
     further = as_estimate(law._value_at_risk(level + binary_rational(nudge)))
     breaks = law._breaks()
     # Past a gap, the law starts again at a break. The lower quantile's own interval may span that gap.

@@ -21,7 +21,7 @@ from gridagg.laws.margins.histogram import SegmentLaw
 from gridagg.laws.parts import Part, X
 from gridagg.laws.transformed import Transformed
 from gridagg.laws.vouching import meets, vouch_for_floats
-from gridagg.numerics.arrays import EPSILON, FloatArray, Floats, quietly
+from gridagg.numerics.arrays import EPSILON, HUGE, FloatArray, Floats, quietly
 from gridagg.numerics.probability import Probability
 
 _NEAR_ZERO = 1e-3
@@ -115,7 +115,7 @@ class Layered(Transformed):
     def _measured_quantiles(self, p: Probability, slack: Floats) -> tuple[FloatArray, FloatArray]:
         if not self._is_computed:
             values, errors = super()._measured_quantiles(p, slack)
-            return values, errors + (errors > 0) * np.spacing(np.abs(self._map.source_points(values)).clip(max=1e300))
+            return values, errors + (errors > 0) * np.spacing(np.abs(self._map.source_points(values)).clip(max=HUGE))
         x, errors = self._map.law._measured_quantiles(p, slack)
         low, value, high = self._map.image(
             x + np.array([[-1], [0], [1]]) * (errors + (errors > 0) * EPSILON * np.abs(x))

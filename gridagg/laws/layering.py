@@ -15,7 +15,7 @@ from gridagg.laws.base import Law
 from gridagg.laws.estimate import Estimate, as_estimate, sum_of
 from gridagg.laws.maps import through
 from gridagg.laws.transformed import MonotoneMap
-from gridagg.numerics.arrays import FloatArray, quietly
+from gridagg.numerics.arrays import HUGE, FloatArray, quietly
 from gridagg.numerics.positions import Positions
 from gridagg.numerics.probability import Probability
 
@@ -120,7 +120,7 @@ class Layering(MonotoneMap):
                 for j in range(1 if offset else k, k + 1):
                     value, error = self.law._limited_moment(x, rise / slope.rate, j, upper, atol and atol / len(slopes))
                     # The point x was rounded.
-                    error += j * math.ulp(x) * min(value, 1e300) ** (1 - 1 / j) * self._tail(x, upper) ** (1 / j)
+                    error += j * math.ulp(x) * min(value, HUGE) ** (1 - 1 / j) * self._tail(x, upper) ** (1 / j)
                     weight = math.comb(k, j) * offset ** (k - j) * slope.rate**j
                     terms.append(Estimate._around(value, error, "bound")._times(weight))
         return sum_of(terms)._pair()

@@ -14,7 +14,7 @@ from gridagg.laws.atoms import Atoms
 from gridagg.laws.base import Law
 from gridagg.laws.estimate import Estimate, as_estimate, sum_of
 from gridagg.laws.transformed import MonotoneMap, excess_of
-from gridagg.numerics.arrays import FloatArray, quietly
+from gridagg.numerics.arrays import HUGE, FloatArray, quietly
 from gridagg.numerics.positions import Positions, just_below
 from gridagg.numerics.probability import Probability
 
@@ -210,9 +210,7 @@ class UpperPart(MonotoneMap):
     def excess(self, retention: float, atol: float | None) -> tuple[float, float]:
         weight = self._shares[1]
         value, error = excess_of(self.law, max(retention, self._floor), atol and atol / weight)
-        return weight * value + max(self._floor - retention, 0), weight * (
-            error + self.factor_error * min(value, 1e300)
-        )
+        return weight * value + max(self._floor - retention, 0), weight * (error + self.factor_error * min(value, HUGE))
 
     def partial_moment(self, start: float, k: int, upper: bool) -> tuple[float, float] | None:
         return self._weighted(start, k)._pair() if upper and start >= self._floor else None

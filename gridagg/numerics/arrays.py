@@ -15,6 +15,8 @@ ComplexArray = NDArray[np.inexact[Any]]
 IntArray = NDArray[np.int64]
 BoolArray = NDArray[np.bool_]
 EPSILON = float(np.finfo(float).eps)
+HUGE = 1e300
+"""A cap on a value that may be infinite, so that an error which is made from it is not NaN."""
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
 Scalar = TypeVar("Scalar", bound=np.generic)

@@ -18,6 +18,8 @@ HIDDEN_ERROR = 50
 """The interpolant's worst error over the sum of those, for a step or a kink anywhere in the panel."""
 LEBESGUE = 3
 """Interpolation at the nodes magnifies their errors by less than this."""
+_RESOLVED = 2e-14
+"""Last coefficients below this share of the values are near their round-off, so halving would gain little."""
 
 
 def interpolation_error(values: FloatArray, errors: FloatArray) -> FloatArray:
@@ -43,7 +45,7 @@ class PiecewiseChebyshev:
         for level in range(depth + 1):
             values = function(panel_nodes(left, right))
             missed = np.abs(values @ LAST_COEFFICIENTS).sum(axis=-1)
-            done = (missed <= 2e-14 * (1 + np.abs(values).max(axis=-1))).all(axis=0)
+            done = (missed <= _RESOLVED * (1 + np.abs(values).max(axis=-1))).all(axis=0)
             done |= level == depth or len(left) > 256
             kept.append((left[done], values[:, done] @ TO_COEFFICIENTS))
             middle = (left + right)[~done] / 2

@@ -19,6 +19,8 @@ _WATCHED_COEFFICIENTS = TO_COEFFICIENTS[:, [8, 9, -3, -2, -1]]
 _GAUSS_POINTS = DEGREE // 2 + 1
 _FIRST_LEVELS = (1e-13, 2e-2, 1 - 2e-2, 1 - 1e-13)
 _PANELS_AT_ONCE = 5
+_DECAY_SAFETY, _FASTEST_DECAY = 4, 0.05
+"""The coefficients' fall is only extrapolated. So it is taken as this much slower, and as never faster than this."""
 Integrand = Callable[[FloatArray, FloatArray], ComplexArray]
 
 
@@ -173,5 +175,5 @@ def _panels(function: Integrand, measure: Measure, goal: Goal, ends: list[tuple[
             continue
         middle, last = np.add.reduceat(next(sizes), [0, 2])
         # Where the coefficients fall fast, those past the last fall further still.
-        decay = np.clip(4 * last / (middle + 1e-300), 0.05, 1)
+        decay = np.clip(_DECAY_SAFETY * last / (middle + 1e-300), _FASTEST_DECAY, 1)
         yield Panel(left, right, weight @ rows, mass * last * decay / 2)

@@ -18,6 +18,10 @@ _ROUND_OFF = EPSILON / 2
 """Of a spectrum, relative to its first entry, for each law in the product."""
 FFT_ROUND_OFF = _ROUND_OFF * math.exp(_TILT)
 """The most that this makes of a cdf, once the damping is undone."""
+_ROUND_OFFS_PER_LEVEL = 4
+"""Each level of the transform takes a complex product and a sum."""
+_DEVIATIONS = 8
+"""A sum of many independent errors is about normal, and passes this many deviations once in 1e15 masses."""
 
 
 def power(spectrum: Spectrum, count: int) -> Spectrum:
@@ -61,8 +65,8 @@ class LatticeTransform:
         return 2 * float((errors / np.abs(self.difference)).sum()) / self._size * math.exp(self.tilt)
 
     def scatter(self, errors: FloatArray) -> float:
-        """Eight deviations of what they make of one mass."""
-        return 16 * float(np.linalg.norm(errors)) / self._size * math.exp(self.tilt)
+        """About the most that they make of one mass. Each frequency stands for its mirror image too."""
+        return 2 * _DEVIATIONS * float(np.linalg.norm(errors)) / self._size * math.exp(self.tilt)
 
     @property
     def wrapped(self) -> float:
@@ -84,7 +88,7 @@ class LatticeTransform:
     def error(self, spectrum: ComplexArray, factors: int, total: float) -> float:
         """Of a running sum of `masses`, where the spectrum is a product of so many factors, with this `total` mass."""
         # Undoing the damping magnifies round-off. Without damping, the transform's own levels are what counts.
-        growth = max(math.exp(self.tilt), 4 * math.log2(self._size))
+        growth = max(math.exp(self.tilt), _ROUND_OFFS_PER_LEVEL * math.log2(self._size))
         wrapped = self.wrapped * abs(total - self.masses(spectrum).sum()) if self.tilt else 0.0
         return _ROUND_OFF * factors * growth * abs(spectrum[0]) + wrapped
 

@@ -20,9 +20,14 @@ from gridagg.laws.estimate import Estimate, sum_of
 from gridagg.laws.floating import FloatLaw
 from gridagg.laws.jumps import Jumps
 from gridagg.laws.margins.histogram import Histogram
-from gridagg.numerics.arrays import FloatArray, quietly
+from gridagg.numerics.arrays import EPSILON, FloatArray, quietly
 from gridagg.numerics.positions import just_below
 from gridagg.numerics.probability import Probability
+
+_BINS_PER_ROUND_OFF = 8
+"""Each bin adds a few roundings to the running sum of the masses."""
+_FADED_HAZARD = 800
+"""The tail is 0 in floats before this. Past the end of the law the hazard is infinite, and would make the error NaN."""
 
 
 class Spliced(Parametrised, FloatLaw, BothTails):
@@ -64,7 +69,9 @@ class Spliced(Parametrised, FloatLaw, BothTails):
 
     @property
     def _accuracy(self) -> Accuracy:
-        return Accuracy("bound", ROUND_OFF * (1 + len(self._masses) / 8 + 1 / self.tail_mass / 32))
+        # In the body the upper tail is 1 less the cdf: off by EPSILON, and as small as the tail's mass.
+        complement = EPSILON / ROUND_OFF / self.tail_mass
+        return Accuracy("bound", ROUND_OFF * (1 + len(self._masses) / _BINS_PER_ROUND_OFF + complement))
 
     def _atoms(self) -> Atoms:
         return self._jumps.atoms
@@ -121,9 +128,8 @@ class Spliced(Parametrised, FloatLaw, BothTails):
         shares = np.where(low > 0, 1, np.nan_to_num((high - low) / widths))
         body = (low[:, None] + (high - low)[:, None] * nodes) ** k @ weights @ (shares * self._masses)
         value = float(self.tail_mass * tail + (1 - self.tail_mass) * body)
-        return value, (
-            self._accuracy.relative + ROUND_OFF * (min(hazard, 800) + 1 / (1 - k * max(self.shape, 0)))
-        ) * value
+        magnified = min(hazard, _FADED_HAZARD) + 1 / (1 - k * max(self.shape, 0))
+        return value, (self._accuracy.relative + ROUND_OFF * magnified) * value
 
     def _moment(self, k: int) -> Estimate:
         if not k or k >= self._tail_indices[1]:

@@ -26,6 +26,8 @@ _LARGEST_MU, _SIGMAS, _SHAPES = 300, (1e-6, 12), (1e-4, 2e5)
 """Beyond these, floats lose the law's body or its mean, or scipy's incomplete gamma function its digits."""
 _CANCELLED = 1e-9
 """A closed form that has lost this much is checked against an integral."""
+_NORMAL_ROUND_OFFS, _GAMMA_ROUND_OFFS = 2, 8
+"""In units of `ROUND_OFF`, for scipy's normal cdf and for the longer series of its incomplete gamma function."""
 
 
 class ByMeanAndCv(Parametrised, Smooth):
@@ -162,7 +164,8 @@ class LogNormal(ByMeanAndCv):
 
     @property
     def _accuracy(self) -> Accuracy:
-        return Accuracy("bound", ROUND_OFF * (2 + (1 + abs(float(self.mu))) / self._sigma))
+        # The score has the round-off of the logarithm and of mu, over sigma.
+        return Accuracy("bound", ROUND_OFF * (_NORMAL_ROUND_OFFS + (1 + abs(float(self.mu))) / self._sigma))
 
     @quietly
     def _score(self, x: Floats) -> FloatArray:
@@ -237,7 +240,7 @@ class Gamma(ByMeanAndCv):
     @property
     def _accuracy(self) -> Accuracy:
         # scipy takes a tail as the exponential of a sum of logarithms, which grow with the shape.
-        return Accuracy("bound", ROUND_OFF * (8 + self._shape))
+        return Accuracy("bound", ROUND_OFF * (_GAMMA_ROUND_OFFS + self._shape))
 
     def _cdf(self, x: FloatArray) -> FloatArray:
         return scipy.special.gammainc(self._shape, np.maximum(x, 0) / self._scale)

@@ -27,7 +27,7 @@ from gridagg.laws.margins.scipy.slopes import differentiated
 from gridagg.laws.margins.scipy.tails import BrokenTailError, Tail
 from gridagg.laws.margins.scipy.vetting import ScipyFunctions, refusal, vetted_mismatch
 from gridagg.laws.parts import Part
-from gridagg.numerics.arrays import EPSILON, FloatArray, quietly
+from gridagg.numerics.arrays import EPSILON, HUGE, FloatArray, quietly
 from gridagg.numerics.probability import Probability
 from gridagg.numerics.root_finding import first_float_where
 
@@ -41,6 +41,8 @@ _QUADRATURE_ERROR = 2e-8
 """Of a cdf that scipy integrates from the density: QUADPACK's default tolerance is 1.5e-8."""
 _COMPLEMENT_ERROR = ROUND_OFF
 """Of a tail that scipy takes as 1 less the other."""
+_LEAST_NOISE = 4 * EPSILON
+"""Of any other tail, since it may be 1 less a cdf that was rounded a few times."""
 
 
 class ScipyContinuous(ScipyLaw, Smooth):
@@ -130,7 +132,7 @@ class ScipyContinuous(ScipyLaw, Smooth):
     def _sides(self) -> tuple[Tail, Tail]:
         """The upper tail of -X, and that of X. No figure is made without them, so the law is vetted here."""
         (pdf, cdf, sf, ppf, isf), (low, high), _ = self._functions, self.support(), self._mismatch
-        noise, atoms = _QUADRATURE_ERROR if self._is_generic("_cdf") else 4 * EPSILON, self._atoms().points
+        noise, atoms = _QUADRATURE_ERROR if self._is_generic("_cdf") else _LEAST_NOISE, self._atoms().points
         with others_muted():
             try:
                 kind = CdfTail if self._is_generic("_pdf") else Tail
@@ -216,7 +218,7 @@ class ScipyContinuous(ScipyLaw, Smooth):
         # The integral of the tail ends where that of the density takes over, which does not share its absolute error.
         reach = max(self._sides[upper].handover - (start if upper else -start), 0) ** k
         absolute = self._accuracy.upper if upper else self._accuracy.lower
-        return value, error + self._accuracy.relative * min(value, 1e300) + absolute * reach
+        return value, error + self._accuracy.relative * min(value, HUGE) + absolute * reach
 
     def _moment_about(self, centre: float, k: int) -> Estimate:
         lower, upper = (self._figure(*self._partial_moment(centre, k, side)) for side in (False, True))

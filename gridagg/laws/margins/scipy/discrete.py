@@ -27,6 +27,8 @@ _MOST_LUMPED = 1e-3
 """A tail too long to list becomes one atom at its mean, if it is no heavier than this."""
 _MOST_MISSING = {True: 1e-6, False: 1e-11}
 """How far the masses may miss a sum of 1. scipy's own families hide nothing, but a user's may have a far atom."""
+_LOG_GAMMA_ERROR = 2 * EPSILON
+"""scipy takes a mass as the exponential of a difference of log-gammas, so it is off by this times their size."""
 
 
 class ScipyDiscrete(ScipyLaw, FiniteLaw):
@@ -69,9 +71,8 @@ class ScipyDiscrete(ScipyLaw, FiniteLaw):
             masses = self._pmf(points)
             if not (masses >= 0).all() or masses.sum() > 1 + _MOST_MISSING[True]:
                 raise refusal(repr(self), f"its masses are not probabilities: they sum to {masses.sum():.6g}")
-            # scipy takes a mass as the exponential of a difference of log-gammas, whose round-off grows with the count.
             kept, is_cut = masses > _LEAST_MASS, points[[0, -1]] != (low, high)
-            relative = 2 * EPSILON * float(scipy.special.gammaln(np.abs(points[kept]).max(initial=0) + 4))
+            relative = _LOG_GAMMA_ERROR * float(scipy.special.gammaln(np.abs(points[kept]).max(initial=0) + 4))
             is_spent = not (np.array([kept[: reach // 4].any(), kept[-(reach // 4) :].any()]) & is_cut).any()
             if is_spent and (missing := abs(math.fsum(masses) - 1)) <= relative + _MOST_MISSING[bool(self._scipy_name)]:
                 # A tail that falls faster than 1 / k**2 holds less than its first mass times its distance.

@@ -10,9 +10,10 @@ from gridagg.numerics.quadrature import integrate
 
 _FARTHEST = 2.0**36
 """A long tail is followed to here, where masses from log-gammas still have four digits, and then as its power."""
-
 _POWER_NOISE = 1e-12
 """The round-off in a power that is read from the logs of two masses."""
+_DRIFT_SAFETY = 2
+"""If each change in the power is at most half of the one before, the last and all later ones are within this many."""
 
 
 class LongTail:
@@ -48,4 +49,4 @@ class LongTail:
         mass = last * self._smooth(np.array([self._last]))[0] * (last / self._last) ** (-self._power - 1)
         powers = (math.comb(k, j) * last**j * (-start) ** (k - j) / (self._power - j) for j in range(k + 1))
         rest = mass * math.fsum(powers)
-        return value + rest, error + rest * (2 * self._drift / (self._power - self._drift - k))
+        return value + rest, error + rest * (_DRIFT_SAFETY * self._drift / (self._power - self._drift - k))

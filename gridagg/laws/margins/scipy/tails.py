@@ -20,6 +20,8 @@ _FAR = 1e-4
 """From this tail on, moments are integrated from the density: there 1 - cdf still has twelve digits."""
 _INDEX_NOISE = 1e-9
 """A power this near to a whole number is that number."""
+_LEAST_DRIFT = 1e-14
+"""Two powers may agree by chance, but each has the round-off of the logarithms that it was read from."""
 _SETTLED = 1e-3
 """A power that drifts by less than this share from probe to probe is the tail's index."""
 _FARTHEST = 700
@@ -62,7 +64,7 @@ class Tail:
         # A power of x - origin; where the cut is near, the origin is taken to be zero, as for a scale family.
         self._origin = 0.0 if 0 < self._centre < 1e3 * math.exp(logs[0]) else self._centre
         powers = -np.diff(log_pdf) / np.diff(np.log(x - self._origin)) - 1
-        drifts, last = np.abs(np.diff(powers)) + 1e-14, len(powers) - 1
+        drifts, last = np.abs(np.diff(powers)) + _LEAST_DRIFT, len(powers) - 1
         # Where cancellation blurs the density before it fails, the cut is made while it is still a clean power.
         clean = np.flatnonzero(drifts < _SETTLED * powers[1:]) + 1
         if len(clean) and clean[-1] < last and np.abs(powers[clean[-1] :] / powers[clean[-1]] - 1).max() < 0.3:
