@@ -226,7 +226,9 @@ def _read(content: bytes, request: Request, dialect: Dialect) -> Table:
         }
         if blanks := blank_lines(text, cells, int(kept[-1]), dialect.delimiter):
             _settle_blanks(table, blanks, cells.lines[kept[complete]] if are_gaps_zero else None, request)
-    table.notes += tuple(f"The column {name!r} was left out, since it {why}." for name, why in roles.left_out.items())
+    table.notes += tuple(
+        f"The column {name!r} was left out, since it {why.text}." for name, why in roles.left_out.items()
+    )
     table.notes += tuple(unread_columns(layout, by_label) if request.columns is None else ())
     if found := mixed_currencies(row.cell(k) for row in layout.rows for k in chosen):
         table.notes += (f"The amounts are in several currencies ({', '.join(found)}), and were NOT converted.",)

@@ -9,7 +9,7 @@ from gridagg.files.sheets.headings import names_a_cost, names_a_label, names_a_p
 from gridagg.files.sheets.layout import Layout
 from gridagg.files.sheets.numbers import is_missing, is_number
 from gridagg.files.sheets.request import Request
-from gridagg.files.sheets.roles import Roles, roles_of
+from gridagg.files.sheets.roles import Reason, Roles, roles_of
 from gridagg.files.sheets.words import normal_name
 from gridagg.numerics.arrays import FloatArray
 
@@ -35,7 +35,7 @@ def column_roles(layout: Layout, values: dict[int, FloatArray], request: Request
     expected = set(map(normal_name, request.expected))
     keys = {name: normal_name(name.removeprefix("'")) for name in columns}
     if expected and expected <= set(keys.values()):
-        return Roles({name: "is no risk of the model" for name, key in keys.items() if key not in expected}, {})
+        return Roles({name: Reason("is no risk of the model") for name, key in keys.items() if key not in expected}, {})
     roles = roles_of(columns)
     _judge_second_table(layout, values, roles)
     if len(expected) == len(columns) != len(columns) - len(roles.left_out) > 1:
@@ -114,7 +114,7 @@ def _judge_second_table(layout: Layout, values: dict[int, FloatArray], roles: Ro
             continue
         kept = [k for k in values if layout.name(k) not in roles.left_out]
         if max(ends[k] for k in right) < max(ends[k] for k in left):
-            roles.left_out.update({layout.name(k): "belongs to a second table" for k in right})
+            roles.left_out.update({layout.name(k): Reason("belongs to a second table") for k in right})
             for k in right:
                 roles.unclear.pop(layout.name(k), None)
             return

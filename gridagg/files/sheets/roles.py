@@ -22,17 +22,34 @@ _EVEN = 2.5
 """Serial numbers are spread evenly, so that the largest is about twice the median. Losses have a tail."""
 
 
+class Reason(NamedTuple):
+    """Why a column is left out. `text` follows "since it"."""
+
+    text: str
+    names_rows: bool = False
+    is_made_of_losses: bool = False
+
+
 class Roles(NamedTuple):
     """By the columns' names: why each is no loss, and why each might be none."""
 
-    left_out: dict[str, str]
+    left_out: dict[str, Reason]
     unclear: dict[str, str]
 
     def names_rows(self, name: str) -> bool:
-        return self.left_out.get(name, "").startswith(("holds", "numbers"))
+        return name in self.left_out and self.left_out[name].names_rows
 
     def is_made_of_losses(self, name: str) -> bool:
-        return self.left_out.get(name, "").startswith(("is the sum of", "is the average of", "is the running total of"))
+        return name in self.left_out and self.left_out[name].is_made_of_losses
+
+
+class _Guess(NamedTuple):
+    """What a column seems to be."""
+
+    text: str
+    is_sure: bool = False
+    names_rows: bool = False
+    """Such a column is no loss even if no other has amounts."""
 
 
 @quietly
@@ -49,18 +66,22 @@ def roles_of(columns: dict[str, FloatArray]) -> Roles:
     }
     roles, first = Roles({}, {}), next(iter(columns))
     if found[first] is None and _is_like_serial_numbers(first, [own[rows] for own in columns.values()]):
-        found[first] = "holds evenly spread whole numbers beside decimals, as identifiers do", False, True
+        found[first] = _Guess("holds evenly spread whole numbers beside decimals, as identifiers do", names_rows=True)
     # Where every column is a flag or a count, those are the losses.
     has_amounts = any(role is None for role in found.values())
     for name, role in found.items():
-        if role and (has_amounts or role[2]):
-            (roles.left_out if role[1] else roles.unclear)[name] = role[0]
+        if role is None or not (has_amounts or role.names_rows):
+            continue
+        if role.is_sure:
+            roles.left_out[name] = Reason(role.text, role.names_rows)
+        else:
+            roles.unclear[name] = role.text
     if len(roles.left_out) == len(columns):
         # Something must be read, but the losses may well be in a column that was taken for text.
-        return Roles({}, {name: why for name, why in roles.left_out.items() if not names_a_loss(name)})
+        return Roles({}, {name: why.text for name, why in roles.left_out.items() if not names_a_loss(name)})
     rest = {name: column for name, column in columns.items() if name not in roles.left_out}
     sure, unsure = derived(rest, {name: columns[name] for name in roles.left_out if names_a_term(name)})
-    roles.left_out.update(sure)
+    roles.left_out.update({name: Reason(why, is_made_of_losses=True) for name, why in sure.items()})
     roles.unclear.update(unsure)
     kept = [name for name in rest if name not in sure]
     return Roles(roles.left_out, {name: why for name, why in roles.unclear.items() if name in kept and len(kept) > 1})
@@ -76,42 +97,39 @@ def _is_like_serial_numbers(name: str, columns: list[FloatArray]) -> bool:
     )
 
 
-def _role(name: str, column: FloatArray, rows: np.ndarray, is_first: bool) -> tuple[str, bool, bool] | None:
-    """What the column seems to be, whether that is sure, and whether it holds even if no column has amounts."""
+def _role(name: str, column: FloatArray, rows: np.ndarray, is_first: bool) -> _Guess | None:
     x = column[rows][np.isfinite(column[rows])]
     if not len(x):
         return None
     low, high, steps, is_named = x.min(), x.max(), np.diff(x), names_a_label(name)
     is_ordered = low < high and len(x) >= _FEW_ROWS and bool((steps >= 0).all() or (steps <= 0).all())
+    are_years = _YEARS[0] <= low and high <= _YEARS[1]
     if names_a_term(name):
-        return "is named as something other than a loss", True, False
-    if is_named and ((_SERIAL_DAYS[0] <= low and high <= _SERIAL_DAYS[1]) or (_YEARS[0] <= low and high <= _YEARS[1])):
-        return "holds dates", True, True
+        return _Guess("is named as something other than a loss", is_sure=True)
+    if is_named and ((_SERIAL_DAYS[0] <= low and high <= _SERIAL_DAYS[1]) or are_years):
+        return _Guess("holds dates", is_sure=True, names_rows=True)
     if (x % 1).any() or (column % 1 > 0).any():
         return None if names_a_loss(name) else _dates_with_decimals(x, is_ordered, names_a_risk(name))
     if is_named and (names_an_identifier(name) or (is_first and is_ordered)):
-        return "holds labels", True, True
+        return _Guess("holds labels", is_sure=True, names_rows=True)
     if is_named and not _are_dates(x) and not (np.diff(column) == 1).all():
-        return "is named like a label", False, True
+        return _Guess("is named like a label", names_rows=True)
     if len(x) < _FEW_ROWS:
         return None
     if (np.diff(column) == 1).all() and (len(x) >= _LONG_RUN or not name or low > _YEARS[0]):
-        return "holds years" if _YEARS[0] <= low and high <= _YEARS[1] else "numbers the rows", True, True
-    if (_YEARS[0] <= low and high <= _YEARS[1]) or _are_dates(x):
-        return (
-            "holds years or dates" if is_ordered or high > _YEARS[1] else "may hold years",
-            is_ordered or high > _YEARS[1],
-            True,
-        )
+        return _Guess("holds years" if are_years else "numbers the rows", is_sure=True, names_rows=True)
+    if are_years or _are_dates(x):
+        is_sure = bool(is_ordered or high > _YEARS[1])
+        return _Guess("holds years or dates" if is_sure else "may hold years", is_sure, names_rows=True)
     low, high = np.nanmin(column), np.nanmax(column, where=np.isfinite(column), initial=high)
     is_sorted = bool(is_ordered and low >= 0 and np.count_nonzero(steps) + 1 >= max(_UNLIKELY_ORDER, len(x) / 2))
-    in_order = ("holds whole numbers in order, as identifiers do", False, True) if is_sorted else None
+    in_order = _Guess("holds whole numbers in order, as identifiers do", names_rows=True) if is_sorted else None
     if len(x) < _LONG_RUN:
         return in_order
     if low == high:
-        return ("is 0 in every row", True, False) if not high else ("is the same in every row", False, False)
+        return _Guess("is the same in every row") if high else _Guess("is 0 in every row", is_sure=True)
     if (low, high) in ((0, 1), (-1, 0)):
-        return f"is a flag of 0 and {low + high:.0f}", True, False
+        return _Guess(f"is a flag of 0 and {low + high:.0f}", is_sure=True)
     # A large book's losses are steady, and may grow from year to year.
     if names_a_risk(name) and not is_first and low >= 1000 and high - low > _SERIAL_RANGE * low:
         return None
@@ -123,26 +141,21 @@ def _role(name: str, column: FloatArray, rows: np.ndarray, is_first: bool) -> tu
             and is_ordered
             and bool((steps.all() and high - low < _SERIAL_RANGE * low) or _SERIAL_DAYS[0] <= low <= _SERIAL_DAYS[1])
         )
-        return (
-            "holds dates or serial numbers" if is_sure else "may hold dates or serial numbers",
-            is_sure,
-            is_sorted or is_sure,
-        )
+        text = "holds dates or serial numbers" if is_sure else "may hold dates or serial numbers"
+        return _Guess(text, is_sure, names_rows=is_sorted or is_sure)
     if is_ordered and low in (0, 1) and steps.all() and high < 3 * len(column):
-        return "numbers the rows", True, True
+        return _Guess("numbers the rows", is_sure=True, names_rows=True)
     is_code = 0 <= low <= 1 and high <= 53 and len(np.unique(x)) <= len(x) / 2 and low == 1
-    return ("may hold codes, such as months", False, False) if is_code else in_order
+    return _Guess("may hold codes, such as months") if is_code else in_order
 
 
-def _dates_with_decimals(x: FloatArray, is_ordered: bool, is_a_line: bool) -> tuple[str, bool, bool] | None:
+def _dates_with_decimals(x: FloatArray, is_ordered: bool, is_a_line: bool) -> _Guess | None:
     low, high = x.min(), x.max()
     if is_ordered and _YEARS[0] <= low and high <= _YEARS[1]:
-        return "may hold dates, as years with decimals", False, True
+        return _Guess("may hold dates, as years with decimals", names_rows=True)
     are_days = len(x) >= _LONG_RUN and _SERIAL_DAYS[0] <= low and high <= min(_SERIAL_DAYS[1], (1 + _NARROW) * low)
     is_money = (x.round(2) == x).all() and not is_ordered
-    return (
-        ("may hold a spreadsheet's dates and times", False, False) if are_days and not (is_money or is_a_line) else None
-    )
+    return _Guess("may hold a spreadsheet's dates and times") if are_days and not (is_money or is_a_line) else None
 
 
 def _are_dates(x: FloatArray) -> bool:
