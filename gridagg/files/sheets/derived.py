@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from itertools import permutations
+from typing import Self
 
 import numpy as np
 import scipy
@@ -9,9 +10,9 @@ import scipy
 from gridagg.files.sheets.headings import doubtful_words, extends
 from gridagg.files.sheets.summaries import last_places
 from gridagg.files.sheets.words import SUMMARY, WHOLE
-from gridagg.numerics.arrays import FloatArray, quietly, thinned
+from gridagg.numerics.arrays import FloatArray, IntArray, quietly, thinned
 
-_SAMPLED_ROWS, _MOST_COLUMNS = 3000, 200
+_SAMPLED_ROWS, _REGRESSED_ROWS, _MOST_COLUMNS = 3000, 300, 200
 """They bound the work on a long or wide file."""
 _FEW_ROWS, _LONG_RUN = 4, 8
 """Fewer rows agree by chance: exactly, and roughly."""
@@ -25,6 +26,8 @@ _ALIKE = 0.9
 """A loss that is indexed, converted or capped keeps at least this rank correlation with the original."""
 _LEFT_OVER = 0.02
 """Of a weighted sum's spread, the most that rounding may leave unexplained. Coarser figures agree by chance."""
+_RIDGE = 1e-10
+"""Columns that are exactly dependent have no inverse without it."""
 _SIGNED = 0.2
 """Returns have each sign in more than this share of the rows."""
 _PERCENT = 100
@@ -80,18 +83,35 @@ def _may_hold_a_total(values: FloatArray) -> bool:
 
 
 class _Regression:
-    """Of one column on others, each scaled to length 1. `root` is a short matrix with the same inner products."""
+    """Of one column on others, each scaled to length 1. `_root` is a short matrix with the same inner products."""
 
-    def __init__(self, values: FloatArray) -> None:
+    def __init__(self, names: list[str], values: FloatArray) -> None:
         sizes = np.linalg.norm(values, axis=1)
-        self._values, self._scaled = values, values / sizes[:, None]
+        self.names, self._values, self._scaled = names, values, values / sizes[:, None]
         self._units = np.ravel(last_places(values)) / sizes
-        self.root = np.asarray(np.linalg.qr(self._scaled.T, mode="r"))
+        self._root = np.asarray(np.linalg.qr(self._scaled.T, mode="r"))
+
+    @classmethod
+    def of(cls, columns: dict[str, FloatArray]) -> Self | None:
+        """Of the columns that have a length. None if no total can be among them."""
+        names = [name for name, own in columns.items() if 0 < np.linalg.norm(own) < np.inf]
+        values = np.array([columns[name] for name in names])
+        return cls(names, values) if _may_hold_a_total(values) else None
 
     def explained(self) -> list[int]:
         """The columns that all the others, with any weights, come close to."""
-        unexplained = np.diag(np.linalg.inv(self.root.T @ self.root + 1e-10 * np.eye(len(self._values)))) ** -0.5
+        unexplained = np.diag(np.linalg.inv(self._root.T @ self._root + _RIDGE * np.eye(len(self._values)))) ** -0.5
         return np.flatnonzero(unexplained < _LEFT_OVER).tolist()
+
+    def positive_weights(self, k: int) -> FloatArray:
+        """With which all other columns come closest to column `k`."""
+        return _positive_weights(self._root * (np.arange(len(self.names)) != k), self._root[:, k])
+
+    def signed_weights(self, k: int, others: IntArray) -> FloatArray:
+        """With which these `others` do."""
+        weights = np.zeros(len(self.names))
+        weights[others] = np.linalg.lstsq(self._root[:, others], self._root[:, k], rcond=None)[0]
+        return weights
 
     def parts(self, k: int, weights: FloatArray) -> list[int]:
         """The columns that matter, if these weights give column `k` to the last digit."""
@@ -105,37 +125,32 @@ class _Regression:
         return np.flatnonzero(np.abs(weights) > max(2 * left, 1e-6)).tolist() if is_exact else []
 
 
-def _with_a_length(columns: dict[str, FloatArray]) -> tuple[list[str], FloatArray]:
-    names = [name for name, own in columns.items() if 0 < np.linalg.norm(own) < np.inf]
-    return names, np.array([columns[name] for name in names])
+def _positive_weights(matrix: FloatArray, target: FloatArray) -> FloatArray:
+    """All 0 if the search does not converge."""
+    try:
+        return scipy.optimize.nnls(matrix, target)[0]
+    except RuntimeError:
+        return np.zeros(matrix.shape[1])
 
 
 def _weighted_sums(columns: dict[str, FloatArray]) -> Iterator[tuple[str, str]]:
     """As a portfolio's return beside its assets': to the last digit, two or more others with positive weights."""
-    names, values = _with_a_length(columns)
-    if not _may_hold_a_total(values):
+    if (regression := _Regression.of(columns)) is None:
         return
-    regression = _Regression(values)
     for k in regression.explained():
-        try:
-            weights = scipy.optimize.nnls(regression.root * (np.arange(len(names)) != k), regression.root[:, k])[0]
-        except RuntimeError:
-            continue
-        if len(parts := regression.parts(k, weights)) > 1:
-            yield names[k], f"is a weighted sum of {len(parts)} other columns, as a portfolio's figure would be"
+        if (count := len(regression.parts(k, regression.positive_weights(k)))) > 1:
+            yield regression.names[k], f"is a weighted sum of {count} other columns, as a portfolio's figure would be"
 
 
 def _balances(columns: dict[str, FloatArray], terms: dict[str, FloatArray]) -> Iterator[tuple[str, str]]:
     """As premium less losses. With weights of either sign each column is made of the rest, so the last is named."""
-    names, values = _with_a_length(terms | columns)
-    if not _may_hold_a_total(values):
+    if (regression := _Regression.of(terms | columns)) is None:
         return
-    regression, is_free = _Regression(values), np.ones(len(names), dtype=bool)
+    names, is_free = regression.names, np.ones(len(regression.names), dtype=bool)
     for k in regression.explained():
         if names[k] in terms or (before := np.flatnonzero(is_free[:k])).size < 2:
             continue
-        weights = np.zeros(len(names))
-        weights[before] = np.linalg.lstsq(regression.root[:, before], regression.root[:, k], rcond=None)[0]
+        weights = regression.signed_weights(k, before)
         parts = regression.parts(k, weights)
         is_free[k] = not parts
         if len(parts) > 1 and weights[parts].min() < 0:
@@ -193,10 +208,7 @@ def _candidates(parts: FloatArray, target: FloatArray, place: int) -> Iterator[t
                 yield run, weight
     scales = np.abs(parts).sum(axis=0) + np.abs(target) + 1e-300
     if len(parts) < len(target):
-        try:
-            weights = scipy.optimize.nnls((parts / scales).T[:300], (target / scales)[:300])[0]
-        except RuntimeError:
-            return
+        weights = _positive_weights((parts / scales).T[:_REGRESSED_ROWS], (target / scales)[:_REGRESSED_ROWS])
         if chosen := np.flatnonzero(weights > 0.5).tolist():
             yield chosen, 1
 
