@@ -1,5 +1,7 @@
 """Files as people keep them: the clean ones are read in peace, and what stands beside the losses is named."""
 
+import calendar
+
 import numpy as np
 import pytest
 
@@ -154,6 +156,12 @@ def test_brackets_are_a_minus_wherever_the_currency_stands(read, form):
     "periods", [["Trial 7", "Trial 49", "Trial 50", "Trial 100"], ["Dec99", "Feb00", "Dec00", "Jan01"]]
 )
 def test_two_digits_are_a_year_only_after_a_month(periods):
+    assert in_periods(periods[::-1], None, [])[0] == periods
+
+
+def test_months_are_in_order_whatever_the_locale(monkeypatch):
+    monkeypatch.setattr(calendar, "month_name", ["", "janvier", "février", "mars", "avril", *calendar.month_name[5:]])
+    periods = ["January 2020", "Feb 2020", "March 2020", "Apr 2020", "Sept 2020"]
     assert in_periods(periods[::-1], None, [])[0] == periods
 
 

@@ -1,6 +1,5 @@
 """Long listings: one row for each claim, summed to one row for each period."""
 
-import calendar
 import re
 from collections.abc import Sequence
 from typing import Any
@@ -12,10 +11,9 @@ from gridagg.files.sheets.words import GROUP_TOTAL, PLAIN_SUMMARY, PLAIN_TOTAL, 
 from gridagg.numerics.arrays import EPSILON, BoolArray, FloatArray, IntArray, quietly
 
 MAX_CELLS, MAX_RISKS = 10**8, 1000
-_MONTHS = {
-    name: k
-    for k, name in enumerate(["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"], 1)
-}
+_MONTH_NAMES = "january february march april may june july august september october november december"
+"""Not those of `calendar`, which follow the locale."""
+_MONTHS = {name[:end]: k for k, name in enumerate(_MONTH_NAMES.split(), 1) for end in range(3, len(name) + 1)}
 _FIRST_YYYYMM, _TRIED = 190_000, 20
 _ADVICE = "If others had no loss, give the number of all periods with --periods (periods= in Python)."
 _ROUNDED = 0.005
@@ -70,10 +68,10 @@ def _keys(periods: list[str]) -> list[Any]:
     """The year comes first, wherever it is written, and numbers count as numbers."""
     names = list(map(normal_name, periods))
     stems = {re.sub(r"\W?\d+$", "", name) for name in names}
-    is_counted = len(stems) == 1 and (stem := stems.pop()).isalpha() and not _is_month(stem)  # As in "Trial 57".
+    is_counted = len(stems) == 1 and (stem := stems.pop()).isalpha() and stem not in _MONTHS  # As in "Trial 57".
     parts = [
         [
-            (0, int(word), "") if word.isdecimal() else (0, _MONTHS[word[:3]], "") if _is_month(word) else (1, 0, word)
+            (0, int(word), "") if word.isdecimal() else (0, _MONTHS[word], "") if word in _MONTHS else (1, 0, word)
             for word in re.findall(r"\d{1,18}|[^\W\d]+", name if is_counted else _SHORT_YEAR.sub(_in_full, name))
         ]
         for name in names
@@ -93,10 +91,6 @@ def _keys(periods: list[str]) -> list[Any]:
 def _in_full(date: re.Match[str]) -> str:
     """Spreadsheets take a year of two digits to lie before 2050."""
     return f"{date[1]}{19 if int(date[2]) >= 50 else 20}{date[2]}"
-
-
-def _is_month(word: str) -> bool:
-    return word[:3] in _MONTHS and calendar.month_name[_MONTHS[word[:3]]].lower().startswith(word)
 
 
 def total_rows(values: FloatArray, labels: Sequence[Sequence[str]], others: Sequence[Sequence[str]]) -> list[int]:
