@@ -36,7 +36,7 @@ def beside(folder: Path, name: str) -> Path:
 def read_correlations(path: Path, names: Sequence[str] | None, dialect: Dialect) -> FloatArray:
     """In the order of the risks' `names`, if they and the table both have some."""
     try:
-        across, down, rows = _split(all_rows(path, dialect), names or ())
+        across, down, rows = _split(all_rows(path, dialect)[0], names or ())
         count = max(len(across), len(rows), *map(len, rows))
         if across and down and set(map(normal_name, across)) != set(map(normal_name, down)):
             # A triangle without its diagonal has no row for its first risk, or no column for its last.

@@ -180,7 +180,7 @@ class Decoder:
     def argument(self, key: str, value: Any, base: type) -> Any:
         with self.inside(key):
             if key == "generator" and isinstance(value, str):
-                return parse_expression(value, self._symbols if self._symbols else None)
+                return parse_expression(value, self._symbols or None)
             if key == "corr" and (
                 isinstance(value, dict) or (isinstance(value, str) and value.lower().endswith(ENDINGS))
             ):

@@ -11,19 +11,18 @@ from gridagg.errors import InputError
 from gridagg.files.sheets.cells import decimal_mark
 from gridagg.files.sheets.layout import Layout, find_layout
 from gridagg.files.sheets.numbers import is_missing, is_number, readings
-from gridagg.files.sheets.opening import open_sheet
+from gridagg.files.sheets.opening import all_rows
 from gridagg.files.sheets.request import Dialect
-from gridagg.files.sheets.rows import Row, text_rows
+from gridagg.files.sheets.rows import Row
 from gridagg.files.sheets.words import TOTAL
 from gridagg.files.tables import naming
-from gridagg.files.text import FilePath, read_bytes
+from gridagg.files.text import FilePath
 
 
 def read_grid(path: FilePath, dialect: Dialect) -> GridCopula:
     """A grid from a square table: counts if all its entries are whole numbers, else weights."""
     try:
-        text, rows, dialect, _ = open_sheet(read_bytes(path), None, dialect, is_grid=True)
-        rows = text_rows(text, dialect.delimiter or "", is_whole=True) if text else rows
+        rows, dialect = all_rows(path, dialect)
         layout = _without_labels(
             find_layout(rows, None, lambda cell: is_number(cell) or _fraction(cell) is not None, is_grid=True)
         )
@@ -45,8 +44,7 @@ def _fraction(cell: str) -> fmpq | None:
 
 
 def _weight(layout: Layout, row: Row, column: int, mark: str) -> Any:
-    fraction = _fraction(row.cell(column))
-    cell = row.cell(column)
+    fraction = _fraction(cell := row.cell(column))
     if fraction is None and (mark not in readings(cell) or not np.isfinite(float(readings(cell)[mark]))):
         fault = (
             f"has a missing value ({cell or 'empty'})"

@@ -8,7 +8,7 @@ import numpy as np
 import scipy
 
 from gridagg.files.sheets.headings import doubtful_words, extends
-from gridagg.files.sheets.summaries import last_places
+from gridagg.files.sheets.statistics import last_places
 from gridagg.files.sheets.words import SUMMARY, WHOLE
 from gridagg.numerics.arrays import FloatArray, IntArray, quietly, thinned
 

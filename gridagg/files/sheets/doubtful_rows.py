@@ -8,8 +8,8 @@ import numpy as np
 
 from gridagg.files.sheets.cells import Cells
 from gridagg.files.sheets.labels import EDGE_ROWS, Labels
-from gridagg.files.sheets.statistics import statistics_of
-from gridagg.files.sheets.summaries import last_places, named_rows
+from gridagg.files.sheets.statistics import last_places, statistics_of
+from gridagg.files.sheets.summaries import named_rows
 from gridagg.files.sheets.words import SUMMARY, WHOLE
 from gridagg.numerics.arrays import FloatArray, quietly
 

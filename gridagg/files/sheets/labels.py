@@ -8,7 +8,7 @@ from functools import lru_cache
 from gridagg.files.sheets.cells import Cells
 from gridagg.files.sheets.headings import names_a_label
 from gridagg.files.sheets.numbers import is_missing, is_number
-from gridagg.files.sheets.words import PLAIN_SUMMARY, hints_at_a_summary, shape_of
+from gridagg.files.sheets.words import PLAIN_SUMMARY, YEARS, hints_at_a_summary, shape_of
 
 EDGE_ROWS = 8
 """A block of summaries is seldom longer."""
@@ -20,7 +20,6 @@ _KEY_COLUMNS = 3
 """Numbers with no telling heading are labels only among the first few columns."""
 _FEWEST_KEYS, _LONGEST_SKIP = 3, 10
 """So many years in order are no chance; and a count of years or trials does not skip more."""
-_YEARS = range(1900, 2101)
 _DATE = re.compile(r"\d{1,4}([-/. ])(?:\d\d?|[^\W\d]{3,9})\1\d{1,4}(?:[ T]\d\d?:.*)?")
 _WHOLE_NUMBER = re.compile(r"(\d{1,18})(?:\.0+)?")
 _ANNOTATED_YEAR = re.compile(r"(\d{4})(?:\W*\(.*\d.*\)|\*+)")
@@ -118,9 +117,9 @@ def _strays(texts: dict[int, str], is_named: bool, is_first: bool) -> set[int] |
     start = values[: _FEWEST_KEYS + (not is_named)]
     are_years = (
         len(start) >= _FEWEST_KEYS
-        and all(value in _YEARS for value in start)
+        and all(value in YEARS for value in start)
         and (is_named or start in (sorted(start), sorted(start)[::-1]))
-        and 2 * sum(value in _YEARS for value in values) >= min(len(values), 2 * len(values) - 4 * EDGE_ROWS)
+        and 2 * sum(value in YEARS for value in values) >= min(len(values), 2 * len(values) - 4 * EDGE_ROWS)
     )
     run = next(
         (k for k in range(1, len(keys)) if not 0 < values[k] - values[k - 1] <= rows[k] - rows[k - 1]), len(keys)
@@ -128,7 +127,7 @@ def _strays(texts: dict[int, str], is_named: bool, is_first: bool) -> set[int] |
     counts = run >= max(_FEWEST_KEYS if is_named or are_years else EDGE_ROWS, len(keys) / 2)
     if not (are_years or counts or (is_named and len(keys) >= _USUAL * sum(map(bool, texts.values())) > 0)):
         return None
-    strays = {i for i in texts if i not in keys or (are_years and keys[i] not in _YEARS)}
+    strays = {i for i in texts if i not in keys or (are_years and keys[i] not in YEARS)}
     for k in range(run, len(keys)) if counts and is_first else ():
         # Months start again, and so do years for a second region.
         if values[k] <= min(values[0], 1) or values[k] == values[0]:

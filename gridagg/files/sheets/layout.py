@@ -9,12 +9,11 @@ from gridagg.files.sheets.headings import names_a_risk
 from gridagg.files.sheets.numbers import is_missing, readings
 from gridagg.files.sheets.numbers import is_number as is_plain_number
 from gridagg.files.sheets.rows import Row
-from gridagg.files.sheets.words import TOTAL, normal_name, shape_of
+from gridagg.files.sheets.words import TOTAL, YEARS, normal_name, shape_of
 
 _SAMPLE, _ENOUGH_BELOW = 2000, 8
 _SMALL = 10
 """Above counts that are often smaller, 0, 1, 2 may be counts too."""
-_YEARS = range(1900, 2101)
 _RULE, _HEAD_ROWS = re.compile(r"[ :+|]*[-=]{3}[-= :+|]*"), 20
 """The line that SQL clients and Markdown draw under a header, and how far down it is looked for."""
 
@@ -256,11 +255,11 @@ def _is_numeric_header(rows: list[Row], numeric: list[int]) -> bool:
     ):
         return True
     are_years = (
-        all(number in _YEARS for number in numbers)
+        all(number in YEARS for number in numbers)
         and len(set(numbers)) == len(numbers)
         and max(numbers) - min(numbers) < 5 * len(numbers)
     )
-    has_more = any(row.cell(k).isdecimal() and int(row.cell(k)) in _YEARS for row in below[:2] for k in columns)
+    has_more = any(row.cell(k).isdecimal() and int(row.cell(k)) in YEARS for row in below[:2] for k in columns)
     return (all(cell.startswith("'") for cell in cells) and not below[0].cell(columns[0]).startswith("'")) or (
         are_years and (is_odd or (len(numbers) > 1 and not has_more))
     )

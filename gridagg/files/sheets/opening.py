@@ -18,10 +18,10 @@ _HEAD = 50_000
 _QUOTED_ROW_NAME = re.compile(r'".*\n"\d+"')
 
 
-def all_rows(path: FilePath, dialect: Dialect) -> list[Row]:
-    """Of a table whose cells may be fractions too."""
+def all_rows(path: FilePath, dialect: Dialect) -> tuple[list[Row], Dialect]:
+    """Of a table whose cells may be fractions too, and the dialect with its delimiter."""
     text, rows, dialect, _ = open_sheet(read_bytes(path), None, dialect, is_grid=True)
-    return text_rows(text, dialect.delimiter or "", is_whole=True) if text else rows
+    return text_rows(text, dialect.delimiter or "", is_whole=True) if text else rows, dialect
 
 
 def open_sheet(

@@ -6,11 +6,13 @@ import numpy as np
 
 from gridagg.files.sheets.derived import derived
 from gridagg.files.sheets.headings import names_a_label, names_a_loss, names_a_risk, names_a_term, names_an_identifier
+from gridagg.files.sheets.statistics import spread_rows
+from gridagg.files.sheets.words import YEARS
 from gridagg.numerics.arrays import FloatArray, quietly
 
 _SAMPLED_ROWS = 3000
-_YEARS, _SERIAL_DAYS = (1900, 2100), (18_000, 60_000)
-"""The latter are spreadsheets' dates from 1950 to 2064."""
+_SERIAL_DAYS = 18_000, 60_000
+"""Spreadsheets' dates from 1950 to 2064."""
 _FEW_ROWS, _LONG_RUN = 4, 8
 _NARROW = 0.35
 """Whole numbers whose range is within this share of their least are not spread like losses."""
@@ -54,8 +56,7 @@ class _Guess(NamedTuple):
 
 @quietly
 def roles_of(columns: dict[str, FloatArray]) -> Roles:
-    count = len(next(iter(columns.values())))
-    rows = np.unique(np.linspace(0, count - 1, _SAMPLED_ROWS).astype(int))
+    rows = spread_rows(len(next(iter(columns.values()))), _SAMPLED_ROWS)
     # Among other places' codes, NO is Norway, and ID is Idaho or Indonesia unless it comes first.
     codes = [name for name in columns if len(name) == len("NO") and name.isupper()]
     places = {"NO"} if len(codes) > 1 else set()
@@ -103,7 +104,7 @@ def _role(name: str, column: FloatArray, rows: np.ndarray, is_first: bool) -> _G
         return None
     low, high, steps, is_named = x.min(), x.max(), np.diff(x), names_a_label(name)
     is_ordered = low < high and len(x) >= _FEW_ROWS and bool((steps >= 0).all() or (steps <= 0).all())
-    are_years = _YEARS[0] <= low and high <= _YEARS[1]
+    are_years = YEARS[0] <= low and high <= YEARS[-1]
     if names_a_term(name):
         return _Guess("is named as something other than a loss", is_sure=True)
     if is_named and ((_SERIAL_DAYS[0] <= low and high <= _SERIAL_DAYS[1]) or are_years):
@@ -116,10 +117,10 @@ def _role(name: str, column: FloatArray, rows: np.ndarray, is_first: bool) -> _G
         return _Guess("is named like a label", names_rows=True)
     if len(x) < _FEW_ROWS:
         return None
-    if (np.diff(column) == 1).all() and (len(x) >= _LONG_RUN or not name or low > _YEARS[0]):
+    if (np.diff(column) == 1).all() and (len(x) >= _LONG_RUN or not name or low > YEARS[0]):
         return _Guess("holds years" if are_years else "numbers the rows", is_sure=True, names_rows=True)
     if are_years or _are_dates(x):
-        is_sure = bool(is_ordered or high > _YEARS[1])
+        is_sure = bool(is_ordered or high > YEARS[-1])
         return _Guess("holds years or dates" if is_sure else "may hold years", is_sure, names_rows=True)
     low, high = np.nanmin(column), np.nanmax(column, where=np.isfinite(column), initial=high)
     is_sorted = bool(is_ordered and low >= 0 and np.count_nonzero(steps) + 1 >= max(_UNLIKELY_ORDER, len(x) / 2))
@@ -145,13 +146,13 @@ def _role(name: str, column: FloatArray, rows: np.ndarray, is_first: bool) -> _G
         return _Guess(text, is_sure, names_rows=is_sorted or is_sure)
     if is_ordered and low in (0, 1) and steps.all() and high < 3 * len(column):
         return _Guess("numbers the rows", is_sure=True, names_rows=True)
-    is_code = 0 <= low <= 1 and high <= 53 and len(np.unique(x)) <= len(x) / 2 and low == 1
+    is_code = low == 1 and high <= 53 and len(np.unique(x)) <= len(x) / 2
     return _Guess("may hold codes, such as months") if is_code else in_order
 
 
 def _dates_with_decimals(x: FloatArray, is_ordered: bool, is_a_line: bool) -> _Guess | None:
     low, high = x.min(), x.max()
-    if is_ordered and _YEARS[0] <= low and high <= _YEARS[1]:
+    if is_ordered and YEARS[0] <= low and high <= YEARS[-1]:
         return _Guess("may hold dates, as years with decimals", names_rows=True)
     are_days = len(x) >= _LONG_RUN and _SERIAL_DAYS[0] <= low and high <= min(_SERIAL_DAYS[1], (1 + _NARROW) * low)
     is_money = (x.round(2) == x).all() and not is_ordered
@@ -160,10 +161,10 @@ def _dates_with_decimals(x: FloatArray, is_ordered: bool, is_a_line: bool) -> _G
 
 def _are_dates(x: FloatArray) -> bool:
     """As 20240131, 202401, 31012024 or 01312024."""
-    if (x >= 10**6).all() and ((x % 10**4 >= _YEARS[0]) & (x % 10**4 <= _YEARS[1])).all():
+    if (x >= 10**6).all() and ((x % 10**4 >= YEARS[0]) & (x % 10**4 <= YEARS[-1])).all():
         first, second = np.divmod(x // 10**4, 100)
         if second.min() >= 1 and min(first.max(), second.max()) <= 12 and max(first.max(), second.max()) <= 31:
             return True
     months, days = (x // 100, x % 100) if x.min() > 10**7 else (x, np.ones(len(x)))
-    is_valid = (months // 100 >= _YEARS[0]) & (months // 100 <= _YEARS[1]) & (months % 100 >= 1) & (months % 100 <= 12)
+    is_valid = (months // 100 >= YEARS[0]) & (months // 100 <= YEARS[-1]) & (months % 100 >= 1) & (months % 100 <= 12)
     return bool((is_valid & (days >= 1) & (days <= 31)).all())

@@ -10,13 +10,18 @@ from gridagg.caching import cached_property
 from gridagg.files.sheets.cells import Cells
 from gridagg.files.sheets.labels import EDGE_ROWS, Labels, form_of, usual_form
 from gridagg.files.sheets.numbers import is_missing, is_number
-from gridagg.files.sheets.statistics import statistics_of
+from gridagg.files.sheets.statistics import last_places, statistics_of
 from gridagg.files.sheets.words import FOOTER, PLAIN_SUMMARY, PLAIN_TOTAL, SUMMARY, UNIT, WHOLE
 from gridagg.numerics.arrays import BoolArray, FloatArray, quietly, thinned
 
 _SURE, _LIKELY = 5.5, 1.5
 """Digits that must agree, over all columns: in any row, and in one whose label is unlike the others."""
-_SAMPLED_ROWS, _FIRST_REACH, _MOST_DECIMALS, _MOST_ZEROS = 200, 256, 12, 3
+_SAMPLED_ROWS = 200
+"""Enough to tell the usual form of a column."""
+_FIRST_REACH = 256
+"""Rows that are searched for a sum at once. The stretch doubles while none is found."""
+_HALF_UNIT = 0.51
+"""What rounding moves a figure by, in units of its last place, with room for round-off."""
 _ROUNDED = 0.03
 """The most that rounding moves a total which has enough digits to be known by them."""
 _LONGEST_LABEL = 20
@@ -26,14 +31,9 @@ _TOWERING = 2
 """A first or last row that sums the others, and is this many times any of them, is no chance match."""
 
 
-def last_places(values: FloatArray) -> FloatArray:
-    """For each row of `values`, the unit of the last digit that it has: from thousands down."""
-    some = np.nan_to_num(
-        values[:, np.unique(np.linspace(0, values.shape[1] - 1, _SAMPLED_ROWS).astype(int))], posinf=0, neginf=0
-    )
-    scaled = some[..., None] * 10.0 ** np.arange(-_MOST_ZEROS, _MOST_DECIMALS)
-    is_whole = (np.abs(scaled - np.rint(scaled)) <= 1e-15 * np.abs(scaled) * 4).all(axis=1)
-    return 10.0 ** (_MOST_ZEROS - np.argmax(np.c_[is_whole, np.ones(len(values), dtype=bool)], axis=1))
+def _noise_of_sum(count: int) -> float:
+    """In units of the last place: the sum's own rounding, and that of its terms where they are more than a few."""
+    return _HALF_UNIT + count**0.5 * (count > 3)
 
 
 def named_rows(cells: Cells, rows: list[int], label: Callable[[int], str]) -> str:
@@ -117,9 +117,9 @@ class Summaries:
                 for end in sorted(ends, key=lambda own: abs(own - k)):
                     count = abs(counts[end] - counts[k])
                     total = np.sign(end - k) * (sums[:, firsts[end]] - sums[:, firsts[k]])
-                    if self._holds(i, total, 0.51 + count**0.5 * (count > 3)):
+                    if self._holds(i, total, _noise_of_sum(count)):
                         self._leave(i, "total")
-                    elif count > 1 and self._holds(i, total / count, 0.51):
+                    elif count > 1 and self._holds(i, total / count, _HALF_UNIT):
                         self._leave(i, "summary row")
                     if not self.kept[i]:
                         break
@@ -193,7 +193,7 @@ class Summaries:
     def _room(self, i: int, truths: FloatArray, noise: float) -> FloatArray:
         """A summary may be rounded to fewer places than the losses have. A blank cell alone does not announce one."""
         is_labelled = self._stands_out(i) and (self._is_named(i) or self._form(i, 0) != self._usual_forms.get(0))
-        rounding = 0.51 * np.minimum(last_places(self._values[:, i][None]), np.inf if is_labelled else 1)
+        rounding = _HALF_UNIT * np.minimum(last_places(self._values[:, i][None]), np.inf if is_labelled else 1)
         return np.maximum(self._units[:, 0] * noise, rounding) + 1e-9 * np.abs(truths)
 
     def _holds(self, i: int, truths: FloatArray, noise: float) -> bool:
@@ -251,7 +251,7 @@ class Summaries:
         is_near = (np.abs(own - sums) <= _ROUNDED * np.abs(own) + 3 * self._units) & (own != 0) & (sums != 0)
         for k in np.flatnonzero(is_near.any(axis=0)).tolist():
             i, count = int(window[k]), start + k
-            noise = 0.51 + count**0.5 * (count > 3)
+            noise = _noise_of_sum(count)
             # A row that merely repeats the one before is no sum.
             is_repeat = k == 1 and np.array_equal(sums[:, 1], own[:, 0])
             if self._holds(i, sums[:, k], noise) and (not is_repeat or self._is_named(i)):
@@ -281,5 +281,5 @@ class Summaries:
             return False
         values = self._values[:, rows]
         if not stands_out or (self._form(i, 0) == self._usual_forms.get(0) and i not in self._labels.odd):
-            return self._holds(i, values.mean(axis=1), 0.51)
-        return any(self._digits(i, own, 0.51) >= 2 * _LIKELY for own in statistics_of(values))
+            return self._holds(i, values.mean(axis=1), _HALF_UNIT)
+        return any(self._digits(i, own, _HALF_UNIT) >= 2 * _LIKELY for own in statistics_of(values))

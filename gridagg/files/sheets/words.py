@@ -3,6 +3,9 @@
 import re
 import unicodedata
 
+YEARS = range(1900, 2101)
+"""The numbers that may be years."""
+
 
 def normal_name(name: str) -> str:
     return " ".join(unicodedata.normalize("NFKC", name).casefold().split())
