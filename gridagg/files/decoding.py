@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from functools import cache
 from importlib import import_module
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import scipy
 import sympy
@@ -24,14 +24,19 @@ from gridagg.files.correlation_table import ENDINGS, beside, read_correlations
 from gridagg.files.encoding import FORMAT, SINGLE_RISK
 from gridagg.files.expressions import parse_expression
 from gridagg.files.sheets.request import Dialect
+from gridagg.files.toml_text import TomlTable
 from gridagg.inputs.parameters import is_matrix
+from gridagg.inputs.parametrised import Parametrised
 from gridagg.laws.base import Law
 from gridagg.laws.margins.scipy.base import LISTED
 from gridagg.laws.margins.scipy.reading import as_law
 from gridagg.models.portfolio import MAX_DEPTH, JointModel, Portfolio
 from gridagg.models.step_density import StepDensity
+from gridagg.numerics.arrays import FloatArray
 
+_Built = TypeVar("_Built")
 _PLACES_IN_A_LEAF = 20
+"""Levels of keys that one margin or copula may have inside it, beyond the depth of the tree."""
 _ASSUMPTIONS = (
     "real",
     "positive",
@@ -50,21 +55,22 @@ _PAIR_LISTS = ("cells", "shocks", "pairs")
 
 
 @cache
-def families(base: type) -> dict[str, Any]:
+def families(base: type) -> dict[str, type[Parametrised]]:
     """The subclasses of `base` that name a family, from every module of the copulas and the laws."""
     package = copulas if base is Copula else laws
     modules = [import_module(found.name) for found in pkgutil.walk_packages(package.__path__, f"{package.__name__}.")]
     modules += [compound, reinsured]
-    classes = [kind for module in modules for kind in vars(module).values() if isinstance(kind, type)]
+    members = [member for module in modules for member in vars(module).values()]
+    classes = [kind for kind in members if isinstance(kind, type) and issubclass(kind, Parametrised)]
     return {
-        name: kind for kind in classes if issubclass(kind, base) and isinstance(name := vars(kind).get("family"), str)
+        kind.family: kind for kind in classes if issubclass(kind, base) and isinstance(vars(kind).get("family"), str)
     }
 
 
 class Decoder:
     """Reads one document, whose format and symbols are checked at once."""
 
-    def __init__(self, document: dict[str, Any], folder: Path) -> None:
+    def __init__(self, document: TomlTable, folder: Path) -> None:
         self.document, self._folder, self._place = document, folder, list[str]()
         self._names: list[str] | None = None
         version = document.get("format")
@@ -103,20 +109,20 @@ class Decoder:
             return found.margins[0] if found.exposures == (1,) and not found._is_named else found
         return self._copula(document)
 
-    def _copula(self, table: dict[str, Any]) -> Copula:
+    def _copula(self, table: TomlTable) -> Copula:
         if "copula" not in table:
             raise InputError('The model needs a [copula] table, with a line such as: family = "gumbel"')
         with self.inside("copula"):
             return self._member(table["copula"], Copula)
 
-    def _portfolio(self, table: dict[str, Any]) -> Portfolio:
+    def _portfolio(self, table: TomlTable) -> Portfolio:
         margins, exposures = self.margins(table)
         self._names = list(margins) if isinstance(margins, dict) else None
         copula = Alone() if "copula" not in table and len(margins or ()) == 1 else self._copula(table)
         with self.inside("margins"):
             return Portfolio(copula, margins, exposures)
 
-    def margins(self, table: dict[str, Any]) -> tuple[Any, Any]:
+    def margins(self, table: TomlTable) -> tuple[Any, Any]:
         """The margins and the exposures, as `Portfolio` takes them."""
         with self.inside("exposures"):
             listed = self.value(table.get("exposures"))
@@ -140,7 +146,7 @@ class Decoder:
         named = any("name" in entry for entry in entries)
         return dict(zip(names, margins, strict=True)) if named else margins, exposures if listed is None else listed
 
-    def _member(self, table: Any, base: type) -> Any:
+    def _member(self, table: object, base: type) -> Any:
         arguments = dict(as_table(table))
         if not isinstance(name := arguments.pop("family", None), str):
             check_keys({key: None for key in arguments if key.lower().startswith("f")}, ["family"])
@@ -160,7 +166,7 @@ class Decoder:
             raise unknown_name("family", name, [*sorted(families(base)), *extra])
         return self.call(families(base)[name]._constructor(arguments), arguments, base)
 
-    def _scipy_law(self, name: str, arguments: dict[str, Any]) -> Any:
+    def _scipy_law(self, name: str, arguments: TomlTable) -> object:
         if name in LISTED:
             return self.call(LISTED[name], arguments)
         kinds = scipy.stats.rv_continuous | scipy.stats.rv_discrete
@@ -172,12 +178,12 @@ class Decoder:
         values = {key: self.value(value) for key, value in arguments.items()}
         return known[name](**{key: v if isinstance(v, int | list) else float(v) for key, v in values.items()})
 
-    def call(self, function: Callable[..., Any], arguments: dict[str, Any], base: type = Copula) -> Any:
+    def call(self, function: Callable[..., _Built], arguments: TomlTable, base: type = Copula) -> _Built:
         accepted = inspect.signature(function).parameters
         check_keys(arguments, accepted, [key for key, p in accepted.items() if p.default is p.empty])
         return function(**{key: self.argument(key, value, base) for key, value in arguments.items()})
 
-    def argument(self, key: str, value: Any, base: type) -> Any:
+    def argument(self, key: str, value: object, base: type) -> object:
         with self.inside(key):
             if key == "generator" and isinstance(value, str):
                 return parse_expression(value, self._symbols or None)
@@ -203,12 +209,12 @@ class Decoder:
                 raise InputError("The same indices are listed twice.")
             return pairs
 
-    def _correlations(self, table: dict[str, Any]) -> Any:
+    def _correlations(self, table: TomlTable) -> FloatArray:
         check_keys(table, ["file", "sheet", "delimiter", "encoding"], ["file"])
         dialect = Dialect(table.get("sheet"), table.get("delimiter"), None, table.get("encoding"))
         return read_correlations(beside(self._folder, table["file"]), self._names, dialect)
 
-    def value(self, value: Any, base: type = Copula) -> Any:
+    def value(self, value: object, base: type = Copula) -> Any:
         if isinstance(value, dict):
             return self._member(value, base)
         if isinstance(value, list):
@@ -234,12 +240,12 @@ def check_keys(table: Collection[str], allowed: Collection[str], required: Colle
             raise InputError(f"The key {key!r} is missing.")
 
 
-def as_table(value: Any) -> dict[str, Any]:
+def as_table(value: object) -> TomlTable:
     if not isinstance(value, dict):
         raise InputError(f"Expected a table of keys and values, not {shorten(repr(value))}.")
     return value
 
 
-def _symbol(key: str, facts: Any) -> sympy.Symbol:
-    check_keys(as_table(facts), ["name", *_ASSUMPTIONS])
+def _symbol(key: str, facts: object) -> sympy.Symbol:
+    check_keys(facts := as_table(facts), ["name", *_ASSUMPTIONS])
     return sympy.Symbol(str(facts.get("name", key)), **{fact: bool(v) for fact, v in facts.items() if fact != "name"})

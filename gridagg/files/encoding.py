@@ -11,17 +11,20 @@ from gridagg.algebra.rationals import rational, rational_text
 from gridagg.copulas.base import Copula
 from gridagg.errors import InputError
 from gridagg.files.expressions import CONSTANTS, FUNCTIONS, NAME, parse_expression
+from gridagg.files.toml_text import TomlTable
 from gridagg.inputs.parametrised import Parametrised
 from gridagg.laws.base import Law
 from gridagg.models.portfolio import Portfolio, as_portfolio
 from gridagg.models.step_density import StepDensity
 
 FORMAT = 1
+_TOML_INTEGERS = 2**63
+"""TOML promises to keep only smaller ones, so the others are written as text."""
 SINGLE_RISK = "risk"
 """Stands for None among the children of a nested copula."""
 
 
-def encode_model(model: Any) -> dict[str, Any]:
+def encode_model(model: object) -> TomlTable:
     encoder = _Encoder()
     if isinstance(model, Portfolio):
         body = encoder.portfolio(model)
@@ -41,7 +44,7 @@ class _Encoder:
     def __init__(self) -> None:
         self.symbols: dict[str, sympy.Symbol] = {}
 
-    def portfolio(self, portfolio: Portfolio) -> dict[str, Any]:
+    def portfolio(self, portfolio: Portfolio) -> TomlTable:
         margins = [
             ({"name": name} if portfolio._is_named else {})
             | ({"exposure": self.value(exposure)} if exposure != 1 else {})
@@ -50,7 +53,7 @@ class _Encoder:
         ]
         return ({"copula": self.value(portfolio.copula)} if portfolio.dim > 1 else {}) | {"margins": margins}
 
-    def value(self, value: Any) -> Any:
+    def value(self, value: object) -> Any:
         if isinstance(value, Portfolio):
             return self.portfolio(value)
         if isinstance(value, Parametrised):
@@ -67,7 +70,7 @@ class _Encoder:
             return [self.value(item) for item in value]
         if isinstance(value, Fraction | sympy.Rational) or type(value) is int:
             exact = rational(value)
-            return int(exact.p) if exact.q == 1 and abs(exact) < 2**63 else rational_text(exact)
+            return int(exact.p) if exact.q == 1 and abs(exact) < _TOML_INTEGERS else rational_text(exact)
         if isinstance(value, sympy.Basic):
             return self._formula(value)
         return SINGLE_RISK if value is None else value
@@ -90,7 +93,7 @@ class _Encoder:
         return key
 
 
-def _declaration(key: str, symbol: sympy.Symbol) -> dict[str, Any]:
+def _declaration(key: str, symbol: sympy.Symbol) -> TomlTable:
     """The symbol's name if it is not its key, and the fewest assumptions that imply all of its own."""
     kept = dict(sorted(symbol.assumptions0.items()))
     for fact in sorted(

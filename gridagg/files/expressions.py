@@ -10,7 +10,6 @@ atom     = number | name | function "(" sum {"," sum} ")" | "(" sum ")"
 import re
 from collections.abc import Mapping
 from math import comb, prod
-from typing import Any
 
 import sympy
 
@@ -48,7 +47,7 @@ _RELATIONS = {"<": sympy.Lt, "<=": sympy.Le, ">": sympy.Gt, ">=": sympy.Ge}
 _TOKEN = re.compile(rf"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?|{NAME.pattern}|\*\*|[<>]=|\S")
 
 
-def parse_expression(text: str, symbols: Mapping[str, sympy.Symbol] | None = None) -> Any:
+def parse_expression(text: str, symbols: Mapping[str, sympy.Symbol] | None = None) -> sympy.Basic:
     """A sympy expression or inequality. With `symbols`, no other name is allowed."""
     try:
         if len(text) > MAX_LENGTH:
@@ -70,7 +69,7 @@ class _Parser:
             raise InputError(f"expected {token or 'the end'!r} but found {self._tokens[-1] or 'the end'!r}")
         self._tokens.pop()
 
-    def relation(self) -> Any:
+    def relation(self) -> sympy.Basic:
         result = self._sum()
         if operator := self._take(*_RELATIONS):
             result = _RELATIONS[operator](result, self._sum())

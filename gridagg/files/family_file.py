@@ -38,7 +38,8 @@ def _family(decoder: Decoder, overrides: dict[str, Any]) -> GridFamily:
         check_keys(
             table, [key for key in inspect.signature(GridFamily).parameters if key not in ("margins", "exposures")]
         )
-        arguments = defaults | {key: decoder.argument(key, value, Copula) for key, value in table.items()} | overrides
+        stated: dict[str, Any] = {key: decoder.argument(key, value, Copula) for key, value in table.items()}
+        arguments = defaults | stated | overrides
         if not {"n", "edges"} & set(arguments):
             raise InputError("The size of the grid is missing. Give --grid N, or n under [family].")
     return GridFamily(**arguments)

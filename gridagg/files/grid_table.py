@@ -1,7 +1,5 @@
 """A grid of two risks from a table of its weights or counts."""
 
-from typing import Any
-
 import numpy as np
 from flint import fmpq
 
@@ -43,7 +41,7 @@ def _fraction(cell: str) -> fmpq | None:
     return parse_rational(cell) if "/" in cell else None
 
 
-def _weight(layout: Layout, row: Row, column: int, mark: str) -> Any:
+def _weight(layout: Layout, row: Row, column: int, mark: str) -> fmpq:
     fraction = _fraction(cell := row.cell(column))
     if fraction is None and (mark not in readings(cell) or not np.isfinite(float(readings(cell)[mark]))):
         fault = (

@@ -5,7 +5,7 @@ from __future__ import annotations
 import tomllib
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import TypeVar
 
 from gridagg.errors import InputError, warn
 from gridagg.files.decoding import Decoder
@@ -13,7 +13,7 @@ from gridagg.files.encoding import encode_model
 from gridagg.files.grid_table import read_grid
 from gridagg.files.sheets.request import Dialect
 from gridagg.files.text import FilePath, Source, decode, read_bytes, write_text
-from gridagg.files.toml_text import toml_text
+from gridagg.files.toml_text import TomlTable, toml_text
 from gridagg.laws.base import Law
 from gridagg.models.portfolio import JointModel, Model
 
@@ -111,7 +111,7 @@ def is_model_file(path: FilePath) -> bool:
     return any(line.replace(b" ", b"").startswith(b"format=") for line in lines)
 
 
-def read_document(path: FilePath, build: Callable[[dict[str, Any]], _Result], encoding: str | None = None) -> _Result:
+def read_document(path: FilePath, build: Callable[[TomlTable], _Result], encoding: str | None = None) -> _Result:
     content = read_bytes(path)
     try:
         text, guessed = decode(content, encoding)

@@ -4,21 +4,20 @@ import csv
 import io
 from collections.abc import Iterable, Sequence
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from gridagg.display import printable
 from gridagg.errors import InputError
 from gridagg.files.sheets.request import Dialect, Request
-from gridagg.files.tables import read_losses
+from gridagg.files.tables import Table, read_losses
 from gridagg.files.text import FilePath, Source, atomic_write
 from gridagg.numerics.arrays import FloatArray, blocks
 
 _FORMULA_STARTS = ("=", "+", "-", "@")
 
 
-def read_sample(path: FilePath, request: Request, dialect: Dialect) -> Any:
+def read_sample(path: FilePath, request: Request, dialect: Dialect) -> np.ndarray | Table:
     """An array from a ``.npy`` file, or else what `read_table` gives."""
     path = Source.of(path)
     if Path(path).suffix.lower() != ".npy" and not path.content.startswith(b"\x93NUMPY"):

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from gridagg.display import Result
 from gridagg.errors import InputError, warn
@@ -22,7 +22,7 @@ from gridagg.files.sheets.roles import Roles
 from gridagg.files.sheets.summaries import Summaries
 from gridagg.files.sheets.words import normal_name
 from gridagg.files.text import FilePath, read_bytes
-from gridagg.numerics.arrays import BoolArray, FloatArray
+from gridagg.numerics.arrays import BoolArray, FloatArray, IntArray
 
 
 class Table(Result, Mapping[str, FloatArray]):
@@ -76,7 +76,7 @@ class Table(Result, Mapping[str, FloatArray]):
             and all(np.array_equal(self[k], other[k]) for k in self)
         )
 
-    def __array__(self, dtype: Any = None, copy: Any = None) -> FloatArray:
+    def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> FloatArray:
         return np.column_stack(list(self.values())).astype(dtype or float, copy=False)
 
     def __repr__(self) -> str:
@@ -237,7 +237,7 @@ def _read(content: bytes, request: Request, dialect: Dialect) -> Table:
     return table
 
 
-def _listed_totals(cells: Cells, wanted: list[int], texts: dict[int, Any]) -> list[int]:
+def _listed_totals(cells: Cells, wanted: list[int], texts: dict[int, np.ndarray]) -> list[int]:
     amounts = cells.values[cells.columns.index(wanted[-1])] if wanted else cells.values[0]
     unused = [k for k in range(len(cells.row(0).cells)) if k not in (*cells.layout.numeric, *texts)]
     others = [cells.texts(k, np.arange(len(amounts))) for k in unused]
@@ -279,7 +279,12 @@ def _settle_blanks(table: Table, blanks: list[int], lines: np.ndarray | None, re
 
 
 def _complete(
-    cells: Cells, values: dict[int, FloatArray], texts: dict[int, Any], rows: Any, request: Request, dialect: Dialect
+    cells: Cells,
+    values: dict[int, FloatArray],
+    texts: dict[int, np.ndarray],
+    rows: IntArray,
+    request: Request,
+    dialect: Dialect,
 ) -> BoolArray:
     """The rows that have every value, after blanks have been made zero if that was asked for."""
     complete = np.ones(len(rows), dtype=bool)

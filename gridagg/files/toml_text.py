@@ -2,14 +2,16 @@
 
 import re
 import textwrap
-from typing import Any
+from typing import Any, TypeAlias
 
 import tomli_w
 
+TomlTable: TypeAlias = dict[str, Any]
+"""Its values are whatever TOML holds, and are checked where they are used."""
 _WIDTH = 110
 
 
-def toml_text(table: dict[str, Any], path: tuple[str, ...] = ()) -> str:
+def toml_text(table: TomlTable, path: tuple[str, ...] = ()) -> str:
     plain = {key: value for key, value in table.items() if not _is_section(value)}
     parts = ["".join(f"{_key(key)} = {_value(value, len(key) + 3, '')}\n" for key, value in plain.items())]
     for key, value in table.items():
@@ -22,7 +24,7 @@ def toml_text(table: dict[str, Any], path: tuple[str, ...] = ()) -> str:
     return "".join(parts)
 
 
-def _is_section(value: Any) -> bool:
+def _is_section(value: object) -> bool:
     items = value if isinstance(value, list) else [value]
     return any(items) and all(isinstance(item, dict) for item in items)
 
@@ -31,7 +33,7 @@ def _key(key: str) -> str:
     return key if re.fullmatch(r"[A-Za-z0-9_-]+", key) else _inline(key)
 
 
-def _inline(value: Any) -> str:
+def _inline(value: object) -> str:
     if isinstance(value, list):
         return f"[{', '.join(map(_inline, value))}]"
     if isinstance(value, dict):
@@ -39,7 +41,7 @@ def _inline(value: Any) -> str:
     return repr(value) if type(value) in (int, float) else tomli_w.dumps({"v": value})[len("v = ") : -1]
 
 
-def _value(value: Any, used: int, indent: str) -> str:
+def _value(value: object, used: int, indent: str) -> str:
     if not isinstance(value, list) or not value:
         return _inline(value)
     inner = indent + "    "

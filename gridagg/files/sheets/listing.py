@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
@@ -64,7 +63,7 @@ def _plain_period(label: str) -> str:
     return re.sub(r"\D", "", label) if _GROUPED.fullmatch(label) else label
 
 
-def _keys(periods: list[str]) -> list[Any]:
+def _keys(periods: list[str]) -> list[list[tuple[int, int, str]]]:
     """The year comes first, wherever it is written, and numbers count as numbers."""
     names = list(map(normal_name, periods))
     stems = {re.sub(r"\W?\d+$", "", name) for name in names}

@@ -233,5 +233,5 @@ def _sheet_rows(page: Any) -> list[Row]:
     return [row for row in rows if any(row.cells)]
 
 
-def _text(value: Any) -> str:
+def _text(value: object) -> str:
     return Settled(repr(value)) if type(value) in (int, float) else "" if value is None else str(value).strip()
