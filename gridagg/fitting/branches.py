@@ -1,9 +1,9 @@
 """Which columns are joined first: as given, or by Kendall's tau."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
 from itertools import combinations
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import scipy
@@ -11,6 +11,9 @@ import scipy
 from gridagg.errors import InputError, unknown_name
 from gridagg.fitting.weights import evenly
 from gridagg.numerics.arrays import FloatArray
+
+Shape: TypeAlias = str | tuple["Shape", ...]
+"""A column's name, or those of a node's parts."""
 
 
 class Join(NamedTuple):
@@ -27,7 +30,7 @@ class Branch:
     total: FloatArray
     children: tuple["Branch", ...] = ()
 
-    def shape(self) -> Any:
+    def shape(self) -> Shape:
         return tuple(child.shape() for child in self.children) or self.name
 
     def columns(self) -> list[str]:
@@ -35,11 +38,11 @@ class Branch:
 
 
 class Joiner:
-    def __init__(self, data: dict[str, FloatArray], weights: FloatArray | None, truncation: Any) -> None:
+    def __init__(self, data: dict[str, FloatArray], weights: FloatArray | None, truncation: float | None) -> None:
         self.data, self.weights, self._truncation = data, weights, truncation
         self.joins: list[Join] = []
 
-    def node_name(self, columns: Any) -> str:
+    def node_name(self, columns: str | Iterable[str]) -> str:
         """Brackets keep a node apart from a column with the same name, such as A+B."""
         names = [name.strip() for name in columns.split("+")] if isinstance(columns, str) else list(columns)
         if not set(names) <= set(self.data):
@@ -53,7 +56,7 @@ class Joiner:
 
     def reaching(self, parts: tuple[Branch, ...]) -> tuple[dict[str, FloatArray], FloatArray | None]:
         rows = np.all(
-            [part.total >= (-np.inf if self._truncation is None else float(self._truncation)) for part in parts], axis=0
+            [part.total >= (-np.inf if self._truncation is None else self._truncation) for part in parts], axis=0
         )
         return {part.name: part.total[rows] for part in parts}, None if self.weights is None else self.weights[rows]
 
@@ -74,9 +77,10 @@ class Joiner:
             ]
         return parts[0]
 
-    def given_tree(self, shape: Any) -> Branch:
+    def given_tree(self, shape: object) -> Branch:
         if not isinstance(shape, list | tuple):
-            check_names({shape: None}, "column", self.data)
+            if not isinstance(shape, str) or shape not in self.data:
+                raise unknown_name("column", shape, self.data)
             return Branch(shape, self.data[shape])
         if len(shape) < 2:
             raise InputError(f"Each group in the tree needs two or more parts, unlike {shape!r}.")
@@ -87,7 +91,7 @@ def node_names(branch: Branch) -> list[str]:
     return [branch.name, *(name for child in branch.children for name in node_names(child))] if branch.children else []
 
 
-def check_names(choice: Any, what: str, known: Any) -> None:
+def check_names(choice: object, what: str, known: Collection[str]) -> None:
     for name in choice if isinstance(choice, Mapping) else ():
         if name not in known:
             raise unknown_name(what, name, known)

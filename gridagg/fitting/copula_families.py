@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,7 +20,9 @@ from gridagg.copulas.mixture import Mixture
 from gridagg.errors import InputError, unknown_name
 from gridagg.numerics.arrays import FloatArray
 
-NAMED: dict[str, Any] = {kind.family: kind for kind in (Independence, Gaussian, StudentT, Clayton, Gumbel, Frank, Joe)}
+NAMED: dict[str, type[Copula]] = {
+    kind.family: kind for kind in (Independence, Gaussian, StudentT, Clayton, Gumbel, Frank, Joe)
+}
 _ALIASES = {"t": "student_t", "student": "student_t", "studentt": "student_t", "normal": "gaussian"}
 _ONE_SIDED = ("clayton", "gumbel", "joe")
 
@@ -41,7 +43,7 @@ class Family:
     coordinates: tuple[Coordinate, ...]
     build: Callable[..., Copula]
     """Takes the parameters' values, in order."""
-    kind: Any = None
+    kind: type[Copula] | None = None
     """The class, for a family that is not a mixture."""
     sign: int = 1
     """-1 if one of two risks is flipped."""
@@ -89,11 +91,11 @@ def find_family(name: str, dim: int) -> Family:
     return Family(label, _coordinates(kind, dim), partial(_flipped_member, kind, dim, axes), kind, sign)
 
 
-def _flipped_member(kind: Any, dim: int, axes: list[int], *values: float) -> Copula:
+def _flipped_member(kind: Callable[..., Copula], dim: int, axes: list[int], *values: float) -> Copula:
     return kind(*values, dim=dim).flip(axes)
 
 
-def _coordinates(kind: Any, dim: int) -> tuple[Coordinate, ...]:
+def _coordinates(kind: type[Copula], dim: int) -> tuple[Coordinate, ...]:
     if not issubclass(kind, OneParameterFamily):
         correlation = CORRELATION._replace(low=max(CORRELATION.low, float(np.arctanh(-0.9999 / (dim - 1)))))
         return {Independence: (), Gaussian: (correlation,), StudentT: (correlation, DEGREES)}[kind]

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
 from flint import fmpq
@@ -31,7 +30,7 @@ def fit_histogram(values: FloatArray, n: int, graded: Sequence[fmpq] = ()) -> Hi
     """
     ordered = np.sort(values)
     levels = sorted({*_levels(ordered, n), *graded})
-    bands, means = map(list, zip(*(_band(ordered, low, high) for low, high in pairwise(levels)), strict=True))
+    bands, means = _bands(ordered, levels)
     bands[-1] = _with_room(bands[-1], ordered)
     return _matched(levels, bands, means)
 
@@ -41,7 +40,8 @@ def body_histogram(values: FloatArray, top: float, tail_mass: float) -> Histogra
 
     Below a tail of little mass the bands narrow towards it, since the levels that count then lie in the body.
     """
-    ordered, (_, first, counts) = np.sort(values), np.unique(np.sort(values), return_index=True, return_counts=True)
+    ordered = np.sort(values)
+    _, first, counts = np.unique(ordered, return_index=True, return_counts=True)
     piled = counts >= max(len(values) / _SPLICED_BANDS / 2, 2)
     ends = [fmpq(int(k), len(values)) for k in np.r_[first[piled], (first + counts)[piled]]]
     beyond = tail_mass
@@ -50,7 +50,7 @@ def body_histogram(values: FloatArray, top: float, tail_mass: float) -> Histogra
         ends.append(fmpq(round(len(values) * (1 - beyond) / (1 - tail_mass)), len(values)))
     count = min(_SPLICED_BANDS, len(values))
     levels = sorted({*(fmpq(k * len(values) // count, len(values)) for k in range(count + 1)), *ends})
-    bands, means = map(list, zip(*(_band(ordered, low, high) for low, high in pairwise(levels)), strict=True))
+    bands, means = _bands(ordered, levels)
     if bands[-1].low < bands[-1].high:
         bands[-1] = bands[-1]._replace(high=rational(top))
     found = _matched(levels, bands, means, _BODY_TOLERANCE)
@@ -68,7 +68,7 @@ def _with_room(band: Segment, ordered: FloatArray) -> Segment:
 
 
 def _matched(
-    levels: list[fmpq], bands: Sequence[Any], means: Sequence[Any], tolerance: float = _TOLERANCE
+    levels: list[fmpq], bands: Sequence[Segment], means: FloatArray, tolerance: float = _TOLERANCE
 ) -> Histogram:
     masses = np.array([to_float(band.mass) for band in bands])
     misses = masses * np.abs(np.array([to_float(b.low + b.high) / 2 for b in bands]) - means)
@@ -93,6 +93,11 @@ def _levels(ordered: FloatArray, n: int) -> list[fmpq]:
     count = n * -(-_BODY_BANDS // n)
     zeros = [fmpq(int(np.searchsorted(ordered, 0, side)), len(ordered)) for side in ("left", "right")]
     return sorted({*(fmpq(k, count) for k in range(count + 1)), *_TAIL_LEVELS, *(zeros if zeros[0] < zeros[1] else [])})
+
+
+def _bands(ordered: FloatArray, levels: list[fmpq]) -> tuple[list[Segment], FloatArray]:
+    found = [_band(ordered, low, high) for low, high in pairwise(levels)]
+    return [band for band, _ in found], np.array([mean for _, mean in found])
 
 
 def _band(ordered: FloatArray, low: fmpq, high: fmpq) -> tuple[Segment, float]:

@@ -4,6 +4,7 @@ import numpy as np
 import scipy
 
 from gridagg.fitting.copula import CopulaFit
+from gridagg.fitting.result import near_in_aic, prefer
 from gridagg.numerics.arrays import quietly
 from gridagg.numerics.probability import Probability
 
@@ -11,18 +12,14 @@ TAIL_GRID_CELLS, TAIL_GRID_LEVEL = 8, "99/100"
 _TAILS, _LEAST_EXPECTED = np.array([0.2, 0.1, 0.05, 0.02, 0.01]), 3
 _REJECTED = 1e-3
 """For the least of the five p-values."""
-_NEAR_IN_AIC = 4
 
 
 def by_joint_tail(best: CopulaFit) -> CopulaFit | None:
     """The first family near the least AIC whose joint tail is not rejected."""
-    for fit in best.candidates:
-        if isinstance(fit, CopulaFit) and fit.aic <= best.aic + _NEAR_IN_AIC and _p_value(fit) > _REJECTED:
-            if fit is not best:
-                fit.reason = f"{best.family} has the least AIC, but the joint tail rejects it"
-                fit.candidates = (fit, *(other for other in best.candidates if other is not fit))
-            return fit
-    return None
+    chosen = next((fit for fit in near_in_aic(best) if _p_value(fit) > _REJECTED), None)
+    if chosen is not None and chosen is not best:
+        prefer(chosen, best, "the joint tail rejects it")
+    return chosen
 
 
 @quietly

@@ -2,14 +2,14 @@
 
 import math
 from itertools import combinations
-from typing import Any
 
 import numpy as np
 import scipy
 
 from gridagg.copulas.base import Copula, conditional_at
 from gridagg.copulas.elliptical.t_scores import log_scores
-from gridagg.numerics.arrays import FloatArray
+from gridagg.fitting.weights import Rows
+from gridagg.numerics.arrays import FloatArray, IntArray
 from gridagg.numerics.probability import Probability
 
 LEAST_LOG_DENSITY = -1e3
@@ -27,7 +27,7 @@ class Likelihood:
                 axes: Likelihood(lows[:, axes], highs[:, axes]) for axes in combinations(range(self._dim), 2)
             }
             return
-        self._rows: Any = slice(None)
+        self._rows: Rows = slice(None)
         if self.is_tied:
             boxes, rows = np.unique(np.hstack([lows, highs]), axis=0, return_inverse=True)
             (lows, highs), self._rows = np.hsplit(boxes, 2), rows.ravel()
@@ -50,7 +50,7 @@ class Likelihood:
             logs[is_plain] = copula._log_density(self._middles[is_plain] if self.is_tied else self._middles)
         return np.fmax(logs, LEAST_LOG_DENSITY)[self._rows]
 
-    def _masses(self, copula: Copula, rows: Any, pattern: tuple[bool, bool]) -> FloatArray:
+    def _masses(self, copula: Copula, rows: IntArray, pattern: tuple[bool, bool]) -> FloatArray:
         ends = np.array([self._lows[rows], self._highs[rows]])
         if all(pattern):
             corners = np.array([[ends[i, :, 0], ends[j, :, 1]] for i in (0, 1) for j in (0, 1)]).transpose(0, 2, 1)

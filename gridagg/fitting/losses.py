@@ -1,16 +1,17 @@
 """One risk's losses, as a fit takes them."""
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, TypeAlias, TypeGuard
 
 import numpy as np
 
 from gridagg.algebra.rationals import rational
 from gridagg.caching import cached_property
 from gridagg.errors import InputError
-from gridagg.fitting.weights import worth
+from gridagg.fitting.weights import Rows, worth
+from gridagg.inputs.aliases import Number
 from gridagg.inputs.columns import as_column
-from gridagg.numerics.arrays import FloatArray
+from gridagg.numerics.arrays import BoolArray, FloatArray
 
 _LEAST_PILE, _PILE_SHARE, _PILE_RATIO, _TOP = 3, 0.002, 3, 0.3
 """A pile has so many losses, that share of all, and so many times those of the usual value among the top ones."""
@@ -20,6 +21,9 @@ _NEIGHBOURS = 50
 """A heavy row is held against so many. Among fewer different values, it may well be the heaviest by chance."""
 _LIMIT_ROUND_OFF = 1e-10
 """Relative to a limit. Round-off is that of the gross loss, which may be many thousand times as large."""
+
+Censoring: TypeAlias = Number | FloatArray | None
+"""One limit, or a flag of 0 or 1 for each value."""
 
 
 @dataclass(frozen=True)
@@ -31,7 +35,7 @@ class Losses:
     """
 
     values: FloatArray
-    censored: Any
+    censored: BoolArray
     truncation: float
     zeros: float
     weights: FloatArray | None = None
@@ -91,15 +95,18 @@ def with_one_limit(values: FloatArray) -> FloatArray:
 
 
 def read_losses(
-    values: FloatArray, truncation: Any, censored: Any, weights: FloatArray | None = None, is_signed: bool = False
+    values: FloatArray,
+    truncation: Number | None,
+    censored: Censoring,
+    weights: FloatArray | None = None,
+    is_signed: bool = False,
 ) -> Losses:
     """With `is_signed`, gains are allowed. Without gains, a censored zero says nothing of its loss, and is left out."""
-    if censored is None or np.ndim(censored) == 0:
-        limit = np.inf if censored is None else float(rational(censored, "The censoring limit"))
-        flags: Any = values >= limit
-        values = np.minimum(values, limit)
-    else:
+    if are_flags(censored):
         flags = censored == 1
+    else:
+        limit = np.inf if censored is None else float(rational(censored, "The censoring limit"))
+        values, flags = np.minimum(values, limit), values >= limit
     threshold = 0.0 if truncation is None else float(rational(truncation, "The truncation point"))
     if threshold < 0:
         raise InputError(f"The truncation point is {threshold:g}; it must be 0 or more.")
@@ -120,7 +127,11 @@ def read_losses(
     return Losses(values[kept], flags[kept], threshold, zeros, weights[kept], zeros_worth=own)
 
 
-def read_flags(censored: Any, count: int, rows: Any) -> Any:
+def are_flags(censored: Censoring) -> TypeGuard[FloatArray]:
+    return isinstance(censored, np.ndarray) and censored.ndim > 0
+
+
+def read_flags(censored: Any, count: int, rows: Rows) -> Censoring:
     """A limit as it is, or the flags of these rows."""
     if censored is None or np.ndim(censored) == 0:
         return censored
@@ -130,7 +141,7 @@ def read_flags(censored: Any, count: int, rows: Any) -> Any:
     return flags[rows]
 
 
-def kaplan_meier(losses: Losses) -> tuple[FloatArray, FloatArray, Any]:
+def kaplan_meier(losses: Losses) -> tuple[FloatArray, FloatArray, BoolArray]:
     """The rising losses, the chance of a loss beyond each, and which are known. Censored ones come last in a tie."""
     order = np.lexsort((losses.censored, losses.values))
     shares, is_known = losses.shares[order], ~losses.censored[order]

@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from contextlib import suppress
-from typing import Any
 
 import numpy as np
 
@@ -14,7 +13,7 @@ from gridagg.fitting.losses import Losses, read_flags, read_losses, with_one_lim
 from gridagg.fitting.margin_families import FAMILIES
 from gridagg.fitting.margin_fit import MarginFit
 from gridagg.fitting.parametric import ParametricFit
-from gridagg.fitting.result import best_of, family_names
+from gridagg.fitting.result import FamilyNames, best_of, family_names, near_in_aic, prefer
 from gridagg.fitting.spliced import SplicedFit
 from gridagg.fitting.weights import Weights, weight_doubts, worth
 from gridagg.inputs.aliases import Number, Numbers
@@ -27,7 +26,6 @@ _REJECTED, _SUSPECT = 12.0, 4.0
 """Twice the log of a likelihood ratio. A right family seldom passes the first, once in some hundred samples."""
 _OVERSTATED = 1.25
 """A suspect family is rejected if its ES is this many times the spliced law's: its body, not its tail, has set that."""
-_NEAR_IN_AIC = 4
 
 
 def fit_margin(
@@ -94,16 +92,16 @@ def fit_margin(
     return fit
 
 
-def may_be_spliced(family: Any, threshold: Any) -> bool:
+def may_be_spliced(family: FamilyNames, threshold: Number | None) -> bool:
     return threshold is not None if family is None else "spliced" in family_names(family, MARGIN_FAMILIES)
 
 
-def refuse_threshold(threshold: Any, family: Any) -> None:
+def refuse_threshold(threshold: Number | None, family: object) -> None:
     if threshold is not None:
         raise InputError(f"A threshold is where a spliced tail starts, but the family is {family!r}. Leave one out.")
 
 
-def fit_losses(losses: Losses, family: Any, threshold: Any = None) -> MarginFit:
+def fit_losses(losses: Losses, family: FamilyNames, threshold: Number | None = None) -> MarginFit:
     names = family_names("spliced" if family is None and threshold is not None else family, MARGIN_FAMILIES)
     for name in (names := [name.replace("log_", "log") for name in names]):
         if name not in MARGIN_FAMILIES:
@@ -127,15 +125,11 @@ def fit_losses(losses: Losses, family: Any, threshold: Any = None) -> MarginFit:
     return fit
 
 
-def _by_tail(best: Any, spliced: SplicedFit) -> MarginFit:
+def _by_tail(best: MarginFit, spliced: SplicedFit) -> MarginFit:
     """The first family near the least AIC whose tail is not rejected, or else the spliced law."""
-    near = (fit for fit in best.candidates if fit.aic <= best.aic + _NEAR_IN_AIC)
-    chosen = next((fit for fit in near if not _is_rejected(fit, spliced)), spliced)
+    chosen = next((fit for fit in near_in_aic(best) if not _is_rejected(fit, spliced)), spliced)
     if chosen is not best:
-        chosen.reason = (
-            f"{best.family} has the least AIC, but the {len(spliced._peaks.excesses):,} largest losses reject its tail"
-        )
-        chosen.candidates = (chosen, *(fit for fit in best.candidates if fit is not chosen))
+        prefer(chosen, best, f"the {len(spliced._peaks.excesses):,} largest losses reject its tail")
     return chosen
 
 

@@ -2,11 +2,12 @@
 
 from collections.abc import Callable
 from math import lgamma, log, pi
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import scipy
 
+from gridagg.laws.base import LawLike
 from gridagg.laws.margins.hazard import Lomax
 from gridagg.numerics.arrays import FloatArray
 from gridagg.numerics.logs import log_one_plus_exp
@@ -20,7 +21,7 @@ class MarginFamily(NamedTuple):
     log_sf: Callable[..., FloatArray]
     starts: Callable[[float], list[tuple[float, ...]]]
     """From the standard deviation of log x: the shapes, and the mean of z under them."""
-    build: Callable[..., Any]
+    build: Callable[..., LawLike]
     is_by_mean: bool = False
     """Whether z is measured from scale times shape, which a large shape leaves well determined."""
 

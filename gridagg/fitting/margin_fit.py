@@ -7,7 +7,6 @@ from abc import abstractmethod
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -20,7 +19,7 @@ from gridagg.inputs.aliases import Seed
 from gridagg.inputs.arrays import generator
 from gridagg.laws.base import Law
 from gridagg.laws.margins.wrapped import ZeroInflated
-from gridagg.numerics.arrays import FloatArray, quietly
+from gridagg.numerics.arrays import BoolArray, FloatArray, quietly
 from gridagg.progress import progress
 
 _ATTEMPTS = 20
@@ -56,7 +55,7 @@ class MarginFit(Fit):
         """The logs of that law's survival function and density, at high losses."""
 
     @abstractmethod
-    def _tested_log_sf(self) -> tuple[FloatArray, Any]:
+    def _tested_log_sf(self) -> tuple[FloatArray, BoolArray]:
         """At the losses that the tests are of, and which of those are censored."""
 
     @cached_property
@@ -114,7 +113,7 @@ class MarginFit(Fit):
         count, random, size = read_draws(draws), generator(rng), len(self._losses.values)
         if self._losses.weights is not None:
             raise NoMethodError("The tests of a fit take only whole numbers as weights, which count repeats of a row.")
-        observed, replicates, limits = self._statistics(random), list[Any](), self._censoring_law()
+        observed, replicates, limits = self._statistics(random), list[tuple[float, float]](), self._censoring_law()
         with progress(f"Refitting {self.family}", count, "sample") as advance:
             for _ in range(_ATTEMPTS * count):
                 values, limit = self._positive_law.sample(size, random), random.choice(limits[0], size, p=limits[1])

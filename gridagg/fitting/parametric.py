@@ -1,7 +1,6 @@
 """Fitting one family to one risk by maximum likelihood."""
 
 import math
-from typing import Any
 
 import numpy as np
 import scipy
@@ -15,7 +14,7 @@ from gridagg.laws.base import Law
 from gridagg.laws.margins.hazard import Pareto
 from gridagg.laws.margins.scipy.reading import as_law
 from gridagg.laws.margins.wrapped import Truncated
-from gridagg.numerics.arrays import FloatArray, quietly
+from gridagg.numerics.arrays import BoolArray, FloatArray, quietly
 
 _REACH = np.log(1e3), np.log(1e8)
 """How far, in logs, a shape and the scale may move from their starts before the fit counts as degenerate."""
@@ -162,5 +161,5 @@ class ParametricFit(MarginFit):
         family, shapes, z = FAMILIES[self.family], np.exp(self._point[:-1]), logs - self._point[-1]
         return log_sf, log_sf + family.log_density(z, *shapes) - family.log_sf(z, *shapes) - logs
 
-    def _tested_log_sf(self) -> tuple[FloatArray, Any]:
+    def _tested_log_sf(self) -> tuple[FloatArray, BoolArray]:
         return self._log_sf(self._point, self._logs), self._losses.censored

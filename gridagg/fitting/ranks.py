@@ -31,9 +31,10 @@ class Ranks:
                 )
         self.weights = None if weights is None else weights * worth(weights)
         low, high = self.lowest.astype(float), self.highest.astype(float)
-        for k in range(self.dim) if weights is not None else ():
-            sums = np.cumsum(np.bincount(self.highest[:, k], weights * self.size / weights.sum()))  # type: ignore[operator, union-attr]
-            low[:, k], high[:, k] = sums[self.lowest[:, k]], sums[self.highest[:, k]]
+        if weights is not None:
+            for k in range(self.dim):
+                sums = np.cumsum(np.bincount(self.highest[:, k], weights * self.size / weights.sum()))
+                low[:, k], high[:, k] = sums[self.lowest[:, k]], sums[self.highest[:, k]]
         self.points = ((low + high + 1) / 2) / (self.size + 1)
         """Average ranks over N + 1."""
         is_heavy = (self._ties - 1).mean(axis=0) / (self.size - 1) > _HEAVY_TIES

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
 
@@ -14,7 +14,12 @@ from gridagg.errors import InputError
 from gridagg.numerics.arrays import FloatArray, quietly
 
 BOOTSTRAP_DRAWS, MAX_DRAWS = 199, 1_000_000
+_NEAR_IN_AIC = 4
+"""A family within this of the least AIC has fair support."""
 _Fit = TypeVar("_Fit", bound="Fit")
+
+FamilyNames: TypeAlias = str | Sequence[str] | None
+"""One family, several to compare, or the usual ones."""
 
 
 class Significance(NamedTuple):
@@ -138,7 +143,18 @@ def best_of(names: Sequence[str], fit: Callable[[str], _Fit]) -> _Fit:
     return fits[0]
 
 
-def read_draws(draws: Any) -> int:
+def near_in_aic(best: _Fit) -> list[_Fit]:
+    """It and its close rivals, by rising AIC."""
+    return [fit for fit in best.candidates if isinstance(fit, type(best)) and fit.aic <= best.aic + _NEAR_IN_AIC]
+
+
+def prefer(chosen: Fit, best: Fit, objection: str) -> None:
+    """Put `chosen` first among the candidates of the fit that has the least AIC."""
+    chosen.reason = f"{best.family} has the least AIC, but {objection}"
+    chosen.candidates = (chosen, *(fit for fit in best.candidates if fit is not chosen))
+
+
+def read_draws(draws: object) -> int:
     if (count := whole_number(draws, "draws")) > MAX_DRAWS:
         raise InputError(
             f"draws is {count:,}; the limit is {MAX_DRAWS:,}. A p-value needs no more than a few thousand."
@@ -146,7 +162,7 @@ def read_draws(draws: Any) -> int:
     return count
 
 
-def family_names(family: Any, default: Sequence[str]) -> list[str]:
+def family_names(family: FamilyNames, default: Sequence[str]) -> list[str]:
     given = default if family is None else [family] if isinstance(family, str) or not np.iterable(family) else family
     if not all(isinstance(name, str) for name in given):
         raise InputError(f"The family is {family!r}; give a name such as {default[1]!r}, or a list of names.")
@@ -171,5 +187,5 @@ def inverse_information(information: FloatArray) -> FloatArray | None:
     return np.linalg.inv(information)
 
 
-def bootstrap_p_value(statistic: float, replicates: Any) -> float:
+def bootstrap_p_value(statistic: float, replicates: Sequence[float] | FloatArray) -> float:
     return float((1 + np.sum(np.asarray(replicates) >= statistic)) / (1 + len(replicates)))

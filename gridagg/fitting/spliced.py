@@ -1,7 +1,7 @@
 """The data's own body, with a generalised Pareto tail fitted to the peaks over a threshold."""
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import scipy
@@ -14,8 +14,9 @@ from gridagg.fitting.losses import Losses, kaplan_meier, relative_error_beyond
 from gridagg.fitting.margin_fit import MarginFit
 from gridagg.fitting.result import hessian, inverse_information
 from gridagg.fitting.weights import even_sample, worth
+from gridagg.inputs.aliases import Number
 from gridagg.laws.margins.spliced import Spliced
-from gridagg.numerics.arrays import FloatArray, quietly
+from gridagg.numerics.arrays import BoolArray, FloatArray, quietly
 
 FEWEST_PEAKS = 10
 _PEAKS_FACTOR, _PEAKS_POWER, _MOST_PEAKS_SHARE = 1.5, 2 / 3, 0.25
@@ -31,7 +32,7 @@ class Peaks(NamedTuple):
 
     excesses: FloatArray
     weights: FloatArray
-    is_known: Any
+    is_known: BoolArray
 
     @classmethod
     def over(cls, losses: Losses, threshold: float) -> "Peaks":
@@ -94,7 +95,7 @@ class SplicedFit(MarginFit):
     family = "spliced"
 
     @quietly
-    def __init__(self, losses: Losses, threshold: Any = None) -> None:
+    def __init__(self, losses: Losses, threshold: Number | None = None) -> None:
         super().__init__(losses)
         self._given = threshold
         self._threshold = usual_threshold(losses) if threshold is None else float(rational(threshold, "The threshold"))
@@ -149,7 +150,7 @@ class SplicedFit(MarginFit):
         log_sf = math.log(self._share) - hazards
         return log_sf, log_sf - math.log(self._scale) - self._shape * hazards
 
-    def _tested_log_sf(self) -> tuple[FloatArray, Any]:
+    def _tested_log_sf(self) -> tuple[FloatArray, BoolArray]:
         """The body is the data's own, so only the peaks can be tested."""
         return -self._positive_law._hazard(self._threshold + self._peaks.excesses), ~self._peaks.is_known
 

@@ -1,13 +1,16 @@
 """Weights of rows."""
 
 from collections.abc import Collection
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
 
 from gridagg.errors import InputError
 from gridagg.inputs.columns import as_column
 from gridagg.numerics.arrays import FloatArray, IntArray
+
+Rows: TypeAlias = IntArray | slice
+"""An index. All rows are a slice, which copies nothing."""
 
 _MOST_REPEATED, _MOST_EMPTY_ROWS = 2_000_000, 100_000
 _LEAST_COPIES, _COPIES_PER_ROW = 100_000, 4
@@ -22,8 +25,8 @@ class Weights:
     A row of zeros may stand for many scenarios without a loss, so a heavy one is split into rows of the usual weight.
     """
 
-    def __init__(self, given: Any, columns: Collection[FloatArray]) -> None:
-        self.rows: Any = slice(None)
+    def __init__(self, given: object, columns: Collection[FloatArray]) -> None:
+        self.rows: Rows = slice(None)
         self.values: FloatArray | None = None
         if given is None:
             return
@@ -67,7 +70,7 @@ def weight_doubts(weights: FloatArray | None) -> tuple[str, ...]:
     )
 
 
-def evenly(weights: FloatArray | None, order: IntArray | None = None) -> Any:
+def evenly(weights: FloatArray | None, order: IntArray | None = None) -> Rows:
     """Rows, each as often as its weight asks, for methods that take no weights. In `order` the cdf is best kept."""
     if weights is None:
         return slice(None)
