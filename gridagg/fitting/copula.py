@@ -3,32 +3,39 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
 from itertools import combinations
-from typing import Any, Literal, TypeAlias
+from typing import Literal, TypeAlias
 
 import numpy as np
 import scipy
 
 from gridagg.caching import cached_property
 from gridagg.copulas.base import Copula
+from gridagg.copulas.elliptical.base import EllipticalCopula
 from gridagg.copulas.elliptical.gaussian import Gaussian
 from gridagg.copulas.elliptical.student_t import StudentT
 from gridagg.errors import InputError, NoMethodError, unknown_name, warn
+from gridagg.fitting.copula_errors import (
+    SignedPairs,
+    correlation_errors,
+    parameter_errors,
+    spread_by_tau,
+    spreads_by_likelihood,
+)
 from gridagg.fitting.copula_families import CORRELATION, DEGREES, Family, default_names, find_family
 from gridagg.fitting.likelihood import Likelihood, most_likely_t_matrix
 from gridagg.fitting.ranks import Ranks, dominated
 from gridagg.fitting.result import (
     BOOTSTRAP_DRAWS,
+    FamilyNames,
     Fit,
     Significance,
     best_of,
     bootstrap_p_value,
     family_names,
-    hessian,
-    inverse_information,
     read_draws,
 )
 from gridagg.fitting.weights import Weights, weight_doubts
@@ -40,7 +47,6 @@ from gridagg.numerics.probability import Probability
 from gridagg.progress import progress
 
 METHODS = ("likelihood", "tau")
-_STEP = 1e-3
 
 
 FitMethod: TypeAlias = Literal["likelihood", "tau"]
@@ -97,7 +103,7 @@ def fit_copula(
     return fit
 
 
-def fit_ranks(ranks: Ranks, family: Any, method: str = "likelihood") -> CopulaFit:
+def fit_ranks(ranks: Ranks, family: FamilyNames, method: str = "likelihood") -> CopulaFit:
     if method not in METHODS:
         raise unknown_name("method", method, METHODS)
     names = family_names(family, default_names(ranks.dim, family is None and ranks.tau() < 0))
@@ -125,17 +131,18 @@ class CopulaFit(Fit):
 
     @quietly
     def __init__(self, family: Family, ranks: Ranks, method: str, likelihood: Likelihood | None = None) -> None:
-        self.family, self._ranks, self._method, self.size = family.name, ranks, method, round(ranks.shares.sum())
-        self._given, self._matrix, self._likelihood = family, None, likelihood or Likelihood(ranks.lows, ranks.highs)
+        self.family, self._ranks, self._method, self.size = family.name, ranks, method, ranks.effective_size
+        self._given, self._likelihood = family, likelihood or Likelihood(ranks.lows, ranks.highs)
+        self._matrix: FloatArray | None = None
         self._pair_fits: dict[tuple[int, int], CopulaFit] = {}
         self._family = self._with_matrix(family) if family.kind in (Gaussian, StudentT) and ranks.dim > 2 else family
         self._point = self._invert_tau() if method == "tau" and self._matrix is None else self._maximise(self._family)
         self.model = self._family.member(self._point)
-        self.parameters = ({} if self._matrix is None else {"corr": self.model.matrix}) | self._family.parameters(
-            self._point
-        )
+        self.parameters = self._family.parameters(self._point)
+        if self._matrix is not None and isinstance(self.model, EllipticalCopula):
+            self.parameters = {"corr": self.model.matrix} | self.parameters
         self.parameter_count = len(self._point) + (0 if self._matrix is None else math.comb(ranks.dim, 2))
-        self.log_likelihood = float(ranks.shares @ self._log_densities(self._family, self._point))
+        self.log_likelihood = self._log_likelihood_at(self._family, self._point)
         self.doubts = tuple(self._boundary_doubts())
         if (tied := ranks.tied_names()) and method == "tau":
             self.doubts += (f"Ties are heavy in {tied}. They bias Kendall's tau; the likelihood has no such bias.",)
@@ -145,11 +152,11 @@ class CopulaFit(Fit):
 
     def _with_matrix(self, family: Family) -> Family:
         """In three or more dimensions the matrix is found first, and then only df is searched."""
-        ranks, is_likely = self._ranks, self._method == "likelihood"
+        ranks, is_likely, is_t = self._ranks, self._method == "likelihood", family.kind is StudentT
         matrix: FloatArray = np.eye(ranks.dim)
         if is_likely and self._likelihood.is_tied:
             matrix = self._by_pairs(find_family("gaussian", 2))
-            if family.kind is StudentT:
+            if is_t:
                 first = replace(
                     family, coordinates=family.coordinates[1:], build=partial(StudentT, self._valid(matrix))
                 )
@@ -157,19 +164,20 @@ class CopulaFit(Fit):
                 matrix = self._by_pairs(Family("student_t", (CORRELATION,), partial(StudentT, df=df), StudentT))
         elif is_likely:
             covariances = np.cov(Probability.of(ranks.points).normal_scores().T, aweights=ranks.weights)
-            matrix = covariances / np.sqrt(np.outer(np.diag(covariances), np.diag(covariances)))
-            matrix = self._t_matrix(self._valid(matrix)) if family.kind is StudentT else matrix
+            matrix = _as_correlations(covariances)
+            matrix = self._t_matrix(self._valid(matrix)) if is_t else matrix
         else:
             for i, j in combinations(range(ranks.dim), 2):
                 matrix[i, j] = matrix[j, i] = math.sin(math.pi * ranks.tau((i, j)) / 2)
         self._matrix = self._valid(matrix)
-        return replace(family, coordinates=family.coordinates[1:], build=partial(family.kind, self._matrix))
+        return replace(
+            family, coordinates=family.coordinates[1:], build=partial(StudentT if is_t else Gaussian, self._matrix)
+        )
 
-    def _valid(self, matrix: FloatArray) -> Any:
+    def _valid(self, matrix: FloatArray) -> FloatArray:
         values, vectors = np.linalg.eigh(matrix)
         self._was_repaired = bool(values[0] < 1e-6)
-        matrix = vectors * np.maximum(values, 1e-6) @ vectors.T
-        return matrix / np.sqrt(np.outer(np.diag(matrix), np.diag(matrix)))
+        return _as_correlations(vectors * np.maximum(values, 1e-6) @ vectors.T)
 
     def _by_pairs(self, family: Family) -> FloatArray:
         matrix = np.eye(self._ranks.dim)
@@ -181,20 +189,19 @@ class CopulaFit(Fit):
     def _t_matrix(self, start: FloatArray) -> FloatArray:
         """The likelihood is maximised over the matrix for each df, and that over df."""
         best = partial(most_likely_t_matrix, self._ranks.points, self._ranks.shares, start=start)
-        return best(DEGREES.value(_least_on_interval(lambda x: -best(DEGREES.value(x))[1], DEGREES.low, DEGREES.high)))[
-            0
-        ]
+        place = _least_on_interval(lambda x: -best(DEGREES.value(x))[1], DEGREES.low, DEGREES.high)
+        return best(DEGREES.value(place))[0]
 
-    def _log_densities(self, family: Family, point: FloatArray, likelihood: Likelihood | None = None) -> FloatArray:
-        return (likelihood or self._likelihood).of(family.member(point))
+    def _log_likelihood_at(self, family: Family, point: FloatArray) -> float:
+        return float(self._ranks.shares @ self._likelihood.of(family.member(point)))
 
     def _maximise(self, family: Family, fixed: FloatArray | None = None) -> FloatArray:
         """The most likely point, with its first coordinates `fixed`."""
         known = np.empty(0) if fixed is None else fixed
         bounds = [(c.low, c.high) for c in family.coordinates[len(known) :]]
 
-        def misfit(free: Any) -> float:
-            return -float(self._ranks.shares @ self._log_densities(family, np.r_[known, free])) / self.size
+        def misfit(free: float | FloatArray) -> float:
+            return -self._log_likelihood_at(family, np.r_[known, free]) / self.size
 
         if len(bounds) <= 1:
             return np.r_[known, _least_on_interval(misfit, *bounds[0])] if bounds else known
@@ -202,7 +209,7 @@ class CopulaFit(Fit):
             alone = np.concatenate([self._maximise(part) for part in family.parts])
             starts = [np.r_[0, alone + 0.2], np.r_[0.7, alone + 0.6], np.r_[-0.7, alone + 0.6]]
         else:
-            starts = [np.array([self._place_for_tau(family), DEGREES.place(6)])]
+            starts = [np.array([family.place_for_tau(self._tau), DEGREES.place(6)])]
         options = {"ftol": 1e-12, "gtol": 1e-7}
         found = [
             scipy.optimize.minimize(
@@ -213,27 +220,18 @@ class CopulaFit(Fit):
         return min(found, key=lambda result: result.fun).x
 
     @cached_property
-    def _pairs(self) -> list[tuple[tuple[int, int], int]]:
-        """Each pair of risks, and -1 if the family flips one of them."""
-        return [((i, j), self._given.sign if i == 0 else 1) for i, j in combinations(range(self._ranks.dim), 2)]
+    def _pairs(self) -> SignedPairs:
+        return {(i, j): self._given.sign if i == 0 else 1 for i, j in combinations(range(self._ranks.dim), 2)}
 
     @cached_property
     def _tau(self) -> float:
-        return float(np.mean([sign * self._ranks.tau(pair) for pair, sign in self._pairs]))
-
-    def _place_for_tau(self, family: Family, tau: float | None = None) -> float:
-        first, tau = family.coordinates[0], float(np.clip(self._tau if tau is None else tau, -0.9999, 0.9999))
-        if family.kind in (Gaussian, StudentT):
-            value = math.sin(math.pi * tau / 2)
-        else:
-            value = family.kind.from_tau(tau if first.low < 0 else max(tau, 0.0)).theta
-        return float(np.clip(first.place(value), first.low if first.name == "corr" else -np.inf, first.high))
+        return float(np.mean([sign * self._ranks.tau(pair) for pair, sign in self._pairs.items()]))
 
     def _invert_tau(self) -> FloatArray:
         if self._family.parts:
             raise InputError("Kendall's tau is one number and cannot fix a mixture. Use method='likelihood'.")
         return (
-            self._maximise(self._family, np.array([self._place_for_tau(self._family)]))
+            self._maximise(self._family, np.array([self._family.place_for_tau(self._tau)]))
             if self._family.coordinates
             else np.empty(0)
         )
@@ -263,84 +261,25 @@ class CopulaFit(Fit):
             doubts.append("The estimated correlations had an eigenvalue below 1e-6, which was raised to that.")
         return doubts
 
-    def _standard_errors(self) -> dict[str, Any]:
-        errors: dict[str, Any] = {}
-        if self._matrix is not None:
-            errors["corr"] = np.zeros(self._matrix.shape)
-            for (i, j), _ in self._pairs:
-                if self._pair_fits:
-                    errors["corr"][i, j] = errors["corr"][j, i] = self._pair_fits[i, j].stderr["corr"]
-                    continue
-                room, by_scores = (
-                    1 - self._matrix[i, j] ** 2,
-                    self._given.kind is Gaussian and self._method == "likelihood",
-                )
-                own = (
-                    room / math.sqrt(self.size)
-                    if by_scores
-                    else math.pi / 2 * math.sqrt(room) * self._tau_error([((i, j), 1)])
-                )
-                errors["corr"][i, j] = errors["corr"][j, i] = own
-        spreads, moved = self._spreads(), [self._family.parameters(self._point + side * _STEP) for side in (-1, 1)]
-        return errors | {
-            name: float((moved[1][name] - low) / (2 * _STEP) * s)
-            for (name, low), s in zip(moved[0].items(), spreads, strict=True)
-        }
-
-    def _tau_error(self, pairs: list[tuple[tuple[int, int], int]]) -> float:
-        """By Hoeffding's projection: from each row's share of concordant rows."""
-        shares = [
-            sign * (2 * dominated(r := self._ranks.highest[:, list(pair)]) - r.sum(axis=1)) / self._ranks.size
-            for pair, sign in pairs
-        ]
-        return 4 * float(np.mean(shares, axis=0).std()) / math.sqrt(self.size)
-
-    def _spreads(self) -> FloatArray:
-        """The standard errors of the coordinates."""
+    def _standard_errors(self) -> dict[str, float | FloatArray]:
+        family, ranks = self._family, self._ranks
         spreads, free = np.full(len(self._point), np.inf), ~np.array(self._on_boundary(), dtype=bool)
         if self._method == "tau" and self._matrix is None and free[:1].any():
-            slope = (
-                self._place_for_tau(self._family, self._tau + 1e-5)
-                - self._place_for_tau(self._family, self._tau - 1e-5)
-            ) / 2e-5
-            spreads[0], free[0] = slope * self._tau_error(self._pairs), False
+            spreads[0], free[0] = spread_by_tau(family, self._tau, ranks, self._pairs), False
         if free.any():
-            spreads[free] = self._sandwich(np.eye(len(free))[free])
-        return spreads
+            spreads[free] = spreads_by_likelihood(family, self._point, np.eye(len(free))[free], ranks, self._likelihood)
+        errors = parameter_errors(family, self._point, spreads)
+        return {**errors} if self._matrix is None else {"corr": self._matrix_errors(self._matrix), **errors}
 
-    def _sandwich(self, directions: FloatArray) -> Any:
-        """Ranks are estimates too, and each row moves them (Genest, Ghoudi and Rivest 1995)."""
-
-        def scores(likelihood: Likelihood) -> FloatArray:
-            sides = [
-                [self._log_densities(self._family, self._point + s * move, likelihood) for move in directions]
-                for s in (-_STEP / 2, _STEP / 2)
-            ]
-            return (np.array(sides[1]) - np.array(sides[0])) / _STEP
-
-        information = -hessian(
-            lambda step: float(self._ranks.shares @ self._log_densities(self._family, self._point + step @ directions)),
-            np.zeros(len(directions)),
-            _STEP / 2,
-        )
-        if (inverse := inverse_information(information)) is None:
-            return np.inf
-        own, ranks = scores(self._likelihood), self._ranks
-        influence, shares = own.copy(), ranks.shares
-        for k, (lowest, highest, is_tied) in enumerate(
-            zip(ranks.lowest.T, ranks.highest.T, ranks.is_tied.T, strict=True)
-        ):
-            # A row counts in every rank from its own on: in its own interval's upper end, and in both of later ones.
-            for is_low in (False, True)[: 1 + int(is_tied.any())]:
-                u = (ranks.lows if is_low else ranks.highs)[:, k]
-                step = np.where(is_tied | (not is_low), 1e-5 * u * (1 - u), 0)
-                move = np.outer(step, np.arange(ranks.dim) == k)
-                moved = Likelihood(ranks.lows + move * (is_low | ~is_tied)[:, None], ranks.highs + move * (not is_low))
-                slopes = np.where(step > 0, (scores(moved) - own) / step, 0) * shares / shares.sum()
-                sums = np.array([np.bincount(lowest if is_low else highest, row, ranks.size + 1) for row in slopes])
-                influence += np.cumsum(sums[:, ::-1], axis=1)[:, ::-1][:, highest]
-        centred = (influence - (influence @ shares / shares.sum())[:, None]) * shares
-        return np.sqrt(np.diag(inverse @ (centred @ centred.T) @ inverse))
+    def _matrix_errors(self, matrix: FloatArray) -> FloatArray:
+        if not self._pair_fits:
+            return correlation_errors(
+                matrix, self._ranks, self._given.kind is Gaussian and self._method == "likelihood"
+            )
+        errors = np.zeros(matrix.shape)
+        for (i, j), fit in self._pair_fits.items():
+            errors[i, j] = errors[j, i] = fit.stderr["corr"]
+        return errors
 
     @quietly
     def goodness_of_fit(self, draws: int = BOOTSTRAP_DRAWS, rng: Seed = 0) -> dict[str, Significance]:
@@ -388,7 +327,11 @@ class CopulaFit(Fit):
         return float(((dominated(self._ranks.highest) / self.size - fitted) ** 2).sum())
 
 
-def _least_on_interval(function: Any, low: float, high: float) -> float:
+def _as_correlations(covariances: FloatArray) -> FloatArray:
+    return covariances / np.sqrt(np.outer(np.diag(covariances), np.diag(covariances)))
+
+
+def _least_on_interval(function: Callable[[float], float], low: float, high: float) -> float:
     found = scipy.optimize.minimize_scalar(function, bounds=(low, high), method="bounded", options={"xatol": 1e-7})
     end = low if found.x - low < high - found.x else high
     return end if abs(found.x - end) < 1e-2 and function(end) <= found.fun else float(found.x)

@@ -1,5 +1,6 @@
 """Copula families by name, each as a map from unconstrained numbers to a member."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
@@ -25,6 +26,8 @@ NAMED: dict[str, type[Copula]] = {
 }
 _ALIASES = {"t": "student_t", "student": "student_t", "studentt": "student_t", "normal": "gaussian"}
 _ONE_SIDED = ("clayton", "gumbel", "joe")
+_STRONGEST = 0.9999
+"""The share of a perfect dependence at which a family still has a density."""
 
 
 class Coordinate(NamedTuple):
@@ -54,6 +57,14 @@ class Family:
 
     def member(self, point: FloatArray) -> Copula:
         return self.build(*self.parameters(point).values())
+
+    def place_for_tau(self, tau: float) -> float:
+        """The first coordinate of the member with this Kendall's tau, or of the nearest. Not for a mixture."""
+        first, tau = self.coordinates[0], float(np.clip(tau, -_STRONGEST, _STRONGEST))
+        if self.kind is not None and issubclass(self.kind, OneParameterFamily):
+            theta = self.kind.from_tau(tau if first.low < 0 else max(tau, 0.0)).theta
+            return float(np.minimum(first.place(float(theta)), first.high))
+        return float(np.clip(first.place(math.sin(math.pi * tau / 2)), first.low, first.high))
 
 
 def _weight_at(place: float) -> float:
@@ -97,7 +108,7 @@ def _flipped_member(kind: Callable[..., Copula], dim: int, axes: list[int], *val
 
 def _coordinates(kind: type[Copula], dim: int) -> tuple[Coordinate, ...]:
     if not issubclass(kind, OneParameterFamily):
-        correlation = CORRELATION._replace(low=max(CORRELATION.low, float(np.arctanh(-0.9999 / (dim - 1)))))
+        correlation = CORRELATION._replace(low=max(CORRELATION.low, float(np.arctanh(-_STRONGEST / (dim - 1)))))
         return {Independence: (), Gaussian: (correlation,), StudentT: (correlation, DEGREES)}[kind]
     # A negative Clayton has no mass below a curve, and its likelihood is unbounded from -1/2 on.
     low = {Frank: -7.5, Clayton: float(np.arcsinh(-0.499))}.get(kind, 0.0) if dim == 2 else 0.0

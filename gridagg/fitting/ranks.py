@@ -54,6 +54,10 @@ class Ranks:
     def shares(self) -> FloatArray:
         return np.ones(self.size) if self.weights is None else self.weights
 
+    @property
+    def effective_size(self) -> int:
+        return round(self.shares.sum())
+
     def tied_names(self) -> str:
         return " and ".join(
             f"{name} ({ties.max() / self.size:.0%} of its values are equal)"
