@@ -40,6 +40,7 @@ class Branch:
 class Joiner:
     def __init__(self, data: dict[str, FloatArray], weights: FloatArray | None, truncation: float | None) -> None:
         self.data, self.weights, self._truncation = data, weights, truncation
+        self.size = len(next(iter(data.values())))
         self.joins: list[Join] = []
 
     def node_name(self, columns: str | Iterable[str]) -> str:
