@@ -17,6 +17,7 @@ from gridagg.numerics.arrays import FloatArray
 
 ENDINGS = (".csv", ".tsv", ".txt", ".xlsx")
 _ROUNDING = 1e-12
+"""A spreadsheet's round-off, by which an entry may pass 1 or miss its mirror image."""
 
 
 def beside(folder: Path, name: str) -> Path:

@@ -21,7 +21,9 @@ MAX_NESTING = 40
 MAX_EXPONENT = 1000
 MAX_BITS = 20_000
 MAX_TERMS = 20_000
+_MAX_ARGUMENTS = 100
 _MAX_ROOT_BITS = 400
+"""The limits keep a file from making sympy work without end."""
 
 NAME = re.compile(r"[^\W\d]\w*")
 CONSTANTS = {"pi": sympy.pi, "E": sympy.E}
@@ -126,7 +128,7 @@ class _Parser:
         if name not in FUNCTIONS:
             raise unknown_name("function", name, FUNCTIONS)
         arguments = [self._sum()]
-        while name in ("Min", "Max") and len(arguments) < 100 and self._take(","):
+        while name in ("Min", "Max") and len(arguments) < _MAX_ARGUMENTS and self._take(","):
             arguments.append(self._sum())
         self._expect(")")
         if name in ("sqrt", "exp"):

@@ -18,6 +18,8 @@ from gridagg.laws.base import Law
 from gridagg.models.portfolio import JointModel, Model
 
 _Result = TypeVar("_Result")
+_HEAD = 2000
+"""Bytes within which the line with the format is looked for, below any comments."""
 
 
 def load(
@@ -107,7 +109,7 @@ def is_model_file(path: FilePath) -> bool:
     """By its ending, or by its first setting: Windows editors like to add .txt."""
     if Path(path).suffix.lower() == ".toml":
         return True
-    lines = read_bytes(path)[:2000].replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe").splitlines()
+    lines = read_bytes(path)[:_HEAD].replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe").splitlines()
     return any(line.replace(b" ", b"").startswith(b"format=") for line in lines)
 
 

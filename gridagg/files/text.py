@@ -22,6 +22,8 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_SNIFFED_BYTES, _NULS_IN_UTF16 = 200, 1 / 8
+"""Text without a mark is UTF-16 if more than this share of its first bytes is NUL. Digits make it a half."""
 
 
 class Source(NamedTuple):
@@ -53,8 +55,9 @@ def read_bytes(path: FilePath) -> bytes:
 def decode(content: bytes, encoding: str | None = None) -> tuple[str, bool]:
     """The text, with plain line ends, and whether its code page was a guess (Western European)."""
     marked = next((name for mark, name in _MARKS if content.startswith(mark)), None)
-    if marked is None and content[:200].count(0) > len(content[:200]) / 8:
-        marked = "utf-16-le" if content[1:200:2].count(0) > content[:200:2].count(0) else "utf-16-be"
+    head = content[:_SNIFFED_BYTES]
+    if marked is None and head.count(0) > _NULS_IN_UTF16 * len(head):
+        marked = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
     guessed = False
     try:
         text = content.decode(encoding or marked or "utf-8")

@@ -46,10 +46,18 @@ from gridagg.numerics.arrays import FloatArray, quietly
 from gridagg.numerics.probability import Probability
 from gridagg.progress import progress
 
+FitMethod: TypeAlias = Literal["likelihood", "tau"]
 METHODS = ("likelihood", "tau")
 
 
-FitMethod: TypeAlias = Literal["likelihood", "tau"]
+_LEAST_EIGENVALUE = 1e-6
+"""A matrix with a smaller one has hardly a density. A doubt quotes this value."""
+_AT_THE_END, _NEAR_THE_END = 1e-3, 1e-2
+"""A coordinate this close to an end sits on it. A search never reaches one, so from that close the end is tried."""
+_MIXTURE_STARTS = (0, 0.2), (0.7, 0.6), (-0.7, 0.6)
+"""The weight's coordinate, and how much stronger each part starts than when fitted alone."""
+_FIRST_DF = 6
+"""Where the search starts: a tail between the heavy and the normal."""
 
 
 def fit_copula(
@@ -176,8 +184,8 @@ class CopulaFit(Fit):
 
     def _valid(self, matrix: FloatArray) -> FloatArray:
         values, vectors = np.linalg.eigh(matrix)
-        self._was_repaired = bool(values[0] < 1e-6)
-        return _as_correlations(vectors * np.maximum(values, 1e-6) @ vectors.T)
+        self._was_repaired = bool(values[0] < _LEAST_EIGENVALUE)
+        return _as_correlations(vectors * np.maximum(values, _LEAST_EIGENVALUE) @ vectors.T)
 
     def _by_pairs(self, family: Family) -> FloatArray:
         matrix = np.eye(self._ranks.dim)
@@ -207,9 +215,9 @@ class CopulaFit(Fit):
             return np.r_[known, _least_on_interval(misfit, *bounds[0])] if bounds else known
         if family.parts:
             alone = np.concatenate([self._maximise(part) for part in family.parts])
-            starts = [np.r_[0, alone + 0.2], np.r_[0.7, alone + 0.6], np.r_[-0.7, alone + 0.6]]
+            starts = [np.r_[weight, alone + more] for weight, more in _MIXTURE_STARTS]
         else:
-            starts = [np.array([family.place_for_tau(self._tau), DEGREES.place(6)])]
+            starts = [np.array([family.place_for_tau(self._tau), DEGREES.place(_FIRST_DF)])]
         options = {"ftol": 1e-12, "gtol": 1e-7}
         found = [
             scipy.optimize.minimize(
@@ -238,7 +246,7 @@ class CopulaFit(Fit):
 
     def _on_boundary(self) -> list[bool]:
         return [
-            min(abs(x - c.low), abs(c.high - x)) < 1e-3
+            min(abs(x - c.low), abs(c.high - x)) < _AT_THE_END
             for c, x in zip(self._family.coordinates, self._point, strict=True)
         ]
 
@@ -334,4 +342,4 @@ def _as_correlations(covariances: FloatArray) -> FloatArray:
 def _least_on_interval(function: Callable[[float], float], low: float, high: float) -> float:
     found = scipy.optimize.minimize_scalar(function, bounds=(low, high), method="bounded", options={"xatol": 1e-7})
     end = low if found.x - low < high - found.x else high
-    return end if abs(found.x - end) < 1e-2 and function(end) <= found.fun else float(found.x)
+    return end if abs(found.x - end) < _NEAR_THE_END and function(end) <= found.fun else float(found.x)

@@ -26,6 +26,8 @@ NAMED: dict[str, type[Copula]] = {
 }
 _ALIASES = {"t": "student_t", "student": "student_t", "studentt": "student_t", "normal": "gaussian"}
 _ONE_SIDED = ("clayton", "gumbel", "joe")
+_THETA_REACH = 7.5
+"""Of theta's coordinate. Theta is then about 900, where every family is all but comonotone."""
 _STRONGEST = 0.9999
 """The share of a perfect dependence at which a family still has a density."""
 
@@ -111,9 +113,9 @@ def _coordinates(kind: type[Copula], dim: int) -> tuple[Coordinate, ...]:
         correlation = CORRELATION._replace(low=max(CORRELATION.low, float(np.arctanh(-_STRONGEST / (dim - 1)))))
         return {Independence: (), Gaussian: (correlation,), StudentT: (correlation, DEGREES)}[kind]
     # A negative Clayton has no mass below a curve, and its likelihood is unbounded from -1/2 on.
-    low = {Frank: -7.5, Clayton: float(np.arcsinh(-0.499))}.get(kind, 0.0) if dim == 2 else 0.0
+    low = {Frank: -_THETA_REACH, Clayton: float(np.arcsinh(-0.499))}.get(kind, 0.0) if dim == 2 else 0.0
     start = kind._independent_at
-    return (Coordinate("theta", partial(_theta_at, start), partial(_place_of_theta, start), low, 7.5),)
+    return (Coordinate("theta", partial(_theta_at, start), partial(_place_of_theta, start), low, _THETA_REACH),)
 
 
 def _theta_at(start: float, place: float) -> float:

@@ -18,6 +18,11 @@ from gridagg.laws.estimate import Estimate, enclose
 from gridagg.numerics.arrays import IntArray
 from gridagg.progress import progress
 
+_LEAST_EXPECTED = 5
+"""Rows in each cell, for the chi-squared law to hold."""
+_ROUND_OFF = 1e-9
+"""A shuffle that equals the data's statistic must count as reaching it."""
+
 
 def independence_test(data: Data, n: int | None = None, draws: int = 999, rng: Seed = 0) -> Significance:
     """Test whether risks are independent.
@@ -60,14 +65,14 @@ def independence_test(data: Data, n: int | None = None, draws: int = 999, rng: S
         table, statistic = np.column_stack([np.unique(c, return_inverse=True)[1] for c in cells.T]), _chi_squared
         shares = [np.bincount(column) / ranks.size for column in table.T]
         freedom = math.prod(map(len, shares)) - sum(len(share) - 1 for share in shares) - 1
-        if freedom and ranks.size * math.prod(share.min() for share in shares) >= 5:
+        if freedom and ranks.size * math.prod(share.min() for share in shares) >= _LEAST_EXPECTED:
             return Significance(statistic(table), float(scipy.special.chdtrc(freedom, statistic(table))))
     replicates = []
     with progress("Shuffling", count, "sample") as advance:
         for _ in range(count):
             replicates.append(statistic(random.permuted(table, axis=0)))
             advance()
-    return Significance(statistic(table), bootstrap_p_value(statistic(table) - 1e-9, replicates))
+    return Significance(statistic(table), bootstrap_p_value(statistic(table) - _ROUND_OFF, replicates))
 
 
 def _cramer_von_mises(ranks: IntArray, /) -> float:

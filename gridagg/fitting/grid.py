@@ -24,6 +24,7 @@ from gridagg.inputs.columns import as_columns
 from gridagg.numerics.arrays import FloatArray, IntArray
 
 _DENSE_CELLS = 100_000
+"""A larger grid is kept sparse, and is not chosen unasked."""
 _TOP_ROWS = 5
 """With fewer in the top cell, its weights say little but where single rows fell."""
 _MOST_GRADED = 64
@@ -31,6 +32,10 @@ _LADDER_REACH, _LADDER_STEPS = 4, 7
 """Joint tails are compared from this many times the level's tail down to as many times less."""
 _CLEAR_DEPENDENCE, _WITHIN_NOISE = 3.0, 0.25
 """In standard errors of a count: the greatest for independence, and the root mean square for a grid."""
+_PLAIN_GROWTH, _GRADED_GROWTH = 1.2, 1.25
+"""From one size that is tried to the next. Nearer sizes fit about equally well."""
+_MOST_CELLS_PER_ROW = 4
+"""A finer grid is mostly empty, and is not tried."""
 
 
 def fit_grid(
@@ -130,7 +135,7 @@ def _size_for_the_tail(columns: list[FloatArray], sources: FloatArray, rows: int
         errors[n] = float(np.sqrt((misfits(n) ** 2).mean(axis=(1, 2))).max())
         if errors[n] <= _WITHIN_NOISE:
             break
-        n = max(n + 1, round(1.25 * n))
+        n = max(n + 1, round(_GRADED_GROWTH * n))
     return min(errors, key=errors.__getitem__)
 
 
@@ -144,14 +149,14 @@ def _tail_shares(column: FloatArray, tails: FloatArray) -> FloatArray:
 def _cross_validated_size(columns: list[FloatArray], sources: FloatArray, rows: int) -> int:
     """The n whose density has the least squared error, as leaving out one row at a time estimates it (Rudemo)."""
     effective, dim, risks, n = rows / float(sources.mean()), len(columns), {1: -1.0}, 2
-    while n**dim <= min(4 * rows, _DENSE_CELLS) or (n == 2 and dim <= 16 and rows > 2):
+    while n**dim <= min(_MOST_CELLS_PER_ROW * rows, _DENSE_CELLS) or (n == 2 and dim <= 16 and rows > 2):
         grid, own_shares = _grid(columns, equal_edges(n, dim))
         squares = float((as_floats(grid._cells.listed()[1]) ** 2).sum()) * n**dim
         own = n**dim * float(np.average(np.prod(own_shares, axis=0), weights=sources))
         # Ranks fix the margins, so the part of a row's own weight that lies in them is no overfitting.
         own -= sum(n * float(np.average(shares, weights=sources)) - 1 for shares in own_shares)
         risks[n] = squares - 2 * (effective * squares - own) / max(effective - 1, 1)
-        n = max(n + 1, round(1.2 * n))
+        n = max(n + 1, round(_PLAIN_GROWTH * n))
     return min(risks, key=risks.__getitem__)
 
 

@@ -15,6 +15,7 @@ _BODY_BANDS = 10
 _TAIL_LEVELS = [fmpq(19, 20), fmpq(39, 40), fmpq(99, 100), fmpq(199, 200), fmpq(999, 1000)]
 _SHORTFALL_LEVEL = fmpq(99, 100)
 _TOLERANCE, _BODY_TOLERANCE = 0.002, 0.005
+"""How far the mean and ES may be from the sample's: for a whole margin, and under a spliced tail."""
 _SPLICED_BANDS = 20
 _BAND_RATIO = 1.5
 """Across a band of a spliced body, the chance of a larger loss falls by at most this factor."""

@@ -9,7 +9,9 @@ from gridagg.numerics.arrays import quietly
 from gridagg.numerics.probability import Probability
 
 TAIL_GRID_CELLS, TAIL_GRID_LEVEL = 8, "99/100"
+"""Of the graded grid that stands in where every family is rejected."""
 _TAILS, _LEAST_EXPECTED = np.array([0.2, 0.1, 0.05, 0.02, 0.01]), 3
+"""The tails that are tested, where each holds at least so many rows."""
 _REJECTED = 1e-3
 """For the least of the five p-values."""
 

@@ -12,7 +12,8 @@ from gridagg.fitting.weights import Rows
 from gridagg.numerics.arrays import FloatArray, IntArray
 from gridagg.numerics.probability import Probability
 
-LEAST_LOG_DENSITY = -1e3
+_LEAST_LOG_DENSITY = -1e3
+"""A row with no density costs this much, so that a search can leave such parameters."""
 _LOST_MASS = 1e-13
 """Of a box. A difference of the cdf that is smaller has no digits left, and the density at its middle takes over."""
 
@@ -48,7 +49,7 @@ class Likelihood:
                 is_plain[rows] = ~(masses > (_LOST_MASS if all(pattern) else 0))
         if is_plain.any():
             logs[is_plain] = copula._log_density(self._middles[is_plain] if self.is_tied else self._middles)
-        return np.fmax(logs, LEAST_LOG_DENSITY)[self._rows]
+        return np.fmax(logs, _LEAST_LOG_DENSITY)[self._rows]
 
     def _masses(self, copula: Copula, rows: IntArray, pattern: tuple[bool, bool]) -> FloatArray:
         ends = np.array([self._lows[rows], self._highs[rows]])

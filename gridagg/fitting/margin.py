@@ -22,10 +22,13 @@ from gridagg.numerics.arrays import quietly
 
 MARGIN_FAMILIES = ("pareto", *FAMILIES, "spliced")
 FEWEST_FOR_A_TAIL = 100
+"""Fewer losses have too few peaks to reject a family."""
 _REJECTED, _SUSPECT = 12.0, 4.0
 """Twice the log of a likelihood ratio. A right family seldom passes the first, once in some hundred samples."""
 _OVERSTATED = 1.25
 """A suspect family is rejected if its ES is this many times the spliced law's: its body, not its tail, has set that."""
+_NOTABLE_SHARE, _NOTABLE_COUNT, _NOTABLE_TAIL = 0.02, 10, 0.1
+"""A pile below the top matters with this share and number of the losses, if it lies in this tail."""
 
 
 def fit_margin(
@@ -163,7 +166,8 @@ def _pile_doubts(losses: Losses, is_capped: bool) -> tuple[str, ...]:
         piles = [
             (x, n)
             for x, n in losses.piles
-            if n >= max(0.02 * len(losses.values), 10) and (losses.values > x).mean() < 0.1
+            if n >= max(_NOTABLE_SHARE * len(losses.values), _NOTABLE_COUNT)
+            and (losses.values > x).mean() < _NOTABLE_TAIL
         ]
         return tuple(
             f"{n:,} losses are exactly {x:,.12g}, which looks like a limit. "

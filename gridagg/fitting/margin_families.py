@@ -12,6 +12,11 @@ from gridagg.laws.margins.hazard import Lomax
 from gridagg.numerics.arrays import FloatArray
 from gridagg.numerics.logs import log_one_plus_exp
 
+_STIRLING_FROM = 500
+"""From this shape on, the terms of the gamma density's constant cancel, and Stirling's series takes their place."""
+_UNDERFLOW = -690
+"""A tail with a lower log is about to underflow, and its asymptote takes over."""
+
 
 class MarginFamily(NamedTuple):
     """The functions take z = log(x / scale) and the shapes. The density is that of z."""
@@ -40,15 +45,16 @@ def _burr_start(spread: float, d: float) -> tuple[float, float, float]:
 
 
 def _gamma_density(z: FloatArray, a: float) -> FloatArray:
-    # For a large shape the constant's terms cancel, and Stirling's series takes their place.
-    constant = a * log(a) - a - lgamma(a) if a < 500 else log(a / (2 * pi)) / 2 - 1 / (12 * a) + 1 / (360 * a**3)
+    constant = (
+        a * log(a) - a - lgamma(a) if a < _STIRLING_FROM else log(a / (2 * pi)) / 2 - 1 / (12 * a) + 1 / (360 * a**3)
+    )
     return a * (z - np.expm1(z)) + constant
 
 
 def _gamma_sf(z: FloatArray, a: float) -> FloatArray:
     x, z = a * np.exp(z), z + log(a)
     value = np.log(scipy.special.gammaincc(a, x))
-    return np.where(value > -690, value, (a - 1) * z - x - scipy.special.gammaln(a) - np.log1p(-(a - 1) / x))
+    return np.where(value > _UNDERFLOW, value, (a - 1) * z - x - scipy.special.gammaln(a) - np.log1p(-(a - 1) / x))
 
 
 def _gamma_start(spread: float) -> list[tuple[float, ...]]:

@@ -23,6 +23,7 @@ from gridagg.numerics.arrays import BoolArray, FloatArray, quietly
 from gridagg.progress import progress
 
 _ATTEMPTS = 20
+"""Samples that may be drawn for each one that is needed, since some cannot be fitted."""
 
 
 class MarginFit(Fit):

@@ -22,6 +22,12 @@ _FEW_LOSSES, _GROUPS = 1200, 250
 """With more losses, the starts are tried on so many groups of them."""
 _LEAST_BURR_D = 0.005
 """Below this, Burr's law is all but Pareto's, and scipy's quantiles of it overflow."""
+_IMPOSSIBLE = 1e12
+"""The misfit of each loss where the likelihood is not finite. The search needs a number."""
+_AT_THE_END = 1e-3
+"""Within this share of its reach from a bound, a parameter sits on it."""
+_UNDETERMINED = 100
+"""A greater variance of a parameter's log means that the data do not fix it."""
 
 
 class ParametricFit(MarginFit):
@@ -65,7 +71,7 @@ class ParametricFit(MarginFit):
             total += self._limit_shares @ family.log_sf(self._limits - point[-1], *shapes)
         if self._losses.truncation:
             total -= self._losses.count * family.log_sf(np.log([self._losses.truncation]) - point[-1], *shapes)[0]
-        return -float(total) if np.isfinite(total) else 1e12 * len(self._logs)
+        return -float(total) if np.isfinite(total) else _IMPOSSIBLE * len(self._logs)
 
     def _groups(self) -> tuple[FloatArray, FloatArray] | None:
         if len(self._known) <= _FEW_LOSSES:
@@ -106,7 +112,7 @@ class ParametricFit(MarginFit):
             zip([*family.shapes, "scale"], np.exp(self._to_parameters @ self._point).tolist(), strict=True)
         )
         if start is None and (
-            self._covariance is None or (np.minimum(self._point - low, high - self._point) < 1e-3 * reach).any()
+            self._covariance is None or (np.minimum(self._point - low, high - self._point) < _AT_THE_END * reach).any()
         ):
             self.doubts = (
                 f"The {self.family} fit sits on the boundary of its family, where it turns into another law: "
@@ -127,7 +133,7 @@ class ParametricFit(MarginFit):
         information = hessian(lambda step: self._misfit(self._point + self._units * step), np.zeros(len(self._point)))
         inverse = inverse_information(information)
         jacobian = self._to_parameters * self._units
-        return None if inverse is None or inverse.max() > 100 else jacobian @ inverse @ jacobian.T
+        return None if inverse is None or inverse.max() > _UNDETERMINED else jacobian @ inverse @ jacobian.T
 
     @cached_property
     def _positive_law(self) -> Law:

@@ -16,6 +16,8 @@ from gridagg.numerics.arrays import FloatArray, quietly
 BOOTSTRAP_DRAWS, MAX_DRAWS = 199, 1_000_000
 _NEAR_IN_AIC = 4
 """A family within this of the least AIC has fair support."""
+_FLAT = 1e-6
+"""Less curvature than this is the noise of the differences."""
 _Fit = TypeVar("_Fit", bound="Fit")
 
 FamilyNames: TypeAlias = str | Sequence[str] | None
@@ -182,7 +184,7 @@ def hessian(function: Callable[[FloatArray], float], point: FloatArray, step: fl
 
 def inverse_information(information: FloatArray) -> FloatArray | None:
     """None where the likelihood is flat or not at a peak."""
-    if not np.isfinite(information).all() or np.linalg.eigvalsh(information)[0] <= 1e-6:
+    if not np.isfinite(information).all() or np.linalg.eigvalsh(information)[0] <= _FLAT:
         return None
     return np.linalg.inv(information)
 

@@ -30,7 +30,8 @@ from gridagg.progress import progress
 from gridagg.simulation.run import simulate
 
 _ENDS, _LEAST_TOP_ROWS = (0.025, 0.975), 5
-_SAMPLES, _MOST_DRAWS = 2000, 4_000_000
+_FEWEST_SAMPLES, _SAMPLES, _MOST_DRAWS = 200, 2000, 4_000_000
+"""Long tails get fewer samples, to stay within the draws, but enough to place the ends of a 95% range."""
 _MOST_COMPUTED, _RTOL = 4, 1e-3
 """A tree of more risks is simulated, which is quicker and far finer than the data."""
 _SIMULATED, _DRAWS_PER_ROW = 200_000, 100
@@ -224,7 +225,7 @@ def _ends(values: FloatArray) -> tuple[float, float]:
 def _of_samples(law: Law, size: int, level: fmpq, rng: np.random.Generator) -> tuple[FloatArray, FloatArray]:
     """VaR and ES of many samples. Only their largest draws are made: given VaR's level, those above it are uniform."""
     rank = int((level * size).ceil())
-    above, count = size - rank, int(np.clip(_MOST_DRAWS / (size - rank + 1), 200, _SAMPLES))
+    above, count = size - rank, int(np.clip(_MOST_DRAWS / (size - rank + 1), _FEWEST_SAMPLES, _SAMPLES))
     tails, drawn = rng.beta(above + 1, rank, count), min(above, _MOST_DRAWS // count)
     var = law._quantiles(Probability.of(tails).complement())
     beyond = law._quantiles(Probability.of(tails[:, None] * (1 - rng.random((count, drawn)))).complement())

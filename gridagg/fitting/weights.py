@@ -13,9 +13,12 @@ Rows: TypeAlias = IntArray | slice
 """An index. All rows are a slice, which copies nothing."""
 
 _MOST_REPEATED, _MOST_EMPTY_ROWS = 2_000_000, 100_000
+"""Repeats are written out, so these bound the memory."""
 _LEAST_COPIES, _COPIES_PER_ROW = 100_000, 4
+"""Equal copies that stand for weighted rows: in all, and for the average row."""
 _TOP_COPIES = 100
 _FEW_EFFECTIVE, _ROWS_PER_EFFECTIVE = 30, 10
+"""Weights are doubted if they leave fewer effective rows than this, and fewer than one in so many."""
 
 
 class Weights:

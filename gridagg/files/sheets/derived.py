@@ -32,6 +32,12 @@ _SIGNED = 0.2
 """Returns have each sign in more than this share of the rows."""
 _PERCENT = 100
 """An interest rate above this is the name of a risk."""
+_SCALES = 1e-3, 1e-6
+"""A total may be in thousands or millions."""
+_IN_SIZE, _IN_EACH_ROW, _IN_EACH_STEP = 0.1, 1e-4, 1e-3
+"""Relative misses that are allowed: of a total over all rows, in one row beyond rounding, and of a running total."""
+_FIRST_STEPS = 50
+"""These are compared first, since they rule out most pairs quickly."""
 
 
 @quietly
@@ -186,7 +192,7 @@ def _totals(columns: dict[str, FloatArray]) -> Iterator[tuple[str, str]]:
             continue
         parts = np.array([left[own] for own in others])
         for chosen, weight in _candidates(parts, target, list(left).index(name)):
-            room = (sum(units[others[k]] for k in chosen) * weight + units[name]) / 2 + 1e-4 * np.abs(target)
+            room = (sum(units[others[k]] for k in chosen) * weight + units[name]) / 2 + _IN_EACH_ROW * np.abs(target)
             is_named = bool(SUMMARY.fullmatch(name)) or (bool(WHOLE.fullmatch(name)) and len(chosen) > 1)
             room *= (np.abs(target) > 10 * room) | (is_named and np.abs(target).mean() > 2 * room.mean())
             agrees = np.abs(weight * parts[chosen].sum(axis=0) - target) <= room + 1e-9
@@ -203,8 +209,8 @@ def _candidates(parts: FloatArray, target: FloatArray, place: int) -> Iterator[t
     sizes, goal = parts.sum(axis=1), target.sum()
     runs = [list(range(k, place)) for k in range(place)] + [list(range(place, k + 1)) for k in range(place, len(parts))]
     for run in [list(range(len(parts))), *runs]:
-        for weight in (1, 1 / len(run), 1e-3, 1e-6):
-            if abs(weight * sizes[run].sum() - goal) <= 0.1 * np.abs(target).sum():
+        for weight in (1, 1 / len(run), *_SCALES):
+            if abs(weight * sizes[run].sum() - goal) <= _IN_SIZE * np.abs(target).sum():
                 yield run, weight
     scales = np.abs(parts).sum(axis=0) + np.abs(target) + 1e-300
     if len(parts) < len(target):
@@ -221,8 +227,8 @@ def _running_totals(columns: dict[str, FloatArray]) -> Iterator[tuple[str, str]]
             if (
                 other != name
                 and np.count_nonzero(steps) >= _FEW_ROWS
-                and np.allclose(steps[:50], own[1:51], rtol=1e-3)
-                and np.allclose(steps, own[1:], rtol=1e-3, atol=1e-9 * np.abs(column).max())
+                and np.allclose(steps[:_FIRST_STEPS], own[1 : _FIRST_STEPS + 1], rtol=_IN_EACH_STEP)
+                and np.allclose(steps, own[1:], rtol=_IN_EACH_STEP, atol=1e-9 * np.abs(column).max())
             ):
                 yield name, f"is the running total of {other}"
                 break

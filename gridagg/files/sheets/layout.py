@@ -16,6 +16,10 @@ _SMALL = 10
 """Above counts that are often smaller, 0, 1, 2 may be counts too."""
 _RULE, _HEAD_ROWS = re.compile(r"[ :+|]*[-=]{3}[-= :+|]*"), 20
 """The line that SQL clients and Markdown draw under a header, and how far down it is looked for."""
+_NAMED_WITHIN, _COMPARED_ROWS = 100, 50
+"""The rows in which wanted names are looked for, and those that show whether the first is of another kind."""
+_YEARS_APART = 5
+"""Years in a header are on average less far apart."""
 
 
 @dataclass
@@ -224,7 +228,7 @@ def _second_table(first: Row) -> str:
 
 def _is_numeric_header(rows: list[Row], numeric: list[int]) -> bool:
     """Years, or pandas' 0, 1, 2, above numbers of another kind; or names of which only some are numbers."""
-    first, below = rows[0], rows[1:50]
+    first, below = rows[0], rows[1:_COMPARED_ROWS]
     cells = [first.cell(k) for k in numeric if first.cell(k)]
     if len(below) < 2 or not cells:
         return False
@@ -257,7 +261,7 @@ def _is_numeric_header(rows: list[Row], numeric: list[int]) -> bool:
     are_years = (
         all(number in YEARS for number in numbers)
         and len(set(numbers)) == len(numbers)
-        and max(numbers) - min(numbers) < 5 * len(numbers)
+        and max(numbers) - min(numbers) < _YEARS_APART * len(numbers)
     )
     has_more = any(row.cell(k).isdecimal() and int(row.cell(k)) in YEARS for row in below[:2] for k in columns)
     return (all(cell.startswith("'") for cell in cells) and not below[0].cell(columns[0]).startswith("'")) or (
@@ -271,7 +275,7 @@ def _find_header(
     """Where the data start, and the header if there is one."""
     if wanted:
         names = {normal_name(name) for name in wanted}
-        for k, row in enumerate(rows[:100]):
+        for k, row in enumerate(rows[:_NAMED_WITHIN]):
             if names <= {normal_name(own) for cell in row.cells for own in (cell, cell.removeprefix("'"))}:
                 return k + 1, row
 

@@ -13,7 +13,10 @@ MAX_CELLS, MAX_RISKS = 10**8, 1000
 _MONTH_NAMES = "january february march april may june july august september october november december"
 """Not those of `calendar`, which follow the locale."""
 _MONTHS = {name[:end]: k for k, name in enumerate(_MONTH_NAMES.split(), 1) for end in range(3, len(name) + 1)}
-_FIRST_YYYYMM, _TRIED = 190_000, 20
+_FIRST_YYYYMM = 190_000
+"""Larger periods are dates in digits, whose gaps are no missing periods."""
+_TRIED = 20
+"""So many of a label's rows show whether it marks subtotals."""
 _ADVICE = "If others had no loss, give the number of all periods with --periods (periods= in Python)."
 _ROUNDED = 0.005
 """How far a rounded total may be from the sum of its parts."""

@@ -22,6 +22,8 @@ _BODIES = {
     )
     for mark, group in ((".", ","), (",", "."))
 }
+_LONGEST_NUMBER = 400
+"""Characters. The largest float has 309 digits, and patterns are slow on long text."""
 
 
 class Settled(str):
@@ -65,7 +67,7 @@ def readings(cell: str) -> dict[str, str]:
 
 @lru_cache(maxsize=2**16)
 def _readings(cell: str) -> dict[str, str]:
-    if len(cell) > 400:
+    if len(cell) > _LONGEST_NUMBER:
         return {}
     if _PLAIN.fullmatch(cell) and ("." not in cell or cell[-4:-3] != "."):
         return {".": cell} if "." in cell else {".": cell, ",": cell}

@@ -15,6 +15,7 @@ from gridagg.files.sheets.words import normal_name
 from gridagg.files.text import WINDOWS_PAGES, FilePath, decode, read_bytes
 
 _HEAD = 50_000
+"""Characters from which the dialect and the layout of a long file are judged."""
 _QUOTED_ROW_NAME = re.compile(r'".*\n"\d+"')
 
 

@@ -22,6 +22,10 @@ _UNLIKELY_ORDER = 6
 """So many losses are in order by chance in one file of 360."""
 _EVEN = 2.5
 """Serial numbers are spread evenly, so that the largest is about twice the median. Losses have a tail."""
+_LEAST_SERIAL = 1000
+"""Smaller whole numbers in a narrow range may well be counts or losses."""
+_LARGEST_CODE = 53
+"""The weeks of a year, which outnumber its months and a month's days."""
 
 
 class Reason(NamedTuple):
@@ -132,9 +136,9 @@ def _role(name: str, column: FloatArray, rows: np.ndarray, is_first: bool) -> _G
     if (low, high) in ((0, 1), (-1, 0)):
         return _Guess(f"is a flag of 0 and {low + high:.0f}", is_sure=True)
     # A large book's losses are steady, and may grow from year to year.
-    if names_a_risk(name) and not is_first and low >= 1000 and high - low > _SERIAL_RANGE * low:
+    if names_a_risk(name) and not is_first and low >= _LEAST_SERIAL and high - low > _SERIAL_RANGE * low:
         return None
-    if low >= 1000 and high - low < _NARROW * low:
+    if low >= _LEAST_SERIAL and high - low < _NARROW * low:
         if names_a_loss(name):
             return in_order if is_first else None
         is_sure = (
@@ -146,7 +150,7 @@ def _role(name: str, column: FloatArray, rows: np.ndarray, is_first: bool) -> _G
         return _Guess(text, is_sure, names_rows=is_sorted or is_sure)
     if is_ordered and low in (0, 1) and steps.all() and high < 3 * len(column):
         return _Guess("numbers the rows", is_sure=True, names_rows=True)
-    is_code = low == 1 and high <= 53 and len(np.unique(x)) <= len(x) / 2
+    is_code = low == 1 and high <= _LARGEST_CODE and len(np.unique(x)) <= len(x) / 2
     return _Guess("may hold codes, such as months") if is_code else in_order
 
 

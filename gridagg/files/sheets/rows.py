@@ -29,6 +29,10 @@ _FREQUENCY = re.compile(r'"freq": ?"\d*([A-Za-z]+)')
 _DATE_UNITS = {"Y": "Y", "A": "Y", "M": "M", "D": "D"}
 """Pandas counts these periods from 1970, as numpy does."""
 _PER_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
+_MOSTLY_NUMBERS = 0.8
+"""A file may be one column if this share of its lines read as single numbers."""
+_SAMPLED_ROWS = 200
+"""Enough to tell whether a sheet holds numbers."""
 
 
 class Merged(str):
@@ -110,7 +114,7 @@ def _is_one_column(head: str, delimiter: str, decimal: str | None) -> bool:
     lines = [row.cell(0) for row in text_rows(head, WHOLE_LINE)]
     first = next((k for k, line in enumerate(lines) if is_number(line)), len(lines))
     numbers = [line for line in lines[first:] if is_number(line)]
-    if delimiter not in (",", SPACES) or len(numbers) < 0.8 * len(lines[first:]) or not numbers:
+    if delimiter not in (",", SPACES) or len(numbers) < _MOSTLY_NUMBERS * len(lines[first:]) or not numbers:
         return False
     if any(len(row.cells) > 1 for row in text_rows(head, delimiter)[max(first - 1, 0) : first]):
         return False
@@ -146,7 +150,11 @@ def workbook_rows(content: bytes, sheet: str | int | None) -> list[Row]:
 
 def _chosen_sheet(sheets: dict[str, list[Row]], sheet: str | int | None, unsolved: dict[str, str]) -> str:
     if sheet is None:
-        used = [name for name, rows in sheets.items() if sum(any(map(is_number, row.cells)) for row in rows[:200]) > 1]
+        used = [
+            name
+            for name, rows in sheets.items()
+            if sum(any(map(is_number, row.cells)) for row in rows[:_SAMPLED_ROWS]) > 1
+        ]
         if len(used) > 1:
             raise InputError(f"The workbook has numbers on several sheets: {', '.join(used)}. Choose one with --sheet.")
         return next(iter([*used, *unsolved, *sheets]), "")

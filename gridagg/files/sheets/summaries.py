@@ -26,6 +26,8 @@ _ROUNDED = 0.03
 """The most that rounding moves a total which has enough digits to be known by them."""
 _LONGEST_LABEL = 20
 """A longer line of text is a remark."""
+_LONGEST_NAME = 60
+"""A longer cell describes a claim, whatever word it starts with."""
 _YEAR = re.compile(r"\d{4}")
 _TOWERING = 2
 """A first or last row that sums the others, and is this many times any of them, is no chance match."""
@@ -85,7 +87,7 @@ class Summaries:
         return next((cell for cell in self._cells.row(i).cells if not is_missing(cell) and not is_number(cell)), "")
 
     def _is_named(self, i: int) -> bool:
-        return any(SUMMARY.fullmatch(cell) for cell in self._cells.row(i).cells if len(cell) < 60)
+        return any(SUMMARY.fullmatch(cell) for cell in self._cells.row(i).cells if len(cell) < _LONGEST_NAME)
 
     def _second_header(self) -> None:
         row = self._cells.row(0)
