@@ -169,7 +169,7 @@ class Parts:
 
     def _histogram(self, values: FloatArray) -> Law:
         grid, level = self._choices.grid, self._choices.level
-        cells = grid if isinstance(grid, int) else 1
+        cells = 1 if grid is None or grid == "auto" else grid
         if level is None:
             return fit_histogram(values, cells)
         rows = min(len(values), self._joiner.size)

@@ -11,6 +11,7 @@ import numpy as np
 from gridagg.algebra.rationals import rational
 from gridagg.copulas.base import Copula
 from gridagg.copulas.grid.grading import read_level
+from gridagg.copulas.grid.weights.slices import cell_count
 from gridagg.display import Summary
 from gridagg.errors import InputError, warn
 from gridagg.fitting.branches import Joiner, Shape, check_names, node_names
@@ -113,6 +114,8 @@ def fit_portfolio(
     if not isinstance(censored or {}, Mapping):
         raise InputError("censored must be a dict from a column's name to its limit or its flags.")
     least = None if truncation is None else float(rational(truncation, "The truncation point"))
+    if grid is not None and not (isinstance(grid, str) and grid == "auto"):
+        grid = cell_count(grid)
     rows, count = Weights(weights, columns.values()), len(next(iter(columns.values())))
     flags = {name: read_flags(own, count, rows.rows) for name, own in (censored or {}).items()}
     choice = Choices(margins, copulas, grid, read_level(level), least, flags, method, threshold)

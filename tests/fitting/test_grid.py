@@ -55,3 +55,15 @@ def test_histograms_keep_zeros_mean_and_shortfall(size, n, zeros, signed, seed):
     assert histogram.mass(0) == F(int((values == 0).sum()), size)
     assert float(histogram.mean()) == pytest.approx(values.mean(), rel=0.005)
     assert float(histogram.expected_shortfall(0.99)) == pytest.approx(sample.expected_shortfall(0.99), rel=0.005)
+
+
+@pytest.mark.parametrize("size", [np.int64(7), 7.0])
+def test_histograms_follow_the_grid_whatever_type_its_size_has(size):
+    data = ga.Gamma(2).sample(400, rng=0).reshape(-1, 2)
+    assert ga.fit_portfolio(data, grid=size).model == ga.fit_portfolio(data, grid=7).model
+
+
+@pytest.mark.parametrize("size", [0, -3, 10**9, "fine"])
+def test_a_bad_size_is_refused_before_any_margin_is_fitted(size):
+    with pytest.raises(ga.InputError, match="cells along an axis"):
+        ga.fit_portfolio(ga.Gamma(2).sample(400, rng=0).reshape(-1, 2), grid=size)
