@@ -45,7 +45,7 @@ class MarginFit(Fit):
     @property
     @abstractmethod
     def _positive_law(self) -> Law:
-        """Of the values in `losses`, before any cap."""
+        """Of the values in `_losses`, before any cap."""
 
     @abstractmethod
     def _refitted(self, losses: Losses) -> MarginFit:
