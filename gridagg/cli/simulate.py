@@ -44,9 +44,9 @@ def command(
     if output:
         write_scenarios(output, run.names, run.size, run.scenario_blocks())
     computed = computed_law(model)
-    plot({"Simulated": run.total} | ({"Computed": computed} if computed else {}))
+    plot({"Simulated": run.total, "Computed": computed})
     if as_json:
-        beside = {"computed": json_results(computed, levels, side)} if computed else {}
+        beside = {"computed": json_results(computed, levels, side)}
         options.print_json({"size": run.size, "seed": seed} | json_results(run.total, levels, side) | beside)
         return
     table = text_table(*cross_check(run.total, computed, levels, side=side))

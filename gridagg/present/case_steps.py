@@ -44,7 +44,7 @@ def whole_theorem_step(d: int, sums: Sequence[sympy.Expr], step: fmpq, origin: f
     return Step("The cdf of the total", [theorem_sentence(d), equation(F(x), written_sum(terms))])
 
 
-def branch_equations(name: sympy.Expr, formula: sympy.Expr, interval: Any = None) -> list[Equation]:
+def branch_equations(name: sympy.Expr, formula: sympy.Expr) -> list[Equation]:
     """One for each branch, with each root that has no closed form named, and then defined."""
     roots = list(sympy.ordered(formula.atoms(RootInUnitInterval)))
     names = {root: unused("t" if len(roots) == 1 else f"t_{k}", formula) for k, root in enumerate(roots, 1)}

@@ -19,30 +19,17 @@ def computed_law(model: Any, rtol: float | None = None) -> Law:
 
 
 def cross_check(
-    simulated: SampleLaw, computed: Law | None, levels: Sequence[Any], is_joint: bool = False, side: Side = "lower"
+    simulated: SampleLaw, computed: Law, levels: Sequence[Any], is_joint: bool = False, side: Side = "lower"
 ) -> tuple[list[str], list[list[str]]]:
     """The header and the rows of a table. Joint intervals share the chance `JOINT_MISS` (Bonferroni)."""
     rows, simulated = [], simulated._missing(JOINT_MISS / len(levels) / len(MEASURES)) if is_joint else simulated
     for level in levels:
         for name, measure in measures(side).items():
-            figure = measure(simulated, level)
-            rows.append(
-                [
-                    level_text(level),
-                    measure_text(name, side),
-                    f"{figure:.6g}",
-                    f"{figure.lower:.6g} to {figure.upper:.6g}",
-                ]
-            )
-            if computed:
-                truth = measure(computed, level)
-                slack = getattr(truth, "error", 0) + 1e-12 * min(abs(float(truth)), 1e300)
-                inside = figure.lower - slack <= float(truth) <= figure.upper + slack
-                rows[-1] += [decimal_text(truth, 8), "yes" if inside else "no"]
-    return [
-        "Level",
-        "Measure",
-        "Simulated",
-        f"Joint {1 - JOINT_MISS:.1%} interval" if is_joint else "95% interval",
-        *(["Computed", "Inside"] if computed else []),
-    ], rows
+            figure, truth = measure(simulated, level), measure(computed, level)
+            slack = getattr(truth, "error", 0) + 1e-12 * min(abs(float(truth)), 1e300)
+            inside = figure.lower - slack <= float(truth) <= figure.upper + slack
+            drawn = f"{figure:.6g}", f"{figure.lower:.6g} to {figure.upper:.6g}"
+            verdict = decimal_text(truth, 8), "yes" if inside else "no"
+            rows.append([level_text(level), measure_text(name, side), *drawn, *verdict])
+    interval = f"Joint {1 - JOINT_MISS:.1%} interval" if is_joint else "95% interval"
+    return ["Level", "Measure", "Simulated", interval, "Computed", "Inside"], rows
