@@ -50,10 +50,17 @@ _CORNERS = (
 )
 
 
+def column_names(portfolio: Portfolio) -> list[str]:
+    return [shorten(name, 14) for name in portfolio.names]
+
+
+def margin_laws(portfolio: Portfolio) -> list[Law]:
+    return [aggregate(margin) if isinstance(margin, Portfolio) else margin for margin in portfolio.margins]
+
+
 def box_steps(portfolio: Portfolio, regions: Sequence[Region], law: Law) -> list[Step]:
     """One table for each of the first few cases."""
-    names = [shorten(name, 14) for name in portfolio.names]
-    laws = [aggregate(margin) if isinstance(margin, Portfolio) else margin for margin in portfolio.margins]
+    names, laws = column_names(portfolio), margin_laws(portfolio)
     tables, sums = list[Any](), list[Any]()
     try:
         for region, opening in zip(regions[:MOST_CASES], case_openings(law, regions), strict=False):
@@ -90,7 +97,7 @@ def rounded_outcome_steps(portfolio: Portfolio, law: Law) -> list[Step]:
         [*(f"{value:.12g}" for value in (*values, total)), f"{max(mass, 0):.{places}f}"]
         for values, total, mass in zip(product(*points), sums.nearest, masses.ravel(), strict=True)
     ]
-    header = [*(shorten(name, 14) for name in portfolio.names), "Total", "Probability"]
+    header = [*column_names(portfolio), "Total", "Probability"]
     return [Step("The outcomes", [_OUTCOMES, Listing(header, rows)])]
 
 

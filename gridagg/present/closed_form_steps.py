@@ -4,12 +4,10 @@ from typing import Any
 
 import sympy
 
-from gridagg.aggregation.dispatch import aggregate
 from gridagg.aggregation.exact.boxes import weighted_risks
 from gridagg.algebra.antiderivatives import distributed
 from gridagg.algebra.branches import relation
 from gridagg.algebra.implicit import Solution
-from gridagg.algebra.rationals import shorten
 from gridagg.algebra.regions import Region
 from gridagg.errors import NoMethodError
 from gridagg.laws.estimate import Estimate
@@ -17,7 +15,7 @@ from gridagg.laws.exact.closed_form import LEVEL, ClosedFormLaw, ClosedForms
 from gridagg.laws.exact.convolution import STOP_LOSS, SURVIVAL, TOTAL, collected
 from gridagg.laws.parts import X
 from gridagg.models.portfolio import Portfolio
-from gridagg.present.box_steps import tables_of
+from gridagg.present.box_steps import column_names, margin_laws, tables_of
 from gridagg.present.case_steps import branch_equations
 from gridagg.present.exact_steps import shortfall_sentence
 from gridagg.present.steps import AREA, ES, PAPER, VAR, F, Step, equation, say, shortfall_rule, unused, written_sum, x
@@ -42,10 +40,9 @@ def closed_form_steps(portfolio: Portfolio, law: ClosedFormLaw, level: sympy.Exp
     if forms.is_comonotone:
         return [*steps, *_comonotone_steps(law, level)]
     if forms.convolution:
-        laws = [aggregate(margin) if isinstance(margin, Portfolio) else margin for margin in portfolio.margins]
-        copula, risks = weighted_risks(portfolio.copula, laws, portfolio.exposures, region)
+        copula, risks = weighted_risks(portfolio.copula, margin_laws(portfolio), portfolio.exposures, region)
         if len(forms.convolution.boxes) > 1 or copula._falling_axes() is not None:
-            steps.append(Step("The boxes", tables_of(copula, risks, [shorten(n, 14) for n in portfolio.names], region)))
+            steps.append(Step("The boxes", tables_of(copula, risks, column_names(portfolio), region)))
         steps.append(_convolution_step(forms, passed, region, unused("y", law, level)))
     else:
         steps.append(_valley_step(forms, level))

@@ -14,7 +14,7 @@ from gridagg.bounds.optimise import SEARCHES
 from gridagg.errors import InputError, collected_warnings, warn
 from gridagg.inputs.levels import exact_level
 from gridagg.inputs.parameters import symbols_in
-from gridagg.laws.atoms import NO_ATOMS
+from gridagg.laws.atoms import NO_ATOMS, Atoms
 from gridagg.laws.base import Law
 from gridagg.numerics.arrays import FloatArray
 from gridagg.numerics.probability import Probability
@@ -68,6 +68,11 @@ def _heights(law: Law, x: FloatArray) -> FloatArray:
     return np.r_[0, heights / np.diff(edges) / len(law.values), 0][np.searchsorted(edges, x)]
 
 
+def _stemmed_atoms(law: Law) -> Atoms:
+    """A sample is drawn as a histogram alone."""
+    return NO_ATOMS if isinstance(law, SampleLaw) else law._atoms()
+
+
 def _top(y: FloatArray) -> float:
     """Room for the legend, and none for a pole."""
     return _HEADROOM * min(np.nanmax(y), 12 * np.nanquantile(y[y > 0], 0.97))
@@ -77,7 +82,7 @@ def densities(ax: Axes, laws: Mapping[str, Law]) -> None:
     """An atom is a stem in its law's colour, against an axis of its own."""
     x, entries, tops, stems = _window(laws.values(), 0.99), [], [], None
     for (name, law), style in zip(laws.items(), line_styles(), strict=False):
-        y, atoms = _heights(law, x), NO_ATOMS if isinstance(law, SampleLaw) else law._atoms()
+        y, atoms = _heights(law, x), _stemmed_atoms(law)
         entries.append((ax.plot(x, y, **style)[0], name))
         tops += [_top(y)] if np.nanmax(y) > 0 else []
         if len(shown := np.argsort(-atoms.masses)[: min(_MOST_ATOMS, (atoms.masses > 1e-3).sum())]):
@@ -129,7 +134,7 @@ def _allowed(symbol: sympy.Symbol, region: Region) -> tuple[sympy.Expr, sympy.Ex
 
 
 def _atoms(ax: Axes, law: Law, x: FloatArray, own_axis: bool) -> list[tuple[Any, str]]:
-    atoms = NO_ATOMS if isinstance(law, SampleLaw) else law._atoms()
+    atoms = _stemmed_atoms(law)
     points, masses = atoms.points, atoms.masses
     shown = np.flatnonzero((masses > 1e-3 * masses.max(initial=0)) & (points <= x[-1]) & (masses > 1e-3 * own_axis))
     shown = shown[np.argsort(-masses[shown])[:_MOST_ATOMS]]

@@ -1,5 +1,6 @@
 """Pictures of copulas and of trees."""
 
+import itertools
 import textwrap
 from collections.abc import Sequence
 from functools import partial
@@ -118,7 +119,7 @@ def copula_label(copula: Copula) -> str:
 
 def tree(ax: Axes, portfolio: Portfolio) -> None:
     """The total on the left and the single risks on the right, so that long names have room."""
-    count, rows = len(portfolio.leaves()), iter(range(10**6))
+    count, rows = len(portfolio.leaves()), itertools.count()
     deepest = _depth(portfolio)
     size = float(np.clip(min(110 / count, 40 / (deepest + 1)), 3, 10))
 

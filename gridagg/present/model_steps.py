@@ -107,12 +107,11 @@ def weights_step(cells: Weights, is_copula: bool) -> Step:
     )
     if cells.kind == "symbolic" and any(size(weight) > _LONGEST_WEIGHT for weight in cells.listed()[1]):
         note = "The weights are formulas that are too long for a table; the grid's weights attribute has them."
-        return Step("The weights and their margins", [f"{note} {rule} Inside a cell the risks are independent."])
-    _, header, rows, (note,) = weights_summary("", cells)
-    return Step(
-        "The weights and their margins",
-        [f"{note} {rule} Inside a cell the risks are independent.", Listing(header, rows)],
-    )
+        tables = []
+    else:
+        _, header, rows, (note,) = weights_summary("", cells)
+        tables = [Listing(header, rows)]
+    return Step("The weights and their margins", [f"{note} {rule} Inside a cell the risks are independent.", *tables])
 
 
 def diagonal_step(cells: Weights, sums: list[sympy.Expr], shown: range) -> Step:

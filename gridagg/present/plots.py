@@ -47,6 +47,7 @@ Drawable: TypeAlias = Model | GridFamily | Computed | Sequence[Model | Simulatio
 FORMATS = ("png", "svg", "pdf")
 _PICTURE_RTOL = 1e-4
 SIZE = (6.8, 4.4)
+_MEASURE_NAMES = {"var": "VaR", "es": "ES"}
 _DEFAULT_KINDS: tuple[tuple[Any, PictureKind], ...] = (
     (GridCopula | StepDensity | Bound, "heatmap"),
     (Copula, "scatter"),
@@ -136,7 +137,7 @@ def plot(
     elif kind == "shares":
         share_plots.shares(ax, thing if isinstance(thing, Allocation) else allocation(as_portfolio(thing), level))
     elif kind in ("var", "es") and symbols_in(thing):
-        laws, name = _laws(thing), {"var": "VaR", "es": "ES"}[kind]
+        laws, name = _laws(thing), _MEASURE_NAMES[kind]
         formulas = {key: sympy.S(MEASURES[name](law, level)) for key, law in laws.items()}
         conditions = [condition for law in laws.values() for condition in law.conditions]
         law_plots.against_symbol(ax, formulas, conditions, f"{name} at {level_text(level)}", span)
@@ -158,7 +159,7 @@ def plot(
             if isinstance(thing, GridFamily)
             else (_laws(thing), band)
         )
-        law_plots.against_level(ax, laws, {"var": "VaR", "es": "ES"}[kind], levels, band)
+        law_plots.against_level(ax, laws, _MEASURE_NAMES[kind], levels, band)
     return ax
 
 
