@@ -9,6 +9,7 @@ from gridagg.cli.outputs import check_output
 from gridagg.files.model_file import is_model_file, load
 from gridagg.files.samples import read_sample
 from gridagg.files.sheets.request import Dialect, Request
+from gridagg.files.tables import Table
 from gridagg.files.text import Source
 from gridagg.models.portfolio import as_portfolio
 from gridagg.present.figures import json_number
@@ -53,13 +54,21 @@ def command(
     model = load(source) if is_model_file(source) else load(source, decimal=dialect["decimal"])
     risks = list(as_portfolio(model).leaves())
     sample = read_sample(sample_path, Request(**reading, expected=risks), Dialect(**dialect))
-    options.print_notes([*getattr(sample, "notes", ()), *getattr(sample, "doubts", ())], err=True)
+    if isinstance(sample, Table):
+        options.print_notes([*sample.notes, *sample.doubts], err=True)
     result = validate(model, sample, significance, sampling=sampling)
     plot(result)
     if as_json:
         checks = [
-            {"part": check.part, "name": check.name, "passed": check.passed}
-            | {key: json_number(getattr(check, key)) for key in ("expected", "observed", "p_value", "threshold")}
+            {
+                "part": check.part,
+                "name": check.name,
+                "passed": check.passed,
+                "expected": json_number(check.expected),
+                "observed": json_number(check.observed),
+                "p_value": json_number(check.p_value),
+                "threshold": json_number(check.threshold),
+            }
             for check in result.checks
         ]
         options.print_json(

@@ -6,6 +6,7 @@ from typing import Any
 from gridagg.aggregation.dispatch import aggregate
 from gridagg.inputs.levels import Side
 from gridagg.laws.base import Law
+from gridagg.laws.estimate import Estimate
 from gridagg.present.figures import MEASURES, decimal_text, level_text, measure_text, measures
 from gridagg.simulation.sample_law import SampleLaw
 
@@ -26,7 +27,7 @@ def cross_check(
     for level in levels:
         for name, measure in measures(side).items():
             figure, truth = measure(simulated, level), measure(computed, level)
-            slack = getattr(truth, "error", 0) + 1e-12 * min(abs(float(truth)), 1e300)
+            slack = (truth.error if isinstance(truth, Estimate) else 0) + 1e-12 * min(abs(float(truth)), 1e300)
             inside = figure.lower - slack <= float(truth) <= figure.upper + slack
             drawn = f"{figure:.6g}", f"{figure.lower:.6g} to {figure.upper:.6g}"
             verdict = decimal_text(truth, 8), "yes" if inside else "no"

@@ -39,7 +39,7 @@ def decimal_text(figure: Any, digits: int = DIGITS) -> str:
     """A figure's decimal, with no more digits than it has. Empty for a formula."""
     if isinstance(figure, Estimate):
         return figure._text(digits)
-    return "" if getattr(figure, "free_symbols", None) else f"{float(figure):.{digits}g}"
+    return "" if isinstance(figure, sympy.Expr) and figure.free_symbols else f"{float(figure):.{digits}g}"
 
 
 def exact_text(figure: sympy.Expr) -> str:

@@ -13,6 +13,8 @@ import numpy as np
 
 from gridagg.aggregation.dispatch import MethodName, aggregate
 from gridagg.algebra.rationals import shorten
+from gridagg.copulas.flipped import Flipped
+from gridagg.copulas.grid.cell_mixture import CellMixture
 from gridagg.copulas.grid.copula import GridCopula
 from gridagg.errors import InputError, NoMethodError, collected_warnings
 from gridagg.files.model_file import model_text
@@ -23,6 +25,7 @@ from gridagg.laws.base import Law
 from gridagg.measures.allocation.shares import Allocation, allocate
 from gridagg.models.portfolio import Model, Portfolio, as_portfolio
 from gridagg.models.resolution import resolution_note
+from gridagg.models.step_density import StepDensity
 from gridagg.present.comparison import cross_check
 from gridagg.present.explanation import derive
 from gridagg.present.figures import results_table
@@ -138,12 +141,14 @@ def _shares(model: Any, law: Law, level: Any, rtol: float | None, notes: list[st
 
 
 def _model_file(model: Any) -> str | None:
-    cells = getattr(model, "_cells", None) or getattr(getattr(model, "copula", None), "_cells", None)
+    grid = model.copula if isinstance(model, Portfolio | Flipped) else model
+    if isinstance(grid, CellMixture | StepDensity) and grid._cells.work >= _LONGEST_MODEL_FILE:
+        return None
     try:
-        text = model_text(model) if cells is None or cells.work < _LONGEST_MODEL_FILE else None
+        text = model_text(model)
     except InputError:
         return None
-    return text if text and len(text) <= _LONGEST_MODEL_FILE else None
+    return text if len(text) <= _LONGEST_MODEL_FILE else None
 
 
 def _pictures(

@@ -12,6 +12,7 @@ from matplotlib.colors import LogNorm, Normalize
 
 from gridagg.algebra.rationals import shorten
 from gridagg.copulas.base import Copula
+from gridagg.copulas.flipped import Flipped
 from gridagg.copulas.grid.copula import GridCopula
 from gridagg.copulas.grid.weights.base import Weights, as_floats
 from gridagg.copulas.grid.weights.slices import Edges, float_edges
@@ -110,9 +111,8 @@ def copula_label(copula: Copula) -> str:
         return f"grid, n = {copula.n}"
     if isinstance(copula, Mixture):
         return shorten(" + ".join(copula_label(part).split("(")[0] for part in copula.copulas), 70)
-    if copula.family == "flipped":
-        flipped: Any = copula
-        return f"{'survival' if len(flipped.axes) == copula.dim else 'flipped'} {copula_label(flipped.copula)}"
+    if isinstance(copula, Flipped):
+        return f"{'survival' if len(copula.axes) == copula.dim else 'flipped'} {copula_label(copula.copula)}"
     values = [f"{float(v):.3g}" for key, v in copula.parameters.items() if key != "dim" and isinstance(v, int | float)]
     return type(copula).__name__ + (f"({', '.join(values)})" if values else "")
 
