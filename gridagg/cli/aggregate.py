@@ -10,6 +10,7 @@ from gridagg.aggregation.dispatch import REQUESTS, MethodName, aggregate
 from gridagg.aggregation.twin.model import discretise
 from gridagg.cli import options
 from gridagg.cli.outputs import check_output
+from gridagg.cli.printing import print_json, print_notes
 from gridagg.display import text_table
 from gridagg.errors import NoMethodError, warn
 from gridagg.files.model_file import load
@@ -74,7 +75,7 @@ def command(
     notes = [note] if (note := resolution_note(model, max(levels))) else []
     if as_json:
         beside = {"continuous": json_results(continuous, levels, side)} if continuous else {}
-        options.print_json(json_results(law, levels, side) | beside | {"notes": notes})
+        print_json(json_results(law, levels, side) | beside | {"notes": notes})
         return
     header, rows = results_table(law, levels, side)
     if continuous:
@@ -85,7 +86,7 @@ def command(
         ]
         rows = [[*row, decimal_text(other), _change(own, other)] for row, (own, other) in zip(rows, pairs, strict=True)]
     click.echo(f"Method: {law.method}\n\n{text_table(header, rows)}\n")
-    options.print_notes(notes)
+    print_notes(notes)
 
 
 def _side_by_side(
@@ -99,7 +100,7 @@ def _side_by_side(
         found = {
             name: json_results(law, levels, side) | {"mean": json_figure(law.mean())} for name, law in laws.items()
         }
-        options.print_json(found | {"notes": list(filter(None, notes))})
+        print_json(found | {"notes": list(filter(None, notes))})
         return
     rows = [["", "Mean", *(decimal_text(law.mean(), 9) for law in laws.values())]] + [
         [level_text(level), measure_text(name, side), *(decimal_text(measure(law, level), 9) for law in laws.values())]
@@ -107,7 +108,7 @@ def _side_by_side(
         for name, measure in measures(side).items()
     ]
     click.echo(f"{text_table(['Level', 'Measure', *map(str.title, laws)], rows)}\n")
-    options.print_notes(notes)
+    print_notes(notes)
 
 
 def on_grid(model: Model, n: int | None, level: Any) -> Any:

@@ -6,6 +6,7 @@ import click
 
 from gridagg.aggregation.dispatch import REQUESTS, MethodName, aggregate
 from gridagg.cli import options
+from gridagg.cli.printing import print_json, print_notes
 from gridagg.files.model_file import load
 from gridagg.measures.allocation.shares import Allocation, allocate
 from gridagg.models.resolution import resolution_note
@@ -43,10 +44,10 @@ def command(
     plot(found[0])
     notes = [note] if (note := resolution_note(model, max(levels))) else []
     if as_json:
-        options.print_json({"measure": measure, "results": list(map(_document, found)), "notes": notes})
+        print_json({"measure": measure, "results": list(map(_document, found)), "notes": notes})
         return
     click.echo("\n\n".join(map(str, found)))
-    options.print_notes(notes)
+    print_notes(notes)
 
 
 def _document(shares: Allocation) -> dict[str, Any]:

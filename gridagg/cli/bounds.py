@@ -10,6 +10,7 @@ from gridagg.bounds.family import GridFamily
 from gridagg.bounds.optimise import SEARCHES, Bound
 from gridagg.cli import options
 from gridagg.cli.outputs import check_output
+from gridagg.cli.printing import print_json
 from gridagg.display import text_table
 from gridagg.errors import GridaggError, InputError
 from gridagg.files.family_file import load_family
@@ -133,9 +134,7 @@ def command(
         results = {float(level): {"level": float(level)} for level in levels}
         for level, name, *figures in rows:
             results[float(level)][name.lower()] = dict(zip(_COLUMNS, map(json_figure, figures), strict=False))  # type: ignore[assignment]
-        options.print_json(
-            {"constraints": family.conditions, "results": list(results.values()), "verified": True, "gap": gap}
-        )
+        print_json({"constraints": family.conditions, "results": list(results.values()), "verified": True, "gap": gap})
         return
     table = [[level_text(level), name, *map(_cell, figures)] for level, name, *figures in rows]
     click.echo(

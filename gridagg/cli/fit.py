@@ -12,6 +12,7 @@ import numpy as np
 
 from gridagg.cli import options
 from gridagg.cli.outputs import check_output
+from gridagg.cli.printing import print_json, print_notes
 from gridagg.display import text_table
 from gridagg.errors import InputError, NoMethodError, unknown_name
 from gridagg.files.model_file import save
@@ -95,12 +96,12 @@ def command(path: str, output: str | None, levels: list[Any], plot: Any, as_json
     given["tail_plot"](fit, kind="threshold")
     if as_json:
         document = {"output": output, "rows": fit.size, "tree": fit.tree, "tests": tests}
-        options.print_json(document | _results(fit, verdict, levels) | {"notes": list(filter(None, notes))})
+        print_json(document | _results(fit, verdict, levels) | {"notes": list(filter(None, notes))})
         return
     results = [[part, name, f"{s:.4g}", f"{p:.3g}"] for part, found in tests.items() for name, (s, p) in found.items()]
     tables = [str(fit), text_table(["Part", "Test", "Statistic", "p-value"], results), str(verdict)]
     click.echo("\n\n".join(filter(None, tables)) + "\n")
-    options.print_notes(notes)
+    print_notes(notes)
     click.echo(f"Wrote {output}.")
 
 
@@ -134,9 +135,9 @@ def _fit(path: str, censored: tuple[str, ...], grid: str | None, weights: str | 
         raise InputError("--censored and --weights are about single rows, which --period sums. Leave one out.")
     request = Request(**given["reading"], keep_rows=given["keep_rows"], extra=extra)
     table = read_losses(path, request, Dialect(**given["dialect"]))
-    options.print_notes(table.notes, err=True)
+    print_notes(table.notes, err=True)
     if table.doubts:
-        options.print_notes(table.doubts[1:], err=True)
+        print_notes(table.doubts[1:], err=True)
         raise InputError(f"{path}: {table.doubts[0]}")
     names = [name for name in table if normal_name(name) not in map(normal_name, extra)]
     return fit_portfolio(

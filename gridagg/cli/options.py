@@ -1,7 +1,6 @@
-"""Options and output that the commands share."""
+"""Options that the commands share."""
 
-import json
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from functools import wraps
 from importlib import import_module
 from typing import Any
@@ -9,9 +8,7 @@ from typing import Any
 import click
 import numpy as np
 
-from gridagg.cli.main import in_own_words
 from gridagg.cli.outputs import claim_output
-from gridagg.display import printable
 from gridagg.errors import InputError
 from gridagg.inputs.levels import SIDES, exact_level, level_of_period
 
@@ -128,9 +125,10 @@ def plot(what: str, flag: str = "--plot") -> Callable[[Callable[..., Any]], Call
         if path is None:
             return lambda *_, **__: None
         claim_output(path)
-        plots = import_module("gridagg.present.plots")  # matplotlib takes longer to load than most commands to run.
-        plots.picture_format(path)
-        return lambda thing, **options: plots.save_picture(thing, path, **options)
+        # matplotlib takes longer to load than most commands to run.
+        pictures = import_module("gridagg.present.picture_files")
+        pictures.picture_format(path)
+        return lambda thing, **options: pictures.save_picture(thing, path, **options)
 
     return click.option(flag, metavar="FILE", callback=saver, help=f"Draw {what}, as .png, .svg or .pdf.")
 
@@ -139,12 +137,3 @@ def levels_around(given: Sequence[Any]) -> list[Any]:
     """Twelve levels for a picture, from well below the lowest of `given` to the highest."""
     tails = np.geomspace(max(min(10 * float(1 - min(given)), 0.5), float(1 - min(given))), float(1 - max(given)), 12)
     return sorted({*given, *(1 - exact_level(f"{tail:.3g}") for tail in tails)})
-
-
-def print_json(document: dict[str, Any]) -> None:
-    click.echo(json.dumps(document, allow_nan=False))
-
-
-def print_notes(notes: Iterable[str | None], err: bool = False) -> None:
-    for note in dict.fromkeys(filter(None, notes)):
-        click.echo(f"Note: {in_own_words(printable(note))}", err=err)

@@ -7,6 +7,7 @@ import click
 
 from gridagg.cli import options
 from gridagg.cli.outputs import check_output
+from gridagg.cli.printing import print_json
 from gridagg.display import text_table
 from gridagg.files.model_file import load
 from gridagg.files.samples import write_scenarios
@@ -47,7 +48,7 @@ def command(
     plot({"Simulated": run.total, "Computed": computed})
     if as_json:
         beside = {"computed": json_results(computed, levels, side)}
-        options.print_json({"size": run.size, "seed": seed} | json_results(run.total, levels, side) | beside)
+        print_json({"size": run.size, "seed": seed} | json_results(run.total, levels, side) | beside)
         return
     table = text_table(*cross_check(run.total, computed, levels, side=side))
     click.echo(f"Sample reordering: {run.size:,} draws, seed {seed}\n\n{table}")

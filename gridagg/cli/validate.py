@@ -6,6 +6,7 @@ import click
 
 from gridagg.cli import options
 from gridagg.cli.outputs import check_output
+from gridagg.cli.printing import print_json, print_notes
 from gridagg.files.model_file import is_model_file, load
 from gridagg.files.samples import read_sample
 from gridagg.files.sheets.request import Dialect, Request
@@ -55,7 +56,7 @@ def command(
     risks = list(as_portfolio(model).leaves())
     sample = read_sample(sample_path, Request(**reading, expected=risks), Dialect(**dialect))
     if isinstance(sample, Table):
-        options.print_notes([*sample.notes, *sample.doubts], err=True)
+        print_notes([*sample.notes, *sample.doubts], err=True)
     result = validate(model, sample, significance, sampling=sampling)
     plot(result)
     if as_json:
@@ -71,7 +72,7 @@ def command(
             }
             for check in result.checks
         ]
-        options.print_json(
+        print_json(
             {"passed": result.passed, "size": result.size, "checks": checks, "resolution": result.resolution}
             | {"unchecked": result.unchecked}
         )

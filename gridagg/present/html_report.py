@@ -30,7 +30,7 @@ from gridagg.present.comparison import cross_check
 from gridagg.present.explanation import derive
 from gridagg.present.figures import results_table
 from gridagg.present.model_steps import copula_words, model_listing
-from gridagg.present.plots import picture
+from gridagg.present.picture_files import picture
 from gridagg.simulation.run import most_draws, simulate
 
 _PACKAGES = ("gridagg", "numpy", "scipy", "sympy", "python-flint", "matplotlib")

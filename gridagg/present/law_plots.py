@@ -4,16 +4,12 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-import sympy
 from matplotlib.axes import Axes
 
-from gridagg.algebra.rationals import rationals, to_sympy
-from gridagg.algebra.regions import Condition, Region
 from gridagg.bounds.family import GridFamily
 from gridagg.bounds.optimise import SEARCHES
-from gridagg.errors import InputError, collected_warnings, warn
+from gridagg.errors import collected_warnings, warn
 from gridagg.inputs.levels import exact_level
-from gridagg.inputs.parameters import symbols_in
 from gridagg.laws.atoms import NO_ATOMS, Atoms
 from gridagg.laws.base import Law
 from gridagg.numerics.arrays import FloatArray
@@ -27,7 +23,6 @@ _MOST_ATOMS = 300
 _HEADROOM = 1.3
 _EMPTIEST = 8
 """A bounded tail is drawn to its end if that is within this many quarters of the law's body."""
-_PARAMETER_POINTS = 121
 
 
 def _window(laws: Any, top: float = 0.995, include: Any = ()) -> FloatArray:
@@ -94,43 +89,6 @@ def densities(ax: Axes, laws: Mapping[str, Law]) -> None:
     label(ax, "Loss", "Density")
     ax.set(xlim=(x[0], x[-1]), ylim=(0, max(tops, default=1)))
     legend(ax, entries, "upper center", columns=3)
-
-
-def against_symbol(ax: Axes, formulas: Mapping[str, sympy.Expr], conditions: Any, name: str, span: Any) -> None:
-    """Formulas in one symbol, over the values that the `conditions` allow unless `span` gives two ends."""
-    symbols = symbols_in(list(formulas.values())) or symbols_in(conditions)
-    if len(symbols) != 1:
-        raise InputError(f"A picture has room for one symbol, not {len(symbols)}. Give the others values with subs().")
-    (symbol,) = symbols
-    low, high = _allowed(symbol, Region.where(conditions)) if span is None else _read_span(span)
-    points, entries = [low + (high - low) * k / (_PARAMETER_POINTS - 1) for k in range(_PARAMETER_POINTS)], []
-    for (key, formula), style in zip(formulas.items(), line_styles(), strict=False):
-        values = [formula.subs(symbol, p) if _meets(symbol, p, conditions) else sympy.nan for p in points]
-        heights = [float(v) if v.is_real else np.nan for v in (value.evalf(15, chop=True) for value in values)]
-        entries.append((ax.plot(list(map(float, points)), heights, **style)[0], key))
-    label(ax, symbol.name, name)
-    if len(entries) > 1:
-        legend(ax, entries, "best")
-
-
-def _meets(symbol: sympy.Symbol, value: sympy.Expr, conditions: Any) -> bool:
-    return Region.where([*conditions, sympy.Eq(symbol, value)]).is_possible
-
-
-def _read_span(span: Any) -> tuple[sympy.Expr, sympy.Expr]:
-    ends = rationals(span, "span")
-    if len(ends) != 2 or ends[0] >= ends[1]:
-        raise InputError(f"span is {span!r}; give the least and the greatest value of the symbol.")
-    return to_sympy(ends[0]), to_sympy(ends[1])
-
-
-def _allowed(symbol: sympy.Symbol, region: Region) -> tuple[sympy.Expr, sympy.Expr]:
-    """An open end is put four units away."""
-    region = region.given(Condition(symbol**2, ">="))
-    low, high = region.limits(symbol)
-    if low is None and high is None:
-        return sympy.Integer(-2), sympy.Integer(2)
-    return high - 4 if low is None else low, low + 4 if high is None else high
 
 
 def _atoms(ax: Axes, law: Law, x: FloatArray, own_axis: bool) -> list[tuple[Any, str]]:

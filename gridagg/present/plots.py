@@ -4,14 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from importlib import import_module
-from io import BytesIO
-from pathlib import Path
 from typing import Any, Literal, TypeAlias, get_args
 
 import numpy as np
 import sympy
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 
 from gridagg.aggregation.dispatch import aggregate
 from gridagg.bounds.envelope import BoundFormula
@@ -20,7 +17,6 @@ from gridagg.bounds.optimise import Bound
 from gridagg.copulas.base import Copula
 from gridagg.copulas.grid.copula import GridCopula
 from gridagg.errors import InputError, unknown_name
-from gridagg.files.text import FilePath, atomic_write
 from gridagg.fitting.copula import CopulaFit
 from gridagg.fitting.margin_fit import MarginFit
 from gridagg.fitting.ranks import dominated
@@ -32,7 +28,7 @@ from gridagg.laws.margins.scipy.reading import as_law
 from gridagg.measures.allocation.shares import Allocation, allocation
 from gridagg.models.portfolio import JointModel, Model, Portfolio, as_portfolio
 from gridagg.models.step_density import StepDensity
-from gridagg.present import law_plots, model_plots, share_plots, tail_plots
+from gridagg.present import formula_plots, law_plots, model_plots, share_plots, tail_plots
 from gridagg.present.comparison import computed_law
 from gridagg.present.figures import MEASURES, level_text
 from gridagg.simulation.run import Simulation
@@ -44,7 +40,6 @@ PictureKind: TypeAlias = Literal[
 KINDS: tuple[PictureKind, ...] = get_args(PictureKind)
 Computed: TypeAlias = Bound | BoundFormula | Allocation | Simulation | Fit | Validation
 Drawable: TypeAlias = Model | GridFamily | Computed | Sequence[Model | Simulation] | Mapping[str, Model | Simulation]
-FORMATS = ("png", "svg", "pdf")
 _PICTURE_RTOL = 1e-4
 SIZE = (6.8, 4.4)
 _MEASURE_NAMES = {"var": "VaR", "es": "ES"}
@@ -131,7 +126,7 @@ def plot(
     ax = ax or import_module("matplotlib.pyplot").subplots(figsize=SIZE, layout="constrained")[1]
     if isinstance(thing, BoundFormula):
         conditions = [thing.level > 0, thing.level < 1]
-        law_plots.against_symbol(ax, {"": thing.value}, conditions, f"{thing.sense.title()} VaR", span)
+        formula_plots.against_symbol(ax, {"": thing.value}, conditions, f"{thing.sense.title()} VaR", span)
     elif kind == "threshold":
         tail_plots.shapes(ax, thing)
     elif kind == "shares":
@@ -140,7 +135,7 @@ def plot(
         laws, name = _laws(thing), _MEASURE_NAMES[kind]
         formulas = {key: sympy.S(MEASURES[name](law, level)) for key, law in laws.items()}
         conditions = [condition for law in laws.values() for condition in law.conditions]
-        law_plots.against_symbol(ax, formulas, conditions, f"{name} at {level_text(level)}", span)
+        formula_plots.against_symbol(ax, formulas, conditions, f"{name} at {level_text(level)}", span)
     elif kind != "tree" and (symbols := symbols_in(thing)):
         raise needs_numbers(f"A {kind} picture of this", symbols)
     elif kind in ("heatmap", "scatter", "scatter_matrix", "tree"):
@@ -161,27 +156,6 @@ def plot(
         )
         law_plots.against_level(ax, laws, _MEASURE_NAMES[kind], levels, band)
     return ax
-
-
-def picture(thing: Any, file_format: str, **options: Any) -> bytes:
-    """`plot` as the content of a file."""
-    figure, content = Figure(figsize=SIZE, layout="constrained"), BytesIO()
-    plot(thing, figure.subplots(), **options)
-    figure.savefig(content, format=file_format, dpi=150)
-    return content.getvalue()
-
-
-def picture_format(path: FilePath) -> str:
-    ending = Path(path).suffix.lower().removeprefix(".")
-    if ending not in FORMATS:
-        raise InputError(f"The picture {path} must end in {', '.join(f'.{name}' for name in FORMATS)}.")
-    return ending
-
-
-def save_picture(thing: Any, path: FilePath, **options: Any) -> None:
-    content = picture(thing, picture_format(path), **options)
-    with atomic_write(path) as stream:
-        stream.write(content)
 
 
 def _law(thing: Any) -> Law:

@@ -1,0 +1,19 @@
+"""The JSON and the notes that commands print."""
+
+import json
+from collections.abc import Iterable
+from typing import Any
+
+import click
+
+from gridagg.cli.main import in_own_words
+from gridagg.display import printable
+
+
+def print_json(document: dict[str, Any]) -> None:
+    click.echo(json.dumps(document, allow_nan=False))
+
+
+def print_notes(notes: Iterable[str | None], err: bool = False) -> None:
+    for note in dict.fromkeys(filter(None, notes)):
+        click.echo(f"Note: {in_own_words(printable(note))}", err=err)
