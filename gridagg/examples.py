@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 import scipy
@@ -12,15 +12,17 @@ import scipy
 from gridagg.copulas.archimedean.clayton import Clayton
 from gridagg.copulas.archimedean.frank import Frank
 from gridagg.copulas.archimedean.gumbel import Gumbel
+from gridagg.copulas.base import Copula
 from gridagg.copulas.elliptical.gaussian import Gaussian
 from gridagg.copulas.elliptical.student_t import StudentT
 from gridagg.copulas.grid.copula import GridCopula
 from gridagg.copulas.mixture import Mixture
 from gridagg.errors import unknown_name
+from gridagg.laws.base import LawLike
 from gridagg.laws.margins.hazard import Lomax, Pareto
 from gridagg.laws.margins.histogram import Uniform
 from gridagg.models.portfolio import Portfolio
-from gridagg.simulation.cases import validation_cases
+from gridagg.simulation.cases import Case, validation_cases
 
 
 class Example(NamedTuple):
@@ -28,7 +30,7 @@ class Example(NamedTuple):
     build: Callable[[], Portfolio]
 
 
-def _windstorm(margin: Any) -> Portfolio:
+def _windstorm(margin: LawLike) -> Portfolio:
     # The paper prints 17 in row 3, column 2; only 7 gives uniform margins.
     grid = GridCopula.from_counts([[13, 8, 8, 5], [12, 15, 7, 0], [8, 7, 7, 12], [1, 4, 12, 17]])
     return Portfolio(grid, {"Windstorm": margin, "Flooding": margin})
@@ -39,12 +41,12 @@ def _danish() -> Portfolio:
     return Portfolio(Gumbel(1.282), {"Building": Pareto(1.587), "Contents+Profits": other})
 
 
-def _four_lines(copula: Any) -> Portfolio:
+def _four_lines(copula: Copula) -> Portfolio:
     line = scipy.stats.lognorm(math.sqrt(math.log(2)), scale=math.sqrt(0.5))
     return Portfolio(copula, {f"Line {k}": line for k in range(1, 5)})
 
 
-def _australian(margins: list[Any], weights: list[float], copulas: list[Any]) -> Portfolio:
+def _australian(margins: Sequence[LawLike], weights: list[float], copulas: Sequence[Copula]) -> Portfolio:
     house, fire, motor, ctp, liability = margins
     homes = Portfolio(copulas[0], {"House": house, "Fire": fire}, weights[:2])
     long = Portfolio(copulas[1], {"CTP": ctp, "Liability": liability}, weights[3:])
@@ -53,7 +55,7 @@ def _australian(margins: list[Any], weights: list[float], copulas: list[Any]) ->
 
 
 def _australian_gross() -> Portfolio:
-    def burr(first: float, second: float, rate: float) -> Any:
+    def burr(first: float, second: float, rate: float) -> LawLike:
         return scipy.stats.burr12(c=second, d=first, scale=1 / rate)
 
     def claytons(weights: list[float], lower: float, upper: float) -> Mixture:
@@ -131,11 +133,12 @@ def _models() -> dict[str, Example]:
     }
 
 
+def _of_case(case: Case) -> Example:
+    return Example(f"Catches an engine if {case.fault}", lambda: case.model)
+
+
 def catalogue() -> dict[str, Example]:
-    return _models() | {
-        f"case-{name}": Example(f"Catches an engine if {case.fault}", lambda case=case: case.model)  # type: ignore[misc]
-        for name, case in validation_cases().items()
-    }
+    return _models() | {f"case-{name}": _of_case(case) for name, case in validation_cases().items()}
 
 
 def example(name: str) -> Portfolio:

@@ -1,8 +1,9 @@
 """The steps that explain a bound: its linear program, its optimum and its certificate."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
+from fractions import Fraction
 
 import numpy as np
 import sympy
@@ -13,13 +14,31 @@ from gridagg.algebra.roots import in_sympy
 from gridagg.bounds.certificate import Certificate, DualSolution, member_law, tangent_costs
 from gridagg.bounds.certificate_file import row_duals, stated_constraints
 from gridagg.bounds.constraints import Builder, LinearRow
+from gridagg.bounds.costs import ExactCosts
 from gridagg.bounds.envelope import BoundFormula
 from gridagg.bounds.family import GridFamily
+from gridagg.laws.exact.piecewise import PiecewiseLaw
 from gridagg.present.case_steps import branch_equations
 from gridagg.present.exact_steps import MOST_PIECES, piece_equations
 from gridagg.present.formulas import is_rounded
 from gridagg.present.model_steps import model_listing, weights_step
-from gridagg.present.steps import ES, PAPER, VAR, Equation, Listing, Plus, Step, counted, equation, say, written_sum, x
+from gridagg.present.steps import (
+    ES,
+    PAPER,
+    VAR,
+    Block,
+    Cell,
+    Equation,
+    Listing,
+    Plus,
+    Sentence,
+    Step,
+    counted,
+    equation,
+    say,
+    written_sum,
+    x,
+)
 
 _SHOWN = 12
 _MOST_ROWS, _MOST_CELLS, _MOST_TERMS, _LONGEST_DUAL = 30, 2000, 6, 3
@@ -28,7 +47,7 @@ _W, _C = sympy.symbols("w_i c_i")
 
 def bound_steps(proof: Certificate) -> list[Step]:
     name = VAR if proof.measure == "VaR" else ES
-    exact: list[Any] = [proof.value] * (not isinstance(proof.value, float) and not is_rounded(proof.value))
+    exact: list[sympy.Expr] = [proof.value] * (not isinstance(proof.value, float) and not is_rounded(proof.value))
     optimum = equation(name, *exact, *[sympy.N(proof.value, 12)] * (not exact or not exact[0].is_Integer))
     return [
         _family_step(proof.family),
@@ -75,10 +94,11 @@ def _program_step(proof: Certificate) -> Step:
         "For a fixed x, the cdf is linear in the weights {}: the cost {} is the chance that cell i's total is at most "
         f"x. {aim} The {proof.sense} VaR is the first x at which that sum reaches the level."
     )
-    parts: list[Any] = [say(text, _W, _C, _C * _W)]
-    costs: Any = proof.family._costs
+    parts: list[Block] = [say(text, _W, _C, _C * _W)]
+    costs = proof.family._costs
     if proof.duals and proof.family.dim <= 3 and (costs.by_index_sum or math.prod(proof.family._shape) <= MOST_PIECES):
-        law: Any = member_law(proof.family, proof.copula)
+        law = member_law(proof.family, proof.copula)
+        assert isinstance(costs, ExactCosts) and isinstance(law, PiecewiseLaw)
         table = costs.cdf_pieces(replace(law._quantile_point(rational(proof.level)), before=proof.sense == "best"))
         whose = "A cell's cost depends on the sum of its indices, which is its subscript. " * costs.by_index_sum
         names = (
@@ -99,7 +119,7 @@ def _label(column: int, family: GridFamily) -> str:
     return ("" if max(family._shape) <= 10 else "_").join(map(str, np.unravel_index(column, family._shape)))
 
 
-def _row_formula(row: LinearRow, family: GridFamily) -> Any:
+def _row_formula(row: LinearRow, family: GridFamily) -> Sentence:
     factors = [1] * len(row.columns) if row.coefficients is None else row.coefficients
     pairs = [(column, to_sympy(c)) for column, c in zip(row.columns, factors, strict=True) if c]
     is_short = len(pairs) <= _MOST_TERMS and all(
@@ -118,7 +138,7 @@ def _row_formula(row: LinearRow, family: GridFamily) -> Any:
     )
 
 
-def _duals_table(proof: Certificate, duals: Any, sign: int) -> list[Any]:
+def _duals_table(proof: Certificate, duals: Sequence[Sequence[Fraction]], sign: int) -> list[Block]:
     family = proof.family
     if math.prod(family._shape) > _MOST_CELLS:
         return ["There are too many constraints to list here."]
@@ -134,7 +154,7 @@ def _duals_table(proof: Certificate, duals: Any, sign: int) -> list[Any]:
     return [Listing(["Name", "Constraint", "Dual value"], rows), *more]
 
 
-def _dual(dual: fmpq_poly) -> Any:
+def _dual(dual: fmpq_poly) -> Cell:
     return in_sympy(dual, x) if dual.degree() <= _LONGEST_DUAL else f"a polynomial of degree {dual.degree()}"
 
 
@@ -175,7 +195,7 @@ def _certificate_step(proof: Certificate) -> Step:
     return Step("The certificate", [opening, *_duals_table(proof, proof.duals, sign), why, bound, ending, outcome])
 
 
-def _at_thresholds(proof: Certificate, sign: int, why: str) -> list[Any]:
+def _at_thresholds(proof: Certificate, sign: int, why: str) -> list[Block]:
     quantile = float(member_law(proof.family, proof.copula)._value_at_risk(rational(proof.level)))
     step = min(proof.steps, key=lambda found: abs(found.x - quantile))
     if proof.measure == "VaR":

@@ -26,11 +26,12 @@ from gridagg.numerics.arrays import quietly
 from gridagg.present.model_steps import copula_words
 from gridagg.present.steps import (
     PAPER,
+    Block,
+    Cell,
     Equation,
     F,
     Listing,
     Plus,
-    Sentence,
     Step,
     counted,
     equation,
@@ -38,6 +39,9 @@ from gridagg.present.steps import (
     written_sum,
     x,
 )
+
+_Case = tuple[list[Block], list[Block]]
+"""The words that open it, and its work."""
 
 MOST_CASES = 4
 _MOST_ROWS, _MOST_COLUMNS, _MOST_POWERS = 24, 5, 20
@@ -61,14 +65,14 @@ def margin_laws(portfolio: Portfolio) -> list[Law]:
 def box_steps(portfolio: Portfolio, regions: Sequence[Region], law: Law) -> list[Step]:
     """One table for each of the first few cases."""
     names, laws = column_names(portfolio), margin_laws(portfolio)
-    tables, sums = list[Any](), list[Any]()
+    tables_by_case, sums_by_case = list[_Case](), list[_Case]()
     try:
         for region, opening in zip(regions[:MOST_CASES], case_openings(law, regions), strict=False):
             copula, risks = weighted_risks(portfolio.copula, laws, portfolio.exposures, region)
-            tables.append((opening, tables_of(copula, risks, names, region)))
+            tables_by_case.append((opening, tables_of(copula, risks, names, region)))
             powers = truncated_powers(boxes_of(copula, risks, region))
-            sums += [(opening, [_cdf_of(powers)])] if len(powers) <= _MOST_POWERS else []
-        tables, sums = _once_if_alike(tables), _once_if_alike(sums)
+            sums_by_case += [(opening, [_cdf_of(powers)])] if len(powers) <= _MOST_POWERS else []
+        tables, sums = _once_if_alike(tables_by_case), _once_if_alike(sums_by_case)
     except NoMethodError:
         tables, sums = ["There are too many to list, or their weights are floats."], []
     if law._is_discrete or (sums and _are_atoms(laws, regions[0])):
@@ -101,7 +105,7 @@ def rounded_outcome_steps(portfolio: Portfolio, law: Law) -> list[Step]:
     return [Step("The outcomes", [_OUTCOMES, Listing(header, rows)])]
 
 
-def _once_if_alike(cases: Sequence[tuple[list[Any], list[Any]]]) -> list[Any]:
+def _once_if_alike(cases: Sequence[_Case]) -> list[Block]:
     if all(parts == cases[0][1] for _, parts in cases):
         return cases[0][1] if cases else []
     return [part for opening, parts in cases for part in (*opening, *parts)]
@@ -111,7 +115,7 @@ def _are_atoms(laws: Sequence[Law], region: Region) -> bool:
     return all(part.is_atom for law in laws for part in law._parts(region) or ())
 
 
-def case_openings(law: Law, regions: Sequence[Region]) -> list[list[Sentence | str]]:
+def case_openings(law: Law, regions: Sequence[Region]) -> list[list[Block]]:
     """For each case, the words that introduce it. There are none if it is the only one."""
     if len(regions) == 1:
         return [[]]
@@ -127,8 +131,8 @@ def case_openings(law: Law, regions: Sequence[Region]) -> list[list[Sentence | s
     ]
 
 
-def tables_of(copula: Copula, risks: list[list[Part]], names: Sequence[str], region: Region) -> list[Any]:
-    parts: list[Any] = []
+def tables_of(copula: Copula, risks: list[list[Part]], names: Sequence[str], region: Region) -> list[Block]:
+    parts: list[Block] = []
     components = copula._components()
     for share, part in components:
         lead = f"With probability {share}, the risks times their exposures follow {copula_words(part)}. " * (
@@ -176,14 +180,14 @@ def _listing(rows: Sequence[tuple[Sequence[Part], sympy.Expr]], names: Sequence[
     return Listing(header, _cut(lines))
 
 
-def _cut(lines: list[list[Any]]) -> list[list[Any]]:
+def _cut(lines: list[list[Cell]]) -> list[list[Cell]]:
     if len(lines) <= _MOST_ROWS:
         return lines
-    gap = [f"{counted(len(lines) - _MOST_ROWS, 'more row')}", *[""] * (len(lines[0]) - 1)]
+    gap: list[Cell] = [f"{counted(len(lines) - _MOST_ROWS, 'more row')}", *[""] * (len(lines[0]) - 1)]
     return [*lines[: _MOST_ROWS // 2], gap, *lines[-_MOST_ROWS // 2 :]]
 
 
-def _cdf_of(powers: dict[tuple[sympy.Expr, int], sympy.Expr]) -> Any:
+def _cdf_of(powers: dict[tuple[sympy.Expr, int], sympy.Expr]) -> Equation:
     terms = [
         tidy(powers[knot, order] / sympy.factorial(order)) * Plus(x - knot) ** order
         for knot, order in sorted(powers, key=sympy.default_sort_key)

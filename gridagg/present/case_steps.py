@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from itertools import groupby
-from typing import Any
 
 import sympy
 from flint import fmpq
@@ -22,6 +21,7 @@ from gridagg.present.steps import (
     AREA,
     ES,
     VAR,
+    Block,
     Equation,
     F,
     Sentence,
@@ -57,7 +57,7 @@ def branch_equations(name: sympy.Expr, formula: sympy.Expr) -> list[Equation]:
 
 @limited()
 def case_steps(law: Law, cases: Sequence[tuple[Formulas, Region]], level: sympy.Expr) -> list[Step]:
-    pieces, roots, areas = list[Any](), list[Any](), list[Any]()
+    pieces, roots, areas = list[Block](), list[Block](), list[Block]()
     openings = case_openings(law, [region for _, region in cases])
     for (formulas, region), opening in zip(cases[:MOST_CASES], openings, strict=False):
         pieces += [*opening, *piece_equations(formulas, 0)] * (0 < len(formulas.pieces) <= MOST_PIECES)
@@ -92,10 +92,10 @@ def case_steps(law: Law, cases: Sequence[tuple[Formulas, Region]], level: sympy.
     return [Step(step.title, readable(step.parts)) for step in steps]
 
 
-def readable(parts: Sequence[Any]) -> list[Any]:
+def readable(parts: Sequence[Block]) -> list[Block]:
     """With one sentence in place of each run of formulas that would fill pages."""
 
-    def is_long(part: Any) -> bool:
+    def is_long(part: Block) -> bool:
         formulas = part.sides if isinstance(part, Equation) else part.pieces if isinstance(part, Sentence) else ()
         return sum(size(formula) for formula in formulas if not isinstance(formula, str)) > _LONGEST_FORMULA
 
@@ -103,7 +103,9 @@ def readable(parts: Sequence[Any]) -> list[Any]:
     return [part for is_cut, run in groupby(parts, is_long) for part in ([note] if is_cut else run)]
 
 
-def _root(formulas: Formulas, found: Reached, level: sympy.Expr, lead: str, condition: Sequence[Any]) -> list[Any]:
+def _root(
+    formulas: Formulas, found: Reached, level: sympy.Expr, lead: str, condition: Sequence[sympy.Basic]
+) -> list[Block]:
     value = oriented(found.root.apply([sympy.S.Zero, sympy.S.One]), found.region)
     if found.is_knot:
         return [say(f"{lead}, the cdf jumps to the level or past it at a knot:", *condition), equation(VAR, value)]
@@ -112,7 +114,9 @@ def _root(formulas: Formulas, found: Reached, level: sympy.Expr, lead: str, cond
     return [text, equation(None, written(row, x), level), *branch_equations(VAR, value)]
 
 
-def _area(formulas: Formulas, found: Reached, level: sympy.Expr, lead: str, condition: Sequence[Any]) -> list[Any]:
+def _area(
+    formulas: Formulas, found: Reached, level: sympy.Expr, lead: str, condition: Sequence[sympy.Basic]
+) -> list[Block]:
     later = formulas.pieces[found.piece :]
     terms = [
         sympy.Integral(written([1 - row[0], *(-c for c in row[1:])], x), (x, left if k else VAR, right))

@@ -1,7 +1,5 @@
 """The steps to a closed form: the convolution integral and its antiderivative, or the sum of quantiles."""
 
-from typing import Any
-
 import sympy
 
 from gridagg.aggregation.exact.boxes import weighted_risks
@@ -10,15 +8,30 @@ from gridagg.algebra.branches import relation
 from gridagg.algebra.implicit import Solution
 from gridagg.algebra.regions import Region
 from gridagg.errors import NoMethodError
-from gridagg.laws.estimate import Estimate
-from gridagg.laws.exact.closed_form import LEVEL, ClosedFormLaw, ClosedForms
-from gridagg.laws.exact.convolution import STOP_LOSS, SURVIVAL, TOTAL, collected
+from gridagg.laws.estimate import Estimate, Figure
+from gridagg.laws.exact.closed_form import LEVEL, ClosedFormLaw, ClosedForms, Valley
+from gridagg.laws.exact.convolution import STOP_LOSS, SURVIVAL, TOTAL, Convolution, collected
 from gridagg.laws.parts import X
 from gridagg.models.portfolio import Portfolio
 from gridagg.present.box_steps import column_names, margin_laws, tables_of
 from gridagg.present.case_steps import branch_equations
 from gridagg.present.exact_steps import shortfall_sentence
-from gridagg.present.steps import AREA, ES, PAPER, VAR, F, Step, equation, say, shortfall_rule, unused, written_sum, x
+from gridagg.present.steps import (
+    AREA,
+    ES,
+    PAPER,
+    VAR,
+    Block,
+    Equation,
+    F,
+    Step,
+    equation,
+    say,
+    shortfall_rule,
+    unused,
+    written_sum,
+    x,
+)
 
 _MOST_INTEGRALS, _MOST_KERNELS, _MOST_BRANCHES = 6, 4, 4
 
@@ -43,15 +56,15 @@ def closed_form_steps(portfolio: Portfolio, law: ClosedFormLaw, level: sympy.Exp
         copula, risks = weighted_risks(portfolio.copula, margin_laws(portfolio), portfolio.exposures, region)
         if len(forms.convolution.boxes) > 1 or copula._falling_axes() is not None:
             steps.append(Step("The boxes", tables_of(copula, risks, column_names(portfolio), region)))
-        steps.append(_convolution_step(forms, passed, region, unused("y", law, level)))
-    else:
-        steps.append(_valley_step(forms, level))
+        steps.append(_convolution_step(forms.convolution, passed, region, unused("y", law, level)))
+    elif forms.valley:
+        steps.append(_valley_step(forms.valley, level))
     return [*steps, _root_step(law, level), _shortfall_step(law, forms, passed, region, level)]
 
 
 def _margins_step(forms: ClosedForms, region: Region, law: ClosedFormLaw, has_cases: bool) -> Step:
     own = [relation(condition) for condition in region.path if condition not in law._domain.path]
-    parts: list[Any] = (
+    parts: list[Block] = (
         [say("The work is shown for {}. The results cover all cases.", sympy.And(*own))] if has_cases else []
     )
     parts.append(
@@ -71,7 +84,7 @@ def _comonotone_steps(law: ClosedFormLaw, level: sympy.Expr) -> list[Step]:
     text = "The risks, times their exposures, rise together. So the total's quantile is the sum of theirs at the level."
     shortfall = "ES is the mean of the quantile over the higher levels, and so it adds up as well."
     v, tail = unused("v", law, level), 1 - level
-    quantile: Any = law.value_at_risk(v)
+    quantile: sympy.Expr = law.value_at_risk(v)
     is_plain = not quantile.is_Piecewise
     mean = [equation(ES, sympy.Integral(quantile, (v, level, 1)) / tail)] * is_plain
     general = branch_equations(sympy.Function("Q")(v), quantile)
@@ -81,8 +94,7 @@ def _comonotone_steps(law: ClosedFormLaw, level: sympy.Expr) -> list[Step]:
     ]
 
 
-def _convolution_step(forms: ClosedForms, passed: int, region: Region, y: sympy.Symbol) -> Step:
-    convolution: Any = forms.convolution
+def _convolution_step(convolution: Convolution, passed: int, region: Region, y: sympy.Symbol) -> Step:
     ends, names = [-sympy.oo, *convolution.knots, sympy.oo][passed : passed + 2], {X: y, TOTAL: x}
     plain, stretches = convolution.terms(TOTAL, passed, SURVIVAL, region)
     integrals = [
@@ -95,7 +107,7 @@ def _convolution_step(forms: ClosedForms, passed: int, region: Region, y: sympy.
         if stretches
         else "On each box only one quantity varies, and its own survival function counts, shifted by the rest."
     )
-    parts: list[Any] = [say(text, y, x - y) if stretches else text]
+    parts: list[Block] = [say(text, y, x - y) if stretches else text]
     if len(integrals) <= _MOST_INTEGRALS:
         terms = [*(term.xreplace(names) for term in plain), *integrals]
         parts.append(equation(1 - F(x), written_sum(terms), interval=ends))
@@ -114,13 +126,12 @@ def _convolution_step(forms: ClosedForms, passed: int, region: Region, y: sympy.
     )
 
 
-def _valley_step(forms: ClosedForms, level: sympy.Expr) -> Step:
-    valley: Any = forms.valley
+def _valley_step(valley: Valley, level: sympy.Expr) -> Step:
     text = (
         "One risk falls as the other rises, so the total is a convex function of one uniform level. It is at most x "
         f"on an interval of levels, whose length is the cdf (compare {PAPER}, section 5)."
     )
-    parts: list[Any] = [text]
+    parts: list[Block] = [text]
     if valley.quantile is not None:
         v = unused("v", valley.quantile, level)
         parts += [say("The risks are alike, so the interval of length {} is centred, and at its ends the total is:", v)]
@@ -133,7 +144,7 @@ def _valley_step(forms: ClosedForms, level: sympy.Expr) -> Step:
     return Step("The cdf in closed form", parts)
 
 
-def _figure(name: sympy.Symbol, figure: Any) -> list[Any]:
+def _figure(name: sympy.Symbol, figure: Figure) -> list[Equation]:
     if isinstance(figure, Estimate):
         return [equation(name, sympy.Float(str(figure)))]
     if figure.free_symbols:
@@ -143,12 +154,12 @@ def _figure(name: sympy.Symbol, figure: Any) -> list[Any]:
 
 
 def _root_step(law: ClosedFormLaw, level: sympy.Expr) -> Step:
-    parts: list[Any] = [say("VaR is the least x at which F reaches {}.", level)]
+    parts: list[Block] = [say("VaR is the least x at which F reaches {}.", level)]
     cdf = law.cdf(x) if law.free_symbols and all(forms.convolution for forms, _ in law._cases) else x
     if cdf.is_Piecewise and len(cdf.args) <= _MOST_BRANCHES:
         parts += ["In full, with the first true condition applying:", *branch_equations(F(x), cdf)]
     try:
-        figure: Any = law.value_at_risk(level)
+        figure: sympy.Expr = law.value_at_risk(level)
     except NoMethodError:
         return Step("The equation and its root", [*parts, "In symbols, that equation has no solution in closed form."])
     parts += ["That equation has no solution in closed form, so its root is given as a decimal."] * figure.has(Solution)
@@ -156,7 +167,7 @@ def _root_step(law: ClosedFormLaw, level: sympy.Expr) -> Step:
 
 
 def _shortfall_step(law: ClosedFormLaw, forms: ClosedForms, passed: int, region: Region, level: sympy.Expr) -> Step:
-    parts: list[Any] = [shortfall_sentence(level)]
+    parts: list[Block] = [shortfall_sentence(level)]
     try:
         figure = law.expected_shortfall(level)
     except NoMethodError:
@@ -168,4 +179,4 @@ def _shortfall_step(law: ClosedFormLaw, forms: ClosedForms, passed: int, region:
         area.append(forms.convolution.tail(TOTAL, passed, STOP_LOSS, region).xreplace({TOTAL: VAR}))
     parts += [equation(AREA, *area), equation(ES, shortfall_rule(level))]
     parts += ["The integral is not elementary, so it is taken numerically."] * isinstance(figure, float)
-    return Step("The ES integral", parts + ([] if figure is None else _figure(ES, figure)))
+    return Step("The ES integral", parts if figure is None else [*parts, *_figure(ES, figure)])

@@ -7,15 +7,14 @@ import textwrap
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from html import escape
-from itertools import groupby
-from typing import Any
 
+import sympy
 from latex2mathml.converter import convert
 
 from gridagg.display import Result, html_table, printable, text_table
 from gridagg.present.formulas import as_latex, as_text
 from gridagg.present.lines import equation_rows, equation_text, printed_width
-from gridagg.present.steps import Equation, Listing, Sentence, Step
+from gridagg.present.steps import Cell, Equation, Listing, Sentence, Step
 
 _LATEX_ESCAPES = {c: rf"\{c}" for c in "&%$#_{}"} | {
     "\\": r"\textbackslash{}",
@@ -224,9 +223,15 @@ class Derivation(Result):
 
 def _grouped(step: Step) -> Iterator[str | Sentence | Listing | list[Equation]]:
     """The parts, with equations that follow each other as one block."""
-    for is_equation, parts in groupby(step.parts, key=lambda part: isinstance(part, Equation)):
-        group: list[Any] = list(parts)
-        yield from [group] if is_equation else group
+    run: list[Equation] = []
+    for part in step.parts:
+        if isinstance(part, Equation):
+            run.append(part)
+        else:
+            yield from [run, part] if run else [part]
+            run = []
+    if run:
+        yield run
 
 
 def _aligned(equations: Sequence[Equation], environment: str) -> str:
@@ -234,35 +239,35 @@ def _aligned(equations: Sequence[Equation], environment: str) -> str:
     return f"\\begin{{{environment}}}\n{rows}\n\\end{{{environment}}}"
 
 
-def _pieces(content: Any) -> tuple[Any, ...]:
+def _pieces(content: Cell) -> tuple[str | sympy.Basic, ...]:
     return content.pieces if isinstance(content, Sentence) else (content,)
 
 
-def _set(content: Any, plain: Callable[[str], str], formula: Callable[[Any], str]) -> str:
+def _set(content: Cell, plain: Callable[[str], str], formula: Callable[[sympy.Basic], str]) -> str:
     return "".join(plain(printable(piece)) if isinstance(piece, str) else formula(piece) for piece in _pieces(content))
 
 
-def _text(content: Any) -> str:
+def _text(content: Cell) -> str:
     return _set(content, str, as_text)
 
 
-def _html(content: Any) -> str:
+def _html(content: Cell) -> str:
     return _set(content, escape, lambda formula: convert(as_latex(formula)))
 
 
-def _markdown(content: Any) -> str:
+def _markdown(content: Cell) -> str:
     return _set(content, lambda text: re.sub(r"([\\`*_\[\]|$~#])", r"\\\1", escape(text, quote=False)), _inline)
 
 
-def _latex(content: Any) -> str:
+def _latex(content: Cell) -> str:
     return _set(content, lambda text: "".join(_LATEX_ESCAPES.get(character, character) for character in text), _inline)
 
 
-def _inline(formula: Any) -> str:
+def _inline(formula: sympy.Basic) -> str:
     return f"${as_latex(formula)}$"
 
 
-def _cells(table: Listing, write: Callable[[Any], str]) -> tuple[list[str], list[list[str]]]:
+def _cells(table: Listing, write: Callable[[Cell], str]) -> tuple[list[str], list[list[str]]]:
     return list(map(write, table.header)), [list(map(write, row)) for row in table.rows]
 
 

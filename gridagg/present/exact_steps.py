@@ -1,7 +1,6 @@
 """The steps from a piecewise-polynomial cdf to VaR and ES."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import sympy
 from flint import fmpq
@@ -17,6 +16,7 @@ from gridagg.present.steps import (
     ES,
     PAPER,
     VAR,
+    Block,
     Equation,
     F,
     Plus,
@@ -143,7 +143,7 @@ class LevelSteps:
                 ["VaR is the one root x in that piece of", condition, equation(VAR, *_with_decimal(self.var))],
             )
         place = self._left + to_sympy(self.spline.width(self.index)) * t
-        parts: list[Any] = [
+        parts: list[Block] = [
             "Write that piece in a variable t from 0 to 1, and find the one root there.",
             equation(x, place),
             condition,

@@ -4,15 +4,21 @@ from __future__ import annotations
 
 from contextlib import suppress
 from functools import partial
-from typing import Any
+from typing import Any, TypeAlias
+
+import sympy
+from flint import fmpq
 
 from gridagg.aggregation.dispatch import MethodName, aggregate
 from gridagg.aggregation.exact.grids import boxes, common_lattice, cut_into_cells
+from gridagg.algebra.boxes import Axis
 from gridagg.algebra.patience import limited
 from gridagg.algebra.rationals import rational, to_sympy
 from gridagg.algebra.regions import Region
 from gridagg.bounds.envelope import BoundFormula
 from gridagg.bounds.optimise import Bound
+from gridagg.copulas.grid.copula import GridCopula
+from gridagg.copulas.grid.weights.base import Weights
 from gridagg.errors import InputError, NoMethodError
 from gridagg.inputs.aliases import Level
 from gridagg.inputs.levels import exact_level
@@ -43,6 +49,7 @@ from gridagg.present.plain_steps import in_diagonal_sums, plain_steps, sum_names
 from gridagg.present.share_steps import MOST_RISKS, exact_share_step, listed_share_step
 from gridagg.present.steps import Step
 
+_ExactLevel: TypeAlias = fmpq | sympy.Expr
 _MOST_PIECES_SHARED = 2000
 _HEDGED = "This is the grid of the risks times their exposures: a negative exposure reverses its risk's cells."
 
@@ -102,8 +109,8 @@ def explain(
     return derive(model, aggregate(model, method, rtol), exact)
 
 
-def derive(model: Any, law: Law, level: Any, shares: Allocation | None = None) -> Derivation:
-    """For a `law` that is already known to be the model's total. `level` is a rational or a symbol."""
+def derive(model: Model, law: Law, level: _ExactLevel, shares: Allocation | None = None) -> Derivation:
+    """For a `law` that is already known to be the model's total."""
     steps = [] if isinstance(model, StepDensity) else [model_step(as_portfolio(model))]
     if any(symbol.name == "x" for symbol in symbols_in([law, level])):
         raise InputError("A derivation writes x for the loss, and this model has a symbol x too. Rename that symbol.")
@@ -119,12 +126,12 @@ def derive(model: Any, law: Law, level: Any, shares: Allocation | None = None) -
         steps += line_steps(portfolio) + closed_form_steps(portfolio, law, to_sympy(level))
     else:
         steps += line_steps(portfolio) + rounded_outcome_steps(portfolio, law) + numerical_steps(law, level)
-    is_exact = isinstance(law, PiecewiseLaw) and portfolio.dim > 1 and not symbols_in(level)
-    if shares is not None and not is_exact:
+    if isinstance(law, PiecewiseLaw) and portfolio.dim > 1 and not symbols_in(level):
+        if shares is not None or _has_quick_shares(portfolio, law):
+            with suppress(NoMethodError):
+                steps.append(exact_share_step(portfolio, law, level, shares.measure if shares else "es"))
+    elif shares is not None:
         steps.append(listed_share_step(shares))
-    elif is_exact and (shares is not None or _has_quick_shares(portfolio, core)):
-        with suppress(NoMethodError):
-            steps.append(exact_share_step(portfolio, core, level, shares.measure if shares else "es"))  # type: ignore[arg-type]
     notes = [None if symbols_in(level) else resolution_note(model, level)]
     if not law.is_exact and core is not law:
         notes.append(f"The figures are floats, and VaR is known to within {law.value_at_risk(level).error:.1e}.")
@@ -132,17 +139,17 @@ def derive(model: Any, law: Law, level: Any, shares: Allocation | None = None) -
     return Derivation(f"VaR and ES at level {level if symbols_in(level) else level_text(level)}", steps)
 
 
-def _has_quick_shares(portfolio: Portfolio, law: Any) -> bool:
+def _has_quick_shares(portfolio: Portfolio, law: PiecewiseLaw) -> bool:
     return len(portfolio.leaves()) <= MOST_RISKS and law._spline.last <= _MOST_PIECES_SHARED
 
 
-def _single_steps(portfolio: Portfolio, law: PiecewiseLaw, level: Any) -> list[Step]:
+def _single_steps(portfolio: Portfolio, law: PiecewiseLaw, level: _ExactLevel) -> list[Step]:
     """The work before a layer, then the layer, and the level on what that leaves."""
     steps, risk = [], portfolio.margins[0]
     if isinstance(risk, Reinsured) and portfolio.exposures == (1,):
         inner, layer = risk._folded()
-        if isinstance(inner, Portfolio):
-            steps = line_steps(inner) + _exact_steps(inner, aggregate(inner), level, with_level=False)  # type: ignore[arg-type]
+        if isinstance(inner, Portfolio) and isinstance(gross := aggregate(inner), PiecewiseLaw):
+            steps = line_steps(inner) + _exact_steps(inner, gross, level, with_level=False)
         steps.append(after_layer_step(layer))
     if symbols_in(level):
         return steps + case_steps(law, [(law._formulas, Region())], to_sympy(level))
@@ -154,7 +161,9 @@ def _level_steps(at_level: LevelSteps, with_level: bool = True) -> list[Step]:
     return pieces + (at_level.steps() if with_level else [])
 
 
-def _exact_steps(model: Any, law: PiecewiseLaw | ParametricLaw, level: Any, with_level: bool = True) -> list[Step]:
+def _exact_steps(
+    model: Model, law: PiecewiseLaw | ParametricLaw, level: _ExactLevel, with_level: bool = True
+) -> list[Step]:
     cells, axes = _cells_and_axes(model)
     steps = [weights_step(cells, not isinstance(model, StepDensity))] if cells and max(cells.shape) > 1 else []
     if steps and axes and isinstance(model, Portfolio) and min(model.exposures) < 0:
@@ -164,7 +173,7 @@ def _exact_steps(model: Any, law: PiecewiseLaw | ParametricLaw, level: Any, with
     is_long = isinstance(law, WeightedSplines) and law._is_long
     cases = [] if at_level or is_long else law._cases if isinstance(law, ParametricLaw) else [(law._formulas, Region())]
     named = None
-    if lattice and max(lattice[1]) == 1:
+    if cells and axes and lattice and max(lattice[1]) == 1:
         sums, origin = list(map(number, cells.index_sums(lattice[1]))), sum(axis[0][0].low for axis in axes)
         shown = at_level.sums_shown(lattice[0], origin, len(sums)) if at_level else range(min(len(sums), MOST_PIECES))
         steps += [diagonal_step(cells, sums, shown)] * (len(sums) > 1) + [laplace_step(cells.dim)]
@@ -183,7 +192,7 @@ def _exact_steps(model: Any, law: PiecewiseLaw | ParametricLaw, level: Any, with
     return steps + _level_steps(at_level, with_level)
 
 
-def _cells_and_axes(model: Any) -> tuple[Any, Any]:
+def _cells_and_axes(model: Model) -> tuple[Weights | None, list[Axis] | None]:
     """The weights and each risk's segments within each cell, if the model is one grid over plain margins."""
     if isinstance(model, StepDensity):
         return model._cells, list(map(boxes, model._cell_edges))
@@ -193,6 +202,7 @@ def _cells_and_axes(model: Any) -> tuple[Any, Any]:
         return None, None
     if symbols_in([portfolio.margins, portfolio.exposures]):
         return grid._cells, None
-    flipped: Any = grid.flip([k for k, exposure in enumerate(portfolio.exposures) if exposure < 0])
+    flipped = grid.flip([k for k, exposure in enumerate(portfolio.exposures) if exposure < 0])
+    assert isinstance(flipped, GridCopula)
     segments: list[Any] = [scaled(law, exposure)._segments() for law, exposure in portfolio.leaves().values()]
     return flipped._cells, list(map(cut_into_cells, segments, flipped._cell_edges))

@@ -3,25 +3,25 @@
 import math
 from collections.abc import Callable, Iterable
 from decimal import ROUND_CEILING
-from typing import Any
 
 import sympy
 
 from gridagg.algebra.rationals import rational, rational_text
 from gridagg.algebra.roots import Algebraic
+from gridagg.inputs.aliases import Level, Value
 from gridagg.inputs.levels import Side, exact_level
 from gridagg.laws.base import Law
-from gridagg.laws.estimate import Estimate, rounded_text
+from gridagg.laws.estimate import Estimate, Figure, rounded_text
 
 SHORT = 60
 DIGITS = 12
-MEASURES: dict[str, Callable[[Law, Any], Any]] = {
+MEASURES: dict[str, Callable[[Law, Level], Figure]] = {
     "VaR": lambda law, level: law.value_at_risk(level),
     "ES": lambda law, level: law.expected_shortfall(level),
 }
 
 
-def measures(side: Side) -> dict[str, Callable[[Law, Any], Any]]:
+def measures(side: Side) -> dict[str, Callable[[Law, Level], Figure]]:
     return MEASURES | {"VaR": lambda law, level: law.value_at_risk(level, side)}
 
 
@@ -29,13 +29,13 @@ def measure_text(name: str, side: Side) -> str:
     return "Upper VaR" if (name, side) == ("VaR", "upper") else name
 
 
-def level_text(level: Any) -> str:
+def level_text(level: Level) -> str:
     exact = exact_level(level)
     decimal = repr(float(exact))
     return decimal if rational(decimal) == exact else rational_text(exact)
 
 
-def decimal_text(figure: Any, digits: int = DIGITS) -> str:
+def decimal_text(figure: Figure, digits: int = DIGITS) -> str:
     """A figure's decimal, with no more digits than it has. Empty for a formula."""
     if isinstance(figure, Estimate):
         return figure._text(digits)
@@ -49,7 +49,7 @@ def exact_text(figure: sympy.Expr) -> str:
     return str(rational(figure)) if figure.is_Rational else str(figure)
 
 
-def detail_text(figure: Any) -> str:
+def detail_text(figure: Figure) -> str:
     """What stands beside the decimal: an estimate's error, or the exact form where that is short."""
     if isinstance(figure, Estimate):
         return "" if math.isinf(figure) else f"+/- {rounded_text(figure.error, 2, ROUND_CEILING)} ({figure.kind})"
@@ -59,18 +59,18 @@ def detail_text(figure: Any) -> str:
     return text if len(text) <= SHORT or figure.free_symbols else f"exact: {len(text):,} characters, see --json"
 
 
-def json_number(value: Any) -> float | str:
+def json_number(value: Value) -> float | str:
     return str(float(value)) if math.isinf(value) else float(value)
 
 
-def json_figure(figure: Any) -> dict[str, Any]:
+def json_figure(figure: Figure) -> dict[str, object]:
     if isinstance(figure, Estimate):
         numbers = {"value": figure, "lower": figure.lower, "upper": figure.upper}
         return {key: json_number(value) for key, value in numbers.items()} | {"kind": figure.kind}
     return {"value": None if figure.free_symbols else json_number(figure), "exact": exact_text(figure)}
 
 
-def results_table(law: Law, levels: Iterable[Any], side: Side = "lower") -> tuple[list[str], list[list[str]]]:
+def results_table(law: Law, levels: Iterable[Level], side: Side = "lower") -> tuple[list[str], list[list[str]]]:
     """The header and the rows, with VaR and then ES at each level."""
     figures = [
         (level, measure_text(name, side), measure(law, level))
@@ -81,7 +81,7 @@ def results_table(law: Law, levels: Iterable[Any], side: Side = "lower") -> tupl
     return ["Level", "Measure", "Value", "Exact form" if law.is_exact else "Error"], rows
 
 
-def json_results(law: Law, levels: Iterable[Any], side: Side = "lower") -> dict[str, Any]:
+def json_results(law: Law, levels: Iterable[Level], side: Side = "lower") -> dict[str, object]:
     results = [
         {"level": float(level)}
         | {name.lower(): json_figure(measure(law, level)) for name, measure in measures(side).items()}

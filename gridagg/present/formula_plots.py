@@ -1,7 +1,6 @@
 """Pictures of formulas in one symbol."""
 
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import sympy
@@ -10,13 +9,16 @@ from matplotlib.axes import Axes
 from gridagg.algebra.rationals import rationals, to_sympy
 from gridagg.algebra.regions import Condition, Region
 from gridagg.errors import InputError
+from gridagg.inputs.aliases import Numbers
 from gridagg.inputs.parameters import symbols_in
 from gridagg.present.style import label, legend, line_styles
 
 _POINTS = 121
 
 
-def against_symbol(ax: Axes, formulas: Mapping[str, sympy.Expr], conditions: Any, name: str, span: Any) -> None:
+def against_symbol(
+    ax: Axes, formulas: Mapping[str, sympy.Expr], conditions: Sequence[sympy.Basic], name: str, span: Numbers | None
+) -> None:
     """Formulas in one symbol, over the values that the `conditions` allow unless `span` gives two ends."""
     symbols = symbols_in(list(formulas.values())) or symbols_in(conditions)
     if len(symbols) != 1:
@@ -33,11 +35,11 @@ def against_symbol(ax: Axes, formulas: Mapping[str, sympy.Expr], conditions: Any
         legend(ax, entries, "best")
 
 
-def _meets(symbol: sympy.Symbol, value: sympy.Expr, conditions: Any) -> bool:
+def _meets(symbol: sympy.Symbol, value: sympy.Expr, conditions: Sequence[sympy.Basic]) -> bool:
     return Region.where([*conditions, sympy.Eq(symbol, value)]).is_possible
 
 
-def _read_span(span: Any) -> tuple[sympy.Expr, sympy.Expr]:
+def _read_span(span: Numbers) -> tuple[sympy.Expr, sympy.Expr]:
     ends = rationals(span, "span")
     if len(ends) != 2 or ends[0] >= ends[1]:
         raise InputError(f"span is {span!r}; give the least and the greatest value of the symbol.")

@@ -1,7 +1,6 @@
 """A formula as plain text or as LaTeX, in the form that a textbook would give it."""
 
 import re
-from typing import Any
 
 import sympy
 from sympy.core.function import AppliedUndef
@@ -53,7 +52,7 @@ def terms_of(side: sympy.Expr) -> list[sympy.Expr]:
 
 
 class _Text(StrPrinter):
-    def _as_ordered_terms(self, expression: sympy.Expr, order: Any = None) -> list[sympy.Expr]:
+    def _as_ordered_terms(self, expression: sympy.Expr, order: str | None = None) -> list[sympy.Expr]:
         return terms_of(expression)
 
     def _print_Plus(self, plus: Plus) -> str:
@@ -96,7 +95,7 @@ class _Text(StrPrinter):
 
 
 class _Latex(LatexPrinter):
-    def _as_ordered_terms(self, expression: sympy.Expr, order: Any = None) -> list[sympy.Expr]:
+    def _as_ordered_terms(self, expression: sympy.Expr, order: str | None = None) -> list[sympy.Expr]:
         return terms_of(expression)
 
     def _print_Plus(self, plus: Plus, exp: str | None = None) -> str:
@@ -119,9 +118,9 @@ class _Latex(LatexPrinter):
     _print_Dummy = _print_Symbol
 
 
-def as_text(expression: Any) -> str:
+def as_text(expression: sympy.Basic) -> str:
     return _Text().doprint(_rounded(sympy.S(expression))).replace("**", "^")
 
 
-def as_latex(expression: Any) -> str:
+def as_latex(expression: sympy.Basic) -> str:
     return _Latex().doprint(_rounded(sympy.S(expression)))

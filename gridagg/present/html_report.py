@@ -6,10 +6,10 @@ import platform
 from base64 import b64encode
 from collections.abc import Iterator
 from importlib.metadata import version
-from typing import Any
 
 import jinja2
 import numpy as np
+from flint import fmpq
 
 from gridagg.aggregation.dispatch import MethodName, aggregate
 from gridagg.algebra.rationals import shorten
@@ -30,7 +30,8 @@ from gridagg.present.comparison import cross_check
 from gridagg.present.explanation import derive
 from gridagg.present.figures import results_table
 from gridagg.present.model_steps import copula_words, model_listing
-from gridagg.present.picture_files import picture
+from gridagg.present.picture_files import PlotOptions, picture
+from gridagg.present.plots import Drawable
 from gridagg.simulation.run import most_draws, simulate
 
 _PACKAGES = ("gridagg", "numpy", "scipy", "sympy", "python-flint", "matplotlib")
@@ -130,7 +131,7 @@ def report(
     write_text(path, page)
 
 
-def _shares(model: Any, law: Law, level: Any, rtol: float | None, notes: list[str | None]) -> Allocation | None:
+def _shares(model: Model, law: Law, level: fmpq, rtol: float | None, notes: list[str | None]) -> Allocation | None:
     """Of ES or, if that is infinite, of VaR."""
     try:
         law = aggregate(model) if "bracket" in law._method_ids else law
@@ -140,7 +141,7 @@ def _shares(model: Any, law: Law, level: Any, rtol: float | None, notes: list[st
         return None
 
 
-def _model_file(model: Any) -> str | None:
+def _model_file(model: Model) -> str | None:
     grid = model.copula if isinstance(model, Portfolio | Flipped) else model
     if isinstance(grid, CellMixture | StepDensity) and grid._cells.work >= _LONGEST_MODEL_FILE:
         return None
@@ -152,11 +153,11 @@ def _model_file(model: Any) -> str | None:
 
 
 def _pictures(
-    portfolio: Portfolio, law: Law, simulated: Law, level: Any, shares: Allocation | None
+    portfolio: Portfolio, law: Law, simulated: Law, level: fmpq, shares: Allocation | None
 ) -> Iterator[tuple[str, str]]:
     is_grid, names = isinstance(portfolio.copula, GridCopula), " and ".join(portfolio.names[:2])
     both = {"Simulated": simulated} if law is simulated else {"Computed": law, "Simulated": simulated}
-    wanted: list[tuple[str, Any, dict[str, Any]]] = [
+    wanted: list[tuple[str, Drawable, PlotOptions]] = [
         ("The density of the total, with VaR and ES", law, {"level": level}),
         ("The cdf of the total", both, {}),
         (

@@ -1,6 +1,6 @@
 """Pictures of laws."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,13 +9,14 @@ from matplotlib.axes import Axes
 from gridagg.bounds.family import GridFamily
 from gridagg.bounds.optimise import SEARCHES
 from gridagg.errors import collected_warnings, warn
+from gridagg.inputs.aliases import Level
 from gridagg.inputs.levels import exact_level
 from gridagg.laws.atoms import NO_ATOMS, Atoms
 from gridagg.laws.base import Law
 from gridagg.numerics.arrays import FloatArray
 from gridagg.numerics.probability import Probability
 from gridagg.present.figures import MEASURES, level_text
-from gridagg.present.style import BLUE, GREY, ORANGE, RED, label, legend, line_styles
+from gridagg.present.style import BLUE, GREY, ORANGE, RED, Entry, label, legend, line_styles
 from gridagg.simulation.sample_law import SampleLaw
 
 _POINTS = 900
@@ -25,7 +26,7 @@ _EMPTIEST = 8
 """A bounded tail is drawn to its end if that is within this many quarters of the law's body."""
 
 
-def _window(laws: Any, top: float = 0.995, include: Any = ()) -> FloatArray:
+def _window(laws: Collection[Law], top: float = 0.995, include: Sequence[float] = ()) -> FloatArray:
     """Points over the part of the line that holds the laws: all of a bounded one, unless most of it is empty."""
     low, high = np.array([law._quantiles(Probability.of([0.002, top])) for law in laws]).T
     low, high = low.min(), max([high.max(), *filter(np.isfinite, include)])
@@ -35,12 +36,12 @@ def _window(laws: Any, top: float = 0.995, include: Any = ()) -> FloatArray:
     return np.linspace(low - room / 20, high + room / 20, _POINTS)
 
 
-def density(ax: Axes, law: Law, level: Any) -> None:
+def density(ax: Axes, law: Law, level: Level) -> None:
     var, es = (float(measure(law, level)) for measure in MEASURES.values())
     # A shortfall far out in a heavy tail would squeeze the body of the law into a spike.
     is_near = es - var <= 1.5 * (var - law._quantiles(Probability.of([0.002]))[0])
     x = _window([law], min(0.995, 1 - float(1 - exact_level(level)) / 1.5), [var, es] if is_near else [var])
-    y, entries = _heights(law, x), list[tuple[Any, str]]()
+    y, entries = _heights(law, x), list[Entry]()
     if np.nanmax(y) > 0:
         ax.plot(x, y, color=BLUE)
         ax.set_ylim(0, _top(y))
@@ -91,14 +92,14 @@ def densities(ax: Axes, laws: Mapping[str, Law]) -> None:
     legend(ax, entries, "upper center", columns=3)
 
 
-def _atoms(ax: Axes, law: Law, x: FloatArray, own_axis: bool) -> list[tuple[Any, str]]:
+def _atoms(ax: Axes, law: Law, x: FloatArray, own_axis: bool) -> list[Entry]:
     atoms = _stemmed_atoms(law)
     points, masses = atoms.points, atoms.masses
     shown = np.flatnonzero((masses > 1e-3 * masses.max(initial=0)) & (points <= x[-1]) & (masses > 1e-3 * own_axis))
     shown = shown[np.argsort(-masses[shown])[:_MOST_ATOMS]]
     if not len(shown):
         return []
-    target: Any = ax.twinx() if own_axis else ax
+    target = ax.twinx() if own_axis else ax
     target.vlines(points[shown], 0, masses[shown], color=GREY, linewidth=1)
     (dots,) = target.plot(points[shown], masses[shown], "o", color=GREY, markersize=4)
     target.set(ylim=(0, _HEADROOM * masses.max()), ylabel="Probability of an atom")
@@ -121,7 +122,7 @@ def against_level(ax: Axes, laws: Mapping[str, Law], measure: str, levels: Any, 
         if levels is None
         else sorted(map(exact_level, levels))
     )
-    across, entries = [float(level) for level in exact], list[tuple[Any, str]]()
+    across, entries = [float(level) for level in exact], list[Entry]()
     with collected_warnings() as caught:
         if band is not None:
             best, worst = (
@@ -145,7 +146,11 @@ def against_level(ax: Axes, laws: Mapping[str, Law], measure: str, levels: Any, 
 
 
 def quantile_plot(
-    ax: Axes, values: FloatArray, quantiles: Any, names: tuple[str, str], ranks: FloatArray | None = None
+    ax: Axes,
+    values: FloatArray,
+    quantiles: Callable[[FloatArray], FloatArray],
+    names: tuple[str, str],
+    ranks: FloatArray | None = None,
 ) -> None:
     """A sample's ordered values against the model's `quantiles` at their `ranks`, thinned except at the ends."""
     ordered = np.sort(values)

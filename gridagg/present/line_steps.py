@@ -1,7 +1,6 @@
 """The steps that say what a layer or a compound law is."""
 
 from itertools import pairwise
-from typing import Any
 
 import sympy
 
@@ -9,12 +8,12 @@ from gridagg.algebra.layers import Layer
 from gridagg.algebra.rationals import shorten, to_sympy
 from gridagg.models.lines import RandomSum, Reinsured, parts_of
 from gridagg.models.portfolio import Portfolio
-from gridagg.present.steps import F, Step, equation, say, x
+from gridagg.present.steps import Block, Equation, F, Step, equation, say, x
 
 _MOST_LAYERS = 6
 
 
-def layer_equations(layer: Layer) -> list[Any]:
+def layer_equations(layer: Layer) -> list[Equation]:
     ends = pairwise([-sympy.oo, *map(to_sympy, layer.knots), sympy.oo])
     return [
         equation(sympy.Function("g")(x), to_sympy(slope) * x + to_sympy(intercept), interval=interval)
@@ -27,7 +26,7 @@ def line_steps(portfolio: Portfolio) -> list[Step]:
     inner = [part._inner for part in parts if isinstance(part, Reinsured)]
     layered = [part for part in parts if isinstance(part, Reinsured) and not any(part is other for other in inner)]
     if layered := list(dict.fromkeys(layered)):
-        text: list[Any] = [
+        text: list[Block] = [
             "A layer turns a loss x into g(x). Since g never falls, it takes each quantile to the same quantile and "
             "leaves the copula as it is. The losses on a flat stretch of g make one atom."
         ]

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from itertools import pairwise
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import sympy
 
@@ -15,7 +15,7 @@ _LETTER, _OPERATOR, _BRACKETS, _SMALL = 5.6, 13, 14, 0.8
 Token = tuple[str, float]
 
 
-def printed_width(formula: Any) -> float:
+def printed_width(formula: sympy.Basic) -> float:
     """About how many points it takes in LaTeX, and rather more than less."""
     if formula.is_Rational and not is_rounded(formula):
         return _LETTER * max(len(str(abs(formula.p))), len(str(formula.q))) + _OPERATOR * (formula.p < 0) + 2
@@ -40,8 +40,8 @@ def _is_divisor(factor: sympy.Expr) -> bool:
 
 
 class Setting(NamedTuple):
-    write: Callable[[Any], str]
-    width: Callable[[Any], float]
+    write: Callable[[sympy.Basic], str]
+    width: Callable[[sympy.Basic], float]
     line: float
     """The room right of the equals sign. The left side may take a third as much."""
     signs: dict[str, str]
@@ -62,7 +62,7 @@ def _sign(setting: Setting, sign: str) -> Token:
     return setting.signs.get(sign, sign), setting.line / 30
 
 
-def _tokens(formula: Any, setting: Setting) -> Iterator[Token]:
+def _tokens(formula: sympy.Basic, setting: Setting) -> Iterator[Token]:
     """Pieces between which a line may end."""
     if (width := setting.width(formula)) <= 0.85 * setting.line or formula.is_Atom:
         yield setting.write(formula), width
@@ -101,7 +101,7 @@ def _unsigned(term: sympy.Expr) -> sympy.Expr:
     )
 
 
-def _around(formula: Any, setting: Setting, width: float) -> list[Token]:
+def _around(formula: sympy.Basic, setting: Setting, width: float) -> list[Token]:
     """A power, a function or an integral, with its long inside in brackets."""
     stand_in = sympy.Symbol("INSIDE")
     if formula.is_Pow:

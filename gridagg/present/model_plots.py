@@ -4,7 +4,6 @@ import itertools
 import textwrap
 from collections.abc import Sequence
 from functools import partial
-from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -20,6 +19,7 @@ from gridagg.copulas.mixture import Mixture
 from gridagg.display import printable
 from gridagg.errors import InputError
 from gridagg.inputs.parameters import symbols_in
+from gridagg.models.lines import Risk
 from gridagg.models.portfolio import Portfolio
 from gridagg.numerics.arrays import FloatArray
 from gridagg.present.style import BLUE, GREY, HEAT, label
@@ -134,7 +134,7 @@ def tree(ax: Axes, portfolio: Portfolio) -> None:
         )
         ax.text(*place, lines, ha="center", va="center", fontsize=size, parse_math=False, bbox=style)
 
-    def place(node: Any, name: str, depth: int) -> tuple[float, float]:
+    def place(node: Risk, name: str, depth: int) -> tuple[float, float]:
         if not isinstance(node, Portfolio):
             box(name, leaf := (deepest, -next(rows)), "#D6ECF8", 18)
             return leaf

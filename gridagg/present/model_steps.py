@@ -1,11 +1,12 @@
 """The steps that describe a model: its risks, its weights and their diagonal sums."""
 
 import math
+from fractions import Fraction
 from numbers import Real
-from typing import Any
 
 import numpy as np
 import sympy
+from flint import fmpq
 
 from gridagg.algebra.branches import relation
 from gridagg.algebra.polynomials import size
@@ -34,13 +35,13 @@ _NAMES = {
 _LONGEST_WEIGHT = 30
 
 
-def number(value: Any) -> sympy.Expr:
+def number(value: float | fmpq | sympy.Expr) -> sympy.Expr:
     """A weight for an equation. A float stays the very number that was computed with."""
     return to_sympy(binary_rational(value) if isinstance(value, float) else value)
 
 
 def model_listing(portfolio: Portfolio) -> Listing:
-    def rows(risk: Risk, name: str, exposure: Any, path: str) -> list[list[str]]:
+    def rows(risk: Risk, name: str, exposure: Fraction | sympy.Expr, path: str) -> list[list[str]]:
         size = str(exposure) if symbols_in(exposure) else f"{float(exposure):.10g}"
         inner, layers = risk, list[str]()
         while isinstance(inner, Reinsured):

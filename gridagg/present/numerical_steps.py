@@ -1,7 +1,6 @@
 """The steps for a total that is not a piecewise polynomial."""
 
 import math
-from typing import Any
 
 import numpy as np
 import sympy
@@ -10,8 +9,9 @@ from flint import fmpq
 from gridagg.aggregation.methods import DESCRIPTIONS
 from gridagg.algebra.rationals import to_sympy
 from gridagg.laws.base import Law
+from gridagg.laws.estimate import Estimate
 from gridagg.present.figures import MEASURES, decimal_text, detail_text
-from gridagg.present.steps import ES, VAR, F, Listing, Step, equation, written_sum, x
+from gridagg.present.steps import ES, VAR, Block, F, Listing, Step, equation, written_sum, x
 
 _ERRORS = {
     "estimate": (
@@ -29,7 +29,7 @@ def numerical_steps(law: Law, level: fmpq) -> list[Step]:
     figures = {name: measure(law, level) for name, measure in MEASURES.items()}
     method = [DESCRIPTIONS[name] for name in law._method_ids] or [f"The law is {law!r}."]
     var, es = figures.values()
-    root: list[Any] = [f"VaR is the least x at which F reaches {float(level):.10g}."]
+    root: list[Block] = [f"VaR is the least x at which F reaches {float(level):.10g}."]
     if "bracket" not in law._method_ids:
         root += [
             equation(VAR, _decimal(var)),
@@ -57,9 +57,9 @@ def _cdf_at(law: Law, point: float) -> float:
     return float(law._measured_tails(np.array([point]), upper=False)[0].below[0])
 
 
-def _digits(figure: Any) -> int:
+def _digits(figure: Estimate) -> int:
     return max(min(int(-math.log10(figure.error / (abs(figure) or 1) + 1e-12)), 12), 2)
 
 
-def _decimal(figure: Any) -> sympy.Expr:
+def _decimal(figure: Estimate) -> sympy.Expr:
     return sympy.oo if math.isinf(figure) else sympy.Float(f"{figure:.{_digits(figure)}g}")

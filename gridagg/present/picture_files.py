@@ -2,18 +2,27 @@
 
 from io import BytesIO
 from pathlib import Path
-from typing import Any
+from typing import TypedDict, Unpack
 
 from matplotlib.figure import Figure
 
 from gridagg.errors import InputError
 from gridagg.files.text import FilePath, atomic_write
-from gridagg.present.plots import SIZE, plot
+from gridagg.inputs.aliases import Level, Numbers
+from gridagg.present.plots import SIZE, Drawable, PictureKind, plot
 
 FORMATS = ("png", "svg", "pdf")
 
 
-def picture(thing: Any, file_format: str, **options: Any) -> bytes:
+class PlotOptions(TypedDict, total=False):
+    """Those arguments of `plot` that the report and the commands set."""
+
+    kind: PictureKind
+    level: Level
+    levels: Numbers
+
+
+def picture(thing: Drawable, file_format: str, **options: Unpack[PlotOptions]) -> bytes:
     """`plot` as the content of a file."""
     figure, content = Figure(figsize=SIZE, layout="constrained"), BytesIO()
     plot(thing, figure.subplots(), **options)
@@ -28,7 +37,7 @@ def picture_format(path: FilePath) -> str:
     return ending
 
 
-def save_picture(thing: Any, path: FilePath, **options: Any) -> None:
+def save_picture(thing: Drawable, path: FilePath, **options: Unpack[PlotOptions]) -> None:
     content = picture(thing, picture_format(path), **options)
     with atomic_write(path) as stream:
         stream.write(content)

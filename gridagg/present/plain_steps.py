@@ -1,7 +1,6 @@
 """The steps to VaR and ES where the weights are too long, or too many, for formulas to be simplified."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import sympy
 from flint import fmpq
@@ -11,7 +10,7 @@ from gridagg.algebra.splines import LatticeSpline, combine
 from gridagg.laws.exact.plain_formulas import PlainFormulas
 from gridagg.present.case_steps import branch_equations, readable
 from gridagg.present.exact_steps import shortfall_sentence
-from gridagg.present.steps import AREA, ES, VAR, F, Step, equation, say, shortfall_rule, x
+from gridagg.present.steps import AREA, ES, VAR, Block, F, Step, equation, say, shortfall_rule, x
 
 _MOST_BRANCHES = 3
 
@@ -27,7 +26,7 @@ def in_diagonal_sums(sums: Sequence[sympy.Expr], d: int, step: fmpq, origin: fmp
         for k, name in enumerate(sum_names(sums))
         if name != 0
     )
-    parts: dict[sympy.Expr, list[Any]] = {sympy.S.One: [(fmpq(1), first)]}
+    parts: dict[sympy.Expr, list[tuple[fmpq, LatticeSpline]]] = {sympy.S.One: [(fmpq(1), first)]}
     for name, spline in others:
         parts.setdefault(name, []).extend([(fmpq(1), spline), (fmpq(-1), first)])
     return PlainFormulas({name: combine(terms) for name, terms in parts.items()})
@@ -37,8 +36,8 @@ def plain_steps(own: PlainFormulas, shown: PlainFormulas, level: sympy.Expr) -> 
     """The branches that `own` can reach, as `shown` writes them."""
     reachable = {(own.knots[branch.piece], branch.is_knot) for branch in own.branches(level)}
     branches = [b for b in shown.branches(level) if (shown.knots[b.piece], b.is_knot) in reachable]
-    roots: list[Any] = ["The VaR lies in the first piece at whose end the cdf reaches the level."]
-    areas: list[Any] = [shortfall_sentence(level), equation(ES, shortfall_rule(level))]
+    roots: list[Block] = ["The VaR lies in the first piece at whose end the cdf reaches the level."]
+    areas: list[Block] = [shortfall_sentence(level), equation(ES, shortfall_rule(level))]
     if len(branches) > _MOST_BRANCHES:
         roots.append(f"Here are the highest {_MOST_BRANCHES} of the {len(branches)} cases that can occur.")
     for branch in branches[-_MOST_BRANCHES:]:

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from importlib import import_module
-from typing import Any, Literal, TypeAlias, get_args
+from types import UnionType
+from typing import Literal, TypeAlias, get_args
 
 import numpy as np
 import sympy
@@ -21,6 +22,7 @@ from gridagg.fitting.copula import CopulaFit
 from gridagg.fitting.margin_fit import MarginFit
 from gridagg.fitting.ranks import dominated
 from gridagg.fitting.result import Fit
+from gridagg.fitting.tree import PortfolioFit
 from gridagg.inputs.aliases import Level, Numbers
 from gridagg.inputs.parameters import needs_numbers, symbols_in
 from gridagg.laws.base import Law
@@ -43,7 +45,7 @@ Drawable: TypeAlias = Model | GridFamily | Computed | Sequence[Model | Simulatio
 _PICTURE_RTOL = 1e-4
 SIZE = (6.8, 4.4)
 _MEASURE_NAMES = {"var": "VaR", "es": "ES"}
-_DEFAULT_KINDS: tuple[tuple[Any, PictureKind], ...] = (
+_DEFAULT_KINDS: tuple[tuple[type | UnionType, PictureKind], ...] = (
     (GridCopula | StepDensity | Bound, "heatmap"),
     (Copula, "scatter"),
     (Portfolio, "tree"),
@@ -158,7 +160,7 @@ def plot(
     return ax
 
 
-def _law(thing: Any) -> Law:
+def _law(thing: object) -> Law:
     if isinstance(thing, Bound | Fit | Simulation):
         return thing.total if isinstance(thing, Simulation) else _law(thing.model)
     if not isinstance(thing, JointModel):
@@ -166,7 +168,7 @@ def _law(thing: Any) -> Law:
     return aggregate(thing, "symbolic", _PICTURE_RTOL) if symbols_in(thing) else computed_law(thing, _PICTURE_RTOL)
 
 
-def _laws(things: Any) -> dict[str, Law]:
+def _laws(things: object) -> dict[str, Law]:
     if isinstance(things, list | tuple):
         things = {f"Law {k}": thing for k, thing in enumerate(things, 1)}
     laws = (
@@ -179,7 +181,7 @@ def _laws(things: Any) -> dict[str, Law]:
     return laws
 
 
-def _draw_model(ax: Axes, model: Any, kind: str, pair: Sequence[int]) -> None:
+def _draw_model(ax: Axes, model: object, kind: str, pair: Sequence[int]) -> None:
     portfolio = as_portfolio(model)
     if portfolio.dim == 1:
         raise InputError(f"A {kind} picture is of two or more risks. For one, use kind='density' or 'cdf'.")
@@ -204,7 +206,7 @@ def _draw_model(ax: Axes, model: Any, kind: str, pair: Sequence[int]) -> None:
         model_plots.heat_map(ax, grid._cells, grid._cell_edges, (first, second), True)
 
 
-def _draw_quantiles(ax: Axes, thing: Any) -> None:
+def _draw_quantiles(ax: Axes, thing: object) -> None:
     if isinstance(thing, Validation):
         if thing._total is None:
             raise InputError("This validation has no law of the total to plot against.")
@@ -224,8 +226,8 @@ def _draw_quantiles(ax: Axes, thing: Any) -> None:
         law_plots.quantile_plot(
             ax, dominated(thing._ranks.highest) / thing.size, lambda u: np.quantile(expected, u), names
         )
-    elif isinstance(thing, Fit):
+    elif isinstance(thing, PortfolioFit):
         law = computed_law(thing.model, rtol=1e-3)
-        law_plots.quantile_plot(ax, thing._totals(), law.ppf, ("Quantile of the model's total", "Observed total"))  # type: ignore[attr-defined]
+        law_plots.quantile_plot(ax, thing._totals(), law.ppf, ("Quantile of the model's total", "Observed total"))
     else:
         raise InputError("A Q-Q plot is of a fit or of a validation.")

@@ -1,7 +1,5 @@
 """The steps from a total to each risk's share of it."""
 
-from typing import Any
-
 import sympy
 from flint import fmpq, fmpq_poly
 
@@ -15,7 +13,7 @@ from gridagg.models.portfolio import Portfolio
 from gridagg.present.case_steps import branch_equations, readable
 from gridagg.present.figures import decimal_text, detail_text
 from gridagg.present.formulas import is_rounded
-from gridagg.present.steps import VAR, F, Listing, Step, equation, say, x
+from gridagg.present.steps import VAR, Block, Equation, F, Listing, Step, equation, say, x
 
 MOST_RISKS = 8
 _MEANINGS = {
@@ -31,7 +29,7 @@ def exact_share_step(portfolio: Portfolio, law: PiecewiseLaw, level: fmpq, measu
         "weighted by its loss, so it is a piecewise polynomial like F. It ends at the risk's mean {}."
     )
     part, mean, given = sympy.Function("G_k"), sympy.Symbol("mu_k"), sympy.Symbol("m_k")
-    parts: list[Any] = [_MEANINGS[measure], say(text, part(x), mean)]
+    parts: list[Block] = [_MEANINGS[measure], say(text, part(x), mean)]
     if mass != 0:
         parts.append(
             say(
@@ -56,7 +54,7 @@ def exact_share_step(portfolio: Portfolio, law: PiecewiseLaw, level: fmpq, measu
     return Step(f"Each risk's share of {'ES' if measure == 'es' else 'VaR'}", parts)
 
 
-def _piece(k: int, polynomial: fmpq_poly, var: sympy.Expr) -> list[Any]:
+def _piece(k: int, polynomial: fmpq_poly, var: sympy.Expr) -> list[Equation]:
     """Rounded coefficients in x would cancel, so a long piece is given by its value alone."""
     part, formula = sympy.Function(f"G_{k}"), in_sympy(polynomial, x)
     return [equation(part(x), formula)] * (not is_rounded(formula)) + [
@@ -66,7 +64,7 @@ def _piece(k: int, polynomial: fmpq_poly, var: sympy.Expr) -> list[Any]:
 
 def listed_share_step(shares: Allocation) -> Step:
     """For formulas and for estimates."""
-    parts: list[Any] = [_MEANINGS[shares.measure]]
+    parts: list[Block] = [_MEANINGS[shares.measure]]
     if shares.method == "exact":
         parts.append(say("It follows from the same boxes as {}, with that risk's side weighted by its loss.", F(x)))
         for k, (name, share) in enumerate(shares.items(), 1):

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import count
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import sympy
 
@@ -20,21 +20,27 @@ class Equation(NamedTuple):
 
     name: sympy.Expr | None
     sides: tuple[sympy.Expr, ...]
-    interval: tuple[sympy.Expr, sympy.Expr] | None = None
-    condition: Any = None
+    interval: Sequence[sympy.Expr] | None = None
+    condition: sympy.Basic | None = None
 
 
 class Sentence(NamedTuple):
     """Plain text with formulas between its pieces."""
 
-    pieces: tuple[Any, ...]
+    pieces: tuple[str | sympy.Basic, ...]
+
+
+Cell: TypeAlias = str | sympy.Expr | Sentence
 
 
 class Listing(NamedTuple):
-    """A table. Each cell is plain text, a formula or a sentence."""
+    """A table."""
 
-    header: Sequence[Any]
-    rows: Sequence[Sequence[Any]]
+    header: Sequence[Cell]
+    rows: Sequence[Sequence[Cell]]
+
+
+Block: TypeAlias = str | Sentence | Equation | Listing
 
 
 class Plus(sympy.Function):
@@ -50,19 +56,24 @@ class Step:
     """`parts` are paragraphs of plain text, equations and tables, in order."""
 
     title: str
-    parts: Sequence[str | Sentence | Equation | Listing]
+    parts: Sequence[Block]
 
     @property
     def equations(self) -> list[Equation]:
         return [part for part in self.parts if isinstance(part, Equation)]
 
 
-def equation(name: Any, *sides: Any, interval: Any = None, condition: Any = None) -> Equation:
+def equation(
+    name: sympy.Expr | None,
+    *sides: sympy.Expr,
+    interval: Sequence[sympy.Expr] | None = None,
+    condition: sympy.Basic | None = None,
+) -> Equation:
     """Sides that would print the same are shown once."""
     return Equation(name, tuple(dict.fromkeys(map(sympy.S, sides))), interval, condition)
 
 
-def say(template: str, *formulas: Any) -> Sentence:
+def say(template: str, *formulas: sympy.Basic) -> Sentence:
     """Each {} in `template` stands for a formula."""
     first, *rest = template.split("{}")
     return Sentence((first, *(piece for pair in zip(map(sympy.S, formulas), rest, strict=True) for piece in pair)))
@@ -72,9 +83,9 @@ def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}" + ("es" if noun.endswith("x") else "s") * (count != 1)
 
 
-def unused(name: str, *formulas: Any) -> sympy.Symbol:
-    """A symbol of this name, or of a like one if the formulas have it already."""
-    taken = {symbol.name for symbol in symbols_in(formulas)}
+def unused(name: str, *things: object) -> sympy.Symbol:
+    """A symbol of this name, or of a like one if these laws or formulas have it already."""
+    taken = {symbol.name for symbol in symbols_in(things)}
     return sympy.Symbol(next(found for k in count() if (found := f"{name}_{k}" if k else name) not in taken))
 
 
@@ -83,6 +94,6 @@ def shortfall_rule(level: sympy.Expr) -> sympy.Expr:
     return written_sum([VAR, AREA / (1 - level)])
 
 
-def written_sum(terms: Sequence[Any]) -> sympy.Expr:
+def written_sum(terms: Sequence[sympy.Expr]) -> sympy.Expr:
     """A sum that is shown term by term."""
     return sympy.Add(*terms, evaluate=False)

@@ -1,7 +1,7 @@
 """The picture by which to judge where a spliced tail should start."""
 
+from collections.abc import Mapping
 from contextlib import suppress
-from typing import Any
 
 from matplotlib.axes import Axes
 
@@ -10,22 +10,26 @@ from gridagg.fitting.losses import read_losses
 from gridagg.fitting.margin_fit import MarginFit
 from gridagg.fitting.spliced import SplicedFit, shapes_by_threshold, usual_threshold
 from gridagg.fitting.tree import PortfolioFit
-from gridagg.present.style import GREY, label, legend, line_styles
+from gridagg.numerics.arrays import FloatArray
+from gridagg.present.style import GREY, Entry, label, legend, line_styles
 
 _MOST_RISKS, _MOST_BANDS, _ERRORS = 8, 3, 1.96
 
 
-def shapes(ax: Axes, fit: Any) -> None:
+def shapes(ax: Axes, fit: object) -> None:
     """A good threshold is one past which the shape stays level, within its band."""
     if not isinstance(fit, MarginFit | PortfolioFit):
         raise InputError("A threshold picture is of what fit_margin or fit_portfolio gives.")
-    parts: Any = {"Shape": fit} if isinstance(fit, MarginFit) else dict.fromkeys(fit._data) | fit.margins
+    parts: Mapping[str, MarginFit | FloatArray] = (
+        {"Shape": fit} if isinstance(fit, MarginFit) else {**fit._data, **fit.margins}
+    )
     if len(parts) > _MOST_RISKS:
         raise InputError(f"A threshold picture has room for {_MOST_RISKS} risks, not {len(parts)}. Fit fewer columns.")
-    entries, is_positive = list[tuple[Any, str]](), True
+    weights = fit._weights if isinstance(fit, PortfolioFit) else None
+    entries, is_positive = list[Entry](), True
     for (name, part), style in zip(parts.items(), line_styles(), strict=False):
         with suppress(InputError):
-            losses = part._losses if part else read_losses(fit._data[name], None, None, fit._weights, True)  # type: ignore[union-attr]
+            losses = part._losses if isinstance(part, MarginFit) else read_losses(part, None, None, weights, True)
             thresholds, _, found, errors = shapes_by_threshold(losses)
             entries.append((ax.plot(thresholds, found, **style)[0], name))
             if len(parts) <= _MOST_BANDS:
