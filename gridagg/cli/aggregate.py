@@ -2,9 +2,9 @@
 
 import math
 from collections.abc import Callable
-from typing import Any
 
 import click
+from flint import fmpq
 
 from gridagg.aggregation.dispatch import REQUESTS, MethodName, aggregate
 from gridagg.aggregation.twin.model import discretise
@@ -16,6 +16,7 @@ from gridagg.errors import NoMethodError, warn
 from gridagg.files.model_file import load
 from gridagg.inputs.levels import Side
 from gridagg.laws.base import Law
+from gridagg.laws.estimate import Figure
 from gridagg.measures.reinsurance import views_of
 from gridagg.models.lines import discretised
 from gridagg.models.portfolio import Model, as_portfolio
@@ -49,16 +50,16 @@ _NO_CEDED_LAW = (
 @options.dialect
 def command(
     path: str,
-    levels: list[Any],
+    levels: list[fmpq],
     side: Side,
     method: MethodName,
-    rtol: float,
+    rtol: float | None,
     grid: int | None,
     graded: bool,
     reinsurance: bool,
-    plot: Any,
+    plot: options.Plot,
     as_json: bool,
-    dialect: dict[str, Any],
+    dialect: options.DialectOptions,
 ) -> None:
     """VaR and ES of the total. MODEL is a .toml model file, or a table of a grid's weights or counts."""
     check_output(None, path)
@@ -90,7 +91,7 @@ def command(
 
 
 def _side_by_side(
-    model: Any, total: Callable[[Any], Law], levels: list[Any], side: Side, plot: Any, as_json: bool
+    model: Model, total: Callable[[Model], Law], levels: list[fmpq], side: Side, plot: options.Plot, as_json: bool
 ) -> None:
     views = views_of(model)
     laws = {name: total(view) for name, view in views._asdict().items() if view is not None}
@@ -111,12 +112,12 @@ def _side_by_side(
     print_notes(notes)
 
 
-def on_grid(model: Model, n: int | None, level: Any) -> Any:
+def on_grid(model: Model, n: int | None, level: fmpq | None) -> Model:
     """As --grid and --graded ask."""
     return model if n is None else discretised(model, n) if level is None else discretise(model, n, level)
 
 
-def _continuous(model: Any, method: MethodName, rtol: float) -> Law | None:
+def _continuous(model: Model, method: MethodName, rtol: float | None) -> Law | None:
     try:
         return aggregate(model, method if method == "bracket" else "auto", rtol)
     except NoMethodError as error:
@@ -124,5 +125,5 @@ def _continuous(model: Any, method: MethodName, rtol: float) -> Law | None:
         return None
 
 
-def _change(figure: Any, reference: Any) -> str:
+def _change(figure: Figure, reference: Figure) -> str:
     return f"{float(figure) / float(reference) - 1:+.3%}" if 0 < abs(float(reference)) < math.inf else ""

@@ -1,8 +1,7 @@
 """``gridagg allocate``."""
 
-from typing import Any
-
 import click
+from flint import fmpq
 
 from gridagg.aggregation.dispatch import REQUESTS, MethodName, aggregate
 from gridagg.cli import options
@@ -29,13 +28,13 @@ from gridagg.present.figures import json_figure
 @options.dialect
 def command(
     path: str,
-    levels: list[Any],
+    levels: list[fmpq],
     measure: str,
     method: MethodName,
     rtol: float | None,
-    plot: Any,
+    plot: options.Plot,
     as_json: bool,
-    dialect: dict[str, Any],
+    dialect: options.DialectOptions,
 ) -> None:
     """Each risk's stand-alone figure, its Euler share of the total's, and its diversification benefit."""
     model, is_bracket = load(path, **dialect), method == "bracket"
@@ -50,7 +49,7 @@ def command(
     print_notes(notes)
 
 
-def _document(shares: Allocation) -> dict[str, Any]:
+def _document(shares: Allocation) -> dict[str, object]:
     columns = {"standalone": shares.standalone, "share": shares, "benefit": shares.benefits}
     return {
         "level": float(shares.level),

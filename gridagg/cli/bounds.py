@@ -4,6 +4,7 @@ import re
 from typing import Any
 
 import click
+from flint import fmpq
 
 from gridagg.aggregation.dispatch import aggregate
 from gridagg.bounds.family import GridFamily
@@ -11,12 +12,13 @@ from gridagg.bounds.optimise import SEARCHES, Bound
 from gridagg.cli import options
 from gridagg.cli.outputs import check_output
 from gridagg.cli.printing import print_json
+from gridagg.copulas.grid.copula import GridCopula
 from gridagg.display import text_table
 from gridagg.errors import GridaggError, InputError
 from gridagg.files.family_file import load_family
 from gridagg.files.model_file import is_model_file, load, save
 from gridagg.files.text import Source, write_text
-from gridagg.models.portfolio import as_portfolio
+from gridagg.laws.estimate import Figure
 from gridagg.present.figures import MEASURES, decimal_text, exact_text, json_figure, level_text
 
 _SHORT_FORM = 26
@@ -29,7 +31,7 @@ _COLUMNS = {
 }
 
 
-def family_options(command: Any) -> Any:
+def family_options(command: options.Callback) -> options.Callback:
     for option in (
         click.option("--spearman", metavar="RHO", help="Spearman's rho of every pair: a number, or LOW:HIGH."),
         click.option("--dim", type=int, help="The number of risks.  [default: 2, or the model's]"),
@@ -40,17 +42,26 @@ def family_options(command: Any) -> Any:
     return command
 
 
+def _rho(text: str | None) -> str | tuple[str | None, ...] | None:
+    if text is None or not re.search("[:,]", text):
+        return text
+    ends = tuple(end.strip() or None for end in re.split("[:,]", text))
+    if "," in text and not all("." in end or end in ("0", "1", "-1") for end in ends if end):
+        raise InputError(f"--spearman is {text!r}. Write a decimal with a point, and an interval as LOW:HIGH.")
+    return ends
+
+
 def read_family(
-    path: str | None, grid: int | None, dim: int | None, spearman: str | None, dialect: dict[str, Any], level: Any
+    path: str | None,
+    grid: int | None,
+    dim: int | None,
+    spearman: str | None,
+    dialect: options.DialectOptions,
+    level: fmpq | None,
 ) -> GridFamily:
-    rho: Any = spearman
-    if spearman is not None and re.search("[:,]", spearman):
-        rho = tuple(end.strip() or None for end in re.split("[:,]", spearman))
-        if "," in spearman and not all("." in end or end in ("0", "1", "-1") for end in rho if end):
-            raise InputError(f"--spearman is {spearman!r}. Write a decimal with a point, and an interval as LOW:HIGH.")
     given: dict[str, Any] = {
         key: value
-        for key, value in (("n", grid), ("dim", dim), ("spearman", rho), ("level", level))
+        for key, value in (("n", grid), ("dim", dim), ("spearman", _rho(spearman)), ("level", level))
         if value is not None
     }
     if path is None:
@@ -60,7 +71,8 @@ def read_family(
     source = Source.of(path)
     if is_model_file(source):
         return load_family(source, **given)
-    table: Any = as_portfolio(load(source, **dialect)).copula
+    table = load(source, **dialect)
+    assert isinstance(table, GridCopula)
     return GridFamily(**{"n": table.n, "dim": table.dim} | given)
 
 
@@ -89,41 +101,38 @@ def command(
     graded: bool,
     dim: int | None,
     spearman: str | None,
-    levels: list[Any],
+    levels: list[fmpq],
     measure: str,
     output: str | None,
     case: str,
     certificate: str | None,
-    plot: Any,
+    plot: options.Plot,
     as_json: bool,
-    dialect: dict[str, Any],
+    dialect: options.DialectOptions,
 ) -> None:
     """Worst, independent and best VaR and ES. MODEL gives the margins, and constraints under [family]."""
     check_output(output, path)
     check_output(certificate, path)
     family = read_family(path, grid, dim, spearman, dialect, max(levels) if graded else None)
-    independent, found = aggregate(family.independent), dict[Any, Bound]()
+    independent, found = aggregate(family.independent), dict[tuple[str, fmpq], Bound]()
 
-    def bound(name: str, level: Any) -> Bound:
+    def bound(name: str, level: fmpq) -> Bound:
         if (name, level) not in found:
             found[name, level] = SEARCHES[name](family, level)
             if not found[name, level].certificate.verify():
                 raise GridaggError(f"The certificate of the {name} did not verify, so no figure is given.")
         return found[name, level]
 
-    rows: list[Any] = [
-        (
-            level,
-            name,
+    def columns(name: str, level: fmpq) -> list[Figure]:
+        return [
             bound(f"worst-{name.lower()}", level).value,
-            figure(independent, level),
+            MEASURES[name](independent, level),
             bound(f"best-{name.lower()}", level).value,
             *(family._over_all_copulas(level, name) if family.level is not None else ()),
-        )
-        for level in levels
-        for name, figure in MEASURES.items()
-        if measure in ("both", name.lower())
-    ]
+        ]
+
+    names = [name for name in MEASURES if measure in ("both", name.lower())]
+    rows = [(level, name, columns(name, level)) for level in levels for name in names]
     if certificate:
         write_text(certificate, bound(case, levels[0]).certificate.to_json())
     if output:
@@ -131,12 +140,12 @@ def command(
     plot(family, kind="es" if measure == "es" else "var", levels=options.levels_around(levels))
     gap = float(max(result.certificate.gap for result in found.values()))
     if as_json:
-        results = {float(level): {"level": float(level)} for level in levels}
-        for level, name, *figures in rows:
-            results[float(level)][name.lower()] = dict(zip(_COLUMNS, map(json_figure, figures), strict=False))  # type: ignore[assignment]
+        results: dict[float, dict[str, object]] = {float(level): {"level": float(level)} for level in levels}
+        for level, name, figures in rows:
+            results[float(level)][name.lower()] = dict(zip(_COLUMNS, map(json_figure, figures), strict=False))
         print_json({"constraints": family.conditions, "results": list(results.values()), "verified": True, "gap": gap})
         return
-    table = [[level_text(level), name, *map(_cell, figures)] for level, name, *figures in rows]
+    table = [[level_text(level), name, *map(_cell, figures)] for level, name, figures in rows]
     click.echo(
         f"Grids with n = {family.n} for {family.dim} risks: {'; '.join(family.conditions) or 'no constraints'}\n"
     )
@@ -156,7 +165,7 @@ def command(
         click.echo(f"Wrote the certificate of the {case} at {level_text(levels[0])} to {certificate}.")
 
 
-def _cell(figure: Any) -> str:
+def _cell(figure: Figure) -> str:
     form = (
         ""
         if isinstance(figure, float) or not figure.is_number or (figure.is_Atom and not figure.is_Rational)

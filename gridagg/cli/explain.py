@@ -2,12 +2,12 @@
 
 import sys
 from pathlib import Path
-from typing import Any
 
 import click
+from flint import fmpq
 
-from gridagg.aggregation.dispatch import REQUESTS
-from gridagg.bounds.optimise import SEARCHES
+from gridagg.aggregation.dispatch import REQUESTS, MethodName
+from gridagg.bounds.optimise import SEARCHES, Bound
 from gridagg.cli import options
 from gridagg.cli.aggregate import on_grid
 from gridagg.cli.bounds import family_options, read_family
@@ -15,6 +15,7 @@ from gridagg.cli.outputs import check_output
 from gridagg.errors import InputError
 from gridagg.files.model_file import load
 from gridagg.files.text import write_text
+from gridagg.models.portfolio import Model
 from gridagg.present.derivation import Derivation
 from gridagg.present.explanation import explain
 
@@ -34,27 +35,31 @@ _ENDINGS = {".md": "markdown", ".tex": "latex"}
 @options.dialect
 def command(
     path: str | None,
-    levels: list[Any],
+    levels: list[fmpq],
     form: str | None,
     output: str | None,
+    method: MethodName,
+    rtol: float | None,
     bound: str | None,
-    plot: Any,
-    **given: Any,
+    grid: int | None,
+    graded: bool,
+    dim: int | None,
+    spearman: str | None,
+    plot: options.Plot,
+    dialect: options.DialectOptions,
 ) -> None:
     """The derivation of VaR and ES for MODEL, step by step. With --grid, its copulas are discretised first."""
     check_output(output, path)
     if bound:
-        target = max(levels) if given["graded"] else None
-        family = read_family(path, given["grid"], given["dim"], given["spearman"], given["dialect"], target)
-        things = [SEARCHES[bound](family, level) for level in levels]
-    elif path is None or given["dim"] or given["spearman"]:
+        target = max(levels) if graded else None
+        family = read_family(path, grid, dim, spearman, dialect, target)
+        things: list[Bound | Model] = [SEARCHES[bound](family, level) for level in levels]
+    elif path is None or dim or spearman:
         raise InputError("Give a MODEL to explain; --dim and --spearman describe a family, and need --bound.")
     else:
-        target = options.graded_level(given["graded"], given["grid"], levels)
-        things = [on_grid(load(path, **given["dialect"]), given["grid"], target)] * len(levels)
-    first, *others = (
-        explain(thing, level, given["method"], given["rtol"]) for thing, level in zip(things, levels, strict=True)
-    )
+        target = options.graded_level(graded, grid, levels)
+        things = [on_grid(load(path, **dialect), grid, target)] * len(levels)
+    first, *others = (explain(thing, level, method, rtol) for thing, level in zip(things, levels, strict=True))
     text = FORMATS[form or _ENDINGS.get(Path(output or "").suffix.lower(), "text")](first._followed_by(others))
     plot(things[0], kind="heatmap" if bound else "density", level=levels[0])
     if output:

@@ -3,12 +3,14 @@
 import json
 import os
 import re
+from collections.abc import Iterator
 from itertools import count
 from pathlib import Path
-from typing import Any
+from typing import Any, TypedDict, Unpack
 
 import click
 import numpy as np
+from flint import fmpq
 
 from gridagg.cli import options
 from gridagg.cli.outputs import check_output
@@ -19,12 +21,29 @@ from gridagg.files.model_file import save
 from gridagg.files.sheets.request import Dialect, Request
 from gridagg.files.sheets.words import normal_name
 from gridagg.files.tables import Table, read_losses
-from gridagg.fitting.copula import METHODS
-from gridagg.fitting.result import read_draws
-from gridagg.fitting.tree import PortfolioFit, fit_portfolio
+from gridagg.fitting.copula import METHODS, FitMethod
+from gridagg.fitting.result import Fit, Significance, read_draws
+from gridagg.fitting.tree import PortfolioFit, TreeOfNames, fit_portfolio
 from gridagg.fitting.verdict import Verdict, observed_law
 from gridagg.models.resolution import resolution_note
 from gridagg.present.figures import json_number, json_results
+
+
+class _Given(TypedDict):
+    """The options that say what to read and what to fit."""
+
+    reading: options.ReadingOptions
+    dialect: options.DialectOptions
+    keep_rows: bool
+    grid: str | None
+    margins: tuple[str, ...]
+    copula: tuple[str, ...]
+    tree: str | None
+    threshold: tuple[str, ...]
+    weights: str | None
+    truncation: float | None
+    censored: tuple[str, ...]
+    method: FitMethod
 
 
 @click.command("fit")
@@ -76,12 +95,23 @@ from gridagg.present.figures import json_number, json_results
 @options.plot("each risk's tail shape against the threshold", "--tail-plot")
 @options.as_json
 @options.dialect
-def command(path: str, output: str | None, levels: list[Any], plot: Any, as_json: bool, **given: Any) -> None:
+def command(
+    path: str,
+    output: str | None,
+    levels: list[fmpq],
+    graded: bool,
+    bootstrap: int | None,
+    seed: int,
+    plot: options.Plot,
+    tail_plot: options.Plot,
+    as_json: bool,
+    **given: Unpack[_Given],
+) -> None:
     """Fit a model to the losses in DATA, a CSV, TSV, .xlsx or Parquet file, and write it as a model file."""
     output = output or next(name for name in _names(Path(path).stem) if not os.path.lexists(name))
     check_output(output, path)
-    draws = read_draws(given["bootstrap"]) if given["bootstrap"] else 0
-    fit = _fit(path, level=options.graded_level(given["graded"], given["grid"], levels), **given)
+    draws = read_draws(bootstrap) if bootstrap else 0
+    fit = _fit(path, options.graded_level(graded, given["grid"], levels), given)
     notes = [resolution_note(fit.model, max(levels))]
     if given["margins"] == ("uniform",):
         notes.append("With uniform margins the model's figures are on the scale of ranks, not in the data's units.")
@@ -89,11 +119,11 @@ def command(path: str, output: str | None, levels: list[Any], plot: Any, as_json
         notes.append("The model is that of losses above the truncation point; the data's figures are of all rows.")
     if given["censored"]:
         notes.append("The model is that of the whole losses; the data's figures are of the censored ones.")
-    tests = _tests(fit, draws, given["seed"], notes) if draws else {}
+    tests = _tests(fit, draws, seed, notes) if draws else {}
     save(fit.model, output)
-    verdict = fit.verdict(levels, draws, given["seed"])
+    verdict = fit.verdict(levels, draws, seed)
     plot(fit)
-    given["tail_plot"](fit, kind="threshold")
+    tail_plot(fit, kind="threshold")
     if as_json:
         document = {"output": output, "rows": fit.size, "tree": fit.tree, "tests": tests}
         print_json(document | _results(fit, verdict, levels) | {"notes": list(filter(None, notes))})
@@ -105,7 +135,7 @@ def command(path: str, output: str | None, levels: list[Any], plot: Any, as_json
     click.echo(f"Wrote {output}.")
 
 
-def _results(fit: PortfolioFit, verdict: Verdict, levels: list[Any]) -> dict[str, Any]:
+def _results(fit: PortfolioFit, verdict: Verdict, levels: list[fmpq]) -> dict[str, object]:
     parts = {
         name: {"family": part.family, "aic": part.aic} | _numbers(part)
         for name, part in (fit.margins | fit.copulas).items()
@@ -126,10 +156,11 @@ def _results(fit: PortfolioFit, verdict: Verdict, levels: list[Any]) -> dict[str
     }
 
 
-def _fit(path: str, censored: tuple[str, ...], grid: str | None, weights: str | None, **given: Any) -> PortfolioFit:
+def _fit(path: str, level: fmpq | None, given: _Given) -> PortfolioFit:
+    grid, weights = given["grid"], given["weights"]
     if grid is not None and grid != "auto" and not grid.isdecimal():
         raise InputError(f"--grid is {grid!r}; give a whole number, or auto.")
-    flags = dict(_assignment(text, "--censored") for text in censored)
+    flags = dict(_assignment(text, "--censored") for text in given["censored"])
     extra = [*flags.values(), *filter(None, [weights])]
     if extra and given["reading"]["period"]:
         raise InputError("--censored and --weights are about single rows, which --period sums. Leave one out.")
@@ -146,7 +177,7 @@ def _fit(path: str, censored: tuple[str, ...], grid: str | None, weights: str | 
         _choices(given["copula"], table, []),
         given["tree"] and _tree(given["tree"], table),
         grid=None if grid is None else "auto" if grid == "auto" else int(grid),
-        level=given["level"],
+        level=level,
         truncation=given["truncation"],
         censored={_column(table, name): table[flag] for name, flag in flags.items()},
         method=given["method"],
@@ -172,7 +203,7 @@ def _column(table: Table, name: str) -> str:
 def _choices(texts: tuple[str, ...], table: Table, everyone: list[str]) -> Any:
     """One choice for all parts, or a dict by part. Where the parts are known, a plain choice is their default."""
 
-    def families(text: str) -> Any:
+    def families(text: str) -> str | list[str] | None:
         names = [name.strip().lower() for name in text.split(",")]
         return None if names == ["auto"] else names if len(names) > 1 else names[0]
 
@@ -191,7 +222,7 @@ def _choices(texts: tuple[str, ...], table: Table, everyone: list[str]) -> Any:
     }
 
 
-def _tree(text: str, table: Table) -> Any:
+def _tree(text: str, table: Table) -> TreeOfNames:
     brackets = {"(": "[", ")": "]", ",": ","}
     tokens = (
         brackets.get(token) or json.dumps(_column(table, token))
@@ -205,10 +236,9 @@ def _tree(text: str, table: Table) -> Any:
     return shape[0] if len(shape) == 1 else shape
 
 
-def _tests(fit: PortfolioFit, draws: int, seed: int, notes: list[str | None]) -> dict[str, Any]:
-    parts: dict[str, Any] = fit.margins | fit.copulas
+def _tests(fit: PortfolioFit, draws: int, seed: int, notes: list[str | None]) -> dict[str, dict[str, Significance]]:
     found = {}
-    for name, part in parts.items():
+    for name, part in (fit.margins | fit.copulas).items():
         try:
             found[name] = part.goodness_of_fit(draws, seed)
         except NoMethodError as error:
@@ -216,12 +246,12 @@ def _tests(fit: PortfolioFit, draws: int, seed: int, notes: list[str | None]) ->
     return found
 
 
-def _numbers(part: Any) -> dict[str, Any]:
+def _numbers(part: Fit) -> dict[str, object]:
     return {
         key: {name: value.tolist() if np.ndim(value) else json_number(value) for name, value in values.items()}
         for key, values in (("parameters", part.parameters), ("stderr", part.stderr))
     }
 
 
-def _names(stem: str) -> Any:
+def _names(stem: str) -> Iterator[str]:
     return (f"{stem}.toml" if k == 1 else f"{stem}-{k}.toml" for k in count(1))

@@ -1,8 +1,7 @@
 """The JSON and the notes that commands print."""
 
 import json
-from collections.abc import Iterable
-from typing import Any
+from collections.abc import Iterable, Mapping
 
 import click
 
@@ -10,7 +9,7 @@ from gridagg.cli.main import in_own_words
 from gridagg.display import printable
 
 
-def print_json(document: dict[str, Any]) -> None:
+def print_json(document: Mapping[str, object]) -> None:
     click.echo(json.dumps(document, allow_nan=False))
 
 

@@ -4,6 +4,7 @@ import secrets
 from typing import Any
 
 import click
+from flint import fmpq
 
 from gridagg.cli import options
 from gridagg.cli.outputs import check_output
@@ -31,12 +32,12 @@ def command(
     path: str,
     size: Any,
     seed: int | None,
-    levels: list[Any],
+    levels: list[fmpq],
     side: Side,
     output: str | None,
-    plot: Any,
+    plot: options.Plot,
     as_json: bool,
-    dialect: dict[str, Any],
+    dialect: options.DialectOptions,
 ) -> None:
     """Simulate the total by sample reordering, beside the computed figures where there are any."""
     check_output(output, path, is_table=True)

@@ -41,10 +41,10 @@ def command(
     sample_path: str,
     significance: float,
     sampling: Any,
-    reading: dict[str, Any],
-    plot: Any,
+    reading: options.ReadingOptions,
+    plot: options.Plot,
     as_json: bool,
-    dialect: dict[str, Any],
+    dialect: options.DialectOptions,
 ) -> int:
     """Check SAMPLE against MODEL, and exit with 1 if it fails.
 
