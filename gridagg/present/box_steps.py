@@ -3,7 +3,6 @@
 import math
 from collections.abc import Sequence
 from itertools import product
-from typing import Any
 
 import sympy
 
@@ -19,6 +18,7 @@ from gridagg.errors import NoMethodError
 from gridagg.laws.accuracy import ROUND_OFF
 from gridagg.laws.base import Law
 from gridagg.laws.exact.parametric import truncated_powers
+from gridagg.laws.exact.piecewise import PiecewiseLaw
 from gridagg.laws.margins.wrapped import scaled
 from gridagg.laws.parts import Part
 from gridagg.models.portfolio import Portfolio
@@ -197,8 +197,8 @@ def _cdf_of(powers: dict[tuple[sympy.Expr, int], sympy.Expr]) -> Equation:
     return equation(F(x), written_sum([*steps, *terms]))
 
 
-def _totals_step(law: Any) -> list[Step]:
-    if law.free_symbols or law._spline.last > 1000:
+def _totals_step(law: Law) -> list[Step]:
+    if not isinstance(law, PiecewiseLaw) or law._spline.last > 1000:
         return []
     lines = [[knot, mass, law.cdf(knot)] for knot, mass in law._formulas.jumps]
     return [

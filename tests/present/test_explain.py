@@ -15,6 +15,8 @@ from tests.cases import WINDSTORM, box_integral, brute_force, levels, rational_w
 NAME = "<b>R&D $x_1$ 50%"
 GRID = ga.GridCopula.from_counts(WINDSTORM)
 ATOMS = ga.StepDensity([["1/2", 0], [0, "1/2"]], [[0, 0, 4], [0, 0, 2]])
+ROOT = sympy.sqrt(2) / 4
+IRRATIONAL = ga.GridCopula([[ROOT, sympy.S.Half - ROOT], [sympy.S.Half - ROOT, ROOT]])
 MODELS = {
     "large": ga.Clayton(1).to_grid(100, exact=True),
     "floats": ga.Gumbel(2).to_grid(50),
@@ -219,3 +221,9 @@ def test_a_decimal_that_is_exact_gets_an_equals_sign():
     text = ga.explain(ga.Independence(), "49/50").text()
     assert "9/5 = 1.8" in text
     assert "28/15 ~ 1.86666666667" in text
+
+
+def test_outcomes_with_irrational_probabilities():
+    text = ga.explain(ga.Portfolio(IRRATIONAL, [ga.Discrete([0, 1], ["1/2", "1/2"])] * 2), 0.5).text()
+    assert re.search(r"1 +1 +2 +sqrt\(2\)/4", text)
+    assert "VaR = 1\n" in text
