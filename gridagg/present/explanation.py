@@ -15,6 +15,7 @@ from gridagg.algebra.boxes import Axis
 from gridagg.algebra.patience import limited
 from gridagg.algebra.rationals import rational, to_sympy
 from gridagg.algebra.regions import Region
+from gridagg.algebra.splines import LatticeSpline
 from gridagg.bounds.envelope import BoundFormula
 from gridagg.bounds.optimise import Bound
 from gridagg.copulas.grid.copula import GridCopula
@@ -173,7 +174,9 @@ def _exact_steps(
     is_long = isinstance(law, WeightedSplines) and law._is_long
     cases = [] if at_level or is_long else law._cases if isinstance(law, ParametricLaw) else [(law._formulas, Region())]
     named = None
-    if cells and axes and lattice and max(lattice[1]) == 1:
+    # Irrational weights that were rounded for a bracket give a sum of splines, whose pieces need not be the lattice's.
+    has_lattice_pieces = at_level is None or isinstance(at_level.spline, LatticeSpline)
+    if cells and axes and lattice and max(lattice[1]) == 1 and has_lattice_pieces:
         sums, origin = list(map(number, cells.index_sums(lattice[1]))), sum(axis[0][0].low for axis in axes)
         shown = at_level.sums_shown(lattice[0], origin, len(sums)) if at_level else range(min(len(sums), MOST_PIECES))
         steps += [diagonal_step(cells, sums, shown)] * (len(sums) > 1) + [laplace_step(cells.dim)]

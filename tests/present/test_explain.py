@@ -227,3 +227,10 @@ def test_outcomes_with_irrational_probabilities():
     text = ga.explain(ga.Portfolio(IRRATIONAL, [ga.Discrete([0, 1], ["1/2", "1/2"])] * 2), 0.5).text()
     assert re.search(r"1 +1 +2 +sqrt\(2\)/4", text)
     assert "VaR = 1\n" in text
+
+
+def test_a_bracket_of_a_grid_with_irrational_weights():
+    """In the top cell the tail is 2 w (2 - x)^2, with w its weight."""
+    equations = ga.explain(IRRATIONAL, 0.9, "bracket")._equations
+    var = next(e.sides[-1] for e in equations if e.name == VAR)
+    assert float(var) == pytest.approx(2 - (0.05 / float(ROOT)) ** 0.5, rel=1e-12)
