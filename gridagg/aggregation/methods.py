@@ -21,9 +21,8 @@ from gridagg.aggregation.numerical.tabulated import Tabulated
 from gridagg.aggregation.numerical.triple import Triple
 from gridagg.aggregation.sampled.atoms import without_perfect_hedges
 from gridagg.aggregation.sampled.engine import Sampled
-from gridagg.aggregation.tree import tail_indices
+from gridagg.aggregation.tree import tail_indices, unflipped_family
 from gridagg.copulas.base import Copula
-from gridagg.copulas.grid.copula import GridCopula
 from gridagg.copulas.independence import Independence
 from gridagg.copulas.monotone import Comonotone
 from gridagg.errors import NoMethodError
@@ -117,10 +116,9 @@ def _lattice(copula: Copula, margins: Sequence[Law], effort: Effort) -> Engine:
 
 
 def _has_smooth_triple(copula: Copula, laws: Sequence[Law]) -> bool:
-    if copula.dim != 3 or getattr(copula, "copula", copula).family not in _SMOOTH_FAMILIES or _is_stepped(laws):
+    if copula.dim != 3 or unflipped_family(copula) not in _SMOOTH_FAMILIES or _is_stepped(laws):
         return False
-    is_grid = isinstance(copula, GridCopula)
-    return not is_grid and all(copula.margin(pair).has_density for pair in ((0, 1), (0, 2), (1, 2)))
+    return all(copula.margin(pair).has_density for pair in ((0, 1), (0, 2), (1, 2)))
 
 
 METHODS = (

@@ -9,6 +9,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from gridagg.copulas.base import MAX_DIM, Copula
+from gridagg.copulas.flipped import Flipped
 from gridagg.copulas.independence import Independence
 from gridagg.errors import NoMethodError
 from gridagg.laws.accuracy import ROUND_OFF, Accuracy, combined
@@ -101,6 +102,10 @@ def _spilt(law: Law, kinks: FloatArray) -> float:
     levels = np.union1d(law._tails_before(points).below, law._tails(points).below)
     gaps = np.abs(Positions(levels, 0 * levels).nearest_to(kinks).nearest - kinks)
     return ROUND_OFF * float(((gaps > 0) & (gaps < _BESIDE_AN_EDGE)).any())
+
+
+def unflipped_family(copula: Copula) -> str:
+    return (copula.copula if isinstance(copula, Flipped) else copula).family
 
 
 def tail_indices(leaves: Sequence[Law]) -> tuple[float, float]:

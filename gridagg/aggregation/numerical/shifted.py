@@ -11,6 +11,7 @@ import numpy as np
 from gridagg.aggregation.frame import MOST_BREAKS
 from gridagg.aggregation.numerical.engine import Engine
 from gridagg.aggregation.numerical.pair import has_listed_values
+from gridagg.aggregation.tree import unflipped_family
 from gridagg.copulas.base import Copula
 from gridagg.copulas.hooks import Axes
 from gridagg.copulas.orthants import RELATIVE_ERROR, greatest_float_error
@@ -31,7 +32,7 @@ _LOWEST_LOGIT, _LOGIT_STEP = -36, 4
 
 def has_few_shifts(copula: Copula, laws: Sequence[Law]) -> bool:
     counts = [len(law._atoms()) for law in laws if has_listed_values(law)]
-    is_precise = getattr(copula, "copula", copula).family in _PRECISE_FAMILIES and copula.has_density
+    is_precise = unflipped_family(copula) in _PRECISE_FAMILIES and copula.has_density
     return is_precise and len(counts) == len(laws) - 1 and math.prod(max(2 * n - 2, 1) for n in counts) <= _MOST_CORNERS
 
 

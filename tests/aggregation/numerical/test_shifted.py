@@ -80,3 +80,13 @@ def test_the_stop_loss_has_the_errors_of_its_integral_and_its_orthants(monkeypat
 def test_a_threshold_at_zero_is_always_passed():
     nested = ga.NestedArchimedean(ga.Clayton(1.5), [ga.Clayton(3), None])
     assert nested.sf([0.98, 0.98, 0.0]) == pytest.approx(ga.Clayton(3).sf([0.98, 0.98]), rel=1e-10)
+
+
+def test_a_large_grid_is_not_as_precise_as_the_copula_that_it_comes_from():
+    """Its weights rest on an integral over the factor. The defaults end on its edges, where it has the copula's cdf."""
+    margins = [ga.Discrete([0, 100], ["0.995", "0.005"])] * 4 + [ga.Exponential(1)]
+    law = ga.aggregate(ga.Portfolio(ga.Gumbel(1.05, 5).to_grid(200), margins))
+    p, errors = law._measured_tails(np.array([390.0]), upper=True)
+    with mp.workdps(40):
+        all_default = sum((-1) ** k * mp.binomial(4, k) * mp.mpf("0.995") ** k ** (1 / mp.mpf(1.05)) for k in range(5))
+    assert abs(p.above[0] - float(all_default)) <= errors[0] < 1e-9
