@@ -12,6 +12,7 @@ from gridagg.algebra.rationals import rational, to_float, to_positions
 from gridagg.caching import cached_property
 from gridagg.copulas.base import Copula
 from gridagg.copulas.elliptical.base import EllipticalCopula
+from gridagg.copulas.elliptical.student_t import StudentT
 from gridagg.laws.accuracy import ROUNDED, Accuracy
 from gridagg.laws.atoms import Atoms
 from gridagg.laws.base import Law
@@ -74,7 +75,7 @@ def score_matrix(copula: Copula) -> FloatArray | None:
 def elliptical_law(copula: Copula, laws: Sequence[Law]) -> Law | None:
     if (matrix := score_matrix(copula)) is None:
         return None
-    df = getattr(copula, "df", None)
+    df = copula.df if isinstance(copula, StudentT) else None
     moments: list[Any] = [location_and_scale(law, df) for law in laws]
     if None in moments:
         return None

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from functools import partial
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 
@@ -31,6 +31,7 @@ from gridagg.laws.counts import Counts, read_counts
 from gridagg.laws.estimate import Estimate
 from gridagg.laws.finite import FiniteLaw
 from gridagg.laws.margins.histogram import Discrete
+from gridagg.laws.margins.scipy.base import ScipyLaw
 from gridagg.models.lines import RandomSum, Risk
 from gridagg.models.portfolio import Model, Portfolio, read_risk
 from gridagg.numerics.arrays import FloatArray, quietly
@@ -76,7 +77,8 @@ class Compound(RandomSum, Enclosable):
     @property
     def frequency(self) -> LawLike:
         """The law of the number of claims, as it was given."""
-        return getattr(self._counts.given, "distribution", self._counts.given)
+        given = self._counts.given
+        return given.distribution if isinstance(given, ScipyLaw) else given
 
     @property
     def severity(self) -> Risk:
@@ -146,6 +148,8 @@ def _build(counts: Counts, _: Copula, margins: Sequence[Law], __: Effort) -> Com
 
 
 class ComputedSum(NumericalLaw):
+    _engine: CompoundLattice
+
     def __init__(self, counts: Counts, claims: Law, goal: Goal) -> None:
         super().__init__(Node(Alone(), (claims,)), [claims], goal.rtol, partial(_build, counts), goal.budget)
         self._counts, self._claims, self._is_discrete = counts, claims, False
@@ -159,7 +163,7 @@ class ComputedSum(NumericalLaw):
 
     @property
     def _faint(self) -> float:
-        return cast(CompoundLattice, self._engine).claims.faint
+        return self._engine.claims.faint
 
     def _table_to(self, precision: Precision, reach: float) -> Tabulated:
         """No table follows faint atoms, so one serves all, on lattices that stop where it would gain no more."""
@@ -169,7 +173,7 @@ class ComputedSum(NumericalLaw):
 
     @cached_property
     def _roughness(self) -> float:
-        return quietly(cast(CompoundLattice, self._engine).roughness)()
+        return quietly(self._engine.roughness)()
 
     @cached_property
     def _rough_table(self) -> Tabulated:

@@ -42,7 +42,7 @@ class Engine(Frame, ABC):
 
     method: str
     method_ids: tuple[str, ...]
-    is_cheap_on_arrays = is_sampled = False
+    is_cheap_on_arrays = False
     cost: float
     """About how many evaluations of a margin one value of the cdf takes."""
 

@@ -17,6 +17,7 @@ from gridagg.aggregation.numerical.engine import Engine
 from gridagg.aggregation.numerical.flat_level import start_of_flat
 from gridagg.aggregation.numerical.quantile import quantile_of
 from gridagg.aggregation.numerical.tabulated import Tabulated
+from gridagg.aggregation.sampled.engine import Sampled
 from gridagg.aggregation.total import TABLE_FLOOR, TABLE_SHARE, TreeLaw
 from gridagg.aggregation.tree import Node, each_once
 from gridagg.caching import cached_property
@@ -130,7 +131,7 @@ class NumericalLaw(TreeLaw):
 
     @cached_property
     def _is_sampled(self) -> bool:  # type: ignore[override]
-        return self._engine.is_sampled or any(branch._is_sampled for branch in self._branches)
+        return isinstance(self._engine, Sampled) or any(branch._is_sampled for branch in self._branches)
 
     @cached_property
     def _fixed_accuracy(self) -> Accuracy:
@@ -230,8 +231,8 @@ class NumericalLaw(TreeLaw):
     # Floats.
 
     def _mass(self, x: FloatArray) -> FloatArray:
-        engine: Any = self._engine
-        if not engine.is_sampled or quietly(total_atoms)(engine.copula, engine.margins).atoms.are_all:
+        engine = self._engine
+        if not isinstance(engine, Sampled) or quietly(total_atoms)(engine.copula, engine.margins).atoms.are_all:
             masses = super()._mass(x)  # This also refuses where atoms are faint.
             return self._mass_from_tables(x) if self._has_tabulated_masses and self._atoms().are_all else masses
         with suppress(NoMethodError):

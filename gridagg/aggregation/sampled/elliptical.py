@@ -12,12 +12,13 @@ import scipy
 from gridagg.aggregation.sampled.spaces import LOOKUP_COST, NORMAL_REACH, Points, Proposal, Space, loss_tables
 from gridagg.copulas.elliptical.base import EllipticalCopula
 from gridagg.copulas.elliptical.gaussian import from_tail
+from gridagg.copulas.elliptical.student_t import StudentT
 from gridagg.laws.base import Law
 from gridagg.numerics.arrays import FloatArray
 from gridagg.numerics.cubic_tables import CubicTables, fitted, nodes
 from gridagg.numerics.probability import Probability
 
-LEAST_DF = 1
+_LEAST_DF = 1
 """With fewer degrees of freedom, the scores outgrow any table."""
 # These steer the points alone: whatever they are, the weights keep each mean unbiased.
 _NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(11)
@@ -44,7 +45,7 @@ class EllipticalSpace(Space):
         values, vectors = np.linalg.eigh(copula.matrix)
         used = np.flatnonzero(values > 1e-15 * copula.dim * values[-1])[::-1]
         self._root, self._matrix = vectors[:, used] * np.sqrt(values[used]), copula.matrix
-        self.df = float(getattr(copula, "df", 0))
+        self.df = float(copula.df) if isinstance(copula, StudentT) else 0.0
         self._lead = 2 if self.df else 1
         self.size, self.cost = self._lead + len(used), LOOKUP_COST * (copula.dim + 3) * (1.4 if self.df else 1)
         self._is_smooth = all(map(_is_smooth, margins))
@@ -152,6 +153,10 @@ class EllipticalSpace(Space):
         shares = np.r_[shares, [_DEFENCE] * (not aim.has_lines)]
         mixture = np.r_[1 - shares.sum(), shares], np.array([aim.shifts[0], *shifts])
         return Aim(aim.sign, *mixture, aim.scales, aim.basis, aim.shrink, aim.has_lines)
+
+
+def has_tabulated_scores(copula: EllipticalCopula) -> bool:
+    return not isinstance(copula, StudentT) or copula.df >= _LEAST_DF
 
 
 def _is_smooth(law: Law) -> bool:

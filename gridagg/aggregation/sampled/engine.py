@@ -3,7 +3,6 @@
 import math
 from collections.abc import Callable, Sequence
 from functools import partial
-from operator import methodcaller
 from typing import Any
 
 import numpy as np
@@ -14,6 +13,7 @@ from gridagg.aggregation.atoms.listed import Listed
 from gridagg.aggregation.goal import usual_budget
 from gridagg.aggregation.numerical.engine import Engine
 from gridagg.aggregation.sampled.atoms import on_short_decimals, repeated_totals
+from gridagg.aggregation.sampled.elliptical import Aim, EllipticalSpace
 from gridagg.aggregation.sampled.lines import ROOT_ERROR, Lines
 from gridagg.aggregation.sampled.sampler import LAST_RUNG, PILOT, RUNG, Sample, Sampler
 from gridagg.aggregation.sampled.sobol import SCRAMBLES, by_scramble, mean_and_error, refined
@@ -50,7 +50,6 @@ _DENSITY_WIDTHS = (0.05, 0.2)
 class Sampled(Engine):
     """`budget` is the work for one figure, in about nanoseconds."""
 
-    is_sampled = True
     cost = 4e4
 
     def __init__(self, copula: Copula, margins: Sequence[Law], budget: float, seed: int = 0) -> None:
@@ -63,11 +62,13 @@ class Sampled(Engine):
         return quietly(Sampler)(self.copula, self.margins, self._seed)
 
     def has_lines(self, sign: int, k: int) -> bool:
-        return self.low < self.high and getattr(self.sampler.rung(sign, k).proposal, "has_lines", False)
+        return self.low < self.high and isinstance(aim := self.sampler.rung(sign, k).proposal, Aim) and aim.has_lines
 
     def on_lines(self, sign: int, k: int, count: int, function: Callable[[Lines], FloatArray]) -> FloatArray:
-        sampler = self.sampler
-        lines: Any = partial(Lines, sampler.space, sampler.rung(sign, k).proposal, stretch=self._stretch)  # type: ignore[arg-type]
+        """Each scramble's mean of `function`, on a rung that `has_lines`."""
+        sampler, aim = self.sampler, self.sampler.rung(sign, k).proposal
+        assert isinstance(sampler.space, EllipticalSpace) and isinstance(aim, Aim)
+        lines = partial(Lines, sampler.space, aim, stretch=self._stretch)
         return sampler.scrambles.means(count, 2 * sampler.dim, lambda n: function(lines(n)))
 
     def refined(self, attempt: Callable[[int], tuple[Any, float]], roots: float = 0, share: float = 1) -> Any:
@@ -244,7 +245,7 @@ class Sampled(Engine):
             for _ in range(_NEWTON_STEPS):
                 x = place[0]
                 (chance, density), (error, noise) = mean_and_error(
-                    self.on_lines(sign, k, count, methodcaller("chance", x))
+                    self.on_lines(sign, k, count, partial(Lines.chance, x=x))
                 )
                 if not ((chance > 0 and 0 < 2 * noise < density < math.inf) or noise == 0 < density):
                     return None, math.inf

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy
 
-from gridagg.aggregation.sampled.elliptical import LEAST_DF, EllipticalSpace
+from gridagg.aggregation.sampled.elliptical import EllipticalSpace, has_tabulated_scores
 from gridagg.aggregation.sampled.sobol import SCRAMBLES, Scrambles
 from gridagg.aggregation.sampled.spaces import CopulaSpace, Points, Proposal, Space
 from gridagg.caching import cached_property
@@ -59,10 +59,13 @@ class Sample(NamedTuple):
 
 class Sampler:
     def __init__(self, copula: Copula, margins: Sequence[Law], seed: int = 0) -> None:
-        is_elliptical = isinstance(copula, EllipticalCopula) and getattr(copula, "df", math.inf) >= LEAST_DF
-        self.space: Space = (EllipticalSpace if is_elliptical else CopulaSpace)(copula, margins)  # type: ignore[arg-type]
+        self.space: Space = (
+            EllipticalSpace(copula, margins)
+            if isinstance(copula, EllipticalCopula) and has_tabulated_scores(copula)
+            else CopulaSpace(copula, margins)
+        )
         self.scrambles, self.dim = Scrambles(self.space.size, seed), copula.dim
-        self._pilots = Scrambles(self.space.size, seed + 1) if not is_elliptical else self.scrambles
+        self._pilots = Scrambles(self.space.size, seed + 1) if isinstance(self.space, CopulaSpace) else self.scrambles
         self._rungs: dict[int, list[Rung]] = {1: [], -1: []}
         self._kept: dict[tuple[int, int, int], Sample] = {}
 
