@@ -3,9 +3,9 @@
 import math
 from collections import Counter
 from collections.abc import Callable, Sequence
-from functools import cache
+from functools import cache, partial
 from itertools import combinations, combinations_with_replacement
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 import scipy
@@ -15,7 +15,7 @@ from gridagg.aggregation.moments.conditional import MomentRule, conditional_mome
 from gridagg.aggregation.moments.sizes import Summand
 from gridagg.copulas.base import Copula
 from gridagg.copulas.elliptical.gaussian import Gaussian
-from gridagg.copulas.factors import Nodes
+from gridagg.copulas.factors import FactorModel, Nodes
 from gridagg.copulas.grid.copula import GridCopula
 from gridagg.copulas.grid.weights.slices import float_edges, in_cells
 from gridagg.laws.accuracy import ROUND_OFF
@@ -25,7 +25,7 @@ from gridagg.numerics.expectation import Goal
 from gridagg.numerics.probability import Probability
 from gridagg.numerics.quadrature import LOGIT_LIMIT, integrate_unit
 
-FACTOR_REACH = 80.0
+_FACTOR_REACH = 80.0
 """The factors' laws reach a mass of 1e-40, and the risks are followed a little less far."""
 _MANY_BREAKS = 300
 _MOST_PAIRED_RISKS = 6
@@ -33,18 +33,25 @@ _MOST_TERMS = 200_000
 _MOST_OUTER_BREAKS = 2000
 _HERMITE_TERMS, _HERMITE_REACH = 60, 690.0
 _FIRST_PANELS, _MOST_PANELS = 48, 1536
-Route = Callable[[Copula, Sequence[Summand], int, float], tuple[float, float]]
-"""Gives the cross terms and their error, which aims at an absolute tolerance."""
+
+
+class Route(NamedTuple):
+    cross_terms: Callable[[Sequence[Summand], int, float], tuple[float, float]]
+    """From the risks, the order and an absolute tolerance to their value and its error."""
+    reach: float = math.inf
+    """The logit out to which it can follow a risk."""
 
 
 def route_for(copula: Copula, laws: Sequence[Law], k: int) -> Route | None:
     if copula._falling_axes() is not None:
-        return _along_one_uniform
+        return Route(partial(_along_one_uniform, copula))
     if isinstance(copula, GridCopula):
-        return _given_cells if math.comb(k + copula.dim - 1, k) <= _MOST_TERMS else None
+        return Route(partial(_given_cells, copula)) if math.comb(k + copula.dim - 1, k) <= _MOST_TERMS else None
     by_pairs = _pair if copula.dim == 2 else _pair_by_pair if k == 2 else None
     is_long = copula.dim > _MOST_PAIRED_RISKS or sum(len(law._breaks()) > _MANY_BREAKS for law in laws) > 1
-    return given_factors if copula._factor_model() and (is_long or not by_pairs) else by_pairs
+    if (model := copula._factor_model()) and (is_long or not by_pairs):
+        return Route(partial(_given_factors, model), _FACTOR_REACH)
+    return Route(partial(by_pairs, copula)) if by_pairs else None
 
 
 def _along_one_uniform(copula: Copula, parts: Sequence[Summand], k: int, atol: float) -> tuple[float, float]:
@@ -72,8 +79,11 @@ def _pair_by_pair(copula: Copula, parts: Sequence[Summand], k: int, atol: float)
             missed = abs(rho) ** len(a) * math.sqrt(rest * other_rest) + error * second.size + other_error * first.size
             if 2 * missed <= atol / copula.dim**2:
                 return 2 * float(a * b @ rho ** np.arange(len(a))), 2 * missed
-        route: Any = route_for(pair, [first.law, second.law], k)
-        return (0.0, 0.0) if pair._is_independence else route(pair, [first, second], k, atol / copula.dim**2)
+        if pair._is_independence:
+            return 0.0, 0.0
+        route = route_for(pair, [first.law, second.law], k)
+        assert route, "every pair has one"
+        return route.cross_terms([first, second], k, atol / copula.dim**2)
 
     found = [terms(copula.margin((i, j)), parts[i], parts[j]) for i, j in combinations(range(copula.dim), 2)]
     return math.fsum(value for value, _ in found), math.fsum(error for _, error in found)
@@ -121,7 +131,7 @@ def _pair(copula: Copula, parts: Sequence[Summand], k: int, atol: float) -> tupl
     return float(values[0, 0]), float(errors[0, 0] + values[1, 0])
 
 
-def _given_cells(copula: Any, parts: Sequence[Summand], k: int, atol: float) -> tuple[float, float]:
+def _given_cells(copula: GridCopula, parts: Sequence[Summand], k: int, atol: float) -> tuple[float, float]:
     exponents = np.array(
         [np.bincount(axes, minlength=copula.dim) for axes in combinations_with_replacement(range(copula.dim), k)]
     )
@@ -143,8 +153,7 @@ def _given_cells(copula: Any, parts: Sequence[Summand], k: int, atol: float) -> 
     return value, error + copula._cells.error * min(spans, 1e30) ** k
 
 
-def given_factors(copula: Copula, parts: Sequence[Summand], k: int, atol: float) -> tuple[float, float]:
-    model: Any = copula._factor_model()
+def _given_factors(model: FactorModel, parts: Sequence[Summand], k: int, atol: float) -> tuple[float, float]:
     keys = [(part, model.role(axis)) for axis, part in enumerate(parts)]
 
     def terms(panels: int) -> tuple[float, float]:

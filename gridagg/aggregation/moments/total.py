@@ -3,12 +3,11 @@
 import math
 from collections.abc import Sequence
 from functools import reduce
-from typing import Any
 
 import numpy as np
 
 from gridagg.aggregation.frame import FINEST, MOST_BREAKS
-from gridagg.aggregation.moments.cross_terms import FACTOR_REACH, given_factors, moments_of_sum, route_for
+from gridagg.aggregation.moments.cross_terms import moments_of_sum, route_for
 from gridagg.aggregation.moments.sizes import summands, unseen_cross_terms
 from gridagg.aggregation.tree import each_once
 from gridagg.copulas.base import Copula
@@ -62,14 +61,14 @@ def _own_moments(laws: Sequence[Law], k: int, is_central: bool) -> list[Estimate
 
 
 def cross_moment(copula: Copula, laws: Sequence[Law], k: int, is_central: bool, precision: Precision) -> Estimate:
-    route: Any = route_for(copula, laws, k)
-    reach = FACTOR_REACH if route is given_factors else math.inf
     centres = each_once(lambda law: float(law._moment(1)) if is_central else 0.0, laws)
     if is_central and sum(bool(law._variance() > 0) for law in laws) < 2:
         return as_estimate(0)
+    route = route_for(copula, laws, k)
+    assert route, "a pair always has one, and `total_moment` has checked"
     margins = each_once(lambda law: law._as_margin(precision), laws)
-    parts = summands(margins, centres, _own_moments(laws, k, is_central), k, reach, precision.rtol)
-    value, error = route(copula, parts, k, precision.rtol)
+    parts = summands(margins, centres, _own_moments(laws, k, is_central), k, route.reach, precision.rtol)
+    value, error = route.cross_terms(parts, k, precision.rtol)
     kind = weakest(["estimate", *(law._accuracy.kind for law in margins)])
     return Estimate._around(value, error + unseen_cross_terms(parts, k) + ROUND_OFF, kind)._times(parts[0].unit ** k)
 

@@ -138,7 +138,7 @@ def test_each_integral_of_a_cross_term_states_its_error(copula, is_jagged):
         laws = [jagged()[kind] if flag else ga.Uniform() for flag in is_jagged]
         laws = [Wrong(law, law) if not kind and not flag else law for law, flag in zip(laws, is_jagged, strict=True)]
         parts = summands(laws, [0.0, 0.0], [as_estimate(law._moment(2)) for law in laws], 2, 30, 1e-10)
-        return np.array(cross_terms.route_for(copula, laws, 2)(copula, parts, 2, atol)) * parts[0].unit ** 2
+        return np.array(cross_terms.route_for(copula, laws, 2).cross_terms(parts, 2, atol)) * parts[0].unit ** 2
 
     assert_covers(*cross_term(0, 1e3), cross_term(1, 1e-11)[0], 0.01)
 
