@@ -4,10 +4,11 @@ import math
 from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Callable, Sequence
-from functools import partial
-from typing import Any, NamedTuple
+from functools import partial, reduce
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from gridagg.copulas.base import Copula
 from gridagg.copulas.factors import Nodes, Rule
@@ -27,6 +28,7 @@ _NUMBERS_AT_ONCE, _FEWEST_NODES = 40_000, 4
 """Work goes in pieces that fit the processor's cache."""
 _SHARED_FROM = 6
 """With this many pieces of work, a second thread pays for its start."""
+ComplexArray = NDArray[np.complex128]
 
 
 class LatticeRisk(ABC):
@@ -84,17 +86,17 @@ def convolve(
     risks: Sequence[LatticeRisk],
     transform: LatticeTransform,
     atol: float,
-    watched: Callable[[FloatArray, Any], FloatArray] = lambda masses, _: np.cumsum(masses, axis=-1),
+    watched: Callable[[FloatArray, FloatArray], FloatArray] = lambda masses, _: np.cumsum(masses, axis=-1),
     rule: Rule | None = None,
 ) -> Convolved:
     """The sum's masses. `watched` picks what must meet `atol`, from the masses and the mean, unless `rule` is given."""
     width = transform.frequencies
 
-    def spectra(risk: LatticeRisk, cdf: FloatArray) -> Any:
+    def spectra(risk: LatticeRisk, cdf: FloatArray) -> ComplexArray:
         layers = [layer for layer in (risk.masses(cdf), risk.left_out(cdf)) if layer is not None]
         return np.column_stack([*(transform.spectrum(layer, risk.first) for layer in layers), risk.kept(cdf)])
 
-    def masses(row: Any) -> FloatArray:
+    def masses(row: ComplexArray) -> FloatArray:
         has_left_out = row.shape[-1] > 2 * width
         return transform.masses(row[..., :width] - row[..., width : 2 * width] if has_left_out else row[..., :width])
 
@@ -113,12 +115,11 @@ def convolve(
 
 
 def _given_cells(
-    copula: Copula, risks: Sequence[LatticeRisk], spectra: Callable[[LatticeRisk, FloatArray], Any]
-) -> Any:
+    copula: Copula, risks: Sequence[LatticeRisk], spectra: Callable[[LatticeRisk, FloatArray], ComplexArray]
+) -> ComplexArray:
     if not isinstance(copula, CellMixture):
-        return math.prod(
-            spectra(risk, risk.points.below[None])[0] ** repeats for risk, repeats in Counter(risks).items()
-        )
+        powers = (spectra(risk, risk.points.below[None])[0] ** repeats for risk, repeats in Counter(risks).items())
+        return reduce(np.multiply, powers)
     keys = [(risk, copula._role(axis)) for axis, risk in enumerate(risks)]
     found = {key: spectra(key[0], copula._given_cells(keys.index(key), key[0].points)).T for key in set(keys)}
     return copula._cells.contract([found[key] for key in keys])
@@ -127,17 +128,18 @@ def _given_cells(
 def _given_factors(
     copula: Copula,
     risks: Sequence[LatticeRisk],
-    spectra: Callable[[LatticeRisk, FloatArray], Any],
+    spectra: Callable[[LatticeRisk, FloatArray], ComplexArray],
     goal: Goal,
     rule: Rule | None,
-) -> tuple[Any, float, Rule | None]:
-    model: Any = copula._factor_model()
+) -> tuple[ComplexArray, float, Rule | None]:
+    model = copula._factor_model()
+    assert model, "`convolution_work` is finite"
     keys = [(risk, model.role(k)) for k, risk in enumerate(risks)]
     groups = [(key[0], model.given(keys.index(key), key[0].points), repeats) for key, repeats in Counter(keys).items()]
     size = max(_NUMBERS_AT_ONCE // max(len(risk.points.below) for risk in risks), _FEWEST_NODES)
     with progress("Integrating over the common factor", unit="node") as advance:
 
-        def rows_of(nodes: Nodes, part: slice) -> Any:
+        def rows_of(nodes: Nodes, part: slice) -> ComplexArray:
             product, mean, nodes = np.ones(1), np.zeros(1), tuple(column[part] for column in nodes)
             for risk, given, repeats in groups:
                 stop_if_interrupted()
@@ -148,7 +150,7 @@ def _given_factors(
             advance(len(nodes[0]))
             return np.column_stack([product, mean])
 
-        def in_parts(work: Callable[[slice], Any], count: int) -> list[Any]:
+        def in_parts(work: Callable[[slice], ComplexArray], count: int) -> list[ComplexArray]:
             parts = [slice(start, start + size) for start in range(0, count, size)]
             is_long = len(parts) > 1 and count * len(groups) >= _SHARED_FROM * size
             return side_by_side(work, parts) if is_long else list(map(work, parts))
@@ -157,5 +159,6 @@ def _given_factors(
             return model.expect_with_rule(
                 lambda nodes: np.vstack(in_parts(partial(rows_of, nodes), len(nodes[0]))), goal
             )
-        value = sum(in_parts(lambda part: rule.weights[part] @ rows_of(rule.nodes, part), len(rule.weights)))
+        means = in_parts(lambda part: rule.weights[part] @ rows_of(rule.nodes, part), len(rule.weights))
+        value = reduce(np.add, means)
         return value, rule.error * (2 + 2 * float(np.abs(goal.view(value)).max()) if rule.is_general else 1), rule

@@ -1,6 +1,6 @@
 """How accurate a figure should be, and how much work that may take."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from gridagg.inputs.levels import read_rtol
 from gridagg.laws.accuracy import DEFAULT_RTOL
@@ -16,7 +16,7 @@ class Goal(NamedTuple):
     budget: float
 
     @classmethod
-    def of(cls, rtol: Any) -> "Goal":
+    def of(cls, rtol: object) -> "Goal":
         return cls(DEFAULT_RTOL, USUAL_BUDGET) if rtol is None else cls(read_rtol(rtol), FULL_BUDGET)
 
 

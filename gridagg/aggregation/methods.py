@@ -3,7 +3,6 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 from gridagg.aggregation.atoms.joint import MAX_OUTCOMES
 from gridagg.aggregation.convolution import convolution_work
@@ -246,7 +245,7 @@ METHODS = (
     ),
 )
 """The last four serve no node themselves: they serve a margin, put the others together, or do without."""
-BY_ID = {method.id: method for method in METHODS}
+_BY_ID = {method.id: method for method in METHODS}
 DESCRIPTIONS = {method.id: method.description for method in METHODS}
 
 
@@ -284,8 +283,9 @@ def build_engine(copula: Copula, margins: Sequence[Law], effort: Effort) -> Engi
         ]
         return MixedTotals(copula, margins, engines)
     copula = parts[0][1] if len(parts) == 1 else copula
-    method: Any = _engine_method(copula, margins, effort.is_careful)
-    method = BY_ID["sampled"] if len(parts) > 1 and copula.dim > 2 else method
+    method = _engine_method(copula, margins, effort.is_careful)
+    method = _BY_ID["sampled"] if len(parts) > 1 and copula.dim > 2 else method
+    assert method.engine
     engine = method.engine(copula, margins, effort)
     engine.method, engine.method_ids = method.name, (method.id,)
     return engine

@@ -1,10 +1,10 @@
 """A portfolio with its exposures pushed down into its leaves, so that every node is a plain sum."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import reduce
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import numpy as np
 
@@ -20,6 +20,7 @@ from gridagg.numerics.arrays import FloatArray, Result
 from gridagg.numerics.positions import Positions
 
 Item = TypeVar("Item")
+Key = TypeVar("Key", bound=Hashable)
 _BESIDE_AN_EDGE = 1e-4
 """Further off, the round-off of a level is within any tolerance of the mass that it cuts from a cell."""
 
@@ -40,7 +41,7 @@ class Node:
 
 def plain_tree(portfolio: Portfolio, collapse: Callable[[Node], Law | None], factor: Fraction = Fraction(1)) -> Node:
     """The tree of ``factor * total``. `collapse` may replace a branch by a law that it knows without error."""
-    built: dict[Any, Law | Node] = {}
+    built: dict[tuple[Law | Portfolio, Fraction], Law | Node] = {}
     weights = [factor * exposure for exposure in portfolio.exposures]
     for key in zip(portfolio.margins, weights, strict=True):
         if key not in built:
@@ -69,6 +70,13 @@ def each_once(function: Callable[[Item], Result], items: Sequence[Item]) -> list
     """`function` of every item. An object that is there several times gives one result."""
     found = {key: function(item) for key, item in {id(item): item for item in items}.items()}
     return [found[id(item)] for item in items]
+
+
+def each_pair_once(function: Callable[[Item, Key], Result], items: Sequence[Item], keys: Sequence[Key]) -> list[Result]:
+    """The same where each item has a key. An object that is there several times with equal keys gives one result."""
+    pairs = {(id(item), key): (item, key) for item, key in zip(items, keys, strict=True)}
+    found = {name: function(*pair) for name, pair in pairs.items()}
+    return [found[id(item), key] for item, key in zip(items, keys, strict=True)]
 
 
 def sum_of_ends(laws: Sequence[Law]) -> tuple[float, float]:

@@ -5,7 +5,6 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from fractions import Fraction
 from functools import partial, reduce
-from typing import Any
 
 import numpy as np
 
@@ -86,7 +85,7 @@ def _distinct(parts: list[Probability]) -> Probability:
     return levels[np.r_[True, levels[1:].surplus(levels[:-1]) > ROUND_OFF * levels[1:].nearer]]
 
 
-def _within(cuts: Probability, share: Any) -> Probability:
+def _within(cuts: Probability, share: FloatArray | float) -> Probability:
     return Probability(*(side[:-1] * (1 - share) + side[1:] * share for side in (cuts.below, cuts.above)))
 
 

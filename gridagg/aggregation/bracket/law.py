@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import numpy as np
 from flint import fmpq
@@ -99,7 +98,7 @@ class BracketLaw(TreeLaw):
     def _usual_density(self, x: FloatArray) -> FloatArray:
         return self._smooth._usual_density(x) if self._smooth else np.zeros(x.shape)
 
-    def _measured_quantiles(self, p: Probability, slack: Any) -> tuple[FloatArray, FloatArray]:
+    def _measured_quantiles(self, p: Probability, slack: FloatArray | float) -> tuple[FloatArray, FloatArray]:
         if self._smooth:
             return self._smooth._measured_quantiles(p, slack)
         if len(p.below) > _DIRECT_QUANTILES:

@@ -7,7 +7,7 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import reduce
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -84,7 +84,7 @@ class Side:
             steps = law._tails(points[: -1 if self.up else None]).above.sum()
         return self.starts[id(law)] + self.step * steps + excess + (error if self.up else -error)
 
-    def widened(self, cdf: FloatArray, error: Any) -> FloatArray:
+    def widened(self, cdf: FloatArray, error: FloatArray | float) -> FloatArray:
         """`cdf` made monotone and moved by its `error` in the safe direction."""
         moved = np.r_[cdf[0], cdf[1:] + (-error if self.up else error)].clip(0, 1)
         return np.minimum.accumulate(moved[::-1])[::-1] if self.up else np.maximum.accumulate(moved)

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import scipy
@@ -13,9 +12,10 @@ from gridagg.caching import cached_property
 from gridagg.copulas.base import Copula
 from gridagg.copulas.elliptical.base import EllipticalCopula
 from gridagg.copulas.elliptical.student_t import StudentT
+from gridagg.inputs.aliases import Number
 from gridagg.laws.accuracy import ROUNDED, Accuracy
 from gridagg.laws.atoms import Atoms
-from gridagg.laws.base import Law
+from gridagg.laws.base import Law, ScipyDistribution
 from gridagg.laws.finite import FiniteLaw
 from gridagg.laws.maps import Scaling
 from gridagg.laws.margins.scipy.continuous import ScipyContinuous
@@ -33,11 +33,11 @@ _STEEPEST_TAIL = 1200
 class _OfRoundedScale(ScipyContinuous):
     """Where risks all but cancel, the round-off of their scales is a large relative `error` in the total's."""
 
-    def __init__(self, distribution: Any, error: float) -> None:
+    def __init__(self, distribution: ScipyDistribution, error: float) -> None:
         super().__init__(distribution)
         self._error = error
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         return _OfRoundedScale, (self.distribution, self._error), {"method": self.method, "rtol": self.rtol}
 
     @cached_property
@@ -49,7 +49,7 @@ class _OfRoundedScale(ScipyContinuous):
         return values, _STEEPEST_TAIL * self._error * values
 
 
-def location_and_scale(law: Law, df: Any) -> tuple[fmpq, fmpq] | None:
+def location_and_scale(law: Law, df: Number | None) -> tuple[fmpq, fmpq] | None:
     """Of a normal law or, with `df`, of a t law with those degrees of freedom."""
     if (
         isinstance(law, Transformed)
@@ -76,8 +76,8 @@ def elliptical_law(copula: Copula, laws: Sequence[Law]) -> Law | None:
     if (matrix := score_matrix(copula)) is None:
         return None
     df = copula.df if isinstance(copula, StudentT) else None
-    moments: list[Any] = [location_and_scale(law, df) for law in laws]
-    if None in moments:
+    moments = [found for law in laws if (found := location_and_scale(law, df))]
+    if len(moments) < len(laws):
         return None
     # In rationals, so that a perfect hedge leaves exactly nothing.
     terms = [rational(r) * moments[i][1] * moments[j][1] for (i, j), r in np.ndenumerate(matrix) if r]

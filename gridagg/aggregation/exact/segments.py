@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from itertools import accumulate, pairwise
-from typing import Any
 
 import numpy as np
 from flint import fmpq
@@ -22,8 +21,8 @@ from gridagg.laws.exact.piecewise import PiecewiseLaw
 
 def exact_law(copula: Copula, children: Sequence[object]) -> Law:
     """The exact engine's total, or a `NoMethodError` that says why there is none."""
-    segments: list[Any] = [child._segments() if isinstance(child, Law) else None for child in children]
-    if None in segments:
+    segments = [own for child in children if isinstance(child, Law) and (own := child._segments()) is not None]
+    if len(segments) < len(children):
         raise NoMethodError("An exact total needs margins that are Uniform, Histogram or Discrete.")
     parts = [(share, _exact_component(part, segments)) for share, part in copula._components()]
     if len(parts) == 1:

@@ -137,10 +137,12 @@ def _listed_sum(counts: Counts, claims: Law) -> ListedSum | None:
     if not (is_light and claims._is_discrete and claims._atoms().are_all) or claims._has_faint_atoms:
         return None
     engine = CompoundLattice(counts, claims)
-    found: Any = engine.atoms, engine.listed.accuracy + Accuracy.absolute("bound", NEGLIGIBLE)
-    if engine.claims.faint:
-        found = on_own_lattice(counts, engine.claims, *engine.enclosing(1e-18, 1e-18))
-    return found and ListedSum(counts, claims, found[0], found[1] + engine.inherited)
+    found = (
+        on_own_lattice(counts, engine.claims, *engine.enclosing(1e-18, 1e-18))
+        if engine.claims.faint
+        else (engine.atoms, engine.listed.accuracy + Accuracy.absolute("bound", NEGLIGIBLE))
+    )
+    return ListedSum(counts, claims, found[0], found[1] + engine.inherited) if found else None
 
 
 def _build(counts: Counts, _: Copula, margins: Sequence[Law], __: Effort) -> CompoundLattice:

@@ -5,7 +5,6 @@ poles. The lattices carry the rest, as a survival function, so that a heavy tail
 """
 
 import math
-from typing import Any
 
 import numpy as np
 
@@ -23,7 +22,7 @@ from gridagg.laws.base import Law
 from gridagg.laws.counts import Counts
 from gridagg.laws.estimate import Estimate, enclose
 from gridagg.laws.vouching import allowed_in_density
-from gridagg.numerics.arrays import EPSILON, BoolArray, FloatArray, blocks, quietly, thinned
+from gridagg.numerics.arrays import EPSILON, BoolArray, FloatArray, IntArray, blocks, quietly, thinned
 from gridagg.numerics.probability import Probability
 
 _FIRST_STEPS, _ROUGH_STEPS, _MOST_STEPS = 128, 2**13, 2**18
@@ -102,7 +101,7 @@ class CompoundLattice(Windowed):
 
     # Lattices.
 
-    def _octaves(self, gaps: FloatArray) -> Any:
+    def _octaves(self, gaps: FloatArray) -> IntArray:
         """Far out, the total changes slowly, and one window serves several.
 
         A window that starts away from 0 must hold the total's body, or what lies before it would come round.
@@ -133,7 +132,7 @@ class CompoundLattice(Windowed):
             ]
         return self._windows[octave, steps][quantity == "density"]
 
-    def _cut_off(self, x: FloatArray, quantity: Quantity, unit: float) -> Any:
+    def _cut_off(self, x: FloatArray, quantity: Quantity, unit: float) -> float:
         return NEGLIGIBLE * unit * bool(self._start)
 
     @cached_property
@@ -145,7 +144,7 @@ class CompoundLattice(Windowed):
     def _own_atoms_mass(self) -> float:
         return self.claims.share * (1 if self._severity._is_discrete else self.claims.sizes.total)
 
-    def _unseen(self, window: Window, gaps: FloatArray, quantity: Quantity) -> Any:
+    def _unseen(self, window: Window, gaps: FloatArray, quantity: Quantity) -> FloatArray | float:
         """Narrow claims, and atoms that are not listed, leave ripples, which may be finer than the lattice."""
         step, has_faint = window.width / window.steps, self.claims.faint and quantity != "density"
         if not (has_faint or self._echoes):

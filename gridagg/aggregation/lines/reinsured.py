@@ -6,6 +6,8 @@ import math
 from fractions import Fraction
 from typing import Any
 
+from flint import fmpq
+
 from gridagg.aggregation.bracket.enclosures import Enclosable, Enclosure
 from gridagg.aggregation.dispatch import aggregate
 from gridagg.aggregation.lines.enclosures import OfLayer
@@ -78,7 +80,7 @@ class _Treaty(UnderLayer):
         return {"risk": self._inner, "limit": self.limit, "attachment": self.attachment, "share": self.share}
 
 
-def _as_given(value: Any, exact: Any) -> float | Fraction:
+def _as_given(value: Number, exact: fmpq) -> float | Fraction:
     return float(value) if is_float(value) else int(exact.p) if exact.q == 1 else to_fraction(exact)
 
 

@@ -2,10 +2,11 @@
 
 import math
 from functools import cache
-from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
+from gridagg.aggregation.convolution import ComplexArray
 from gridagg.aggregation.lines.claim_atoms import FEW_CLAIMS, NEGLIGIBLE, ClaimAtoms
 from gridagg.aggregation.numerical.cubic_spreading import CubicSpreading
 from gridagg.aggregation.numerical.windows import Quantity
@@ -45,14 +46,14 @@ class ClaimLattice:
         # In steps, of a claim capped at the window's width.
         self.mean = self._least + self._spreading.mean_from_tail()
 
-    def _from_tails(self, tails: Any) -> Any:
+    def _from_tails(self, tails: NDArray[np.number]) -> ComplexArray:
         """The sum of tails[k] z**k over the indices from the first."""
         first, logs = self._least - 1, self.transform.logs
         size = 2 * (len(logs) - 1)
         tilted = tails * np.exp(logs[0].real * np.arange(first, first + len(tails)))
         return np.fft.rfft(np.bincount(np.arange(first, first + len(tails)) % size, tilted, size))
 
-    def deficit(self) -> tuple[Any, FloatArray]:
+    def deficit(self) -> tuple[ComplexArray, FloatArray]:
         """1 less the claims' spectrum, from their tails; and about the size that its round-off is a share of."""
         points, factor, signed = self._spreading.points, self.transform.difference, 1 - self._least
         tails, sums = self._spreading.sums(points.above), self._spreading.sums(points.below)
@@ -62,12 +63,12 @@ class ClaimLattice:
         u = factor * self._from_tails(tails)
         return u, np.abs(u) + np.abs(factor) * np.linalg.norm(tails)
 
-    def of_small_claims(self, share: float) -> Any:
+    def of_small_claims(self, share: float) -> ComplexArray | None:
         """The spectrum of the claims in the window, among the `share` that are above 0. None unless they are few."""
         cdf = (self._spreading.points.below - (1 - share)) / share
         return self._from_tails(np.diff(self._spreading.sums(cdf), prepend=0)) if cdf[-1] < _FEW else None
 
-    def of_atoms(self, points: FloatArray, masses: FloatArray) -> Any:
+    def of_atoms(self, points: FloatArray, masses: FloatArray) -> ComplexArray:
         """Their spectrum when spread like the claims, and capped like them."""
         places = np.clip(points / self.step, self._least, self._count + 4)
         cells = np.floor(places).astype(int)
@@ -95,7 +96,8 @@ def total_on_lattice(
     whole = counts.generating(u, shift)
     # Each spectrum is less its value at 1, and so is small where the claims are.
     rest = whole - 1 if lattice.origin > 0 else -counts.deficit(u)
-    single, single_mass, mass = -u * claims.shifts.total, claims.share * claims.shifts.total, 1 - claims.atoms.total
+    single: NDArray[np.number] = -u * claims.shifts.total
+    single_mass, mass = claims.share * claims.shifts.total, 1 - claims.atoms.total
     errors = np.abs(rest) + counts.noise(u, whole, shift) * sizes
     if len(claims.sizes) and len(claims.atoms):
         on_atoms, total = lattice.of_atoms(claims.sizes.points, claims.sizes.masses), claims.sizes.total

@@ -3,8 +3,6 @@
 By parts, E[Y**j] is the integral of j y**(j - 1) P(Y > y) over y > 0, less that of j y**(j - 1) P(Y <= y) over y < 0.
 """
 
-from typing import Any
-
 import numpy as np
 
 from gridagg.aggregation.frame import MOST_BREAKS
@@ -26,8 +24,8 @@ class MomentRule:
     def __init__(self, part: Summand, panels: int, kinks: FloatArray) -> None:
         law, orders = part.law, np.arange(1, part.k)[:, None]
         logits = 2 * np.sinh(np.linspace(-1, 1, panels + 1) * np.arcsinh(part.reach / 2))
-        ladder: Any = (
-            []
+        ladder = (
+            np.empty(0)
             if law._is_discrete
             else law._quantiles(Probability.from_logit(np.r_[logits, Probability.of(kinks).logit()]))
         )

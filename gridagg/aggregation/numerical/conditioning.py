@@ -9,7 +9,6 @@ The variable of integration is the logit of u. Sums of atoms are placed exactly,
 import math
 from abc import abstractmethod
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
@@ -83,7 +82,7 @@ class Conditioning(Engine):
     @abstractmethod
     def _given(
         self, view: View, u: Probability, x: FloatArray, taken: Placed, rtol: float, atol: float
-    ) -> tuple[Probability, Any]:
+    ) -> tuple[Probability, FloatArray | float]:
         """The total's cdf at x, given the first risk's uniform and so its loss, and the error of that."""
 
     @abstractmethod

@@ -1,7 +1,5 @@
 """One risk on a lattice, spread so as to keep its first three moments."""
 
-from typing import Any
-
 import numpy as np
 import scipy
 
@@ -50,13 +48,15 @@ class CubicSpreading(LatticeRisk):
         self.points, self._size = law._tails(np.r_[x, just_below(atoms), atoms]), len(x)
 
     @cached_property
-    def _matrix(self) -> Any:
+    def _matrix(self) -> "scipy.sparse.csc_array":
         columns = self._entries.T.ravel(), self._rows.reshape(3, -1).T.ravel(), 3 * np.arange(self._size + 1)
         return scipy.sparse.csc_array(columns, shape=(self._count + 3, self._size))
 
-    def sums(self, cdf: FloatArray) -> Any:
+    def sums(self, cdf: FloatArray) -> FloatArray:
         """The mass up to each index. From a survival function it is the mass above, except at the first two."""
-        return np.bincount(self._rows, (self._entries * cdf[: self._size]).ravel())[: self._count - 1]
+        return np.asarray(np.bincount(self._rows, (self._entries * cdf[: self._size]).ravel()), float)[
+            : self._count - 1
+        ]
 
     def masses(self, cdf: FloatArray) -> FloatArray:
         if len(cdf) == 1:

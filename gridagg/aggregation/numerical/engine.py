@@ -43,13 +43,16 @@ class Engine(Frame, ABC):
     method: str
     method_ids: tuple[str, ...]
     is_cheap_on_arrays = False
-    cost: float
-    """About how many evaluations of a margin one value of the cdf takes."""
 
     def __init__(self, copula: Copula, margins: Sequence[Law]) -> None:
         super().__init__(margins)
         self.copula = copula
         self._far_tails: dict[tuple[int, float, bool], tuple[float, float]] = {}
+
+    @property
+    @abstractmethod
+    def cost(self) -> float:
+        """About how many evaluations of a margin one value of the cdf takes."""
 
     @property
     def signature(self) -> Hashable:

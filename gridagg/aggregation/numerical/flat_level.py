@@ -42,15 +42,15 @@ def start_of_flat(engine: Engine, level: fmpq) -> Estimate | None:
         return None
     indices, weights = copula._cells.listed()
     ends = list(map(edge_quantiles, margins, copula._cell_edges))
-    bottoms, tops = (sum(row[:, indices[:, k] + side] for k, row in enumerate(ends)) for side in (0, 1))
-    order = np.argsort(tops[0])  # type: ignore[index]
+    bottoms, tops = (sum((row[:, indices[:, k] + side] for k, row in enumerate(ends)), np.zeros(1)) for side in (0, 1))
+    order = np.argsort(tops[0])
     reached = np.flatnonzero(np.cumsum(weights[order]) == level)
     if not len(reached):
         return None
     lower, upper = np.split(order, [reached[0] + 1])
-    value, least, most = tops[:, lower].max(axis=1)  # type: ignore[index]
+    value, least, most = tops[:, lower].max(axis=1)
     # Where the groups touch, the later one may start within the round-off of the earlier one's top.
-    start = bottoms[1, upper].min()  # type: ignore[index]
+    start = bottoms[1, upper].min()
     if not np.isfinite(value) or start < least - (most - least):
         return None
     inside = engine.atoms.points[(engine.atoms.points >= min(least, start)) & (engine.atoms.points <= most)]

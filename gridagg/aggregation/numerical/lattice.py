@@ -7,7 +7,6 @@ heavy tails cost little.
 
 import math
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
@@ -68,7 +67,7 @@ class Lattice(Windowed):
         if known and known.serves(gaps, atol):
             return known
         width, lead, count = self.spread * 2.0**octave, self._pad, steps + self._pad
-        step, risks = width / steps, dict[Any, CubicSpreading]()
+        step, risks = width / steps, dict[tuple[int, bytes], CubicSpreading]()
         names = [(id(margin), self.copula._kinks(k).tobytes()) for k, margin in enumerate(self.margins)]
         for k, (name, margin) in enumerate(zip(names, self.margins, strict=True)):
             if name not in risks:
@@ -87,7 +86,7 @@ class Lattice(Windowed):
         first, last = (int(np.clip(end / width, 0, 1) * steps) for end in span)
         zone = slice(lead + first - 6, lead + last + 7)
 
-        def watched(masses: FloatArray, mean: Any) -> FloatArray:
+        def watched(masses: FloatArray, mean: FloatArray) -> FloatArray:
             cdf = np.cumsum(masses, axis=-1)
             if quantity == "density":
                 # Over a factor the density is a bump that the nodes can all miss. The cdf is a step, which they cannot.
@@ -121,7 +120,7 @@ class Lattice(Windowed):
         seen = seen if width > 4 * (self.centre - self._start) else min(seen, self.spread)
         return int(np.clip(2 ** math.ceil(math.log2(8 * width / seen)), _FIRST_STEPS, self._most_steps // 4))
 
-    def _cut_off(self, x: FloatArray, quantity: Quantity, unit: float) -> Any:
+    def _cut_off(self, x: FloatArray, quantity: Quantity, unit: float) -> FloatArray | float:
         if quantity == "excess":
             return self._cutoff.excess_error(x[0]) + _FINEST_AREA * unit
         return self._cutoff.error(x) * unit
@@ -130,7 +129,7 @@ class Lattice(Windowed):
     def _cdf_ends(self) -> tuple[float, float]:
         return 0.0, 1 - self.atoms.total
 
-    def _unseen(self, window: Window, gaps: FloatArray, quantity: Quantity) -> Any:
+    def _unseen(self, window: Window, gaps: FloatArray, quantity: Quantity) -> FloatArray | float:
         """Lattices that are all coarser than the gaps between a margin's atoms agree in smoothing their ripple away."""
         step, (grain, share) = window.width / window.steps, self._ripple
         if step <= grain / 2 or not share:

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from functools import cache
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from flint import fmpq
@@ -331,21 +331,21 @@ class NumericalLaw(TreeLaw):
         return values.reshape(shape), errors.reshape(shape)
 
     @quietly
-    def _measured_quantiles(self, p: Probability, slack: Any) -> tuple[FloatArray, FloatArray]:
+    def _measured_quantiles(self, p: Probability, slack: FloatArray | float) -> tuple[FloatArray, FloatArray]:
         values: FloatArray = np.zeros(len(p.below))
-        errors, slack = np.full(len(values), np.inf), np.broadcast_to(slack, values.shape)
+        errors, slacks = np.full(len(values), np.inf), np.broadcast_to(slack, values.shape)
         rows = np.arange(len(values))
         # A table needs a panel for each break, which costs about as much as one search.
         if len(values) > max(_DIRECT_QUANTILES, min(len(self._breaks()), _DIRECT_POINTS)):
             # Tails that no level lies in would cost more than all the rest.
             reach = 1e3 ** math.floor(math.log(p.nearer.min() / 10, 1e3))
             table = self._table_to(Precision(self.rtol * TABLE_SHARE, max(reach, TABLE_FLOOR)), reach)
-            values, low, high = table._quantile_range(p, table._measured_tails(table._quantiles(p))[1], slack)
+            values, low, high = table._quantile_range(p, table._measured_tails(table._quantiles(p))[1], slacks)
             errors = np.where(low == high, 0, np.maximum(values - low, high - values))
             missed = errors > self._allowed_in_quantile(values)
             rows = _affordable(missed & self._can_gain(0.5), max(_SEARCH_COST, 20 * self._engine.cost))
         for k in rows:
-            values[k], errors[k] = self._quantile(p[k : k + 1], float(slack[k]))._pair()
+            values[k], errors[k] = self._quantile(p[k : k + 1], float(slacks[k]))._pair()
         return values, errors
 
     # Figures.

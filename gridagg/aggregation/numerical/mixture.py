@@ -1,9 +1,9 @@
 """The total under a mixture of copulas is the mixture of the totals."""
 
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from gridagg.aggregation.atoms.listed import Listed
 from gridagg.aggregation.numerical.engine import Engine
@@ -42,12 +42,16 @@ class KnownPart(Engine):
 class MixedTotals(Engine):
     def __init__(self, copula: Copula, margins: Sequence[Law], parts: Sequence[tuple[float, Engine]]) -> None:
         super().__init__(copula, margins)
-        self._parts, self.cost = parts, sum(engine.cost for _, engine in parts)
+        self._parts = parts
         self.is_cheap_on_arrays = any(engine.is_cheap_on_arrays for _, engine in parts)
         self.method = "mixture of: " + "; ".join(dict.fromkeys(engine.method for _, engine in parts))
         self.method_ids = ("mixture", *dict.fromkeys(name for _, engine in parts for name in engine.method_ids))
 
-    def _mean(self, function: Callable[[Engine], Any]) -> FloatArray:
+    @property
+    def cost(self) -> float:
+        return sum(engine.cost for _, engine in self._parts)
+
+    def _mean(self, function: Callable[[Engine], ArrayLike]) -> FloatArray:
         return np.sum([share * np.array(function(engine)) for share, engine in self._parts], axis=0)
 
     def own_tails(self, x: FloatArray, precision: Precision) -> tuple[Probability, FloatArray]:

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any
 
 import numpy as np
 
@@ -47,7 +46,7 @@ class Pair(Conditioning):
                 self.low = max(float(turns[0] - ROUND_OFF * abs(turns[0])) - doubt, self.low)
 
     @property
-    def cost(self) -> float:  # type: ignore[override]
+    def cost(self) -> float:
         return 2 * DEGREE * self._panel_count
 
     def points_around(self, level: Probability) -> FloatArray | None:
@@ -58,7 +57,7 @@ class Pair(Conditioning):
 
     def _given(
         self, view: View, u: Probability, x: FloatArray, taken: Placed, rtol: float, atol: float
-    ) -> tuple[Probability, Any]:
+    ) -> tuple[Probability, FloatArray | float]:
         def within(room: FloatArray) -> Probability:
             return where_inside(view.margins[1]._tails(room), lambda v, rows: view.copula._conditional(u[rows], v))
 
@@ -103,10 +102,10 @@ class PairWithDiscrete(Pair):
         self._breaks = self._other._break_positions()
 
     @property
-    def cost(self) -> float:  # type: ignore[override]
+    def cost(self) -> float:
         return len(self._shifts) if self.copula._is_independence else super().cost
 
-    def _sum(self, x: FloatArray, terms: Callable[[FloatArray], Any]) -> FloatArray:
+    def _sum(self, x: FloatArray, terms: Callable[[FloatArray], FloatArray]) -> FloatArray:
         """Over the atoms, of `terms` at the room that each leaves for the other risk."""
         parts = blocks(len(x), 8 * len(self._shifts))
         return np.hstack(

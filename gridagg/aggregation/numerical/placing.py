@@ -6,13 +6,12 @@ its law's breaks, at its exact position, and an offset from that.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from gridagg.aggregation.tree import each_once
 from gridagg.laws.base import Law
-from gridagg.numerics.arrays import FloatArray
+from gridagg.numerics.arrays import FloatArray, IntArray
 from gridagg.numerics.positions import Positions, just_below, two_sum
 from gridagg.numerics.probability import Probability
 
@@ -34,7 +33,7 @@ class Placed:
     def plus(self, other: "Placed") -> "Placed":
         return Placed(self.base + other.base if other.base.nearest.any() else self.base, self.offset + other.offset)
 
-    def __getitem__(self, index: Any) -> "Placed":
+    def __getitem__(self, index: IntArray) -> "Placed":
         return Placed(self.base[index], self.offset[index])
 
     def ravel(self) -> "Placed":

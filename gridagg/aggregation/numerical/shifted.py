@@ -63,7 +63,11 @@ class Shifted(Engine):
             signs.append(math.prod(factors))
             levels.append([p.pair() for p in point])
         self._shifts, self._signs, self._levels = Positions.joined(shifts), np.array(signs), np.array(levels)
-        self._breaks, self.cost = self._other._break_positions(), 20.0 * len(signs) * copula._cdf_cost
+        self._breaks = self._other._break_positions()
+
+    @property
+    def cost(self) -> float:
+        return 20.0 * len(self._signs) * self.copula._cdf_cost
 
     def _sums(self, x: FloatArray, is_above: bool, precise: bool = True) -> FloatArray:
         """One tail at each x, and the size of its terms."""

@@ -5,7 +5,7 @@ tails are straight lines, so that a few Chebyshev panels cover every scale. The 
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,7 +20,7 @@ from gridagg.laws.delegation import BothTails
 from gridagg.laws.estimate import Estimate
 from gridagg.laws.floating import FloatLaw
 from gridagg.laws.jumps import Jumps
-from gridagg.numerics.arrays import EPSILON, FloatArray, quietly
+from gridagg.numerics.arrays import EPSILON, BoolArray, FloatArray, IntArray, quietly
 from gridagg.numerics.chebyshev import DEGREE, TO_COEFFICIENTS, interpolation_error, panel_nodes
 from gridagg.numerics.hermite import MonotoneCubic, resampled
 from gridagg.numerics.positions import just_below
@@ -64,7 +64,7 @@ class Panels(NamedTuple):
     blur: FloatArray
     """What the rounding of x makes of the cdf."""
 
-    def chosen(self, rows: Any) -> "Panels":
+    def chosen(self, rows: BoolArray | IntArray) -> "Panels":
         return Panels(*(column[rows] for column in self))
 
 

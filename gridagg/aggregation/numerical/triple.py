@@ -1,7 +1,5 @@
 """Three risks under a copula with a density: a double integral."""
 
-from typing import Any
-
 import numpy as np
 
 from gridagg.aggregation.numerical.conditioning import SCALE_LEVELS, Conditioning, View
@@ -20,7 +18,7 @@ class Triple(Conditioning):
     """The work is the square of this, so a noisy integrand must not be chased far."""
 
     @property
-    def cost(self) -> float:  # type: ignore[override]
+    def cost(self) -> float:
         return (2 * DEGREE * self._panel_count) ** 2
 
     def own_tails(self, x: FloatArray, precision: Precision) -> tuple[Probability, FloatArray]:
@@ -35,7 +33,7 @@ class Triple(Conditioning):
 
     def _given(
         self, view: View, u: Probability, x: FloatArray, taken: Placed, rtol: float, atol: float
-    ) -> tuple[Probability, Any]:
+    ) -> tuple[Probability, FloatArray]:
         shape, pair, (_, second, third) = u.below.shape, view.copula.margin((0, 1)), view.margins
         first, x = Probability(u.below.ravel(), u.above.ravel()), np.broadcast_to(x, shape).ravel()
         taken = taken.ravel()

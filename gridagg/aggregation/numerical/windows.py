@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from itertools import pairwise
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from gridagg.aggregation.numerical.engine import Engine
 from gridagg.caching import cached_property
 from gridagg.copulas.factors import Rule
 from gridagg.laws.accuracy import ROUND_OFF_CEILING
-from gridagg.numerics.arrays import BoolArray, FloatArray
+from gridagg.numerics.arrays import BoolArray, FloatArray, IntArray
 from gridagg.numerics.positions import Positions
 
 _STEPS_ON_A_BREAK = 1024
@@ -82,11 +82,11 @@ class Windowed(Engine):
     def _first_steps(self, octave: int) -> int: ...
 
     @abstractmethod
-    def _cut_off(self, x: FloatArray, quantity: Quantity, unit: float) -> Any:
+    def _cut_off(self, x: FloatArray, quantity: Quantity, unit: float) -> FloatArray | float:
         """The error from losses that lie below every lattice."""
 
     @abstractmethod
-    def _unseen(self, window: Window, gaps: FloatArray, quantity: Quantity) -> Any:
+    def _unseen(self, window: Window, gaps: FloatArray, quantity: Quantity) -> FloatArray | float:
         """The error in which all three lattices agree."""
 
     @property
@@ -99,7 +99,7 @@ class Windowed(Engine):
         """Nearer to the start than this, a lattice cannot be laid in floats."""
         return max(1e-13 * abs(self._start), 1e-250 * self.spread, 1e-290)
 
-    def _octaves(self, gaps: FloatArray) -> Any:
+    def _octaves(self, gaps: FloatArray) -> IntArray:
         return np.ceil(np.log2(gaps) - np.log2(self.spread)).astype(int)
 
     def _refine(

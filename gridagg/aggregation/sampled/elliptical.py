@@ -4,7 +4,6 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
 
 import numpy as np
 import scipy
@@ -67,12 +66,13 @@ class EllipticalSpace(Space):
         coordinates = _arcsinh(scores) if self.df else scores
         return self.tables[1](coordinates) if sign > 0 else -self.tables[-1](-coordinates)
 
-    def points(self, proposal: Any, normals: FloatArray) -> Points:
+    def points(self, proposal: Proposal, normals: FloatArray) -> Points:
+        assert isinstance(proposal, Aim)
         scores, logs = proposal.draw(normals[0], normals[self._lead :])
         divisors, more = self.divisors(proposal, normals)
         return Points(self.losses(proposal.sign, proposal.basis @ scores / divisors), np.exp(logs + more), scores)
 
-    def divisors(self, aim: Aim, normals: FloatArray) -> tuple[Any, Any]:
+    def divisors(self, aim: Aim, normals: FloatArray) -> tuple[FloatArray | float, FloatArray | float]:
         """What the normal scores of a t copula are divided by, and the logs of those draws' weights."""
         if not self.df:
             return 1.0, 0.0

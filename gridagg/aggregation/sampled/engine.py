@@ -3,7 +3,6 @@
 import math
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Any
 
 import numpy as np
 import scipy
@@ -24,7 +23,7 @@ from gridagg.copulas.base import Copula
 from gridagg.laws.accuracy import Precision
 from gridagg.laws.base import Law
 from gridagg.laws.estimate import Estimate, enclose
-from gridagg.numerics.arrays import FloatArray, quietly
+from gridagg.numerics.arrays import BoolArray, FloatArray, IntArray, Result, quietly
 from gridagg.numerics.probability import Probability
 from gridagg.numerics.stretch import Stretch
 
@@ -71,7 +70,7 @@ class Sampled(Engine):
         lines = partial(Lines, sampler.space, aim, stretch=self._stretch)
         return sampler.scrambles.means(count, 2 * sampler.dim, lambda n: function(lines(n)))
 
-    def refined(self, attempt: Callable[[int], tuple[Any, float]], roots: float = 0, share: float = 1) -> Any:
+    def refined(self, attempt: Callable[[int], tuple[Result, float]], roots: float = 0, share: float = 1) -> Result:
         """On lines if each has so many `roots`, and else on points."""
         budgets = share * np.array([usual_budget(self.budget, self.copula.dim), self.budget])
         if roots:
@@ -97,7 +96,9 @@ class Sampled(Engine):
         p = Probability(np.where(is_upper, 1 - nearer, nearer), np.where(is_upper, nearer, 1 - nearer))
         return p.moved(0), errors
 
-    def _by_rung(self, x: FloatArray, work: Callable[[int, int, FloatArray, float], FloatArray]) -> tuple[Any, Any]:
+    def _by_rung(
+        self, x: FloatArray, work: Callable[[int, int, FloatArray, float], FloatArray]
+    ) -> tuple[FloatArray, BoolArray]:
         """Values and errors. `work` gets the signed points of one rung, rising, and their share of the budget."""
         is_upper = x >= self.sampler.rung(1, 0).threshold
         signs, found = np.where(is_upper, 1, -1), np.empty((2, len(x)))
@@ -120,7 +121,7 @@ class Sampled(Engine):
         sample = self.sampler.sample(sign, k, count)
         return self._counted(sample, sample.passing(x + sign * self.sampler.round_off(x)), k)
 
-    def _counted(self, sample: Sample, counts: Any, k: int) -> FloatArray:
+    def _counted(self, sample: Sample, counts: IntArray, k: int) -> FloatArray:
         values, errors = mean_and_error(sample.sums(counts))
         hits = np.nan_to_num(values**2 / sample.sums(counts, power=2).mean(axis=-1))
         # Where the total rests on one coordinate, all scrambles may agree on a count that is off by part of a point.
@@ -135,7 +136,7 @@ class Sampled(Engine):
         """Of a chance, relative to it. A tail at the score z moves about z**2 times as much as the losses."""
         return ROOT_ERROR + 4 * (1 + (RUNG * k) ** 2) * self.sampler.space.table_error
 
-    def _union_bounds(self, x: FloatArray, is_upper: Any) -> FloatArray:
+    def _union_bounds(self, x: FloatArray, is_upper: BoolArray) -> FloatArray:
         tails = 10.0 ** -np.arange(1, 60)
         low, high = (
             np.array([self.enclosing(tail, tail) for tail in tails]).T if np.size(x) and self._is_far(x) else [[], []]

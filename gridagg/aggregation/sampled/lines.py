@@ -1,7 +1,6 @@
 """Lines along which the total rises. On each, the chance of the tail is that of one normal score past one root."""
 
 import math
-from typing import Any
 
 import numpy as np
 import scipy
@@ -34,12 +33,12 @@ class Lines:
         self._feet, self._units = aim.basis[:, 1:] @ scores / divisors, np.broadcast_to(1 / divisors, len(more))
         self._last: tuple[FloatArray, FloatArray, float] | None = None
 
-    def _losses(self, t: FloatArray, rows: Any = slice(None)) -> FloatArray:
+    def _losses(self, t: FloatArray, rows: IntArray | slice = slice(None)) -> FloatArray:
         scores = self._aim.basis[:, :1] * (t * self._units[rows])
         scores += self._feet[:, rows]
         return self._space.losses(self._aim.sign, scores)
 
-    def _stretched(self, totals: Any) -> FloatArray:
+    def _stretched(self, totals: FloatArray) -> FloatArray:
         """On a scale on which the total is nearly straight in t."""
         return self._aim.sign * self._stretch.forward(self._aim.sign * totals)
 

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import scipy
@@ -45,12 +45,12 @@ class Sample(NamedTuple):
         """How many totals are above each x."""
         return len(self.totals) - np.searchsorted(self.totals[::-1], x, side="right")
 
-    def sums(self, counts: IntArray, power: int = 1) -> Any:
+    def sums(self, counts: IntArray, power: int = 1) -> FloatArray:
         """Each scramble's estimate from the first so many points, with a row for each of `counts`."""
         ends, index = np.unique(counts, return_inverse=True)
         cells = np.repeat(np.arange(len(ends)) * SCRAMBLES, np.diff(ends, prepend=0)) + self.scrambles[: ends[-1]]
         parts = np.bincount(cells, self.weights[: ends[-1]] ** power, len(ends) * SCRAMBLES)
-        return SCRAMBLES * np.cumsum(parts.reshape(-1, SCRAMBLES), axis=0)[index]
+        return SCRAMBLES * np.cumsum(parts.reshape(-1, SCRAMBLES), axis=0, dtype=float)[index]
 
     def reaching(self, tail: FloatArray | float) -> FloatArray:
         """The total at which the weights from the top pass `tail`."""

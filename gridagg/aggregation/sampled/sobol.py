@@ -1,14 +1,14 @@
 """Independent scrambles of one Sobol sequence, as normal scores, and the error that their spread shows."""
 
 from collections.abc import Callable, Iterator
-from typing import TypeVar
+from functools import reduce
 
 import numpy as np
 import scipy
 
 from gridagg.laws.accuracy import DEFAULT_RTOL
 from gridagg.laws.estimate import WIDE
-from gridagg.numerics.arrays import FloatArray
+from gridagg.numerics.arrays import FloatArray, Result
 from gridagg.numerics.threads import side_by_side
 from gridagg.progress import progress
 
@@ -23,7 +23,6 @@ _LUCK = 2
 """For few, smooth risks the error can fall at this many times the expected rate."""
 _ROUGH = WIDE / 2 / DEFAULT_RTOL
 """At this many times the default tolerance, an interval is wide enough to warn."""
-Result = TypeVar("Result")
 
 
 class Scrambles:
@@ -56,7 +55,7 @@ class Scrambles:
 
     def means(self, count: int, width: int, function: Callable[[FloatArray], FloatArray]) -> FloatArray:
         """Of each row that `function` gives, with a column for each scramble."""
-        return sum(self.mapped(count, width, lambda piece: by_scramble(function(piece)))) / count  # type: ignore[return-value]
+        return reduce(np.add, self.mapped(count, width, lambda piece: by_scramble(function(piece)))) / count
 
     def _first(self, count: int) -> FloatArray:
         if (known := (kept := self._kept).shape[2]) < count:

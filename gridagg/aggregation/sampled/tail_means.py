@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from gridagg.aggregation.tree import each_once
+from gridagg.aggregation.tree import each_once, each_pair_once
 from gridagg.laws.base import Law
 from gridagg.numerics.arrays import BoolArray, FloatArray
 from gridagg.numerics.probability import Probability
@@ -29,11 +29,8 @@ class Caps:
         floors = np.where(np.isinf(ends), low, ends)
         caps = np.maximum(x - floors.sum() + floors, high)
         self.levels = caps[:, None]
-        known = {(id(law), cap): (law, cap) for law, cap in zip(risks, caps.tolist(), strict=True)}
-        found = {key: law._excess(cap) for key, (law, cap) in known.items()}
-        self.excesses, self._errors = np.array(
-            [found[id(law), c] for law, c in zip(risks, caps.tolist(), strict=True)]
-        ).T
+        found = each_pair_once(lambda law, cap: law._excess(cap), risks, caps.tolist())
+        self.excesses, self._errors = np.array(found).T
 
     def counted(self, losses: FloatArray, is_above: BoolArray) -> FloatArray:
         """What each point adds to the first and the last term."""

@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
+from fractions import Fraction
 from itertools import combinations
-from typing import Any
 
 import numpy as np
 from flint import fmpq
 
 from gridagg.aggregation.dispatch import aggregate
+from gridagg.aggregation.tree import each_pair_once
 from gridagg.aggregation.twin.histogram import histogram_of, twin_histogram
 from gridagg.algebra.rationals import rational, short_decimal
 from gridagg.copulas.base import Copula
@@ -86,12 +87,12 @@ def discretise(model: Model, n: int, level: Level | None = None) -> Portfolio:
                 "to_grid(n, level=...), or with --grid N alone."
             )
     _check_size(portfolio.copula, count)
-    laws = _each_pair(lambda m, e: _law(m, e == 0), portfolio.margins, [int(e != 0) for e in portfolio.exposures])
+    laws = each_pair_once(_law, portfolio.margins, [e == 0 for e in portfolio.exposures])
     edges = _edges(portfolio, laws, count, target)
-    margins = _each_pair(_margin, laws, edges)
-    if portfolio.copula._is_independence and math.prod(len(m._segments()) + 1 for m in margins) > _FEW_TERMS:
+    margins = each_pair_once(_margin, laws, edges)
+    if portfolio.copula._is_independence and math.prod(len(m._segments() or ()) + 1 for m in margins) > _FEW_TERMS:
         units = _units(margins, portfolio.exposures)
-        margins = _each_pair(lambda law, key: _margin(law, *key), laws, list(zip(edges, units, strict=True)))
+        margins = each_pair_once(lambda law, key: _margin(law, *key), laws, list(zip(edges, units, strict=True)))
     named = dict(zip(portfolio.names, margins, strict=True)) if portfolio._is_named else margins
     return Portfolio(_grid(portfolio.copula, edges, target), named, portfolio.exposures)
 
@@ -166,7 +167,7 @@ def _margin(law: Law, edges: Row, unit: fmpq | None = None) -> Law:
     return law if isinstance(law, Histogram | Uniform | Discrete) else histogram_of(segments)
 
 
-def _units(margins: Sequence[Law], exposures: Sequence[Any]) -> list[fmpq]:
+def _units(margins: Sequence[Law], exposures: Sequence[Fraction]) -> list[fmpq]:
     """For each risk, the step that its exposure turns into one common step."""
     sizes = [abs(rational(exposure)) or fmpq(1) for exposure in exposures]
     width = sum(float(size) * float(m.support()[1] - m.support()[0]) for m, size in zip(margins, sizes, strict=True))
@@ -177,13 +178,6 @@ def _units(margins: Sequence[Law], exposures: Sequence[Any]) -> list[fmpq]:
             "Join them in a tree of smaller portfolios."
         )
     return [step / size for size in sizes]
-
-
-def _each_pair(function: Callable[[Any, Any], Any], items: Sequence[Any], keys: Sequence[Any]) -> list[Any]:
-    """A margin that is there several times, with the same key, gives one result."""
-    pairs = {(id(item), key): (item, key) for item, key in zip(items, keys, strict=True)}
-    found = {name: function(*pair) for name, pair in pairs.items()}
-    return [found[id(item), key] for item, key in zip(items, keys, strict=True)]
 
 
 def _grid(copula: Copula, edges: Sequence[Row], level: fmpq | None) -> Copula:
