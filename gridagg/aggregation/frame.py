@@ -1,6 +1,7 @@
 """The scales of a total, from its margins alone."""
 
 from collections.abc import Sequence
+from typing import TypeVar
 
 import numpy as np
 
@@ -17,6 +18,7 @@ FINEST_TABLE = 2e-13
 """The same for a table, which is built from such integrals."""
 MOST_BREAKS = 20_000
 """More breaks than this are each too slight to be worth a panel of their own."""
+_Points = TypeVar("_Points", float, FloatArray)
 
 
 class Frame:
@@ -54,3 +56,11 @@ class Frame:
     @cached_property
     def spread(self) -> float:
         return sum(margin._spread for margin in self.margins) or abs(self.centre) or 1.0
+
+    def length_at(self, x: _Points) -> _Points:
+        """About the length over which the total's tail changes at x."""
+        return abs(x - self.centre) + self.spread
+
+
+def median_of(law: Law) -> float:
+    return float(law._quantiles(Probability.of([0.5]))[0])

@@ -9,7 +9,8 @@ import numpy as np
 from gridagg.aggregation.atoms.common_lattice import on_common_lattice
 from gridagg.aggregation.atoms.grid_boxes import grid_masses
 from gridagg.aggregation.atoms.listed import NONE_LISTED, UNLISTED, Listed
-from gridagg.aggregation.atoms.monotone import hedged_atoms, monotone_atoms
+from gridagg.aggregation.atoms.monotone import can_hedge, hedged_atoms, monotone_atoms
+from gridagg.aggregation.atoms.sums import all_sums, independent_sum
 from gridagg.copulas.base import Copula
 from gridagg.copulas.grid.copula import GridCopula
 from gridagg.errors import NoMethodError
@@ -43,7 +44,7 @@ def _listed(copula: Copula, laws: Sequence[Law]) -> Listed:
     if copula._falling_axes() is not None:
         return monotone_atoms(copula, laws)
     listed = _all_on_atoms(copula, laws) if all(len(law._atoms()) for law in laws) else NONE_LISTED
-    if copula.has_density or copula._rises_together or all(law._is_discrete for law in laws):
+    if not can_hedge(copula, laws):
         return listed
     if copula.dim > 2:
         return UNLISTED
@@ -66,8 +67,7 @@ def _by_merging(copula: Copula, laws: Sequence[Law]) -> Listed | None:
         work += len(total) * len(atoms)
         if len(total) * len(atoms) > MAX_OUTCOMES or work > _MERGE_BUDGET:
             return None
-        sums = total.positions[:, None] + atoms.positions[None]
-        total = Atoms.merged(sums.ravel(), np.outer(total.masses, atoms.masses).ravel())
+        total = independent_sum(total, atoms)
     return Listed(total, Accuracy("bound", len(laws) * ROUND_OFF))
 
 
@@ -94,7 +94,7 @@ def joint_outcomes(copula: Copula, laws: Sequence[Law]) -> tuple[Positions, Floa
         masses = (copula._cell_masses(edges) if on_grid is None else on_grid[0])[np.ix_(*cells)]
     except NoMethodError:
         return None
-    sums = reduce(lambda total, more: (total[:, None] + more[None]).ravel(), (law._atoms().positions for law in laws))
+    sums = reduce(all_sums, (law._atoms().positions for law in laws))
     kind: Grade = "bound" if copula._cdf_error <= ROUND_OFF_CEILING else "estimate"
     return sums, masses, on_grid[1] if on_grid else Accuracy.absolute(kind, corner_error(copula, counts))
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from gridagg.aggregation.atoms.flat_stretches import CANCELLED, Curve, flat_ends
 from gridagg.aggregation.atoms.listed import Listed
+from gridagg.aggregation.atoms.sums import all_sums
 from gridagg.copulas.base import Copula
 from gridagg.copulas.hooks import Ridge
 from gridagg.laws.accuracy import EXACT, ROUND_OFF, ROUND_OFF_CEILING, Accuracy
@@ -52,6 +53,11 @@ def monotone_atoms(copula: Copula, laws: Sequence[Law]) -> Listed:
     atoms = Atoms.mixed([(1.0, atoms), (1.0, hedged)])
     # The atoms no longer come in the order of their levels, so the round-off of each level stays in a sum.
     return Listed(atoms, Accuracy.absolute("bound", EPSILON * math.sqrt(len(widths))))
+
+
+def can_hedge(copula: Copula, laws: Sequence[Law]) -> bool:
+    """Whether the total may have atoms that are no sums of the risks' own."""
+    return not (copula.has_density or copula._rises_together or all(law._is_discrete for law in laws))
 
 
 def hedged_atoms(copula: Copula, laws: Sequence[Law]) -> Atoms:
@@ -131,7 +137,7 @@ def _corner_sums(laws: Sequence[Law]) -> FloatArray:
     breaks = [law._break_positions() for law in laws]
     if not 0 < math.prod(map(len, breaks)) <= _MOST_CORNERS:
         return np.empty(0)
-    return reduce(lambda total, more: (total[:, None] + more[None]).ravel(), breaks).nearest
+    return reduce(all_sums, breaks).nearest
 
 
 def _recognised(value: float, error: float, named: FloatArray) -> tuple[float, float]:

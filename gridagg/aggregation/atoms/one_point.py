@@ -6,6 +6,7 @@ from itertools import product
 
 import numpy as np
 
+from gridagg.aggregation.atoms.monotone import can_hedge
 from gridagg.aggregation.tree import sum_of_ends
 from gridagg.copulas.base import Copula
 from gridagg.copulas.factors import Nodes
@@ -27,8 +28,7 @@ _LUMPED = 1e-24
 @quietly
 def masses_at(copula: Copula, laws: Sequence[Law], x: FloatArray) -> FloatArray:
     """Finds the joint outcomes whose sum is each x, and adds up their probabilities."""
-    can_cancel = not (copula.has_density or copula._rises_together or all(law._is_discrete for law in laws))
-    if can_cancel:
+    if can_hedge(copula, laws):
         raise NoMethodError(
             "These risks may cancel each other, and whether they do so exactly cannot be told. So the mass at a "
             "point cannot be vouched for. Take a difference of the cdf."

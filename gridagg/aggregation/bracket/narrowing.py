@@ -14,7 +14,7 @@ from flint import fmpq
 from gridagg.aggregation.atoms.joint import corner_error
 from gridagg.aggregation.atoms.listed import Listed
 from gridagg.aggregation.bracket.enclosures import own_enclosure
-from gridagg.aggregation.bracket.sides import Enclosing, Side, node_work, sunk_mass, with_errors_of
+from gridagg.aggregation.bracket.sides import Enclosing, Side, as_edges, node_work, sunk_mass, with_errors_of
 from gridagg.aggregation.frame import Frame
 from gridagg.aggregation.tree import Node, tail_indices
 from gridagg.algebra.rationals import to_float
@@ -95,7 +95,7 @@ class Bracket:
             return RoundedTotal(lambda k: float(cdf[k + 1]), lambda k: float(cdf[1 : k + 1].sum()), moved, estimated)
         copula, children = self.node.copula, side.children(self.node)
         cdfs, error = [child.cdf for child in children], corner_error(copula, [side.count] * 2)
-        first, second = (Probability.of(np.maximum(cdf, 1e-300)) for cdf in cdfs)
+        first, second = map(as_edges, cdfs)
         slack, sunk = -error if side.up else error, sunk_mass(copula, cdfs)
 
         def joint(u: Probability, v: Probability) -> FloatArray:

@@ -173,14 +173,15 @@ def _monotone_sum(falling: tuple[int, ...], cdfs: list[FloatArray]) -> FloatArra
     )[:-1]
 
 
-def _edges(cdf: FloatArray) -> Probability:
+def as_edges(cdf: FloatArray) -> Probability:
+    """Of a copula's cells, which must lie above 0."""
     return Probability.of(np.maximum(cdf, 1e-300))
 
 
 def sunk_mass(copula: Copula, cdfs: list[FloatArray]) -> float:
     lowest = np.array([cdf[0] for cdf in cdfs])
     return (
-        1 - float(copula._orthant(_edges(lowest[None]), tuple(range(copula.dim)), precise=False)[0])
+        1 - float(copula._orthant(as_edges(lowest[None]), tuple(range(copula.dim)), precise=False)[0])
         if lowest.any()
         else 0.0
     )
@@ -191,8 +192,8 @@ def _sum_over_cells(copula: Copula, cdfs: list[FloatArray]) -> FloatArray:
     masses = np.zeros(count)
     # In slabs along the first axis; the later a slab, the less of the other axes can stay inside the window.
     for rows in blocks(count, max(count ** (copula.dim - 1), 2_000_000 * 8 // count)):
-        first, reach = _edges(cdfs[0][rows.start : rows.stop + 1]), count - rows.start
-        cells = copula._cell_masses([first, *(_edges(cdf[: reach + 1]) for cdf in cdfs[1:])])[
+        first, reach = as_edges(cdfs[0][rows.start : rows.stop + 1]), count - rows.start
+        cells = copula._cell_masses([first, *(as_edges(cdf[: reach + 1]) for cdf in cdfs[1:])])[
             (slice(1, None),) * copula.dim
         ]
         index = reduce(np.add.outer, map(np.arange, cells.shape))

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gridagg.aggregation.atoms.common_lattice import common_step
+from gridagg.aggregation.atoms.sums import independent_sum
 from gridagg.laws.accuracy import ROUND_OFF, Accuracy
 from gridagg.laws.atoms import Atoms
 from gridagg.laws.base import Law
@@ -49,14 +50,12 @@ def claim_atoms(counts: Counts, severity: Law, is_wanted: bool) -> ClaimAtoms:
     depth = int(min(counts.range(np.array([NEGLIGIBLE]))[1][0], MOST_CLAIMS)) if len(sizes) else 0
     chances = counts.thinned(share, max(depth + 2, FEW_CLAIMS)) * is_wanted
     whole = float(np.real(counts.generating(np.array(0.0 if severity._is_discrete else share * (1 - sizes.total)))))
-    terms = chances[: depth + 1] * sizes.total ** np.arange(depth + 1) + chances[
-        1 : depth + 2
-    ] * sizes.total ** np.arange(depth + 1)
+    all_on_atoms = sizes.total ** np.arange(depth + 1)
+    terms = chances[: depth + 1] * all_on_atoms + chances[1 : depth + 2] * all_on_atoms
     depth = int(np.flatnonzero(terms > NEGLIGIBLE).max(initial=0))
     powers, work = [_NOTHING], 0
     while len(powers) <= depth and ((work := work + len(powers[-1]) * len(sizes)) <= _MERGE_BUDGET or len(powers) == 1):
-        sums = powers[-1].positions[:, None] + sizes.positions[None]
-        powers.append(Atoms.merged(sums.ravel(), np.outer(powers[-1].masses, sizes.masses).ravel()))
+        powers.append(independent_sum(powers[-1], sizes))
     lengths = np.cumsum(list(map(len, powers)))
     if len(powers) <= depth:
         powers = powers[: max(int(np.searchsorted(lengths, _MOST_PARTLY_LISTED)), 2)]

@@ -9,6 +9,7 @@ import math
 import numpy as np
 
 from gridagg.aggregation.atoms.listed import Listed
+from gridagg.aggregation.atoms.sums import all_sums
 from gridagg.aggregation.lines.claim_atoms import MOST_CLAIMS, NEGLIGIBLE, claim_atoms, ripples
 from gridagg.aggregation.lines.claim_sizes import ClaimSizes
 from gridagg.aggregation.lines.moments import compound_moment, compound_support, compound_tail_indices
@@ -81,8 +82,8 @@ class CompoundLattice(Windowed):
         own, shifts = self._severity._break_positions(), self.claims.shifts.positions
         if len(own) > _MOST_KINKS:
             return np.union1d(own.nearest, [0.0])
-        pairs = thinned(np.unique((own[:, None] + own[None]).nearest), _MOST_KINKS)
-        return np.union1d((shifts[:, None] + own[None]).nearest, np.r_[pairs, 0.0])
+        pairs = thinned(np.unique(all_sums(own, own).nearest), _MOST_KINKS)
+        return np.union1d(all_sums(shifts, own).nearest, np.r_[pairs, 0.0])
 
     @cached_property
     def inherited(self) -> Accuracy:
@@ -229,7 +230,7 @@ class CompoundLattice(Windowed):
         gaps, found = x - self._start, self._single_claims(x, is_density=True)
         inner = (gaps > self._least_gap) & (x < self._top)
         tails = self.own_tails(x, Precision(0.1, precision.floor))[0].nearer
-        usual, known = (tails / (np.abs(x - self.centre) + self.spread))[inner], found[0, inner]
+        usual, known = (tails / self.length_at(x))[inner], found[0, inner]
 
         def allowed(rows: BoolArray, values: FloatArray) -> FloatArray:
             return allowed_in_density(values + known[rows], usual[rows], precision.rtol / 2)

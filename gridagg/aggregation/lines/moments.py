@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from gridagg.aggregation.moments.total import MAX_ORDER
-from gridagg.errors import InputError, NoMethodError
+from gridagg.aggregation.moments.total import check_order
+from gridagg.errors import InputError
 from gridagg.laws.accuracy import ROUND_OFF, weakest
 from gridagg.laws.base import Law
 from gridagg.laws.counts import Counts
@@ -31,8 +31,7 @@ def compound_tail_indices(counts: Counts, severity: Law) -> tuple[float, float]:
 
 def compound_moment(counts: Counts, severity: Law, k: int, is_central: bool) -> Estimate:
     """The variance if `is_central`. Else a coefficient of G(M(t)), with M the claims' moment generating function."""
-    if k > MAX_ORDER:
-        raise NoMethodError(f"Moments of a computed total go up to order {MAX_ORDER}, not {k}.")
+    check_order(k)
     kind = weakest(["estimate", severity._grade, counts.accuracy.kind])
     lower, upper = (index <= k for index in compound_tail_indices(counts, severity))
     if lower and upper and k % 2:

@@ -26,13 +26,17 @@ _FLOORS = (1e-10, 1e-40)
 """How deep the tables of branches go."""
 
 
+def check_order(k: int) -> None:
+    if k > MAX_ORDER:
+        raise NoMethodError(f"Moments of a computed total go up to order {MAX_ORDER}, not {k}.")
+
+
 @quietly
 def total_moment(
     copula: Copula, laws: Sequence[Law], k: int, is_central: bool, rtol: float
 ) -> tuple[float, float] | None:
     """The moment of order k, or the variance if `is_central`, and its error. None if the copula gives no route."""
-    if k > MAX_ORDER:
-        raise NoMethodError(f"Moments of a computed total go up to order {MAX_ORDER}, not {k}.")
+    check_order(k)
     if not all(part._is_independence or route_for(part, laws, k) for _, part in copula._components()):
         return None
     found, tolerance = [], rtol * _FIRST_SHARE

@@ -12,8 +12,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from gridagg.aggregation.frame import FINEST, MOST_BREAKS
-from gridagg.aggregation.numerical.engine import LEAST_INDEX, Engine
+from gridagg.aggregation.frame import FINEST, MOST_BREAKS, median_of
+from gridagg.aggregation.numerical.engine import LEAST_INDEX, Engine, from_nearer
 from gridagg.aggregation.numerical.placing import Placed, placers_for
 from gridagg.caching import cached_property
 from gridagg.copulas.base import Copula
@@ -120,7 +120,7 @@ class Conditioning(Engine):
             found = list(map(integrals, parts))
         values, errors = np.concatenate(found, axis=-1)
         low = values[0] < values[1]
-        p = Probability(np.where(low, values[0], 1 - values[1]), np.where(low, 1 - values[0], values[1])).moved(0)
+        p = from_nearer(np.where(low, values[0], values[1]), ~low).moved(0)
         return p, np.where(low, errors[0], errors[1]) + values[2] + 2 * math.exp(-reach)
 
     def own_excess(self, retention: float, tail: float, atol: float) -> tuple[float, float]:
@@ -143,7 +143,7 @@ class Conditioning(Engine):
         law, reach = view.margins[0], _reach(tail * FINEST)
         beyond = law._tails(np.array([cut]))
         inner_atol = _INNER_SHARE * atol / (abs(cut - origin) + abs(cut - self.centre) + self.spread)
-        cushion = _CUSHION * (law._spread + abs(origin - float(law._quantiles(Probability.of([0.5]))[0])))
+        cushion = _CUSHION * (law._spread + abs(origin - median_of(law)))
 
         def weighted(_: IntArray, u: Probability) -> FloatArray:
             x = self._losses_by_cdf(law, u)
@@ -192,7 +192,7 @@ class Conditioning(Engine):
             return 0.0
         u = Probability.of((doubt * _AROUND_AN_END).clip(_TINY, 0.25))
         u = u.complement() if is_upper else u
-        x, median = law._quantiles(u), law._quantiles(Probability.of([0.5]))
+        x, median = law._quantiles(u), median_of(law)
         if not (distances := np.abs(x - median))[0]:
             return 0.0
         p, _ = self._given(view, u, np.full(x.shape, retention), view.loss(0, u, x), 0.1, FINEST)

@@ -49,7 +49,7 @@ def slopes_of_cdf(
         values[rows[better]], errors[rows[better]] = found[better], (missed + noise)[better]
         chords[:, rows], slopes[:, rows] = (*chords[1:, rows], chord), (slopes[1, rows], np.abs(found))
         # On a break the tail may be zero, and so may the limit.
-        usual = np.maximum(tail, on_break[rows]) / (np.abs(x[rows] - frame.centre) + frame.spread)
+        usual = np.maximum(tail, on_break[rows]) / frame.length_at(x[rows])
         is_open[rows] = errors[rows] > allowed_in_density(values[rows], usual, rtol / 2)
         gaps = np.abs(np.array([left[rows], right[rows]]) - x[rows])
         is_near = (np.isin([left[rows], right[rows]], breaks) & (gaps > 0) & (gaps < _BESIDE * gaps.sum(axis=0))).any(
@@ -92,7 +92,7 @@ def _first_edges(frame: Frame, breaks: FloatArray, x: FloatArray) -> FloatArray:
         # A sliver beside a break would be all noise.
         nearest = Positions.typed(breaks).nearest_to(ladder).nearest
         is_inner = (ladder > ladder.min()) & (ladder < ladder.max())
-        ladder = ladder[~is_inner | (np.abs(ladder - nearest) > (np.abs(ladder - frame.centre) + frame.spread) / 8)]
+        ladder = ladder[~is_inner | (np.abs(ladder - nearest) > frame.length_at(ladder) / 8)]
     return np.union1d(ladder, breaks)
 
 

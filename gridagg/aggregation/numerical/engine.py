@@ -10,7 +10,8 @@ import numpy as np
 
 from gridagg.aggregation.atoms.joint import total_atoms
 from gridagg.aggregation.atoms.listed import Listed
-from gridagg.aggregation.frame import FINEST, FINEST_TABLE, MOST_BREAKS, Frame
+from gridagg.aggregation.atoms.sums import all_sums
+from gridagg.aggregation.frame import FINEST, FINEST_TABLE, MOST_BREAKS, Frame, median_of
 from gridagg.aggregation.numerical.density import slopes_of_cdf
 from gridagg.aggregation.tree import inherited_accuracy, tail_indices
 from gridagg.caching import cached_property
@@ -19,7 +20,7 @@ from gridagg.laws.accuracy import ROUND_OFF, ROUNDED, Accuracy, Kind, Precision,
 from gridagg.laws.atoms import Atoms
 from gridagg.laws.base import Law
 from gridagg.laws.estimate import Estimate
-from gridagg.numerics.arrays import EPSILON, FloatArray
+from gridagg.numerics.arrays import EPSILON, BoolArray, FloatArray
 from gridagg.numerics.positions import Positions
 from gridagg.numerics.probability import Probability
 
@@ -116,7 +117,7 @@ class Engine(Frame, ABC):
             corners = corners if len(corners) else Positions.typed(margin._quantiles(Probability.of([0.5])))
             if len(sums) * len(corners) > MOST_BREAKS:
                 return np.empty(0)
-            sums = (sums[:, None] + corners[None]).ravel()
+            sums = all_sums(sums, corners)
             sums = sums[np.unique(sums.nearest, return_index=True)[1]]
         return sums.nearest
 
@@ -182,7 +183,7 @@ class Engine(Frame, ABC):
         values = values.clip(0, 1e300)
         lost = _LOST_DENSITY * replace(self.inherited, relative=0, noise=0).error(p) * (x > self.low)
         own = values * (lost / np.maximum(p.nearer, lost).clip(min=1e-300))
-        return self.inherited.relative * values + np.maximum(own, lost / (np.abs(x - self.centre) + self.spread))
+        return self.inherited.relative * values + np.maximum(own, lost / self.length_at(x))
 
     def _blur(self, x: FloatArray) -> FloatArray:
         """Where locations cancel, a risk's own last place is far coarser than the total's. That, where it matters."""
@@ -199,12 +200,12 @@ class Engine(Frame, ABC):
         places = [0.0]
         for margin in (margin for margin in self.margins if not margin._is_discrete):
             end = min(abs(float(end)) for end in margin.support())
-            places.append(end if end < math.inf else abs(float(margin._quantiles(Probability.of([0.5]))[0])))
+            places.append(end if end < math.inf else abs(median_of(margin)))
         return max(places)
 
     def excess(self, retention: float, tail: float, atol: float) -> tuple[float, float]:
         """By parts, the margins' absolute errors count up to the retention. Past it, their own stop-losses do."""
-        p, reach = Probability.of([tail]).complement(), abs(retention - self.centre) + self.spread
+        p, reach = Probability.of([tail]).complement(), self.length_at(retention)
         inherited = float((replace(self.inherited, relative=0).error(p) * reach + tail * self._sway(p.nearer))[0])
         inherited += self.offset_error(retention)
         value, own = self.own_excess(retention, tail, max(atol, _BELOW_INHERITED * inherited))
@@ -214,7 +215,7 @@ class Engine(Frame, ABC):
         """What the margins' absolute errors do to a stop-loss in their far tails, where other risks offset them."""
         if self.copula._rises_together:
             return 0.0
-        reach = abs(retention - self.centre) + self.spread
+        reach = self.length_at(retention)
         return sum(
             self._hidden_offset(k, is_upper, reach) for k in range(len(self.margins)) for is_upper in (False, True)
         )
@@ -273,5 +274,10 @@ class Engine(Frame, ABC):
         return self._sways[np.minimum(-np.log(tails), _DEEPEST_SWAY - 1).astype(int)]
 
 
+def from_nearer(tails: FloatArray, is_upper: BoolArray) -> Probability:
+    """From the tail that has the digits at each point."""
+    return Probability(np.where(is_upper, 1 - tails, tails), np.where(is_upper, tails, 1 - tails))
+
+
 def _goes_past(law: Law, is_upper: bool, reach: float) -> bool:
-    return abs(float(law.support()[is_upper]) - float(law._quantiles(Probability.of([0.5]))[0])) > reach
+    return abs(float(law.support()[is_upper]) - median_of(law)) > reach

@@ -158,7 +158,7 @@ class Lattice(Windowed):
         return p, errors + self.listed.accuracy.error(p)
 
     def density(self, x: FloatArray, precision: Precision) -> tuple[FloatArray, FloatArray]:
-        gaps, lengths = x - self._start, np.abs(x - self.centre) + self.spread
+        gaps, lengths = x - self._start, self.length_at(x)
         inner, found = (gaps > self._least_gap) & (x < self._top), np.zeros((2, len(x)))
         p = self.own_tails(x, Precision(0.1, precision.floor))[0]
         usual = (p.nearer / lengths)[inner]

@@ -188,7 +188,7 @@ class NumericalLaw(TreeLaw):
         return _NEAR_ZERO * self._spread * (self._engine.low < 0)
 
     def _usual_density(self, x: FloatArray) -> FloatArray:
-        return self._rough_tails(x) / (np.abs(x - self._engine.centre) + self._spread)
+        return self._rough_tails(x) / self._engine.length_at(x)
 
     def _allowed_in_quantile(self, x: FloatArray) -> FloatArray:
         return self._float_rtol * (np.abs(x) + self._spread * (self._engine.low < 0))
@@ -324,7 +324,7 @@ class NumericalLaw(TreeLaw):
                 )
             if (errors <= self.rtol * values).all():
                 break
-            usual = tails() / (np.abs(x - self._engine.centre) + self._spread)
+            usual = tails() / self._engine.length_at(x)
             if not (missed := errors > allowed_in_density(values, usual, self.rtol)).any():
                 break
             thinnest.append(max(float(tails()[missed].min()), float(errors[missed].min()) * self._spread))

@@ -9,7 +9,7 @@ from itertools import product
 import numpy as np
 
 from gridagg.aggregation.frame import MOST_BREAKS
-from gridagg.aggregation.numerical.engine import Engine
+from gridagg.aggregation.numerical.engine import Engine, from_nearer
 from gridagg.aggregation.numerical.pair import has_listed_values
 from gridagg.aggregation.tree import unflipped_family
 from gridagg.copulas.base import Copula
@@ -87,7 +87,7 @@ class Shifted(Engine):
         nearer, sizes = self._sums(x, is_above=False)
         is_high = nearer > 0.5
         nearer[is_high], sizes[is_high] = self._sums(x[is_high], is_above=True)
-        p = Probability(np.where(is_high, 1 - nearer, nearer), np.where(is_high, nearer, 1 - nearer))
+        p = from_nearer(nearer, is_high)
         return p.moved(0), RELATIVE_ERROR * sizes
 
     def own_excess(self, retention: float, tail: float, atol: float) -> tuple[float, float]:

@@ -3,6 +3,7 @@
 import numpy as np
 
 from gridagg.aggregation.numerical.conditioning import SCALE_LEVELS, Conditioning, View
+from gridagg.aggregation.numerical.engine import from_nearer
 from gridagg.aggregation.numerical.placing import Placed
 from gridagg.laws.accuracy import Precision
 from gridagg.numerics.arrays import FloatArray, IntArray, blocks, thinned
@@ -59,7 +60,7 @@ class Triple(Conditioning):
             values[:, rows], errors[:, rows] = integrate_unit(both, logits, rtol, rough, spare=self._spare_panels)
         # Each tail is known from its own integral and from the other's, and the smaller has the digits.
         low = values[0] < values[1]
-        p = Probability(np.where(low, values[0], 1 - values[1]), np.where(low, 1 - values[0], values[1]))
+        p = from_nearer(np.where(low, values[0], values[1]), ~low)
         error = np.where(low, errors[0], errors[1])
         return Probability(p.below.reshape(shape), p.above.reshape(shape)), error.reshape(shape)
 

@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
+from itertools import pairwise
 
 import numpy as np
 import scipy
@@ -162,7 +163,7 @@ def has_tabulated_scores(copula: EllipticalCopula) -> bool:
 def _is_smooth(law: Law) -> bool:
     """Whether its quantiles neither rest nor jump, unless it is a constant."""
     segments = law._segments() or []
-    has_gap = any(first.high < second.low for first, second in zip(segments, segments[1:], strict=False))  # noqa: RUF007
+    has_gap = any(first.high < second.low for first, second in pairwise(segments))
     return not law._spread or (law._atoms().are_all and not len(law._atoms()) and not has_gap)
 
 

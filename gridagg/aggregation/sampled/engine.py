@@ -10,7 +10,7 @@ import scipy
 from gridagg.aggregation.atoms.joint import total_atoms
 from gridagg.aggregation.atoms.listed import Listed
 from gridagg.aggregation.goal import usual_budget
-from gridagg.aggregation.numerical.engine import Engine
+from gridagg.aggregation.numerical.engine import Engine, from_nearer
 from gridagg.aggregation.sampled.atoms import on_short_decimals, repeated_totals
 from gridagg.aggregation.sampled.elliptical import Aim, EllipticalSpace
 from gridagg.aggregation.sampled.lines import ROOT_ERROR, Lines
@@ -93,8 +93,7 @@ class Sampled(Engine):
         # No tail is heavier than the margins allow under any copula.
         most = self._union_bounds(x, is_upper)
         errors = np.minimum(errors, np.maximum(nearer, most - nearer))
-        p = Probability(np.where(is_upper, 1 - nearer, nearer), np.where(is_upper, nearer, 1 - nearer))
-        return p.moved(0), errors
+        return from_nearer(nearer, is_upper).moved(0), errors
 
     def _by_rung(
         self, x: FloatArray, work: Callable[[int, int, FloatArray, float], FloatArray]
