@@ -9,7 +9,8 @@ from itertools import pairwise
 import numpy as np
 import scipy
 
-from gridagg.aggregation.sampled.spaces import LOOKUP_COST, NORMAL_REACH, Points, Proposal, Space, loss_tables
+from gridagg.aggregation.sampled.spaces import LOOKUP_COST, Points, Proposal, Space
+from gridagg.aggregation.sampled.tables import NORMAL_REACH, loss_tables
 from gridagg.copulas.elliptical.base import EllipticalCopula
 from gridagg.copulas.elliptical.gaussian import from_tail
 from gridagg.copulas.elliptical.student_t import StudentT

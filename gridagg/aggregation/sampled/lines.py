@@ -6,7 +6,7 @@ import numpy as np
 import scipy
 
 from gridagg.aggregation.sampled.elliptical import Aim, EllipticalSpace
-from gridagg.aggregation.sampled.spaces import NORMAL_REACH
+from gridagg.aggregation.sampled.tables import NORMAL_REACH
 from gridagg.numerics.arrays import FloatArray, IntArray
 from gridagg.numerics.root_finding import rising_roots
 from gridagg.numerics.stretch import Stretch
