@@ -18,6 +18,8 @@ FINEST_TABLE = 2e-13
 """The same for a table, which is built from such integrals."""
 MOST_BREAKS = 20_000
 """More breaks than this are each too slight to be worth a panel of their own."""
+SHORT_OF_LEVEL = 0.99
+"""Of a level's two tails. Points with at most so much beyond them enclose its quantile, whatever the round-off."""
 _Points = TypeVar("_Points", float, FloatArray)
 
 

@@ -15,7 +15,7 @@ from gridagg.aggregation.atoms.joint import corner_error
 from gridagg.aggregation.atoms.listed import Listed
 from gridagg.aggregation.bracket.enclosures import own_enclosure
 from gridagg.aggregation.bracket.sides import Enclosing, Side, as_edges, node_work, sunk_mass, with_errors_of
-from gridagg.aggregation.frame import Frame
+from gridagg.aggregation.frame import SHORT_OF_LEVEL, Frame
 from gridagg.aggregation.tree import Node, tail_indices
 from gridagg.algebra.rationals import to_float
 from gridagg.caching import cached_property
@@ -33,6 +33,8 @@ _FINER_AT_ATOM = 4
 """An atom may lie at one end of the interval, and the other end must still be within `rtol` of it."""
 _EMPTY_TAIL = 1e-9
 """Past a tail that is this thin under any copula, no lattice is laid for the cdf."""
+_USUAL_TAIL = 1e-3
+"""Where no level is asked for, lower tails are cut and factors are integrated as for this one."""
 
 
 class RoundedTotal(NamedTuple):
@@ -176,7 +178,7 @@ class Bracket:
         starts = self._starts(tail, self._most_count, rtol)
         start, count = self._start(starts), self._first_count
         # A computed leaf's own quantiles prove nothing.
-        shares = 0.99 * (not self._enclosures) * np.array([target, to_float(1 - level)])
+        shares = SHORT_OF_LEVEL * (not self._enclosures) * np.array([target, to_float(1 - level)])
         lower, upper = self._frame.enclosing(*shares)
         width = 2 * (float(self._frame.quantile_sum(level_tails(level))[0]) - start) or self._frame.spread
         with progress("Narrowing the bracket", unit="pass") as advance:
@@ -247,11 +249,11 @@ class Bracket:
     @quietly
     def stop_loss(self, retention: float) -> Estimate:
         count = min(self._most_count, math.ceil(10 * len(self._leaves) / self.rtol))
-        starts = self._starts(1e-3, count, self.rtol)
+        starts = self._starts(_USUAL_TAIL, count, self.rtol)
         gap = retention - self._start(starts)
         sides = [
             replace(side, sink=False)
-            for side in self._sides(starts, gap if gap > 0 else 1e-9 * self._frame.spread, count, 1e-3)
+            for side in self._sides(starts, gap if gap > 0 else 1e-9 * self._frame.spread, count, _USUAL_TAIL)
         ]
         totals = list(map(self._total, sides))
         lower, upper = (
@@ -262,7 +264,7 @@ class Bracket:
     @quietly
     def tails(self, x: FloatArray) -> tuple[Probability, FloatArray]:
         """The middle between the two cdfs, and half of their gap. Each point has the shortest lattice that holds it."""
-        starts = self._starts(1e-3, self._most_count, self.rtol)
+        starts = self._starts(_USUAL_TAIL, self._most_count, self.rtol)
         gaps, top = x - self._start(starts), self._frame.enclosing(_EMPTY_TAIL, _EMPTY_TAIL)[1]
         least = np.array(x >= top, dtype=float)
         sunk = sum(float(leaf._tails_before(np.array(starts[id(leaf)])).below) for leaf in self._leaves)
@@ -270,7 +272,7 @@ class Bracket:
         widths = self._frame.spread * 4.0 ** np.ceil(np.log2(np.maximum(gaps / self._frame.spread, 1 / 16)) / 2)
         for width in np.unique(widths[inner]).tolist():
             if width not in self._cdfs:
-                down, up = self._sides(starts, width, self._table_count, 1e-3)
+                down, up = self._sides(starts, width, self._table_count, _USUAL_TAIL)
                 self._cdfs[width] = down.step, down.total(self.node).cdf[1:], up.total(self.node).cdf[1:]
             rows, (step, high, low) = inner & (widths == width), self._cdfs[width]
             index = np.minimum(gaps[rows] / step, len(high) - 1).astype(int)

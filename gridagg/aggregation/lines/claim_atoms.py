@@ -19,8 +19,11 @@ MOST_CLAIMS = 300
 """That are added atom by atom."""
 FEW_CLAIMS = 30
 NEGLIGIBLE = 1e-28
+"""A chance that is left out, and counted as error."""
 _MERGE_BUDGET, _MOST_PARTLY_LISTED, _MOST_SHIFTS, _MOST_POINTS = 1_500_000, 2_000, 64, 2**21
 _RIPPLE_POINTS, _RARE = 2**16, 0.01
+_ROUNDINGS = 4
+"""Of each entry of a spectrum, in units of its last place. They are added as if none cancelled."""
 _NOTHING = Atoms(Positions.typed([0.0]), np.ones(1))
 
 
@@ -122,6 +125,6 @@ def on_own_lattice(counts: Counts, listed: ClaimAtoms, low: float, high: float) 
     if low >= 0 == first:
         kept[0] = np.real(counts.generating(np.array(listed.share)))
     noise = EPSILON * (np.abs(spectrum) + counts.noise(u, spectrum) * np.abs(u))[1:] / np.arange(1, len(u))
-    error = 4 * float(noise.sum()) + ROUND_OFF + 2 * float(np.abs(np.cumsum(kept - found)).max())
+    error = _ROUNDINGS * float(noise.sum()) + ROUND_OFF + 2 * float(np.abs(np.cumsum(kept - found)).max())
     positions = step * Positions.typed(np.arange(first, last + 1))
     return Atoms.merged(positions, kept), Accuracy.absolute("bound", error)

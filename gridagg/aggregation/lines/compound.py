@@ -37,6 +37,8 @@ from gridagg.models.portfolio import Model, Portfolio, read_risk
 from gridagg.numerics.arrays import FloatArray, quietly
 
 _ROUGH_FLOOR, _ROUGH_RATIO, _ROUGH_TABLE_STEPS = 1e-3, 30, 2**16
+_PAST_LATTICE = 1e-18
+"""The tails that a lattice of all atoms leaves off. They are far below the round-off that its error states."""
 _LIGHT_GAINS = 40
 """The least tail index of claims below zero. A heavier tail would stretch the lattice until it saw nothing else."""
 
@@ -138,7 +140,7 @@ def _listed_sum(counts: Counts, claims: Law) -> ListedSum | None:
         return None
     engine = CompoundLattice(counts, claims)
     found = (
-        on_own_lattice(counts, engine.claims, *engine.enclosing(1e-18, 1e-18))
+        on_own_lattice(counts, engine.claims, *engine.enclosing(_PAST_LATTICE, _PAST_LATTICE))
         if engine.claims.faint
         else (engine.atoms, engine.listed.accuracy + Accuracy.absolute("bound", NEGLIGIBLE))
     )

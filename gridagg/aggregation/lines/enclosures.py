@@ -25,9 +25,13 @@ from gridagg.numerics.positions import running_sums
 
 _FEWEST_POINTS, _MOST_POINTS = 2**10, 2**19
 _UNLIKELY = 1e-14
+"""The chance of more claims, or of a greater sum of rounding errors, than a bound allows for. It counts as error."""
 _MANY = 100
 """From so many claims on, the errors of rounding each to the nearest point mostly cancel, and provably so."""
 _ROUNDINGS = 8
+"""Of each entry of a spectrum, in units of its last place. They are added as if none cancelled."""
+_INDEX_ROUND_OFF = 1e-9
+"""In steps. A point this near to one of the lattice is taken to lie on its safe side."""
 
 
 def enclosure_of(risk: Risk, rtol: float) -> Enclosure:
@@ -148,7 +152,7 @@ class OfClaims(Enclosure):
         for group in np.unique(groups[x >= 0]):
             rows = np.flatnonzero((groups == group) & (x >= 0))
             first, step, cdf, _ = self._lattice(float(x[rows[-1]]) or self._law._spread, up)
-            index = np.floor((x[rows] - first) / step + (-1e-9 if up else 1e-9) * (x[rows] > 0))
+            index = np.floor((x[rows] - first) / step + (-_INDEX_ROUND_OFF if up else _INDEX_ROUND_OFF) * (x[rows] > 0))
             found[rows] = np.r_[0 if up else cdf[0], cdf, cdf[-1] if up else 1][
                 (index + 1).clip(0, len(cdf) + 1).astype(int)
             ]

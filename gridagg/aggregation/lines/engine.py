@@ -33,6 +33,9 @@ _MOST_KINKS, _OCTAVES_AT_ONCE = 200, 5
 _GLANCE, _NOT_WORTH_A_LATTICE = 1e-3, 0.02
 _SECANT_STEPS, _NUDGES = 6, np.array([-1.0, 1.0])
 _EMPTY_TAIL = 1e-40
+"""Past a tail that is this thin, no lattice is laid."""
+_TERM_ROUND_OFF = 4 * EPSILON
+"""Of the terms that cancel: numbers near 1 in a low cdf, and the retention and the mean in a stop-loss."""
 
 
 class CompoundLattice(Windowed):
@@ -215,9 +218,8 @@ class CompoundLattice(Windowed):
         values = values.clip(-rest, 0)
         p = Probability(below + (rest + values), above - values).moved(0)
         is_difference = inner & (p.below < 0.5)
-        return p, errors + self.listed.accuracy.error(p) + 4 * EPSILON * is_difference + NEGLIGIBLE * (
-            x < self.high
-        ) * bool(self._start or len(self.claims.sizes))
+        left_out = NEGLIGIBLE * (x < self.high) * bool(self._start or len(self.claims.sizes))
+        return p, errors + self.listed.accuracy.error(p) + _TERM_ROUND_OFF * is_difference + left_out
 
     def _few_small_claims(self, x: FloatArray) -> FloatArray:
         """At least the chance that the lattices carry up to x."""
@@ -251,17 +253,12 @@ class CompoundLattice(Windowed):
         atoms, lost = self.atoms, self._counts.binomial_moment(1).error * abs(self.moment(1, False)) / count
         # The window's figure is of the total without its atoms.
         value += np.maximum(retention - atoms.points, 0) @ atoms.masses
-        rounding = (
-            ROUND_OFF
-            / 8
-            * (
-                abs(retention) * (1 + self.claims.depth) * bool(len(self.claims.sizes))
-                + count * abs(float(self._severity._moment(1)))
-            )
+        rounding = _TERM_ROUND_OFF * (
+            abs(retention) * (1 + self.claims.depth) * bool(len(self.claims.sizes))
+            + count * abs(float(self._severity._moment(1)))
         )
-        return max(value + count * beyond, 0), error + count * doubt + lost * (
-            self._counts.tail_index < math.inf
-        ) + rounding
+        error = error + count * doubt + lost * (self._counts.tail_index < math.inf) + rounding
+        return max(value + count * beyond, 0), error
 
     def guess(self, level: Probability) -> tuple[float, float]:
         value, step = super().guess(level)
@@ -294,9 +291,8 @@ class CompoundLattice(Windowed):
             value = float(x[0] - surplus[0] / rise * (x[1] - x[0]))
             if (surplus * _NUDGES > errors + slack).all():
                 # The cdf is all but straight between them.
-                half = 2 * (errors.max() + slack + rise * rise / level.nearer[0]) / rise * (
-                    x[1] - x[0]
-                ) + ROUND_OFF * abs(value)
+                doubt = errors.max() + slack + rise * rise / level.nearer[0]
+                half = 2 * doubt / rise * (x[1] - x[0]) + ROUND_OFF * abs(value)
                 is_smooth = not np.any(self._is_on_break(x, x[1] - x[0]))
                 return enclose(value, np.clip(value + _NUDGES * half, *x) if is_smooth else x, self.kind)
             tolerance = min(rise / 8 / float(level.nearer[0]), _GLANCE)

@@ -16,6 +16,8 @@ _FEWER = 0.7
 """The claims that make up a total, as a share of that total over the mean claim, at the least."""
 _DAMPING = 0.03
 """Spreading a claim over a lattice weakens a ripple by about this, times the fourth power of its turn in a step."""
+_HEIGHT = 4
+"""Of a ripple, over its strength. The two signs of its frequency make 2, and as much again is a margin."""
 
 
 class Echoes(NamedTuple):
@@ -29,7 +31,7 @@ class Echoes(NamedTuple):
         """What a lattice with this `step` misses of the density at x, or of its `integrals`, over that density."""
         claims = np.maximum(_FEWER * np.abs(x) / self.claim, 1)[:, None]
         is_unseen = self.periods < step * np.maximum(4, 2 * math.pi * (_DAMPING * claims) ** 0.25)
-        return 4 * (is_unseen * self.strengths**claims) @ (self.periods / (2 * math.pi)) ** integrals
+        return _HEIGHT * (is_unseen * self.strengths**claims) @ (self.periods / (2 * math.pi)) ** integrals
 
 
 def echoes(severity: Law, share: float) -> Echoes | None:

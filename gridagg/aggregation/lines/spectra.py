@@ -19,6 +19,8 @@ from gridagg.numerics.probability import Probability
 
 _ROUNDINGS = 2
 """Of each entry of a spectrum, in units of its last place. They are added as if none cancelled."""
+_SERIES_MARGIN = 4
+"""Over the round-off of one spectrum, since each term of a series is a product of several."""
 _SHORT, _FEW = 4096, 0.2
 _kept_transform = cache(LatticeTransform)
 
@@ -119,9 +121,8 @@ def total_on_lattice(
         series = chances[FEW_CLAIMS - 1 : 1 : -1]
         masses[0], size = transform.masses(np.polyval(series, small) * small**2), np.abs(small)
         tails[0], top = running_sums(masses[0]) - totals[0], float(size[0]) * np.exp(transform.tilt)
-        errors = (
-            4 * np.polyval(series, size[0]) * size * (size[0] + (1 - claims.share) / claims.share * len(indices) ** 0.5)
-        )
+        of_zeros = (1 - claims.share) / claims.share * len(indices) ** 0.5
+        errors = _SERIES_MARGIN * np.polyval(series, size[0]) * size * (size[0] + of_zeros)
         wrapped = (transform.wrapped * np.polyval(series, min(top, _FEW)) + _FEW ** (FEW_CLAIMS - 2)) * min(
             top, _FEW
         ) ** 2

@@ -7,7 +7,7 @@ from functools import cache
 import numpy as np
 import scipy
 
-from gridagg.aggregation.frame import FINEST
+from gridagg.aggregation.frame import FINEST, SHORT_OF_LEVEL
 from gridagg.aggregation.numerical.engine import Engine
 from gridagg.errors import NoMethodError
 from gridagg.laws.accuracy import ROUND_OFF_CEILING, Precision
@@ -84,7 +84,9 @@ class QuantileSearch:
         self._precision = engine.worthwhile(Precision(tolerance, float(level.nearer[0])))
         # The margins' quantiles are no better known than their cdfs.
         doubt = len(engine.margins) * float(engine.inherited.error(level)[0])
-        self._low, self._high = engine.enclosing(*(max(float(side[0]) * 0.99 - doubt, 0) for side in level.pair()))
+        self._low, self._high = engine.enclosing(
+            *(max(float(side[0]) * SHORT_OF_LEVEL - doubt, 0) for side in level.pair())
+        )
 
     def sharpen(self, factor: float) -> bool:
         """Lower the tolerance, if that is of any use."""

@@ -44,6 +44,16 @@ _TABLE_SHARE = 0.4
 """Of the budget, for each long list of points. A table asks for several."""
 _DENSITY_WIDTHS = (0.05, 0.2)
 """Of the nearer tail, on either side of a point, for a density from counts."""
+_NARROW_BIAS = 1 / 4
+"""Of the gap between those two densities. Where the density is smooth, the narrow one is off by a fifteenth of it."""
+_BIAS_MARGIN = 4
+"""Over the bias that a normal tail would have from the tables' error."""
+BIAS_IN_DENSITY = 100
+"""Times the bias of a chance. A density rests on the tables' slopes, which are less accurate than their values."""
+_SPREAD_DOUBT = 3
+"""Over the root of the number of hits: the share by which the spread between scrambles may itself be too small."""
+_LINE_REACH = 8
+"""In normal scores past its rung's. A line goes on at least so far."""
 
 
 class Sampled(Engine):
@@ -128,12 +138,14 @@ class Sampled(Engine):
         # The spread of a few hits is no guide. Then all that is known is that the tail is thinner than a well hit one.
         enough = min(_FEW_HITS * SCRAMBLES, len(sample.totals)) - 1
         is_rare = (hits < _FEW_HITS) & (counts <= enough)
-        errors = np.where(is_rare, np.maximum(errors, sample.running[enough]), errors * (1 + 3 / np.sqrt(hits)))
+        errors = np.where(
+            is_rare, np.maximum(errors, sample.running[enough]), errors * (1 + _SPREAD_DOUBT / np.sqrt(hits))
+        )
         return np.array([values, errors + self.bias(k) * values])
 
     def bias(self, k: int) -> float:
         """Of a chance, relative to it. A tail at the score z moves about z**2 times as much as the losses."""
-        return ROOT_ERROR + 4 * (1 + (RUNG * k) ** 2) * self.sampler.space.table_error
+        return ROOT_ERROR + _BIAS_MARGIN * (1 + (RUNG * k) ** 2) * self.sampler.space.table_error
 
     def _union_bounds(self, x: FloatArray, is_upper: BoolArray) -> FloatArray:
         tails = 10.0 ** -np.arange(1, 60)
@@ -157,7 +169,7 @@ class Sampled(Engine):
                 if self.has_lines(sign, k):
                     means = self.on_lines(sign, k, count, lambda lines: np.array([lines.at(p)[0] for p in points]))
                     found = np.array(mean_and_error(means))
-                    found[1] += 100 * self.bias(k) * found[0]
+                    found[1] += BIAS_IN_DENSITY * self.bias(k) * found[0]
                 else:
                     found = self._counted_density(self.sampler.sample(sign, k, count), sign, points)
                 return found, float(np.nan_to_num(found[1] / (precision.rtol * found[0])).max())
@@ -184,7 +196,7 @@ class Sampled(Engine):
             ends = smooth.sums(sample.passing(np.r_[x - widths, x + widths])).reshape(2, len(x), -1)
             found.append(mean_and_error((ends[0] - ends[1]) / (2 * widths[:, None])))
         (narrow, error), (wide, _) = np.nan_to_num(found)
-        return np.array([narrow, np.where(room > 0, error + np.abs(wide - narrow) / 4, np.inf)])
+        return np.array([narrow, np.where(room > 0, error + _NARROW_BIAS * np.abs(wide - narrow), np.inf)])
 
     # Atoms.
 
@@ -326,4 +338,4 @@ class Sampled(Engine):
 
 def _beyond_lines(k: int) -> float:
     """The chance past the end of a line."""
-    return float(scipy.special.ndtr(-RUNG * k - 8))
+    return float(scipy.special.ndtr(-RUNG * k - _LINE_REACH))
