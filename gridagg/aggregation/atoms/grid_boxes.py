@@ -16,7 +16,7 @@ _MOST_OVERLAPS = 10_000_000
 
 
 def grid_masses(grid: GridCopula, edges: Sequence[Probability]) -> tuple[FloatArray, Accuracy] | None:
-    """As `Copula.cell_masses`, with their accuracy; or None if the grid is too large to be laid out."""
+    """As `Copula._cell_masses`, with their accuracy; or None if the grid is too large to be laid out."""
     growths = [len(row.below) / n for row, n in zip(edges, grid._cells.shape, strict=True)]
     overlaps = sum(len(row.below) * n for row, n in zip(edges, grid._cells.shape, strict=True))
     if math.prod(grid._cells.shape) > _MOST_CELLS or overlaps > _MOST_OVERLAPS or grid._cells.error:

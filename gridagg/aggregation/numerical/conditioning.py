@@ -187,6 +187,10 @@ class Conditioning(Engine):
         return seen + super().offset_error(retention)
 
     def _offset_area(self, view: View, retention: float, is_upper: bool) -> float:
+        """The area past a table's end, as its quantiles show it, times the chance that the others offset it there.
+
+        What no quantile shows is left to `_hidden_offset`.
+        """
         law = view.margins[0]
         if not (doubt := law._accuracy.upper if is_upper else law._accuracy.lower):
             return 0.0

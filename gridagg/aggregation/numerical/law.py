@@ -53,6 +53,7 @@ _GLANCE = 1e-3
 _NEAR_ZERO = 1e-3
 """A figure that may be zero is held to `rtol` of this share of the total's scale."""
 _FLOORS = (TABLE_FLOOR, 1e-15, 1e-25, 1e-80, 1e-280)
+"""The thinnest tails to which tables keep their relative accuracy, as they are made deeper."""
 _FIRST_FLOOR, _FIRST_REACH = 1e-2, 0.2
 """The first tables of branches serve the usual levels, for which thinner tails need only an absolute accuracy.
 They end where the tail is this share of that."""
@@ -64,7 +65,7 @@ _LOST_TAIL = 1e-250
 """A thinner tail may be nothing but the underflow of a margin's."""
 _FINEST_SAMPLED, _SAMPLED_REACH = 2e-6, 1e-11
 _DIRECT_FLOOR = 1e-25
-"""The thinnest tails to which tables keep their relative accuracy, as they are made deeper."""
+"""The thinnest tail that an engine follows at first, where it is asked with no table in between."""
 
 
 class Effort(NamedTuple):
