@@ -8,12 +8,11 @@ from functools import partial, reduce
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from gridagg.copulas.base import Copula
 from gridagg.copulas.factors import Nodes, Rule
 from gridagg.copulas.grid.cell_mixture import CellMixture
-from gridagg.numerics.arrays import FloatArray
+from gridagg.numerics.arrays import ComplexArray, FloatArray
 from gridagg.numerics.expectation import Goal
 from gridagg.numerics.fft import LatticeTransform, power
 from gridagg.numerics.probability import Probability
@@ -28,7 +27,6 @@ _NUMBERS_AT_ONCE, _FEWEST_NODES = 40_000, 4
 """Work goes in pieces that fit the processor's cache."""
 _SHARED_FROM = 6
 """With this many pieces of work, a second thread pays for its start."""
-ComplexArray = NDArray[np.complex128]
 
 
 class LatticeRisk(ABC):
@@ -140,7 +138,8 @@ def _given_factors(
     with progress("Integrating over the common factor", unit="node") as advance:
 
         def rows_of(nodes: Nodes, part: slice) -> ComplexArray:
-            product, mean, nodes = np.ones(1), np.zeros(1), tuple(column[part] for column in nodes)
+            product: ComplexArray = np.ones(1, complex)
+            mean, nodes = np.zeros(1), tuple(column[part] for column in nodes)
             for risk, given, repeats in groups:
                 stop_if_interrupted()
                 cdf = given(nodes)

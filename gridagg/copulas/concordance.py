@@ -17,7 +17,7 @@ def integrated_rho(copula: CopulaHooks) -> float:
 
     def excess(u: Probability, v: Probability) -> FloatArray:
         points = Probability.columns([u, v])
-        flat = Probability(points.below.reshape(-1, 2), points.above.reshape(-1, 2))
+        flat = points.reshape(-1, 2)
         return copula._orthant(flat, precise=False).reshape(v.below.shape) - u.below * v.below
 
     return 12 * _over_square(excess, copula)

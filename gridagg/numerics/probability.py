@@ -50,6 +50,9 @@ class Probability:
     def __getitem__(self, index: Any) -> "Probability":
         return Probability(self.below[index], self.above[index])
 
+    def reshape(self, *shape: int) -> "Probability":
+        return Probability(self.below.reshape(shape), self.above.reshape(shape))
+
     @property
     def nearer(self) -> FloatArray:
         """The smaller of the two tails."""

@@ -86,7 +86,7 @@ class BracketLaw(TreeLaw):
         if self._smooth:
             return self._smooth._measured_tails(x, upper)
         p, errors = self._bracket.tails(x.ravel())
-        return Probability(p.below.reshape(x.shape), p.above.reshape(x.shape)), errors.reshape(x.shape)
+        return p.reshape(*x.shape), errors.reshape(x.shape)
 
     def _measured_density(self, x: FloatArray) -> tuple[FloatArray, FloatArray]:
         if self._smooth:

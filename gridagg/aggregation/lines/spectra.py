@@ -6,13 +6,12 @@ from functools import cache
 import numpy as np
 from numpy.typing import NDArray
 
-from gridagg.aggregation.convolution import ComplexArray
 from gridagg.aggregation.lines.claim_atoms import FEW_CLAIMS, NEGLIGIBLE, ClaimAtoms
 from gridagg.aggregation.numerical.cubic_spreading import CubicSpreading
 from gridagg.aggregation.numerical.windows import Quantity
 from gridagg.laws.base import Law
 from gridagg.laws.counts import Counts
-from gridagg.numerics.arrays import EPSILON, FloatArray
+from gridagg.numerics.arrays import EPSILON, ComplexArray, FloatArray
 from gridagg.numerics.fft import LatticeTransform
 from gridagg.numerics.positions import running_sums
 from gridagg.numerics.probability import Probability

@@ -170,7 +170,7 @@ class Engine(Frame, ABC):
             return p, error
         points = (x[rows] + shifts[rows] * np.array([[-1], [1]])).clip(self.low, self.high)
         moved = self.own_tails(points.ravel(), precision)[0]
-        rise = Probability(moved.below.reshape(2, -1), moved.above.reshape(2, -1)).surplus(p[rows])
+        rise = moved.reshape(2, -1).surplus(p[rows])
         # Atoms stay where they are, whatever the error of the rest.
         jumps = self.atoms.tails(points).below - self.atoms.tails(x[rows]).below
         return p, error + np.bincount(rows, np.abs(rise - jumps).max(axis=0), len(x))

@@ -296,7 +296,7 @@ class NumericalLaw(TreeLaw):
             if not (missed := errors > wanted_in_tail(p, self.rtol, upper)).any():
                 break
             thinnest.append(float(np.maximum(p.nearer, errors)[missed].min()))
-        return Probability(p.below.reshape(shape), p.above.reshape(shape)), errors.reshape(shape)
+        return p.reshape(*shape), errors.reshape(shape)
 
     @property
     def _body_table(self) -> Tabulated:

@@ -129,7 +129,7 @@ class PairWithDiscrete(Pair):
         levels, ends = self._other._tails(room), []
         for edge in (self._edges[:-1], self._edges[1:]):
             points = Probability.columns([levels, edge])
-            flat = Probability(points.below.reshape(-1, 2), points.above.reshape(-1, 2))
+            flat = points.reshape(-1, 2)
             ends.append(self._given_other._orthant(flat, precise=False).reshape(room.shape))
         return ends[1] - ends[0]
 

@@ -155,7 +155,7 @@ class Tabulated(FloatLaw, BothTails):
         x = self._stretch.backward(t).clip(ends[:, :1], ends[:, 1:])
         x[:, [0, -1]] = ends
         p, error = self._engine.swayed_tails(x.ravel(), self._precision.times(_ENGINE_SHARE))
-        p, atoms = Probability(p.below.reshape(x.shape), p.above.reshape(x.shape)), self._own_atoms.tails(x)
+        p, atoms = p.reshape(*x.shape), self._own_atoms.tails(x)
         # Where the continuous part is lost in round-off or error, any small value will do.
         least = np.maximum(_UNSEEN**3 * self._precision.allowed(p), 1e-300)
         rest = Probability(

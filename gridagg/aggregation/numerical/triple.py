@@ -45,7 +45,7 @@ class Triple(Conditioning):
 
             def both(owner: IntArray, v: Probability, index: IntArray = index) -> FloatArray:
                 known = Probability.columns([first[index[owner]], v])
-                density = np.exp(pair._log_density(Probability(known.below.reshape(-1, 2), known.above.reshape(-1, 2))))
+                density = np.exp(pair._log_density(known.reshape(-1, 2)))
                 w = third._tails(view.room_for_last(x[index[owner]], taken[index[owner]].plus(view.loss(1, v))))
                 p = where_inside(w, lambda w, at: view.copula._conditional_on_two(known[at, 0], known[at, 1], w))
                 return np.nan_to_num(np.array([p.below, p.above]) * density.reshape(v.below.shape))
@@ -62,7 +62,7 @@ class Triple(Conditioning):
         low = values[0] < values[1]
         p = from_nearer(np.where(low, values[0], values[1]), ~low)
         error = np.where(low, errors[0], errors[1])
-        return Probability(p.below.reshape(shape), p.above.reshape(shape)), error.reshape(shape)
+        return p.reshape(*shape), error.reshape(shape)
 
     def _features(self, view: View) -> tuple[FloatArray, FloatArray]:
         bends = np.add.outer(*(thinned(law._breaks(), 1000) for law in view.margins[1:]))

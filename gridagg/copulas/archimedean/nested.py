@@ -147,7 +147,7 @@ class NestedArchimedean(Copula):
 
     def _conditional_on_two(self, first: Probability, second: Probability, third: Probability) -> Probability:
         points = Probability.columns([first, second, third])
-        flat = Probability(points.below.reshape(-1, 3), points.above.reshape(-1, 3))
+        flat = points.reshape(-1, 3)
         logs = self._log_partial(flat, 2) - self._log_partial(_with_column(flat, 2, Probability.of(1.0)), 2)
         return Probability.from_log(np.fmin(logs, 0).reshape(points.below.shape[:-1]))
 

@@ -95,7 +95,7 @@ class Bernstein(CellMixture):
 
     def _conditional(self, given: Probability, other: Probability) -> Probability:
         both = Probability.columns([given, other])
-        flat = Probability(both.below.reshape(-1, 2), both.above.reshape(-1, 2))
+        flat = both.reshape(-1, 2)
         sides = (self._mixed(flat, [self._densities, partial(self._given_cells, upper=s)]) for s in (False, True))
         return Probability(*(side.reshape(both.below.shape[:-1]) for side in sides))
 
