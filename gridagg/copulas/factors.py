@@ -21,8 +21,6 @@ OfNodes = Callable[[Nodes], Any]
 _POINTS_AT_ONCE = 256
 _GAUSS_POINTS = 10
 """On each panel. They are exact to a degree three above that which the panel's error was judged by."""
-_TIMES_TRIED = 2
-"""Inner errors are summed over all panels that were tried. As an estimate, a stretch is tried whole and halved."""
 
 
 class Rule(NamedTuple):
@@ -111,7 +109,7 @@ class FactorModel(ABC):
                 values.append(sum(panel.value for panel in panels))
             return np.array(values)
 
-        return expectation(inner, measure, goal), sum(errors) / _TIMES_TRIED
+        return expectation(inner, measure, goal), sum(errors)
 
 
 class FlippedFactors(FactorModel):
