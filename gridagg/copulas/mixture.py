@@ -14,6 +14,7 @@ from gridagg.copulas.base import Copula
 from gridagg.copulas.hooks import Axes, Ridge
 from gridagg.errors import InputError
 from gridagg.inputs.aliases import Numbers, Value
+from gridagg.inputs.columns import require_same_order
 from gridagg.inputs.parameters import Parameter, exact, read_parameter, require
 from gridagg.laws.margins.histogram import probabilities
 from gridagg.numerics.arrays import FloatArray, draw_positions
@@ -55,6 +56,9 @@ class Mixture(Copula):
         if len({copula.dim for copula in copulas}) > 1:
             raise InputError(f"The copulas of a mixture must share one dim, not {[c.dim for c in copulas]}.")
         self.copulas, self.dim = tuple(copulas), copulas[0].dim
+        self._labels = next((copula._labels for copula in copulas if copula._labels), None)
+        for copula in copulas:
+            require_same_order("one correlation matrix", copula._labels, "another in the mixture", self._labels)
         self.weights = tuple(read_parameter(weight, "A mixture weight") for weight in weights)
         shares, conditions = _shares(self.weights)
         self._parts = [(share, copula) for share, copula in zip(shares, copulas, strict=True) if share != 0]

@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 import scipy.integrate
 import scipy.stats
@@ -100,3 +101,15 @@ def test_a_sympy_expression_is_refused_as_a_matrix(value):
         ga.Gaussian.repair(value)
     with pytest.raises(ga.InputError, match="covariance matrix"):
         ga.variance_covariance([1, 2], value)
+
+
+def test_a_labelled_matrix_keeps_its_order_through_flips_margins_and_mixtures():
+    table = pd.DataFrame([[1, 0.5, 0], [0.5, 1, 0.2], [0, 0.2, 1]], index=list("abc"), columns=list("abc"))
+    copula = ga.StudentT(table, 4)
+    mixed = ga.Mixture([ga.Independence(3), copula], [0.5, 0.5])
+    for made, names in [(copula.flip(0), "abc"), (copula.margin([2, 0]), "ca"), (mixed.flip(1), "abc")]:
+        assert ga.Portfolio(made, dict.fromkeys(names, ga.Uniform())).names == tuple(names)
+        with pytest.raises(ga.InputError, match="one order"):
+            ga.Portfolio(made, dict.fromkeys(reversed(names), ga.Uniform()))
+    with pytest.raises(ga.InputError, match="one order"):
+        ga.Mixture([copula, ga.Gaussian(table.iloc[::-1, ::-1])], [0.5, 0.5])
