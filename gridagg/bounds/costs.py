@@ -8,6 +8,7 @@ from flint import fmpq, fmpq_poly
 
 from gridagg.algebra.boxes import Axis, Boxes
 from gridagg.algebra.laplace import laplace_pieces
+from gridagg.algebra.rationals import to_float
 from gridagg.algebra.roots import IDENTITY
 from gridagg.algebra.signs import Point
 from gridagg.caching import cached_property
@@ -24,6 +25,11 @@ class ExactCosts:
     def __init__(self, axes: Sequence[Axis]) -> None:
         self._axes = axes
         self.low, self.high = sum(axis[0][0].low for axis in axes), sum(axis[-1][-1].high for axis in axes)
+
+    @property
+    def spread(self) -> float:
+        """A length over which the total lies. It is never 0."""
+        return to_float(self.high - self.low) or 1.0
 
     @cached_property
     def _boxes(self) -> Boxes:

@@ -42,9 +42,7 @@ class EsSearch(Search):
         first = self._optimum_at(self.start())
         self._tolerance = rational(MAX_GAP) / 2
         if self.family._axes is None:
-            self._tolerance = _NUMERICAL_GAP * (
-                abs(self._shortfall(first)) + binary_rational(self.costs.frame.spread) / 100
-            )
+            self._tolerance = _NUMERICAL_GAP * (abs(self._shortfall(first)) + binary_rational(self.costs.spread) / 100)
         member, bound, steps = self._worst(first) if self.sign > 0 else self._best(first)
         return self.certificate(member, member.law._expected_shortfall(self.level), bound, steps=tuple(steps))
 

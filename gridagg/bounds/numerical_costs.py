@@ -43,9 +43,10 @@ class NumericalCosts:
     @quietly
     def __init__(self, laws: Sequence[Law], edges: Edges) -> None:
         self._laws, self._edges, self.frame = laws, edges, Frame(laws)
+        self.spread = self.frame.spread
         cells = math.prod(len(row) - 1 for row in edges)
         self._steps = int(np.clip(2 ** math.floor(math.log2(_WORK / cells)), 256, 8192))
-        self._cutoff = Cutoff(Independence(len(laws)), laws, 8 * self.frame.spread, 30 * self.frame.spread)
+        self._cutoff = Cutoff(Independence(len(laws)), laws, 8 * self.spread, 30 * self.spread)
         self._excesses = list(map(CellExcesses, laws, map(float_edges, edges)))
         risks = [(id(law), row) for law, row in zip(laws, edges, strict=True)]
         self._alike = list(map(risks.index, risks))
@@ -71,7 +72,7 @@ class NumericalCosts:
 
     def _step(self, x: float, steps: int) -> float:
         # With x half-way between two lattice points, the cdf there needs no interpolation.
-        return max(x - self._cutoff.start, 1e-12 * self.frame.spread) / (steps - 0.5)
+        return max(x - self._cutoff.start, 1e-12 * self.spread) / (steps - 0.5)
 
     @quietly
     def _convolved(self, x: float, steps: int) -> FloatArray:
@@ -167,7 +168,7 @@ class NumericalCosts:
             * (self._step(to_float(x), self._steps // 2) > grain / 2)
         )
         gap = _HIDDEN_BY_KINK * differences[int(of_stop_loss)] + unseen
-        scale = abs(to_float(x) - self._cutoff.start) + self.frame.spread if of_stop_loss else 1
+        scale = abs(to_float(x) - self._cutoff.start) + self.spread if of_stop_loss else 1
         inherited = combined(law._accuracy for law in self._laws).greatest_error
         cut_off = self._cutoff.excess_error(to_float(x)) if of_stop_loss else self._cutoff.most_error
         return gap + cut_off + scale * (len(self._laws) * FFT_ROUND_OFF + inherited)

@@ -60,7 +60,7 @@ class VarSearch(Search):
         """Step away from the member's VaR until the duals show that no member gets that far."""
         widenings = 0
         while widenings < _MAX_WIDENINGS:
-            step = 4**widenings * RTOL * (abs(member.quantile) or self.costs.frame.spread)
+            step = 4**widenings * RTOL * (abs(member.quantile) or self.costs.spread)
             x = binary_rational(member.quantile + self.sign * step)
             table = self.costs.least_cdf(x, self.sign)
             # Where the extreme cdf rests on the level, floats can neither prove that, nor tell members apart.

@@ -212,3 +212,12 @@ def test_a_tampered_certificate_is_rejected(search):
 def test_refusals(options, message):
     with pytest.raises(ga.InputError, match=message):
         ga.GridFamily(**options)
+
+
+@pytest.mark.parametrize("search", [ga.worst_var, ga.best_var])
+def test_a_var_of_zero_where_a_member_is_too_large_for_the_exact_engine(search, monkeypatch):
+    monkeypatch.setattr("gridagg.algebra.boxes.MAX_TERMS", 3)
+    with pytest.warns(ga.GridaggWarning, match="It lies in"):
+        bound = search(ga.GridFamily(2, margins=[ga.Discrete([0, 1, 3], [0.9, 0.05, 0.05])] * 2), 0.5)
+    assert bound.value == 0 and bound.value.error < 1e-6
+    assert bound.certificate.verify()
