@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from itertools import pairwise
-from typing import Any, Literal, NamedTuple
+from typing import Literal, NamedTuple
 
 import sympy
 from flint import fmpq, fmpq_poly
@@ -14,6 +15,7 @@ from flint import fmpq, fmpq_poly
 from gridagg.aggregation.dispatch import aggregate
 from gridagg.algebra.rationals import binary_rational, rational, to_fraction, to_sympy
 from gridagg.bounds.certificate_file import certificate_text
+from gridagg.bounds.costs import ExactCosts
 from gridagg.bounds.family import GridFamily
 from gridagg.copulas.grid.copula import GridCopula
 from gridagg.copulas.grid.weights.base import Values
@@ -21,6 +23,7 @@ from gridagg.display import Result
 from gridagg.inputs.levels import exact_level
 from gridagg.laws.base import Law
 from gridagg.laws.estimate import Estimate, Figure, enclose
+from gridagg.laws.exact.piecewise import PiecewiseLaw
 from gridagg.models.portfolio import Portfolio
 
 MAX_GAP = Fraction(1, 10**9)
@@ -160,11 +163,13 @@ class Certificate(Result):
             return True
         return gap <= MAX_GAP and bool(sign * (to_sympy(bound) - attained) <= sympy.Rational(gap))
 
-    def _proves_quantile(self, law: Any, level: fmpq, sign: int) -> bool:
+    def _proves_quantile(self, law: Law, level: fmpq, sign: int) -> bool:
         """Worst: every member's cdf reaches the level at the value. Best: none does before it."""
+        if not (isinstance(law, PiecewiseLaw) and isinstance(costs := self.family._costs, ExactCosts)):
+            return False
         point = replace(law._quantile_point(level), before=sign < 0)
         duals, program = [fmpq_poly(list(map(rational, dual))) for dual in self.duals], self.family._program
-        table = signed(self.family._costs.cdf_pieces(point), sign)  # type: ignore[union-attr]
+        table = signed(costs.cdf_pieces(point), sign)
         surplus = point.sign(program.dual_value(duals) - sign * level)
         return surplus >= (sign < 0) and program.is_dual_feasible(table, duals, point)
 
@@ -221,7 +226,7 @@ def value_and_gap(family: GridFamily, attained: Figure, bound: fmpq | None) -> t
     return enclose(float(own), ends, "estimate"), gap
 
 
-def as_number(figure: Any) -> fmpq:
+def as_number(figure: Figure) -> fmpq:
     """An exact figure to `_DIGITS` digits, or an estimate as it is."""
     return binary_rational(figure) if isinstance(figure, float) else rational(sympy.Rational(figure.evalf(_DIGITS)))
 
@@ -257,20 +262,20 @@ def shortfall_bound(family: GridFamily, level: fmpq, sign: int, x: fmpq, at: fmp
 
 def quantile_range(family: GridFamily, level: fmpq) -> tuple[fmpq, fmpq]:
     """An interval that holds the VaR of every member."""
-    costs: Any = family._costs
-    if family._axes is not None:
+    if isinstance(costs := family._costs, ExactCosts):
         return costs.low, costs.high
     low, high = costs.frame.enclosing(float(level), float(1 - level))
     return binary_rational(low), binary_rational(high)
 
 
-def fractions(values: Any) -> tuple[Fraction, ...]:
+def fractions(values: Iterable[fmpq]) -> tuple[Fraction, ...]:
     return tuple(map(to_fraction, values))
 
 
-def _same(claimed: Any, derived: Any) -> bool:
+def _same(claimed: Figure, derived: Figure) -> bool:
     if not isinstance(derived, Estimate):
         return not isinstance(claimed, float) and bool(claimed == derived)
-    return float(claimed) == float(derived) and all(
-        getattr(claimed, part) == getattr(derived, part) for part in ("lower", "upper", "kind")
+    return isinstance(claimed, Estimate) and (
+        (float(claimed), claimed.lower, claimed.upper, claimed.kind)
+        == (float(derived), derived.lower, derived.upper, derived.kind)
     )

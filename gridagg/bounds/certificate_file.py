@@ -18,6 +18,7 @@ from gridagg.bounds.family import MAX_CELLS, GridFamily
 from gridagg.bounds.generation import OrbitProgram
 from gridagg.errors import NoMethodError
 from gridagg.laws.base import Law
+from gridagg.laws.estimate import Figure
 
 FORMAT = 1
 Duals = list[list[fmpq_poly]]
@@ -25,7 +26,7 @@ Duals = list[list[fmpq_poly]]
 
 
 def certificate_text(proof: Any, law: Law) -> str:
-    """`law` is the total under the certificate's grid."""
+    """`proof` is a `Certificate`, whose module imports this one. `law` is the total under its grid."""
     family, constraints = proof.family, stated_constraints(proof.family)
     document = {
         "format": FORMAT,
@@ -46,10 +47,10 @@ def certificate_text(proof: Any, law: Law) -> str:
     if proof.measure == "ES":
         document["quantile"] = _number(law.value_at_risk(proof.level))
     if proof.duals:
-        document["duals"] = _written(constraints, row_duals(family, proof.duals))
+        document["duals"] = _written(family, constraints, proof.duals)
     else:
         document["steps"] = [
-            {"x": x, "tangent_at": at, "duals": _written(constraints, row_duals(family, [[d] for d in duals]))}
+            {"x": x, "tangent_at": at, "duals": _written(family, constraints, [[d] for d in duals])}
             for x, at, duals in proof.steps
         ]
     lines = (f" {json.dumps(key)}: {json.dumps(value, default=_plain)}" for key, value in document.items())
@@ -64,9 +65,9 @@ def stated_constraints(family: GridFamily) -> list[Constraint]:
         raise NoMethodError(
             f"A certificate's file lists the grid cell by cell, up to {MAX_CELLS:,} cells. Use certificate.verify()."
         )
-    limits: Any = family._common_range
-    pairs = combinations(range(family.dim), 2) if limits != (None, None) else ()
-    return [Builder(family._cell_edges).spearman(pair, limits) for pair in pairs]
+    if (limits := family._common_range) is None or limits == (None, None):
+        return []
+    return [Builder(family._cell_edges).spearman(pair, limits) for pair in combinations(range(family.dim), 2)]
 
 
 def row_duals(family: GridFamily, duals: Sequence[Sequence[Fraction]]) -> Duals:
@@ -95,17 +96,19 @@ def _from_orbits(family: GridFamily, duals: list[fmpq_poly]) -> Duals:
     return [margins, *([_usable(pair.rows[0], variance * fmpq(2 * n * n, 3))] for pair in pairs)]
 
 
-def _written(constraints: Sequence[Constraint], duals: Duals) -> dict[str, Any]:
-    margins, *others = duals
+def _written(
+    family: GridFamily, constraints: Sequence[Constraint], duals: Sequence[Sequence[Fraction]]
+) -> dict[str, object]:
+    margins, *others = row_duals(family, duals)
     for k, constraint in enumerate(constraints):
         if constraint.excesses:
             # Written without the solver's helper variables: one dual for each cell.
             own = dict(zip((cell for cell, _ in constraint.excesses), others[k], strict=False))
-            others[k] = [own.get(cell, others[k][-1]) for cell in range(constraint.stated["weights"].size)]
+            others[k] = [own.get(cell, others[k][-1]) for cell in range(prod(family._shape))]
     return {"margins": margins, "constraints": others}
 
 
-def _number(value: Any) -> Any:
+def _number(value: Figure) -> object:
     if isinstance(value, float):
         return str(float(value)) if np.isinf(value) else binary_rational(value)
     if value.is_Rational:
@@ -121,7 +124,7 @@ def _as_root(radical: sympy.Expr) -> Algebraic:
     return Algebraic(UnitRoot(polynomial(line)), line)
 
 
-def _plain(value: Any) -> Any:
+def _plain(value: object) -> object:
     if isinstance(value, fmpq_poly):
         return value.coeffs() or [fmpq(0)]
     if isinstance(value, np.ndarray | np.integer):

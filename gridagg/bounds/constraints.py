@@ -4,28 +4,31 @@ import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import combinations, pairwise
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 from flint import fmpq
 
-from gridagg.algebra.rationals import describe, intended_rational, is_float, shorten
+from gridagg.algebra.rationals import describe, intended_rational, shorten
 from gridagg.copulas.base import Copula
 from gridagg.copulas.grid.copula import GridCopula
 from gridagg.copulas.grid.weights.base import Values
 from gridagg.copulas.grid.weights.slices import Edges, widths
 from gridagg.errors import InputError
+from gridagg.inputs.aliases import Array, ByIndices
 from gridagg.numerics.arrays import IntArray
 
 Range = tuple[fmpq | None, fmpq | None]
+PairRanges = dict[tuple[int, int], Range]
 MAX_ENTRIES = 4_000_000
+_Entry = TypeVar("_Entry")
 
 
 class LinearRow(NamedTuple):
     """``low <= sum(coefficients * variables[columns]) <= high``. A cell's column is its flat index."""
 
     columns: IntArray
-    coefficients: Any
+    coefficients: Values | None
     """One rational for each column, or None for all ones."""
     low: fmpq | None
     high: fmpq | None
@@ -37,14 +40,14 @@ class LinearRow(NamedTuple):
 class Constraint:
     name: str
     rows: list[LinearRow]
-    stated: dict[str, Any]
+    stated: dict[str, object]
     """As the user gave it, for a certificate's file."""
     is_correlation: bool = False
     excesses: list[tuple[int, fmpq]] = field(default_factory=list)
     """Further variables, numbered after the cells: each is at least a cell's weight less a number, and at least 0."""
 
 
-def read_range(value: Any, what: str) -> Range:
+def read_range(value: object, what: str) -> Range:
     """A number, or a pair (low, high) in which either may be None."""
     if not isinstance(value, list | tuple):
         return (intended_rational(value, what),) * 2
@@ -65,11 +68,11 @@ def range_text(limits: Range) -> str:
     return f"= {describe(low)}" if low == high else f"in [{describe(low)}, {describe(high)}]"
 
 
-def _is_unknown(value: Any) -> bool:
-    return value is None or (is_float(value) and math.isnan(value))
+def _is_unknown(value: object) -> bool:
+    return value is None or (isinstance(value, float | np.floating) and math.isnan(value))
 
 
-def read_pairs(value: Any, dim: int, what: str) -> dict[tuple[int, int], Range]:
+def read_pairs(value: object, dim: int, what: str) -> PairRanges:
     """Each pair's range, from one number or interval for all, a matrix with None for unknown, or a dict by pair."""
     value = np.asarray(value).tolist() if hasattr(value, "tolist") or hasattr(value, "iloc") else value
     if isinstance(value, Mapping):
@@ -84,7 +87,7 @@ def read_pairs(value: Any, dim: int, what: str) -> dict[tuple[int, int], Range]:
         given = {(i, j): entry for i, row in enumerate(value) for j, entry in enumerate(row) if i != j}
     else:
         given = dict.fromkeys(combinations(range(dim), 2), value)
-    pairs: dict[tuple[int, int], Range] = {}
+    pairs: PairRanges = {}
     for (i, j), entry in given.items():
         limits = (None, None) if _is_unknown(entry) else read_range(entry, what)
         if limits != (None, None) and pairs.setdefault((min(i, j), max(i, j)), limits) != limits:
@@ -92,9 +95,12 @@ def read_pairs(value: Any, dim: int, what: str) -> dict[tuple[int, int], Range]:
     return pairs
 
 
-def read_index(index: Any, shape: Sequence[int], what: str) -> tuple[int, ...]:
-    valid = isinstance(index, tuple | list) and len(index) == len(shape)
-    if not valid or not all(isinstance(i, int | np.integer) and 0 <= i < n for i, n in zip(index, shape, strict=True)):
+def read_index(index: object, shape: Sequence[int], what: str) -> tuple[int, ...]:
+    if not (
+        isinstance(index, tuple | list)
+        and len(index) == len(shape)
+        and all(isinstance(i, int | np.integer) and 0 <= i < n for i, n in zip(index, shape, strict=True))
+    ):
         raise InputError(f"{what} is {index!r}; give {len(shape)} whole numbers from 0 to {max(shape) - 1}.")
     return tuple(map(int, index))
 
@@ -136,7 +142,7 @@ class Builder:
         scores = [np.array([(a + b - 1) / 2 for a, b in pairwise(self.edges[k])], dtype=object) for k in pair]
         return self.correlation("Spearman's rho", pair, scores, fmpq(1, 12), limits)
 
-    def cells(self, cells: Any) -> Iterator[Constraint]:
+    def cells(self, cells: ByIndices[object]) -> Iterator[Constraint]:
         for index, value in _mapping(cells, "cells", "{(2, 2): '1/9', (0, 2): (0, 0.05)}").items():
             cell, limits = read_index(index, self.shape, "A cell"), read_range(value, f"The weight of cell {index}")
             yield Constraint(
@@ -145,7 +151,7 @@ class Builder:
                 {"kind": "cell", "cell": cell, **_ends(limits)},
             )
 
-    def pairs(self, pairs: Any) -> Iterator[Constraint]:
+    def pairs(self, pairs: ByIndices[Copula | Array]) -> Iterator[Constraint]:
         for index, copula in _mapping(pairs, "pairs", "{(0, 1): Clayton(2)}").items():
             i, j = read_index(index, [len(self.shape)] * 2, "A pair")
             if i == j:
@@ -193,7 +199,7 @@ class Builder:
         ]
         return Constraint("positive quadrant dependence", rows, {"kind": "positive_dependence"})
 
-    def near(self, near: Any) -> Constraint:
+    def near(self, near: object) -> Constraint:
         """Total variation is the sum of the amounts by which weights exceed the centre's."""
         if (
             not isinstance(near, list | tuple)
@@ -216,7 +222,7 @@ class Builder:
             excesses=excesses,
         )
 
-    def linear(self, linear: Any) -> Iterator[Constraint]:
+    def linear(self, linear: object) -> Iterator[Constraint]:
         for k, entry in enumerate(linear if isinstance(linear, list | tuple) else [None], 1):
             if not isinstance(entry, list | tuple) or len(entry) != 3:
                 raise InputError("linear must be a list of (coefficients, low, high), with None for an open end.")
@@ -244,13 +250,13 @@ def check_entries(count: int) -> None:
         )
 
 
-def _mapping(value: Any, name: str, example: str) -> Mapping[Any, Any]:
+def _mapping(value: ByIndices[_Entry], name: str, example: str) -> ByIndices[_Entry]:
     if not isinstance(value, Mapping):
         raise InputError(f"{name} must be a dict such as {example}.")
     return value
 
 
-def _exact_weights(copula: Any, edges: Edges) -> Values:
+def _exact_weights(copula: Copula | Array, edges: Edges) -> Values:
     """A copula or a table of weights on these edges, as rationals."""
     copula = copula if isinstance(copula, Copula) else GridCopula(copula, edges)
     copula._require_numbers()

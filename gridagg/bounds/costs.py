@@ -23,7 +23,7 @@ class ExactCosts:
     by_index_sum = False
 
     def __init__(self, axes: Sequence[Axis]) -> None:
-        self._axes = axes
+        self.axes = axes
         self.low, self.high = sum(axis[0][0].low for axis in axes), sum(axis[-1][-1].high for axis in axes)
 
     @property
@@ -33,7 +33,7 @@ class ExactCosts:
 
     @cached_property
     def _boxes(self) -> Boxes:
-        return Boxes(self._axes)
+        return Boxes(self.axes)
 
     @cached_property
     def _ranges(self) -> list[np.ndarray]:
@@ -44,14 +44,14 @@ class ExactCosts:
 
     @cached_property
     def _means(self) -> Values:
-        return reduce(np.add.outer, map(cell_means, self._axes)).ravel()
+        return reduce(np.add.outer, map(cell_means, self.axes)).ravel()
 
     def _pieces(self, point: Point, order: int) -> tuple[np.ndarray, dict[int, fmpq_poly]]:
         """Which cells lie wholly below `point`, and for those around it, their cdf integrated `order` times."""
         boxes, (lows, highs) = self._boxes, self._ranges
         position = _last_passed(point, boxes.origin, boxes.step)
         around = np.flatnonzero((lows <= position) & (position < highs))
-        cells = np.transpose(np.unravel_index(around, [len(axis) for axis in self._axes])).tolist()
+        cells = np.transpose(np.unravel_index(around, [len(axis) for axis in self.axes])).tolist()
         found = (boxes.piece(cell, position, order) for cell in cells)
         return highs <= position, dict(zip(around.tolist(), found, strict=True))
 
@@ -92,11 +92,11 @@ class LatticeCosts(ExactCosts):
     @cached_property
     def _means(self) -> Values:
         return np.array(
-            [self.low + self._step * (k + fmpq(len(self._axes), 2)) for k in range(self._count)], dtype=object
+            [self.low + self._step * (k + fmpq(len(self.axes), 2)) for k in range(self._count)], dtype=object
         )
 
     def _pieces(self, point: Point, order: int) -> tuple[np.ndarray, dict[int, fmpq_poly]]:
-        d, knot = len(self._axes), _last_passed(point, self.low, self._step)
+        d, knot = len(self.axes), _last_passed(point, self.low, self._step)
         t = (IDENTITY - self.low) / self._step - knot
         # The integral of F_d(y) is the sum of F_(d+1)(y - k) over k >= 0.
         laplace = laplace_pieces(d + order)

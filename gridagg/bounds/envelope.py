@@ -11,7 +11,7 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import cmp_to_key
 from itertools import groupby, pairwise, product
-from typing import Any, Literal, NoReturn
+from typing import Literal, NoReturn
 
 import sympy
 from flint import fmpq, fmpq_poly
@@ -25,7 +25,9 @@ from gridagg.algebra.regions import Region
 from gridagg.algebra.roots import IDENTITY
 from gridagg.algebra.signs import Point
 from gridagg.bounds.certificate import signed
+from gridagg.bounds.costs import ExactCosts
 from gridagg.bounds.family import GridFamily
+from gridagg.bounds.program import Program
 from gridagg.bounds.solver import Solver
 from gridagg.copulas.grid.weights.base import each
 from gridagg.display import Result
@@ -84,25 +86,25 @@ class BoundFormula(Result):
 
 @limited()
 def bound_formula(family: GridFamily, level: sympy.Expr, sign: int) -> BoundFormula:
-    if family.dim != 2 or family._shape[0] * family._shape[1] > MAX_CELLS or not family.is_exact:
+    is_small = family.dim == 2 and math.prod(family._shape) <= MAX_CELLS
+    if not (is_small and family.is_exact and isinstance(costs := family._costs, ExactCosts)):
         raise NoMethodError(
             f"A bound is a formula in the level for two risks with exact margins and at most {MAX_CELLS} cells. "
             "Give a number for the level."
         )
     pieces = []
-    for polynomial, group in groupby(_stretches(family, sign), key=lambda stretch: stretch[2]):
+    for polynomial, group in groupby(_stretches(costs, family._program, sign), key=lambda stretch: stretch[2]):
         ends = [end for stretch in group for end in stretch[:2]]
         pieces.append(Piece(ends[0], ends[-1], [to_sympy(polynomial[k]) for k in range(3)]))
-    envelope, region = Formulas(to_sympy(family._costs.low), pieces), with_level(Region(), level)  # type: ignore[union-attr]
+    envelope, region = Formulas(to_sympy(costs.low), pieces), with_level(Region(), level)
     value = piecewise(region, list(envelope.value_at_risk(region, level)), level)
     return BoundFormula(family, "worst" if sign > 0 else "best", level, value, envelope)
 
 
-def _stretches(family: GridFamily, sign: int) -> Iterator[tuple[sympy.Expr, sympy.Expr, fmpq_poly]]:
+def _stretches(costs: ExactCosts, program: Program, sign: int) -> Iterator[tuple[sympy.Expr, sympy.Expr, fmpq_poly]]:
     """Rising, each with the extreme cdf on it."""
-    axes: Any = family._axes
-    ends = [{end for cell in axis for segment in cell for end in segment[:2]} for axis in axes]
-    knots, solver = sorted({a + b for a, b in product(*ends)}), Solver(family._program)
+    ends = [{end for cell in axis for segment in cell for end in segment[:2]} for axis in costs.axes]
+    knots, solver = sorted({a + b for a, b in product(*ends)}), Solver(program)
     pending = [tuple(map(to_sympy, pair)) for pair in pairwise(knots)][::-1]
     for _ in range(_MOST_BASES if len(knots) <= MAX_KNOTS else 0):
         check_time()
@@ -112,22 +114,22 @@ def _stretches(family: GridFamily, sign: int) -> Iterator[tuple[sympy.Expr, symp
         if known:
             yield low, high, known[0]
             continue
-        left, right, polynomial = _optimal_around(family, solver, sign, low, high)
+        left, right, polynomial = _optimal_around(costs, solver, sign, low, high)
         parts = [(right, high), (left, right, polynomial), (low, left)]
         pending += [part for part in parts if exact_sign(part[1] - part[0])]
     raise NoMethodError("This bound has too many pieces for a formula. Give a number for the level, or use fewer bins.")
 
 
 def _optimal_around(
-    family: GridFamily, solver: Solver, sign: int, low: sympy.Expr, high: sympy.Expr
+    costs: ExactCosts, solver: Solver, sign: int, low: sympy.Expr, high: sympy.Expr
 ) -> tuple[sympy.Expr, sympy.Expr, fmpq_poly]:
     """How far inside (low, high) one basis is optimal, and its objective. That may be at a single point."""
-    x, program = short_between(_near(low), _near(high)), family._program
-    table = signed(family._costs.cdf_pieces(Point.at(x)), sign)  # type: ignore[union-attr]
+    x, program = short_between(_near(low), _near(high)), solver.program
+    table = signed(costs.cdf_pieces(Point.at(x)), sign)
     solver.minimise_exactly(each(lambda piece: piece(x), table))
-    duals, costs, zero = solver.duals(table, fmpq_poly([])), program.costs(table, None), fmpq_poly([])
+    duals, by_column, zero = solver.duals(table, fmpq_poly([])), program.costs(table, None), fmpq_poly([])
     reduced = (
-        (costs[j] or zero) - sum((c * duals[i] for i, c in program.column(j)), zero) for j in range(program.width)
+        (by_column[j] or zero) - sum((c * duals[i] for i, c in program.column(j)), zero) for j in range(program.width)
     )
     distinct = {str(p / abs(p[p.degree()])): p for p in reduced if p.degree() > 0}
     turns = [root for p in _nearest_turns(distinct.values(), x) for root in real_roots(p)]

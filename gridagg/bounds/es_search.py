@@ -4,6 +4,7 @@ The worst case is convex in x, and its optimum mixes two vertices. The best case
 searched globally: on an interval, each stop-loss lies above its tangent.
 """
 
+import sympy
 from flint import fmpq
 
 from gridagg.algebra.rationals import binary_rational, rational, to_fraction
@@ -51,7 +52,7 @@ class EsSearch(Search):
 
     def _quantile(self, member: Member) -> fmpq:
         exact = member.law._value_at_risk(self.level)
-        return rational(exact) if getattr(exact, "is_Rational", False) else binary_rational(member.quantile)
+        return rational(exact) if isinstance(exact, sympy.Rational) else binary_rational(member.quantile)
 
     def _optimum_at(self, x: fmpq) -> Member:
         return self.optimum(-self.sign * self.costs.stop_loss(x))

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Sequence
 from fractions import Fraction
-from typing import Any, Protocol, TypeAlias
+from typing import Protocol, TypeAlias
 
 import numpy as np
 from flint import fmpq
@@ -14,7 +14,7 @@ from gridagg.aggregation.dispatch import aggregate
 from gridagg.aggregation.exact.grids import common_lattice, cut_into_cells
 from gridagg.algebra.boxes import Axis
 from gridagg.algebra.rationals import binary_rational, rational
-from gridagg.bounds.constraints import Builder, Constraint, Range, range_text, read_pairs
+from gridagg.bounds.constraints import Builder, Constraint, PairRanges, Range, range_text, read_pairs
 from gridagg.bounds.costs import ExactCosts, LatticeCosts, cell_means
 from gridagg.bounds.feasibility import checked_program, orbit_program
 from gridagg.bounds.general_member import general_member
@@ -25,13 +25,14 @@ from gridagg.caching import cached_property
 from gridagg.copulas.base import Copula, read_dim
 from gridagg.copulas.grid.copula import GridCopula
 from gridagg.copulas.grid.grading import bound_edges, graded_count, read_level
-from gridagg.copulas.grid.weights.base import each
+from gridagg.copulas.grid.weights.base import Values, each
 from gridagg.copulas.grid.weights.slices import float_edges, is_equal, unit_edges
 from gridagg.copulas.independence import Independence
 from gridagg.errors import InputError
 from gridagg.inputs.aliases import Array, ByIndices, ByRisk, HasArray, Level, Number
 from gridagg.inputs.columns import labels_of, require_same_order
 from gridagg.laws.base import Law
+from gridagg.laws.estimate import Figure
 from gridagg.laws.margins.histogram import Discrete
 from gridagg.laws.margins.wrapped import scaled
 from gridagg.measures.pearson import require_variance
@@ -172,8 +173,9 @@ class GridFamily:
         build = Builder(self._cell_edges)
         self._constraints += [build.spearman(pair, limits) for pair, limits in ranks.items()]
         self._constraints += self._pearson(build, linears)
-        for given, rows in ((cells, build.cells), (pairs, build.pairs), (linear, build.linear)):
-            self._constraints += [] if given is None else rows(given)
+        self._constraints += [] if cells is None else build.cells(cells)
+        self._constraints += [] if pairs is None else build.pairs(pairs)
+        self._constraints += [] if linear is None else build.linear(linear)
         self._constraints += [build.exchangeable()] if exchangeable else []
         self._constraints += [build.positive_dependence()] if positive_dependence else []
         self._constraints += [] if near is None else [build.near(near)]
@@ -209,9 +211,9 @@ class GridFamily:
         """The family's margins and exposures under `copula`."""
         return Portfolio._from_parameters(**self.independent.parameters | {"copula": copula})
 
-    def _over_all_copulas(self, level: Level, measure: str = "var") -> VarRange:
-        """For the same margins, with none of the constraints."""
-        return rearrangement_bounds(self._weighted, level, measure=measure)  # type: ignore[arg-type]
+    def _over_all_copulas(self, level: Level, measure: str) -> VarRange:
+        """For the same margins, with none of the constraints. `measure` is "VaR" or "ES"."""
+        return rearrangement_bounds(self._weighted, level, measure="var" if measure.lower() == "var" else "es")
 
     @cached_property
     def _listed_laws(self) -> list[Law]:
@@ -225,8 +227,8 @@ class GridFamily:
     @cached_property
     def _axes(self) -> list[Axis] | None:
         """Each risk's segments within each cell, if every margin is made of segments."""
-        segments: list[Any] = [law._segments() for law in self._weighted]
-        return None if None in segments else list(map(cut_into_cells, segments, self._cell_edges))
+        segments = [own for law in self._weighted if (own := law._segments()) is not None]
+        return list(map(cut_into_cells, segments, self._cell_edges)) if len(segments) == self.dim else None
 
     @cached_property
     def _lattice_step(self) -> fmpq | None:
@@ -239,7 +241,7 @@ class GridFamily:
             return NumericalCosts(self._weighted, self._cell_edges)
         return ExactCosts(self._axes) if self._lattice_step is None else LatticeCosts(self._axes, self._lattice_step)
 
-    def _range_of_all_pairs(self, ranks: dict[Any, Range], linears: dict[Any, Range]) -> Range | None:
+    def _range_of_all_pairs(self, ranks: PairRanges, linears: PairRanges) -> Range | None:
         """The one range of all pairs, if the risks are alike. With uniform margins Pearson's is Spearman's."""
         given = ranks or linears
         if not is_equal(self._cell_edges) or self._lattice_step is None or (ranks and linears):
@@ -252,18 +254,18 @@ class GridFamily:
             else None
         )
 
-    def _pearson(self, build: Builder, ranges: dict[Any, Range]) -> Iterator[Constraint]:
+    def _pearson(self, build: Builder, ranges: PairRanges) -> Iterator[Constraint]:
         for pair, limits in ranges.items():
             for k in pair:
                 require_variance(self._laws[k])
-            square: Any = math.prod(_as_rational(self._laws[k].var()) for k in pair)
+            square: fmpq = math.prod(_as_rational(self._laws[k].var()) for k in pair)
             roots = [part.isqrt() for part in (square.p, square.q)]
             is_square = fmpq(*roots) ** 2 == square
             self.is_exact &= is_square or not any(limits)
             unit = fmpq(*roots) if is_square else binary_rational(math.sqrt(square)) if any(limits) else fmpq(1)
             yield build.correlation("Pearson's correlation", pair, [self._centred_means(k) for k in pair], unit, limits)
 
-    def _centred_means(self, axis: int) -> Any:
+    def _centred_means(self, axis: int) -> Values:
         law, edges = self._laws[axis], self._cell_edges[axis]
         if (segments := law._segments()) is not None:
             means = cell_means(cut_into_cells(segments, edges))
@@ -272,7 +274,7 @@ class GridFamily:
         return means - (means * np.diff(np.array(edges, dtype=object))).sum()
 
 
-def _strongest(correlations: list[Any], dim: int) -> float:
+def _strongest(correlations: Sequence[Correlations | None], dim: int) -> float:
     """The greatest size that some correlation must have."""
     ranges = [
         ends
@@ -282,7 +284,7 @@ def _strongest(correlations: list[Any], dim: int) -> float:
     return max([0.0, *(float(side * end) for ends in ranges for side, end in zip((1, -1), ends, strict=True) if end)])
 
 
-def _as_rational(figure: Any) -> fmpq:
+def _as_rational(figure: Figure) -> fmpq:
     return binary_rational(figure) if isinstance(figure, float) else rational(figure)
 
 

@@ -1,11 +1,11 @@
 """The general member of a family, with free symbols."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 import sympy
-from flint import fmpq_mat
+from flint import fmpq, fmpq_mat
 
 from gridagg.algebra.rationals import to_sympy
 from gridagg.bounds.constraints import Builder, Constraint, LinearRow
@@ -56,7 +56,7 @@ def general_member(edges: Edges, constraints: Sequence[Constraint]) -> GridCopul
     return GridCopula(table, edges, conditions=[condition for condition in conditions if condition is not sympy.true])
 
 
-def _terms(row: LinearRow) -> zip:
+def _terms(row: LinearRow) -> Iterator[tuple[int, fmpq | int]]:
     return zip(
         row.columns.tolist(), [1] * len(row.columns) if row.coefficients is None else row.coefficients, strict=True
     )

@@ -9,7 +9,6 @@ from bisect import bisect_left
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 from functools import cache
-from typing import Any
 
 import numpy as np
 from flint import fmpq, fmpq_poly
@@ -20,6 +19,7 @@ from gridagg.bounds.constraints import LinearRow, Range
 from gridagg.bounds.program import Program
 from gridagg.copulas.grid.weights.base import Values, Weights
 from gridagg.copulas.grid.weights.orbits import OrbitWeights
+from gridagg.numerics.arrays import IntArray
 
 _NEW_COLUMNS = 150
 
@@ -57,30 +57,30 @@ class OrbitProgram(Program):
             self._known.update(new)
         return bool(new)
 
-    def _best_sums(self, prices: Any) -> list[Any]:
+    def _best_sums(self, prices: Values) -> list[Values]:
         """Entry j has, for each index sum of j indices, the greatest sum of their prices."""
         layers = [prices[:1] * 0, prices]
         while len(layers) <= len(self.shape):
             layers.append((self._before_last(layers, -1) + prices).max(axis=1))
         return layers
 
-    def _before_last(self, layers: list[Any], count: int) -> Any:
+    def _before_last(self, layers: list[Values], count: int) -> Values:
         """Entry k, i is that layer's at k - i, and too low to matter where there is none."""
         prices = layers[1]
         padding = np.full(len(prices) - 1, -(2 * len(self.shape) + 1) * (np.abs(prices).max() + 1), dtype=prices.dtype)
         return sliding_window_view(np.concatenate([padding, layers[count], padding]), len(prices))[:, ::-1]
 
-    def _least_by_sum(self, table: Any, duals: Any) -> tuple[Any, list[Any]]:
+    def _least_by_sum(self, table: Values, duals: Values) -> tuple[Values, list[Values]]:
         n = self.shape[0]
         layers = self._best_sums(duals[:n])
         return table - self.squares.astype(table.dtype) * duals[n:].sum() - layers[-1], layers
 
-    def _last_indices(self, layers: list[Any], count: int, total: int) -> tuple[Any, Any]:
+    def _last_indices(self, layers: list[Values], count: int, total: int) -> tuple[IntArray, Values]:
         """The indices that can end `count` indices with this sum, and how far each falls short of the best."""
         indices = np.arange(max(0, total - len(layers[count - 1]) + 1), min(total, self.shape[0] - 1) + 1)
         return indices, layers[count][total] - (layers[count - 1][total - indices] + layers[1][indices])
 
-    def extend(self, table: Any, duals: Any, tolerance: Any) -> bool:
+    def extend(self, table: Values, duals: Values, tolerance: float) -> bool:
         least, layers = self._least_by_sum(table, duals)
         wanted = np.flatnonzero(least < -tolerance)
         # The best few, and a spread of the others: neighbouring sums give much the same column.
@@ -95,7 +95,7 @@ class OrbitProgram(Program):
         return int(self._least_by_sum(table, duals)[0].min())
 
     def weights(self, solution: dict[int, fmpq]) -> Weights:
-        return OrbitWeights(super().weights(solution))  # type: ignore[arg-type]
+        return OrbitWeights(self._listed(solution))
 
     def contains(self, weights: Weights) -> bool:
         if not isinstance(weights, OrbitWeights):
@@ -139,7 +139,7 @@ class OrbitProgram(Program):
 def _concave_envelope(values: Sequence[fmpq_poly], point: Point) -> Callable[[fmpq], fmpq_poly]:
     """The least concave function that is at least ``values[i]`` at each i, as they are at `point`."""
 
-    def chord(left: int, right: int, place: Any) -> fmpq_poly:
+    def chord(left: int, right: int, place: fmpq | int) -> fmpq_poly:
         return values[left] + (values[right] - values[left]) * (place - left) / max(right - left, 1)
 
     corners: list[int] = []

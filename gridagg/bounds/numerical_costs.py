@@ -3,7 +3,6 @@
 import math
 from collections.abc import Sequence
 from functools import cache, reduce
-from typing import Any
 
 import numpy as np
 from flint import fmpq
@@ -101,7 +100,7 @@ class NumericalCosts:
         cdf, area, density = (whole - sum(atoms)) * (gap >= 0) + self._of_atoms(x)
         return np.array([cdf.clip(0, 1), reduce(np.add.outer, means).ravel() - gap + area, density])
 
-    def _of_atoms(self, x: float) -> Any:
+    def _of_atoms(self, x: float) -> FloatArray | float:
         """What the outcomes with every risk on an atom add to each cell's cdf, and to the area under it."""
         if not self._has_atoms:
             return 0.0

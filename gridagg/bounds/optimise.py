@@ -6,7 +6,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
 from fractions import Fraction
-from typing import Any, overload
+from typing import overload
 
 from gridagg.algebra.rationals import describe, shorten
 from gridagg.bounds.certificate import Certificate
@@ -68,8 +68,8 @@ class Bound(Summarised):
         rows.append(["Proved", f"to within {float(proof.gap):.1g}" if proof.gap else "outright"])
         if proof.family.level is not None:
             with suppress(NoMethodError):
-                found = proof.family._over_all_copulas(proof.level, proof.measure)
-                rows.append(["Over all copulas", getattr(found, proof.sense)._text(10)])
+                worst, best = proof.family._over_all_copulas(proof.level, proof.measure)
+                rows.append(["Over all copulas", (worst if proof.sense == "worst" else best)._text(10)])
         return Summary(repr(self).strip("<>"), ["", ""], rows[not exact :])
 
     def __repr__(self) -> str:
@@ -118,7 +118,7 @@ def worst_var(family: GridFamily, level: Level) -> Bound | BoundFormula:
     >>> bound.value, bound.certificate.verify()
     (2 - sqrt(10)/10, True)
     """
-    return _solve(VarSearch, family, level, 1)
+    return _bound_var(family, level, 1)
 
 
 @overload
@@ -161,7 +161,7 @@ def best_var(family: GridFamily, level: Level) -> Bound | BoundFormula:
     >>> bound.value, bound.certificate.verify()
     (5/3 - sqrt(5)/10, True)
     """
-    return _solve(VarSearch, family, level, -1)
+    return _bound_var(family, level, -1)
 
 
 def worst_es(family: GridFamily, level: Level) -> Bound:
@@ -201,7 +201,7 @@ def worst_es(family: GridFamily, level: Level) -> Bound:
     >>> ga.worst_es(ga.GridFamily(3, spearman=0), 0.9).value
     2 - sqrt(10)/15
     """
-    return _solve(EsSearch, family, level, 1)
+    return _bound_es(family, level, 1)
 
 
 def best_es(family: GridFamily, level: Level) -> Bound:
@@ -241,7 +241,7 @@ def best_es(family: GridFamily, level: Level) -> Bound:
     >>> ga.best_es(ga.GridFamily(3, spearman=0), 0.9).value
     5/3 - sqrt(5)/15
     """
-    return _solve(EsSearch, family, level, -1)
+    return _bound_es(family, level, -1)
 
 
 SEARCHES: dict[str, Callable[[GridFamily, PlainNumber], Bound]] = {
@@ -253,14 +253,28 @@ SEARCHES: dict[str, Callable[[GridFamily, PlainNumber], Bound]] = {
 
 
 @clocked
-def _solve(search: type[VarSearch | EsSearch], family: GridFamily, level: Any, sign: int) -> Any:
+def _bound_var(family: GridFamily, level: Level, sign: int) -> Bound | BoundFormula:
+    _require_family(family)
+    if symbols_in(level):
+        return bound_formula(family, level, sign)
+    return _vouched(VarSearch(family, exact_level(level), sign).run())
+
+
+@clocked
+def _bound_es(family: GridFamily, level: Level, sign: int) -> Bound:
+    _require_family(family)
+    if symbols_in(level):
+        raise NoMethodError("Only VaR is bounded as a formula in the level. Give a number for the level of ES.")
+    return _vouched(EsSearch(family, exact_level(level), sign).run())
+
+
+def _require_family(family: object) -> None:
     if not isinstance(family, GridFamily):
         raise InputError(f"Bounds are over a family of grids, such as GridFamily(3, spearman=0), not {family!r}.")
-    if symbols_in(level):
-        if search is EsSearch:
-            raise NoMethodError("Only VaR is bounded as a formula in the level. Give a number for the level of ES.")
-        return bound_formula(family, level, sign)
-    certificate = search(family, exact_level(level), sign).run()
-    name = f"The {certificate.sense} {certificate.measure} at {describe(exact_level(level))}"
-    vouch_for_figure(name, certificate.value, DEFAULT_RTOL, lambda: max(law._zero_scale() for law in family._laws))
+
+
+def _vouched(certificate: Certificate) -> Bound:
+    laws = certificate.family._laws
+    name = f"The {certificate.sense} {certificate.measure} at {describe(exact_level(certificate.level))}"
+    vouch_for_figure(name, certificate.value, DEFAULT_RTOL, lambda: max(law._zero_scale() for law in laws))
     return Bound(certificate.value, certificate.copula, certificate)

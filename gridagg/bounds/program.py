@@ -3,8 +3,7 @@
 The first variables are slacks and other helpers; each of the rest is a cell's weight.
 """
 
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 from flint import fmpq, fmpq_poly
@@ -17,7 +16,7 @@ from gridagg.copulas.grid.weights.sparse import SparseWeights
 from gridagg.numerics.arrays import BoolArray, FloatArray, IntArray
 
 
-def whole_numbers(values: Any) -> tuple[Values, int]:
+def whole_numbers(values: Iterable[fmpq]) -> tuple[Values, int]:
     """Rationals as an array of Python ints, and their common denominator."""
     numerators, denominator = over_common_denominator(values)
     return np.array([int(value) for value in numerators], dtype=object), int(denominator)
@@ -36,7 +35,7 @@ class Program:
         self._assemble([*margins, *(row for constraint in constraints for row in constraint.rows)], len(self.cells))
 
     def _assemble(self, rows: list[LinearRow], cell_count: int) -> None:
-        sides: list[tuple[LinearRow, Any, int]] = [
+        sides: list[tuple[LinearRow, fmpq, int]] = [
             (row, *side)
             for row in rows
             for side in ([(row.low, 0)] if row.low == row.high else [(row.low, -1), (row.high, 1)])
@@ -83,7 +82,7 @@ class Program:
             self._columns[j] = list(zip(self.rows[span].tolist(), self.values[span], strict=True))
         return self._columns[j]
 
-    def costs(self, table: Any, zero: Any = 0) -> Any:
+    def costs(self, table: Values, zero: int | None = 0) -> Values:
         """The cost of every column."""
         classes = self.cells.sum(axis=1) if self._by_index_sum else np.arange(len(self.cells))
         return np.concatenate([np.full(self.helper_count, zero, dtype=table.dtype), table[classes]])
@@ -96,7 +95,7 @@ class Program:
         products = self.values[entries] * duals[self.rows[entries]]
         return self.costs(table)[chosen] - np.add.reduceat(products, np.cumsum(counts) - counts)
 
-    def extend(self, table: Any, duals: Any, tolerance: Any) -> bool:
+    def extend(self, table: Values, duals: Values, tolerance: float) -> bool:
         """Add columns whose reduced cost is below ``-tolerance``, where not all are listed."""
         return False
 
@@ -104,6 +103,9 @@ class Program:
         return int(self.reduced(table, duals)[self.helper_count :].min())
 
     def weights(self, solution: dict[int, fmpq]) -> Weights:
+        return self._listed(solution)
+
+    def _listed(self, solution: dict[int, fmpq]) -> SparseWeights:
         used = {j - self.helper_count: value for j, value in solution.items() if j >= self.helper_count and value}
         return SparseWeights(self.cells[list(used)], np.array(list(used.values()), dtype=object), self.shape)
 
@@ -129,7 +131,7 @@ class Program:
                 residuals[i] -= entry * value
         return residuals
 
-    def dual_value(self, duals: Sequence[Any]) -> Any:
+    def dual_value(self, duals: Sequence[fmpq | fmpq_poly]) -> fmpq | fmpq_poly:
         return sum(limit * dual for limit, dual in zip(self.rhs, duals, strict=True))
 
     def lower_bound(self, table: Values, duals: Sequence[fmpq]) -> fmpq:

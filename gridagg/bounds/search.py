@@ -1,17 +1,19 @@
 """What the searches for VaR and for ES share."""
 
 from dataclasses import dataclass
-from typing import Any
+from fractions import Fraction
+from typing import Literal
 
 from flint import fmpq
 
 from gridagg.algebra.rationals import binary_rational, to_fraction
-from gridagg.bounds.certificate import Certificate, member_law, value_and_gap
+from gridagg.bounds.certificate import Certificate, DualSolution, member_law, value_and_gap
 from gridagg.bounds.family import GridFamily
 from gridagg.bounds.solver import Solver
 from gridagg.copulas.grid.copula import GridCopula, unchecked_grid
 from gridagg.copulas.grid.weights.base import Values, as_floats
 from gridagg.laws.base import Law
+from gridagg.laws.estimate import Figure
 
 
 @dataclass(frozen=True)
@@ -27,11 +29,11 @@ class Member:
 class Search:
     """`sign` is 1 for the worst case and -1 for the best."""
 
-    measure: Any
+    measure: Literal["VaR", "ES"]
 
     def __init__(self, family: GridFamily, level: fmpq, sign: int) -> None:
         self.family, self.level, self.sign = family, level, sign
-        self.costs: Any = family._costs
+        self.costs = family._costs
         self.solver = Solver(family._program)
         self._members: dict[frozenset[tuple[int, fmpq]], Member] = {}
 
@@ -53,10 +55,18 @@ class Search:
         pairs = zip(self.family._laws, model.exposures, strict=True)
         return binary_rational(sum(float(exposure) * float(law.ppf(float(self.level))) for law, exposure in pairs))
 
-    def certificate(self, member: Member, attained: Any, bound: fmpq | None = None, **proof: Any) -> Certificate:
+    def certificate(
+        self,
+        member: Member,
+        attained: Figure,
+        bound: fmpq | None = None,
+        *,
+        duals: tuple[tuple[Fraction, ...], ...] = (),
+        steps: tuple[DualSolution, ...] = (),
+    ) -> Certificate:
         """`bound` is what the duals show, where that is not the attained value itself."""
         value, gap = value_and_gap(self.family, attained, bound)
-        sense: Any = "worst" if self.sign > 0 else "best"
+        sense: Literal["worst", "best"] = "worst" if self.sign > 0 else "best"
         return Certificate(
-            self.family, sense, self.measure, to_fraction(self.level), value, member.grid, gap=gap, **proof
+            self.family, sense, self.measure, to_fraction(self.level), value, member.grid, duals, steps, gap
         )

@@ -4,18 +4,16 @@ HiGHS's basis is solved again in rationals. What that shows to be infeasible is 
 back, so that HiGHS can see it and pivot on (iterative refinement: Gleixner, Steffy and Wolter).
 """
 
-from typing import Any
-
 import highspy
 import numpy as np
-from flint import fmpq
+from flint import fmpq, fmpq_poly
 
 from gridagg.algebra.linear import solve_sparse
 from gridagg.algebra.rationals import binary_rational, to_float
 from gridagg.bounds.program import Program, whole_numbers
 from gridagg.copulas.grid.weights.base import Values, as_floats
 from gridagg.errors import GridaggError
-from gridagg.numerics.arrays import FloatArray
+from gridagg.numerics.arrays import FloatArray, IntArray
 
 _ROUNDS = 2000
 _TOLERANCE = 1e-10
@@ -44,7 +42,7 @@ class Solver:
         none = np.empty(0, dtype=np.int32)
         self._highs.addRows(len(self._rhs), self._rhs, self._rhs, 0, none, none, np.empty(0))
         self._is_warm = False
-        self._last_vertex: tuple[Any, dict[int, fmpq]] = (), {}
+        self._last_vertex: tuple[IntArray, dict[int, fmpq]] = np.empty(0, dtype=np.int64), {}
 
     def _run(self, costs: FloatArray | None, strategy: int) -> None:
         highs, count = self._highs, self.program.width - self._width
@@ -123,7 +121,7 @@ class Solver:
         for i, limit in enumerate(rhs):
             self._highs.changeRowBounds(i, limit, limit)
 
-    def duals(self, table: Values, zero: Any) -> list[Any]:
+    def duals(self, table: Values, zero: fmpq | fmpq_poly) -> list[fmpq | fmpq_poly]:
         """The exact duals of the current basis, for costs that are rationals or polynomials like `zero`."""
         columns, rows, entries = self._basis()
         costs, duals = self.program.costs(table, None), [zero] * len(self._rhs)

@@ -1,12 +1,12 @@
 """The worst and best VaR: alternate between the linear program at x and the VaR of its optimum."""
 
 from dataclasses import replace
-from typing import Any
 
 from flint import fmpq_poly
 
 from gridagg.algebra.rationals import binary_rational, to_float, to_fraction
 from gridagg.bounds.certificate import RTOL, Certificate, DualSolution, bounds_the_cdf, fractions, signed
+from gridagg.bounds.costs import ExactCosts
 from gridagg.bounds.search import Member, Search
 from gridagg.copulas.grid.weights.base import as_floats, each
 from gridagg.errors import GridaggError
@@ -34,17 +34,16 @@ class VarSearch(Search):
             member = better if gain > 0 else member
             if gain <= _LEAST_GAIN * scale:
                 break
-        return (
-            self._prove(member) if isinstance(member.law, PiecewiseLaw) and self.family._axes else self._enclose(member)
-        )
+        if isinstance(member.law, PiecewiseLaw) and isinstance(self.costs, ExactCosts):
+            return self._prove(member, self.costs)
+        return self._enclose(member)
 
-    def _prove(self, member: Member) -> Certificate:
+    def _prove(self, member: Member, costs: ExactCosts) -> Certificate:
         """Solve exactly at rationals ever nearer to the member's VaR, until the basis is optimal at the VaR itself."""
         bits, program = 56, self.family._program
-        while bits <= _MAX_BITS:
-            law: Any = member.law
+        while bits <= _MAX_BITS and isinstance(law := member.law, PiecewiseLaw):
             point = replace(law._quantile_point(self.level), before=self.sign < 0)
-            table, x = signed(self.costs.cdf_pieces(point), self.sign), point.near(bits)
+            table, x = signed(costs.cdf_pieces(point), self.sign), point.near(bits)
             solution, _ = self.solver.minimise_exactly(each(lambda piece, x=x: piece(x), table))
             duals = self.solver.duals(table, fmpq_poly([]))
             if point.sign(program.dual_value(duals) - self.sign * self.level) < (self.sign < 0):

@@ -1,11 +1,13 @@
 """Closing the gap for discrete margins, whose greatest least sum is itself a sum of atoms."""
 
 import math
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 from flint import fmpq
 
+from gridagg.aggregation.tree import each_once
 from gridagg.algebra.rationals import binary_rational, intended_rational, over_common_denominator, to_float
 from gridagg.bounds.rearrangement.flow import Flow, partial_sum_arcs
 from gridagg.bounds.rearrangement.tails import LEVEL_ROUND_OFF, Enclosure, Tails
@@ -50,8 +52,8 @@ def closed_on_atoms(tails: Tails, found: Enclosure) -> Enclosure:
 
 
 def _top_atoms(tails: Tails) -> list[_Atoms] | None:
-    listed = {id(law): _atoms_of(tails, law) for law in tails.distinct}
-    return None if None in listed.values() else [listed[id(law)] for law in tails.laws]  # type: ignore[misc]
+    listed = [atoms for atoms in each_once(partial(_atoms_of, tails), tails.laws) if atoms is not None]
+    return listed if len(listed) == len(tails.laws) else None
 
 
 def _atoms_of(tails: Tails, law: Law) -> _Atoms | None:

@@ -5,14 +5,14 @@ below it. Everything in this folder seeks that greatest least sum, so "top" and 
 """
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from flint import fmpq
 
 from gridagg.algebra.rationals import to_float
 from gridagg.laws.base import Law
-from gridagg.numerics.arrays import EPSILON, FloatArray
+from gridagg.numerics.arrays import EPSILON, BoolArray, FloatArray
 from gridagg.numerics.probability import Probability
 
 LEVEL_ROUND_OFF = 1e-12
@@ -31,7 +31,7 @@ class Enclosure(NamedTuple):
     dual: float
 
 
-def safe_quantiles(law: Law, p: Probability, side: int, may_tie: Any = True) -> FloatArray:
+def safe_quantiles(law: Law, p: Probability, side: int, may_tie: BoolArray | bool = True) -> FloatArray:
     """At least (side 1) or at most (side -1) the true lower quantiles.
 
     Where `may_tie`, a level that the cdf meets up to round-off counts as met.
@@ -71,7 +71,7 @@ class Tails:
         self.mass, self.rest = to_float(self.exact_mass), to_float(1 - self.exact_mass)
         self.widest_tie = _MOST_OF_REST * self.rest
 
-    def losses(self, law: Law, depths: Probability, side: int, may_tie: Any = True) -> FloatArray:
+    def losses(self, law: Law, depths: Probability, side: int, may_tie: BoolArray | bool = True) -> FloatArray:
         """Upper (side 1) or lower (side -1) signed losses. They fall from depth 0, the top, to 1, the level."""
         p = Probability(self.rest + self.mass * depths.above, self.mass * depths.below)
         may_tie = may_tie & (LEVEL_ROUND_OFF * p.nearer <= self.widest_tie)
