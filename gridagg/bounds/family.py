@@ -14,12 +14,13 @@ from gridagg.aggregation.dispatch import aggregate
 from gridagg.aggregation.exact.grids import common_lattice, cut_into_cells
 from gridagg.algebra.boxes import Axis
 from gridagg.algebra.rationals import binary_rational, rational
-from gridagg.bounds.constraints import Builder, Constraint, PairRanges, Range, range_text, read_pairs
+from gridagg.bounds.constraints import Builder, Constraint
 from gridagg.bounds.costs import ExactCosts, LatticeCosts, cell_means
 from gridagg.bounds.feasibility import checked_program, orbit_program
 from gridagg.bounds.general_member import general_member
 from gridagg.bounds.numerical_costs import CellExcesses, NumericalCosts
 from gridagg.bounds.program import Program
+from gridagg.bounds.ranges import PairRanges, Range, range_text, read_pairs
 from gridagg.bounds.rearrangement.var_range import VarRange, rearrangement_bounds
 from gridagg.caching import cached_property
 from gridagg.copulas.base import Copula, read_dim

@@ -6,9 +6,10 @@ import numpy as np
 from flint import fmpq
 
 from gridagg.algebra.rationals import describe
-from gridagg.bounds.constraints import Builder, Constraint, Range, range_text
+from gridagg.bounds.constraints import Builder, Constraint
 from gridagg.bounds.generation import OrbitProgram
 from gridagg.bounds.program import Program
+from gridagg.bounds.ranges import Range, range_text
 from gridagg.bounds.solver import Infeasible, Solver
 from gridagg.copulas.grid.weights.base import Values
 from gridagg.errors import InputError

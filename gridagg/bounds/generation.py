@@ -15,8 +15,9 @@ from flint import fmpq, fmpq_poly
 from numpy.lib.stride_tricks import sliding_window_view
 
 from gridagg.algebra.signs import Point
-from gridagg.bounds.constraints import LinearRow, Range
+from gridagg.bounds.constraints import LinearRow
 from gridagg.bounds.program import Program
+from gridagg.bounds.ranges import Range
 from gridagg.copulas.grid.weights.base import Values, Weights
 from gridagg.copulas.grid.weights.orbits import OrbitWeights
 from gridagg.numerics.arrays import IntArray
