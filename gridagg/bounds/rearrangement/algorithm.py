@@ -4,7 +4,7 @@ import numpy as np
 
 from gridagg.bounds.rearrangement.convolution import best_windows, thorough_windows, window_bound
 from gridagg.bounds.rearrangement.tails import Enclosure, Tails, safe_sum
-from gridagg.numerics.arrays import FloatArray
+from gridagg.numerics.arrays import FloatArray, IntArray
 from gridagg.numerics.threads import stop_if_interrupted
 
 # These steer the search alone: any arrangement is a coupling.
@@ -25,7 +25,7 @@ def rearranged_enclosure(tails: Tails, count: int, rng: np.random.Generator) -> 
     if not np.isfinite(lower).all():
         comonotone = float(safe_sum(lower[:, -1], -1))
         return Enclosure(comonotone, comonotone, dual)
-    ranks = rng.permuted(np.tile(np.arange(count), (len(lower), 1)), axis=1)
+    ranks = random_ranks(lower, rng)
     # No arrangement of the lower table passes its own bound.
     ceiling = window_bound(lower, windows)
     goal = ceiling - _NEAR_ENOUGH * (dual - ceiling) if np.isfinite(dual) else np.inf
@@ -49,14 +49,13 @@ def _corner_bound(edges: FloatArray) -> float:
     return float(safe_sum(corner, 1))
 
 
-def _least_sum(table: FloatArray, ranks: np.ndarray) -> float:
+def _least_sum(table: FloatArray, ranks: IntArray) -> float:
     return float(safe_sum(np.take_along_axis(table, ranks, axis=1), -1).min())
 
 
-def _rearranged(table: FloatArray, ranks: np.ndarray, goal: float) -> np.ndarray:
-    """Order each falling row against the others' sum, until the least sum stalls or reaches `goal`. Updates `ranks`."""
-    values, in_order = np.take_along_axis(table, ranks, axis=1), np.arange(table.shape[1])
-    least, stalled = -np.inf, 0
+def _rearranged(table: FloatArray, ranks: IntArray, goal: float) -> IntArray:
+    """Sweep until the least sum stalls or reaches `goal`. Updates `ranks`."""
+    values, least, stalled = np.take_along_axis(table, ranks, axis=1), -np.inf, 0
     for _ in range(_MAX_SWEEPS):
         total = values.sum(axis=0)
         found = float(total.min())
@@ -64,10 +63,20 @@ def _rearranged(table: FloatArray, ranks: np.ndarray, goal: float) -> np.ndarray
         least = max(least, found)
         if stalled == 2 or found >= goal:
             break
-        for row, rank, source in zip(values, ranks, table, strict=True):
-            stop_if_interrupted()
-            total -= row
-            rank[np.argsort(total)] = in_order
-            source.take(rank, out=row)
-            total += row
+        sweep(table, ranks, values, total)
     return ranks
+
+
+def random_ranks(table: FloatArray, rng: np.random.Generator) -> IntArray:
+    return rng.permuted(np.tile(np.arange(table.shape[1]), (len(table), 1)), axis=1)
+
+
+def sweep(table: FloatArray, ranks: IntArray, values: FloatArray, total: FloatArray) -> None:
+    """Order each falling row of `table` against the others' sum. Updates `ranks`, their `values` and the `total`."""
+    in_order = np.arange(table.shape[1])
+    for row, rank, source in zip(values, ranks, table, strict=True):
+        stop_if_interrupted()
+        total -= row
+        rank[np.argsort(total)] = in_order
+        source.take(rank, out=row)
+        total += row

@@ -12,7 +12,7 @@ import highspy
 import numpy as np
 import scipy
 
-from gridagg.numerics.arrays import EPSILON, FloatArray, IntArray
+from gridagg.numerics.arrays import EPSILON, BoolArray, FloatArray, IntArray
 
 MAX_ARCS = 12_000
 """A program of this size takes about a second."""
@@ -111,7 +111,7 @@ class Flow:
         excess = np.maximum(used[:atoms] - self._capacities, 0).sum() + np.abs(used[atoms:]).sum()
         return math.fsum((flows * gains).tolist()) - float(excess)
 
-    def _price_bound(self, prices: FloatArray, reaches: np.ndarray) -> float:
+    def _price_bound(self, prices: FloatArray, reaches: BoolArray) -> float:
         """If every path that reaches the target costs at least c, at most the capacities' price over c can flow."""
         cheapest = np.zeros(1)
         for arcs, first in zip(self._layers, self._first_atoms, strict=False):

@@ -9,10 +9,11 @@ import numpy as np
 from flint import fmpq
 
 from gridagg.algebra.rationals import binary_rational, to_float
-from gridagg.bounds.rearrangement.tails import Enclosure, Tails, safe_sum
+from gridagg.bounds.rearrangement.algorithm import random_ranks, sweep
+from gridagg.bounds.rearrangement.tails import Tails, safe_sum
 from gridagg.laws.base import Law
 from gridagg.laws.estimate import Estimate, as_estimate
-from gridagg.numerics.arrays import EPSILON, FloatArray
+from gridagg.numerics.arrays import EPSILON, FloatArray, IntArray
 from gridagg.numerics.probability import Probability
 
 # These steer the search alone: any arrangement is a coupling, and any shares give a bound.
@@ -21,8 +22,8 @@ _SHARES = Probability.from_logit(np.linspace(-16, 16, 1601))
 _MASSES_TRIED, _ZOOMS, _BISECTIONS = 9, 4, 60
 
 
-def attained_shortfall(laws: Sequence[Law], level: fmpq, count: int, rng: np.random.Generator) -> Enclosure:
-    """At least the ES of a coupling of `count` equal cells, and a guess at the best ES. It has no dual."""
+def attained_shortfall(laws: Sequence[Law], level: fmpq, count: int, rng: np.random.Generator) -> tuple[float, float]:
+    """At least the ES of a coupling of `count` equal cells, and a guess at the best ES."""
     whole, tail = Tails(laws, fmpq(0), 1), to_float(1 - level) * count
     edges = {side: whole.table(count, side) for side in (1, -1)}
     upper, lower = edges[1][:, :-1].copy(), edges[-1][:, 1:]
@@ -47,17 +48,16 @@ def attained_shortfall(laws: Sequence[Law], level: fmpq, count: int, rng: np.ran
                     math.fsum(row[:run].tolist()) + extra - run * row[run] - excess(id(law), float(row[run])), 0
                 )
         bounds.append(x + area / tail + 8 * EPSILON * (abs(x) + area / tail))
-    return Enclosure(min(bounds), _mean_of_top(sums, tail), -math.inf)
+    return min(bounds), _mean_of_top(sums, tail)
 
 
 def _mean_of_top(sums: FloatArray, tail: float) -> float:
     return float(np.sort(sums)[::-1] @ np.clip(tail - np.arange(len(sums)), 0, 1) / tail)
 
 
-def _mixed(table: FloatArray, tail: float, rng: np.random.Generator) -> np.ndarray:
-    """Order each falling row against the others' sum, until ES stalls."""
-    count = table.shape[1]
-    ranks = rng.permuted(np.tile(np.arange(count), (len(table), 1)), axis=1)
+def _mixed(table: FloatArray, tail: float, rng: np.random.Generator) -> IntArray:
+    """Sweep until ES stalls."""
+    count, ranks = table.shape[1], random_ranks(table, rng)
     values, best, stalled = np.take_along_axis(table, ranks, axis=1), math.inf, 0
     for _ in range(_MAX_SWEEPS):
         total = values.sum(axis=0)
@@ -65,11 +65,7 @@ def _mixed(table: FloatArray, tail: float, rng: np.random.Generator) -> np.ndarr
         stalled, best = stalled + 1 if best - found <= _LEAST_GAIN * abs(found) / count else 0, min(best, found)
         if stalled == 2:
             break
-        for row, rank, source in zip(values, ranks, table, strict=True):
-            total -= row
-            rank[np.argsort(total)] = np.arange(count)
-            source.take(rank, out=row)
-            total += row
+        sweep(table, ranks, values, total)
     return ranks
 
 
@@ -106,7 +102,7 @@ def _integral(law: Law, mean: Estimate, top: float, mass: float) -> float:
     return math.fsum(terms) - 2 * EPSILON * sum(map(abs, terms))
 
 
-def _best_shares(laws: Sequence[Law], counts: np.ndarray, mass: float) -> FloatArray:
+def _best_shares(laws: Sequence[Law], counts: IntArray, mass: float) -> FloatArray:
     """Of `mass`, for each risk's top: by a common price for what one more unit of top gains."""
     tops = Probability(1 - mass * _SHARES.below, mass * _SHARES.below)
     bottoms = Probability(mass * _SHARES.above, 1 - mass * _SHARES.above)
@@ -121,5 +117,5 @@ def _best_shares(laws: Sequence[Law], counts: np.ndarray, mass: float) -> FloatA
         middle = (low + high) / 2
         low, high = (middle, high) if counts @ shares(math.sinh(middle)) > 1 else (low, middle)
     fewer, more = shares(math.sinh(high)), shares(math.sinh(low))
-    found = fewer + (more - fewer) * np.clip((1 - counts @ fewer) / max(counts @ (more - fewer), EPSILON), 0, 1)
+    found = fewer + (more - fewer) * np.clip((1 - counts @ fewer) / max(float(counts @ (more - fewer)), EPSILON), 0, 1)
     return found / (counts @ found) * (1 - 1e-12)

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from flint import fmpq
 
+from gridagg.aggregation.tree import each_once
 from gridagg.algebra.rationals import to_float
 from gridagg.laws.base import Law
 from gridagg.numerics.arrays import EPSILON, BoolArray, FloatArray
@@ -89,5 +90,4 @@ class Tails:
     def table(self, count: int, side: int) -> FloatArray:
         """One row for each risk: its `losses` at the edges of `count` equal cells."""
         depths = Probability(np.arange(count + 1) / count, np.arange(count, -1, -1) / count)
-        rows = {id(law): self.losses(law, depths, side) for law in self.distinct}
-        return np.array([rows[id(law)] for law in self.laws])
+        return np.array(each_once(lambda law: self.losses(law, depths, side), self.laws))

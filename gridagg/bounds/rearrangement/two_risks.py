@@ -8,7 +8,7 @@ from gridagg.algebra.rationals import to_float
 from gridagg.algebra.regions import Region
 from gridagg.bounds.rearrangement.tails import LEVEL_ROUND_OFF, Enclosure, Tails, safe_sum
 from gridagg.laws.base import Law
-from gridagg.numerics.arrays import FloatArray
+from gridagg.numerics.arrays import BoolArray, FloatArray
 from gridagg.numerics.probability import Probability
 
 # These steer the search alone: wherever it stops, both ends are proved.
@@ -92,7 +92,7 @@ def _bends(tails: Tails, law: Law) -> FloatArray:
     return logits[np.argsort(np.abs(logits))[:_MAX_FLOAT_BENDS]]
 
 
-def _has_bend(bends: FloatArray, left: FloatArray, right: FloatArray) -> np.ndarray:
+def _has_bend(bends: FloatArray, left: FloatArray, right: FloatArray) -> BoolArray:
     # The ends count as bends, since a margin may jump exactly at the level.
     at, start, end = (Probability.from_logit(x).below for x in (np.r_[-np.inf, bends, np.inf], left, right))
     return np.searchsorted(at, start - _BEND_DOUBT) != np.searchsorted(at, end + _BEND_DOUBT, side="right")

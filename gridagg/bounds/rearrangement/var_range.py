@@ -172,7 +172,7 @@ def _es(laws: Sequence[Law], level: fmpq, sign: int, rng: np.random.Generator, c
         return comonotone
     if len(laws) == 2:
         return as_estimate(aggregate(Portfolio(Countermonotone(), laws), rtol=_PAIR_RTOL)._expected_shortfall(level))
-    attained, guess, _ = attained_shortfall(laws, level, count, rng)
+    attained, guess = attained_shortfall(laws, level, count, rng)
     ends = least_shortfall(laws, level), min(attained, comonotone.upper)
     kind = weakest([kind_of_bounds(law._accuracy for law in laws), comonotone.kind])
     return enclose(min(max(guess, ends[0]), ends[1]), ends, kind)
