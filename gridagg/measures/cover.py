@@ -23,7 +23,8 @@ from gridagg.laws.accuracy import DEFAULT_RTOL, ROUND_OFF, Precision, weakest
 from gridagg.laws.base import Law
 from gridagg.laws.estimate import Estimate
 from gridagg.laws.vouching import vouch_for_figure
-from gridagg.measures.exceedances import MAX_LISTED_RISKS, at_least_of, weighted_law
+from gridagg.measures.exceedances import at_least_of, levels_at, require_few_risks, weighted_laws
+from gridagg.measures.risks import weighted_copula
 from gridagg.models.portfolio import Model, as_portfolio, read_cover
 from gridagg.numerics.arrays import FloatArray, IntArray, quietly
 from gridagg.numerics.expectation import Goal
@@ -74,10 +75,8 @@ def cover_loss(model: Model, retentions: Number | ByRisk, at_least: int | None =
     portfolio = as_portfolio(model)
     portfolio._require_numbers()
     limits, count = read_cover(portfolio.names, retentions, at_least)
-    laws = [
-        weighted_law(*pair)._as_margin(_TABLES) for pair in zip(portfolio.margins, portfolio.exposures, strict=True)
-    ]
-    copula = portfolio.copula.flip([k for k, exposure in enumerate(portfolio.exposures) if exposure < 0])
+    laws = [law._as_margin(_TABLES) for law in weighted_laws(portfolio)]
+    copula = weighted_copula(portfolio)
     value, error = np.sum([_paid_for(copula, laws, limits, count, axis) for axis in range(copula.dim)], axis=0)
     kind = weakest(["estimate", *(law._accuracy.kind for law in laws)])
     return vouch_for_figure("The cover's loss", Estimate._around(value, error, kind), DEFAULT_RTOL)
@@ -86,11 +85,9 @@ def cover_loss(model: Model, retentions: Number | ByRisk, at_least: int | None =
 @quietly
 def _paid_for(copula: Copula, laws: Sequence[Law], limits: FloatArray, count: int, axis: int) -> tuple[float, float]:
     law = laws[axis]
-    tails, doubts = zip(
-        *(other._measured_tails(np.array([x])) for other, x in zip(laws, limits, strict=True)), strict=True
-    )
-    p, start = Probability.columns(tails), max(float(limits[axis]), float(law.support()[0]))
-    others = sum(float(doubt[0]) for k, doubt in enumerate(doubts) if k != axis)
+    p, doubts = levels_at(laws, limits)
+    start = max(float(limits[axis]), float(law.support()[0]))
+    others = sum(float(doubt) for k, doubt in enumerate(doubts) if k != axis)
     if not p.above[0, axis] or (np.delete(p.above[0], axis) > 0).sum() < count - 1:
         return 0.0, 0.0
     if not math.isfinite(start) or law._tail_indices[1] <= 1:
@@ -141,8 +138,7 @@ def _joint(copula: Copula, p: Probability, needed: int, axis: int) -> Joint:
             return np.array([value, error + FACTOR_TAIL])
 
         return given_factors
-    if copula.dim > MAX_LISTED_RISKS:
-        raise NoMethodError(f"Under {copula!r} this is computed for at most {MAX_LISTED_RISKS} risks. Use simulate().")
+    require_few_risks(copula)
     patterns = [
         tuple(sorted((*rest, axis))) for size in range(needed, copula.dim) for rest in combinations(others, size)
     ]

@@ -14,7 +14,6 @@ import sympy
 from gridagg.aggregation.dispatch import MethodName, aggregate
 from gridagg.algebra.rationals import shorten, to_fraction
 from gridagg.caching import cached_property
-from gridagg.copulas.monotone import Comonotone
 from gridagg.display import Result, Summarised, Summary
 from gridagg.errors import NoMethodError
 from gridagg.inputs.aliases import Level, Value
@@ -23,10 +22,8 @@ from gridagg.inputs.parameters import symbols_in
 from gridagg.laws.accuracy import weakest
 from gridagg.laws.base import Law, formulas_for
 from gridagg.laws.estimate import Estimate, Figure, as_estimate, enclose, sum_of
-from gridagg.laws.exact.symbolic import SymbolicLaw
-from gridagg.laws.margins.histogram import Discrete
-from gridagg.laws.margins.wrapped import scaled
-from gridagg.models.portfolio import Model, Portfolio, as_portfolio
+from gridagg.measures.risks import times_exposure
+from gridagg.models.portfolio import Model, as_portfolio
 from gridagg.progress import clocked
 
 
@@ -195,12 +192,6 @@ def _entropy_term(share: Any) -> Any:
     if not symbols_in(share):
         return -share * math.log(share)
     return sympy.Piecewise((-share * sympy.log(share), share > 0), (0, True))
-
-
-def times_exposure(law: Law, exposure: Fraction) -> Law:
-    if not (isinstance(law, SymbolicLaw) or symbols_in(exposure)):
-        return scaled(law, exposure)
-    return aggregate(Portfolio(Comonotone(), [law, Discrete([0], [1])], [exposure, 1]), "symbolic")
 
 
 def _sum(figures: list[Figure]) -> Figure:

@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from contextlib import suppress
-from fractions import Fraction
 from itertools import combinations
 
 import numpy as np
 
-from gridagg.aggregation.dispatch import aggregate
 from gridagg.aggregation.goal import USUAL_BUDGET
 from gridagg.aggregation.sampled.engine import Sampled
 from gridagg.copulas.base import Copula
@@ -21,7 +20,7 @@ from gridagg.laws.atoms import Atoms
 from gridagg.laws.base import Law
 from gridagg.laws.estimate import Estimate
 from gridagg.laws.finite import FiniteLaw
-from gridagg.laws.margins.wrapped import scaled
+from gridagg.measures.risks import weighted_copula, weighted_law
 from gridagg.models.portfolio import Model, Portfolio, as_portfolio, read_cover
 from gridagg.numerics.arrays import EPSILON, FloatArray, quietly
 from gridagg.numerics.expectation import Goal
@@ -70,10 +69,8 @@ def exceedance_probability(portfolio: Model, retentions: Number | ByRisk, at_lea
     model = as_portfolio(portfolio)
     model._require_numbers()
     limits, count = read_cover(model.names, retentions, at_least)
-    laws = [weighted_law(margin, exposure) for margin, exposure in zip(model.margins, model.exposures, strict=True)]
-    tails, errors = zip(*(law._measured_tails(np.array([x])) for law, x in zip(laws, limits, strict=True)), strict=True)
-    p, doubt = Probability.columns(tails), np.concatenate(errors)
-    copula = model.copula.flip([k for k, exposure in enumerate(model.exposures) if exposure < 0])
+    p, doubt = levels_at(weighted_laws(model), limits)
+    copula = weighted_copula(model)
 
     def chance(p: Probability) -> FloatArray:
         return np.sum(
@@ -91,12 +88,21 @@ def exceedance_probability(portfolio: Model, retentions: Number | ByRisk, at_lea
     return Estimate._around(value, error + inherited + ROUND_OFF * copula.dim * value, kind)
 
 
-def weighted_law(margin: Law | Portfolio, exposure: Fraction, rtol: float | None = _RTOL) -> Law:
-    model = margin if isinstance(margin, Portfolio) else margin._source
-    if isinstance(model, Portfolio):
-        return aggregate(model._times(exposure), rtol=rtol)
-    assert isinstance(margin, Law)
-    return scaled(margin, exposure)
+def weighted_laws(portfolio: Portfolio) -> list[Law]:
+    pairs = zip(portfolio.margins, portfolio.exposures, strict=True)
+    return [weighted_law(margin, exposure, _RTOL) for margin, exposure in pairs]
+
+
+def levels_at(laws: Sequence[Law], limits: FloatArray) -> tuple[Probability, FloatArray]:
+    """Each law's cdf at its limit, in one row, and their errors."""
+    tails, errors = zip(*(law._measured_tails(np.array([x])) for law, x in zip(laws, limits, strict=True)), strict=True)
+    return Probability.columns(tails), np.concatenate(errors)
+
+
+def require_few_risks(copula: Copula) -> None:
+    """Before listing every set of risks that may pass."""
+    if copula.dim > MAX_LISTED_RISKS:
+        raise NoMethodError(f"Under {copula!r} this is computed for at most {MAX_LISTED_RISKS} risks. Use simulate().")
 
 
 def chance_of(copula: Copula, p: Probability, count: int) -> tuple[float, float]:
@@ -134,8 +140,7 @@ def _chance(copula: Copula, p: Probability, count: int) -> tuple[float, float]:
         sides = [model.given(k, p[:, k], upper=True) for k in range(copula.dim)]
         value, error = model.expect(lambda nodes: at_least_of([side(nodes) for side in sides], count), Goal(_RTOL))
         return float(value[0]), float(error[0]) + FACTOR_TAIL
-    if copula.dim > MAX_LISTED_RISKS:
-        raise NoMethodError(f"Under {copula!r} this is computed for at most {MAX_LISTED_RISKS} risks. Use simulate().")
+    require_few_risks(copula)
     subsets = [upper for size in range(count, copula.dim + 1) for upper in combinations(range(copula.dim), size)]
     return sum(float(copula._chance(p, upper)[0]) for upper in subsets), len(subsets) * min(
         copula._cdf_error, _PRECISE_ERROR

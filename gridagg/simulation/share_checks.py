@@ -11,7 +11,7 @@ from gridagg.errors import collected_warnings
 from gridagg.laws.base import Law
 from gridagg.laws.estimate import as_estimate
 from gridagg.measures.allocation.shares import allocate
-from gridagg.measures.exceedances import weighted_law
+from gridagg.measures.risks import weighted_law
 from gridagg.models.portfolio import Portfolio
 from gridagg.numerics.arrays import FloatArray
 from gridagg.numerics.probability import Probability
@@ -34,7 +34,7 @@ def share_checks(portfolio: Portfolio, total: Column, columns: list[FloatArray],
     for (name, (law, exposure)), column, mean, error in zip(
         portfolio.leaves().items(), columns, means, errors, strict=True
     ):
-        risk = weighted_law(law, exposure, rtol=None)
+        risk = weighted_law(law, exposure)
         low, high = (float(risk._quantiles(p)[0]) for p in (far, far.complement()))
         # Clipping moves the mean by at most what lies beyond each end.
         most, least = (

@@ -18,7 +18,7 @@ from gridagg.laws.accuracy import ROUND_OFF
 from gridagg.laws.base import Law
 from gridagg.laws.estimate import Estimate, Figure, as_estimate
 from gridagg.laws.floating import level_tails
-from gridagg.measures.exceedances import weighted_law
+from gridagg.measures.risks import weighted_copula, weighted_law
 from gridagg.models.portfolio import Portfolio
 from gridagg.numerics.arrays import FloatArray
 
@@ -40,7 +40,7 @@ class Question(NamedTuple):
     def of(cls, portfolio: Portfolio, total: Law, level: fmpq, is_var: bool, figure: Figure) -> "Question":
         leaves = list(portfolio.leaves().values())
         known = {(id(law), exposure): (law, exposure) for law, exposure in leaves}
-        laws = {key: weighted_law(*pair, rtol=None) for key, pair in known.items()}
+        laws = {key: weighted_law(*pair) for key, pair in known.items()}
         return cls(
             portfolio, [laws[id(law), exposure] for law, exposure in leaves], total, level, is_var, as_estimate(figure)
         )
@@ -52,10 +52,7 @@ class Question(NamedTuple):
     @property
     def copula(self) -> Copula | None:
         """That of `risks`, if there is no branch."""
-        flat = self.portfolio.dim == len(self.risks)
-        return (
-            self.portfolio.copula.flip([k for k, e in enumerate(self.portfolio.exposures) if e < 0]) if flat else None
-        )
+        return weighted_copula(self.portfolio) if self.portfolio.dim == len(self.risks) else None
 
 
 def by_symmetry(question: Question) -> Shares | None:

@@ -24,6 +24,7 @@ from gridagg.copulas.grid.weights.base import Weights
 from gridagg.errors import NoMethodError
 from gridagg.laws.exact.piecewise import PiecewiseLaw
 from gridagg.laws.margins.wrapped import scaled
+from gridagg.measures.risks import weighted_copula
 from gridagg.models.portfolio import Portfolio
 
 
@@ -71,7 +72,7 @@ def partial_means(portfolio: Portfolio) -> list[Spline]:
         _weighted_risk(margin, exposure)
         for margin, exposure in zip(portfolio.margins, portfolio.exposures, strict=True)
     ]
-    copula = portfolio.copula.flip([k for k, exposure in enumerate(portfolio.exposures) if exposure < 0])
+    copula = weighted_copula(portfolio)
     segments, wanted = [row for row, _ in risks], [(k, weight) for k, (_, own) in enumerate(risks) for weight in own]
     found = [(rational(share), _under(part, segments, wanted)) for share, part in copula._components()]
     return [combine([(share, splines[j]) for share, splines in found]) for j in range(len(wanted))]

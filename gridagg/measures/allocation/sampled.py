@@ -21,7 +21,7 @@ from gridagg.algebra.rationals import to_float
 from gridagg.laws.accuracy import Precision
 from gridagg.laws.base import Law
 from gridagg.measures.allocation.closed import Question, Shares
-from gridagg.measures.exceedances import weighted_law
+from gridagg.measures.risks import weighted_copula, weighted_law
 from gridagg.models.portfolio import Portfolio
 from gridagg.numerics.arrays import FloatArray, IntArray, thinned
 from gridagg.numerics.probability import Probability
@@ -50,10 +50,10 @@ class _Node:
                 self.branches[k] = _Node(
                     margin._times(exposure), risks, budget, seed + 2 * (1 + len(risks)) * portfolio.dim + 2 * k
                 )
-            law = weighted_law(margin, exposure, rtol=None) if k in self.branches else risks.pop(0)
+            law = weighted_law(margin, exposure) if k in self.branches else risks.pop(0)
             margins.append(law._as_margin(_TABLES))
             self.starts.append(self.starts[-1] + (self.branches[k].starts[-1] if k in self.branches else 1))
-        copula = portfolio.copula.flip([k for k, exposure in enumerate(portfolio.exposures) if exposure < 0])
+        copula = weighted_copula(portfolio)
         self.engine = Sampled(copula, margins, budget, seed)
 
     def cost(self, is_root: bool = True) -> float:

@@ -32,7 +32,7 @@ from gridagg.measures.allocation.exact import partial_means, worked_shares
 from gridagg.measures.allocation.formulas import share_formulas
 from gridagg.measures.allocation.sampled import by_sampling
 from gridagg.measures.allocation.slopes import by_slopes
-from gridagg.measures.diversification import times_exposure
+from gridagg.measures.risks import times_exposure
 from gridagg.models.portfolio import Model, Portfolio, as_portfolio
 from gridagg.numerics.arrays import quietly
 from gridagg.progress import clocked
