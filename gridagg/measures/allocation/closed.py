@@ -1,10 +1,8 @@
 """Shares in floats that need no integral of their own. Each route gives None where it does not apply."""
 
 import math
-from typing import NamedTuple
 
 import numpy as np
-from flint import fmpq
 
 from gridagg.aggregation.atoms.joint import joint_outcomes
 from gridagg.aggregation.exact.elliptical import location_and_scale, score_matrix
@@ -15,44 +13,9 @@ from gridagg.copulas.base import Copula
 from gridagg.copulas.elliptical.base import EllipticalCopula
 from gridagg.copulas.grid.weights.orbits import OrbitWeights
 from gridagg.laws.accuracy import ROUND_OFF
-from gridagg.laws.base import Law
-from gridagg.laws.estimate import Estimate, Figure, as_estimate
+from gridagg.laws.estimate import as_estimate
 from gridagg.laws.floating import level_tails
-from gridagg.measures.risks import weighted_copula, weighted_law
-from gridagg.models.portfolio import Portfolio
-from gridagg.numerics.arrays import FloatArray
-
-Shares = tuple[FloatArray, FloatArray]
-"""Their values and their errors."""
-
-
-class Question(NamedTuple):
-    """`risks` are the leaves times their exposures, and `figure` is the total's VaR or ES."""
-
-    portfolio: Portfolio
-    risks: list[Law]
-    total: Law
-    level: fmpq
-    is_var: bool
-    figure: Estimate
-
-    @classmethod
-    def of(cls, portfolio: Portfolio, total: Law, level: fmpq, is_var: bool, figure: Figure) -> "Question":
-        leaves = list(portfolio.leaves().values())
-        known = {(id(law), exposure): (law, exposure) for law, exposure in leaves}
-        laws = {key: weighted_law(*pair) for key, pair in known.items()}
-        return cls(
-            portfolio, [laws[id(law), exposure] for law, exposure in leaves], total, level, is_var, as_estimate(figure)
-        )
-
-    @property
-    def quantile(self) -> Estimate:
-        return as_estimate(self.total._value_at_risk(self.level))
-
-    @property
-    def copula(self) -> Copula | None:
-        """That of `risks`, if there is no branch."""
-        return weighted_copula(self.portfolio) if self.portfolio.dim == len(self.risks) else None
+from gridagg.measures.allocation.question import Question, Shares
 
 
 def by_symmetry(question: Question) -> Shares | None:

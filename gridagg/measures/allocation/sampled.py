@@ -20,7 +20,7 @@ from gridagg.aggregation.total import TABLE_FLOOR
 from gridagg.algebra.rationals import to_float
 from gridagg.laws.accuracy import Precision
 from gridagg.laws.base import Law
-from gridagg.measures.allocation.closed import Question, Shares
+from gridagg.measures.allocation.question import Question, Shares
 from gridagg.measures.risks import weighted_copula, weighted_law
 from gridagg.models.portfolio import Portfolio
 from gridagg.numerics.arrays import FloatArray, IntArray, thinned

@@ -27,9 +27,9 @@ from gridagg.laws.exact.float_weights import FloatWeightLaw
 from gridagg.laws.exact.piecewise import PiecewiseLaw
 from gridagg.laws.floating import level_tails
 from gridagg.measures.allocation import closed
-from gridagg.measures.allocation.closed import Question, Shares
 from gridagg.measures.allocation.exact import partial_means, worked_shares
 from gridagg.measures.allocation.formulas import share_formulas
+from gridagg.measures.allocation.question import Question, Shares
 from gridagg.measures.allocation.sampled import by_sampling
 from gridagg.measures.allocation.slopes import by_slopes
 from gridagg.measures.risks import times_exposure

@@ -9,7 +9,7 @@ from gridagg.aggregation.dispatch import aggregate
 from gridagg.aggregation.numerical.law import NumericalLaw
 from gridagg.laws.base import Law
 from gridagg.laws.estimate import as_estimate
-from gridagg.measures.allocation.closed import Question, Shares
+from gridagg.measures.allocation.question import Question, Shares
 from gridagg.models.portfolio import Portfolio
 from gridagg.progress import progress
 
