@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
+from functools import reduce
 from itertools import combinations
 
 import numpy as np
@@ -99,7 +100,7 @@ def _paid_for(copula: Copula, laws: Sequence[Law], limits: FloatArray, count: in
     parts = [(float(share), _joint(part, p, count - 1, axis)) for share, part in copula._components()]
 
     def chances(u: Probability) -> FloatArray:
-        found, error = sum(share * joint(u) for share, joint in parts)  # type: ignore[misc]
+        found, error = reduce(np.add, (share * joint(u) for share, joint in parts))
         # However rough the chance, it lies between 0 and the risk's own.
         return np.array([found.clip(0, u.above), np.minimum(error + others, u.above) + law._accuracy.error(u)])
 

@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, field
 from fractions import Fraction
 from itertools import product
-from typing import Any
 
 import sympy
 
@@ -103,9 +103,9 @@ class Diversification(Summarised):
             [name, _text(e), *(_text(b.standalone[name]) for b in columns.values())]
             for name, e in self.exposures.items()
         ]
+        pooled = zip(*((b.weighted_sum, b.total, b.ratio) for b in columns.values()), strict=True)
         rows += [
-            [name, "", *(_text(getattr(b, name.lower().replace(" ", "_"))) for b in columns.values())]
-            for name in ("Weighted sum", "Total", "Ratio")
+            [name, "", *map(_text, row)] for name, row in zip(("Weighted sum", "Total", "Ratio"), pooled, strict=True)
         ]
         entropy = self.entropy if symbols_in(self.entropy) else f"{self.entropy:.4f}"
         title, note = f"Diversification at level {float(self.level):g}", f"Entropy of the exposures: {entropy}"
@@ -116,7 +116,7 @@ class Diversification(Summarised):
         return f"<diversification at {float(self.level):g}: ratio {ratios[0]} in VaR, {ratios[1]} in ES>"
 
 
-def _text(figure: Any, digits: int = 6) -> str:
+def _text(figure: Figure | Fraction | None, digits: int = 6) -> str:
     if figure is None:
         return "undefined"
     return shorten(str(figure), 60) if symbols_in(figure) else f"{float(figure):.{digits}g}"
@@ -168,27 +168,22 @@ def diversification(
     if total.free_symbols:
         # Beside a formula, a margin's own figure is one too.
         leaves = {name: (law if law.is_exact else formulas_for(law), e) for name, (law, e) in leaves.items()}
-    benefits = []
-    for measure in ("value_at_risk", "expected_shortfall"):
-        weighted = _sum([getattr(times_exposure(law, exposure), measure)(exact) for law, exposure in leaves.values()])
-        pooled = getattr(total, measure)(exact)
-        alone = {name: getattr(law, measure)(exact) for name, (law, _) in leaves.items()}
-        benefits.append(Benefit(alone, weighted, pooled, _ratio(weighted, pooled)))
+
+    def benefit(measure: Callable[[Law], Figure]) -> Benefit:
+        weighted = _sum([measure(times_exposure(law, exposure)) for law, exposure in leaves.values()])
+        pooled, alone = measure(total), {name: measure(law) for name, (law, _) in leaves.items()}
+        return Benefit(alone, weighted, pooled, _ratio(weighted, pooled))
+
+    by_var, by_es = benefit(lambda law: law.value_at_risk(exact)), benefit(lambda law: law.expected_shortfall(exact))
     exposures = {name: exposure for name, (_, exposure) in leaves.items()}
     shares = [abs(size) / sum(map(abs, exposures.values())) for size in exposures.values() if size != 0]
     entropy = sum(map(_entropy_term, shares))
     return Diversification(
-        to_fraction(exact),
-        exposures,
-        benefits[0],
-        benefits[1],
-        entropy,
-        total,
-        {name: law for name, (law, _) in leaves.items()},
+        to_fraction(exact), exposures, by_var, by_es, entropy, total, {name: law for name, (law, _) in leaves.items()}
     )
 
 
-def _entropy_term(share: Any) -> Any:
+def _entropy_term(share: sympy.Expr | Fraction) -> Value:
     if not symbols_in(share):
         return -share * math.log(share)
     return sympy.Piecewise((-share * sympy.log(share), share > 0), (0, True))

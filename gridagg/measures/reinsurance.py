@@ -1,12 +1,12 @@
 """One model three ways: before its reinsurance, what that pays, and what it leaves."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from gridagg.aggregation.lines.reinsured import Ceded, Net, UnderLayer
 from gridagg.algebra.layers import Layer
 from gridagg.errors import InputError
 from gridagg.laws.margins.histogram import Discrete
-from gridagg.models.lines import Reinsured, Risk, parts_of, with_parts
+from gridagg.models.lines import Line, Reinsured, Risk, parts_of, with_parts
 from gridagg.models.portfolio import Portfolio, read_risk
 
 
@@ -18,7 +18,7 @@ class Views(NamedTuple):
     net: Risk
 
 
-def views_of(model: Any) -> Views:
+def views_of(model: object) -> Views:
     """A `Net` is a treaty, and a `Ceded` business as written. With no `Net`, the outermost `Ceded` are treaties."""
     risk = read_risk(model, "The model")
     if not _is_reinsured(net := risk if _is_reinsured(risk) else _as_net(risk)):
@@ -45,13 +45,14 @@ def _ceded(risk: Risk) -> Risk | None:
         return UnderLayer(found[0], found[1].rest())
     if isinstance(risk, Reinsured):
         return None
-    inside = list(risk.margins) if isinstance(risk, Portfolio) else [risk._inner]  # type: ignore[attr-defined]
-    # A copula joins what rises with each net loss. Recoveries from inside a risk do not, so nothing joins them.
-    ceding = [part for part in inside if _is_reinsured(part)]
-    if len(ceding) > 1 and not (risk.copula._is_independence or all(map(_under_treaties, ceding))):  # type: ignore[union-attr]
-        return None
-    parts = {id(part): _ceded(part) for part in inside}
-    return None if any(part is None for part in parts.values()) else with_parts(risk, lambda part: parts[id(part)])  # type: ignore[arg-type, return-value]
+    if isinstance(risk, Portfolio) and not risk.copula._is_independence:
+        # A copula joins what rises with each net loss. Recoveries from inside a risk do not, so nothing joins them.
+        ceding = list(filter(_is_reinsured, risk.margins))
+        if len(ceding) > 1 and not all(map(_under_treaties, ceding)):
+            return None
+    inside = risk.margins if isinstance(risk, Portfolio) else [risk._inner] if isinstance(risk, Line) else []
+    parts = {id(part): ceded for part in inside if (ceded := _ceded(part)) is not None}
+    return with_parts(risk, lambda part: parts[id(part)]) if all(id(part) in parts for part in inside) else None
 
 
 def _under_treaties(risk: Risk) -> tuple[Risk, Layer] | None:

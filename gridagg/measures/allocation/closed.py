@@ -11,6 +11,8 @@ from gridagg.algebra.rationals import to_float
 from gridagg.copulas.archimedean.base import ArchimedeanCopula
 from gridagg.copulas.base import Copula
 from gridagg.copulas.elliptical.base import EllipticalCopula
+from gridagg.copulas.elliptical.student_t import StudentT
+from gridagg.copulas.grid.cell_mixture import CellMixture
 from gridagg.copulas.grid.weights.orbits import OrbitWeights
 from gridagg.laws.accuracy import ROUND_OFF
 from gridagg.laws.estimate import as_estimate
@@ -31,17 +33,14 @@ def _is_exchangeable(copula: Copula) -> bool:
     if isinstance(copula, EllipticalCopula):
         return len(np.unique(copula.matrix[np.triu_indices(copula.dim, 1)])) == 1
     is_plain = copula._is_independence or isinstance(copula, ArchimedeanCopula) or copula._falling_axes() == ()
-    return is_plain or isinstance(getattr(copula, "_cells", None), OrbitWeights)
+    return is_plain or (isinstance(copula, CellMixture) and isinstance(copula._cells, OrbitWeights))
 
 
 def of_comonotone_risks(question: Question) -> Shares | None:
     """Each has its own figure."""
     if question.copula is None or question.copula._falling_axes() != ():
         return None
-    name = "_value_at_risk" if question.is_var else "_expected_shortfall"
-    values, errors = np.array(
-        each_once(lambda law: as_estimate(getattr(law, name)(question.level))._pair(), question.risks)
-    ).T
+    values, errors = np.array(each_once(lambda law: question.figure_of(law)._pair(), question.risks)).T
     return values, errors
 
 
@@ -60,10 +59,11 @@ def at_the_least_total(question: Question) -> Shares | None:
 
 def of_elliptical_risks(question: Question) -> Shares | None:
     """Each risk's mean given the total is linear in that."""
-    if question.total._method_ids != ("elliptical",) or question.copula is None:
+    if question.total._method_ids != ("elliptical",) or (copula := question.copula) is None:
         return None
-    moments = [location_and_scale(law, getattr(question.copula, "df", None)) for law in question.risks]
-    if None in moments or (matrix := score_matrix(question.copula)) is None:
+    df = copula.df if isinstance(copula, StudentT) else None
+    moments = [location_and_scale(law, df) for law in question.risks]
+    if None in moments or (matrix := score_matrix(copula)) is None:
         return None
     means, scales = np.array(moments, dtype=float).T
     covariances, gap = scales * (matrix @ scales), question.figure - math.fsum(means)

@@ -3,9 +3,10 @@
 from bisect import bisect_right
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from fractions import Fraction
 from functools import partial
 from itertools import pairwise
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import sympy
@@ -20,8 +21,10 @@ from gridagg.algebra.roots import IDENTITY
 from gridagg.algebra.signs import Point
 from gridagg.algebra.splines import Spline, combine
 from gridagg.copulas.base import Copula
-from gridagg.copulas.grid.weights.base import Weights
+from gridagg.copulas.grid.copula import GridCopula
+from gridagg.copulas.grid.weights.base import Values, Weights
 from gridagg.errors import NoMethodError
+from gridagg.laws.base import Law
 from gridagg.laws.exact.piecewise import PiecewiseLaw
 from gridagg.laws.margins.wrapped import scaled
 from gridagg.measures.risks import weighted_copula
@@ -78,15 +81,13 @@ def partial_means(portfolio: Portfolio) -> list[Spline]:
     return [combine([(share, splines[j]) for share, splines in found]) for j in range(len(wanted))]
 
 
-def _weighted_risk(margin: Any, exposure: Any) -> tuple[list[Segment], list[Weight]]:
+def _weighted_risk(margin: Law | Portfolio, exposure: Fraction) -> tuple[list[Segment], list[Weight]]:
     """Its segments and, for each of its leaves, E[leaf | the risk], which is linear on each of them."""
-    branch = margin._times(exposure) if isinstance(margin, Portfolio) else None
-    law: Any = scaled(margin, exposure) if branch is None else aggregate(branch, "exact")
-    if (segments := law._segments()) is None:
-        raise NoMethodError(f"{law!r} is not made of uniform segments and atoms.")
-    if branch is None:
-        return segments, [_own_ends]
-    parts = partial_means(branch)
+    if not isinstance(margin, Portfolio):
+        return _segments_of(scaled(margin, exposure)), [_own_ends]
+    law = aggregate(branch := margin._times(exposure), "exact")
+    segments, parts = _segments_of(law), partial_means(branch)
+    assert isinstance(law, PiecewiseLaw)
     knots, cut = sorted({part.knot(i) for part in parts for i in range(part.last + 1)}), []
     for low, high, mass in segments:
         ends = [low, *knots[bisect_right(knots, low) : bisect_right(knots, high)], high]
@@ -94,6 +95,12 @@ def _weighted_risk(margin: Any, exposure: Any) -> tuple[list[Segment], list[Weig
             Segment(low, high, mass)
         ]
     return cut, [partial(_given, part, law._spline) for part in parts]
+
+
+def _segments_of(law: Law) -> list[Segment]:
+    if (segments := law._segments()) is None:
+        raise NoMethodError(f"{law!r} is not made of uniform segments and atoms.")
+    return segments
 
 
 def _own_ends(segment: Segment) -> tuple[fmpq, fmpq]:
@@ -114,16 +121,16 @@ def _under(copula: Copula, segments: list[list[Segment]], wanted: list[tuple[int
     if (falling := copula._falling_axes()) is not None:
         stretches = monotone_stretches(segments, falling)
         return [_along(stretches, axis, weight) for axis, weight in wanted]
-    grid: Any = copula.to_grid(1, exact=True) if copula._is_independence else copula
+    grid = copula.to_grid(1, exact=True) if copula._is_independence else copula
+    assert isinstance(grid, GridCopula)
     axes = list(map(cut_into_cells, segments, grid._cell_edges))
     if (lattice := common_lattice(axes)) and all(weight is _own_ends for _, weight in wanted):
         return _on_lattice(grid._cells, axes, *lattice)
     indices, values = grid._cells.listed()
     masses = _exact(values)
-    return [
-        Boxes(axes, weighted).mixture(indices, [m / total for total in [sum(masses)] for m in masses])
-        for weighted in wanted
-    ]
+    total = sum(masses)
+    shares = [mass / total for mass in masses]
+    return [Boxes(axes, weighted).mixture(indices, shares) for weighted in wanted]
 
 
 def _along(stretches: Sequence[tuple[fmpq, list[Segment]]], axis: int, weight: Weight) -> Spline:
@@ -153,5 +160,5 @@ def _on_lattice(cells: Weights, axes: Sequence[Axis], step: fmpq, strides: list[
     ]
 
 
-def _exact(values: Any) -> list[fmpq]:
+def _exact(values: Values) -> list[fmpq]:
     return list(values) if values.dtype == object else list(map(binary_rational, values))

@@ -34,6 +34,10 @@ class Question(NamedTuple):
             portfolio, [laws[id(law), exposure] for law, exposure in leaves], total, level, is_var, as_estimate(figure)
         )
 
+    def figure_of(self, law: Law) -> Estimate:
+        """The same measure at the same level, of another law."""
+        return as_estimate(law._value_at_risk(self.level) if self.is_var else law._expected_shortfall(self.level))
+
     @property
     def quantile(self) -> Estimate:
         return as_estimate(self.total._value_at_risk(self.level))

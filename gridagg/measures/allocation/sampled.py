@@ -5,7 +5,7 @@ of that kernel given the branch's total, in narrow bins, and the branch goes on 
 """
 
 from collections.abc import Callable
-from operator import methodcaller
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -80,10 +80,7 @@ class _Node:
         for k, (fences, masses) in bins.items():
             given = np.where(masses[:, None] > 0, handed[k].reshape(5, -1, SCRAMBLES) / masses[:, None], 0)
             found[:, self.starts[k] : self.starts[k + 1]] = self.branches[k].means(
-                lambda totals, scrambles, g=given, f=fences: g[:, np.searchsorted(f, totals), scrambles],  # type: ignore[misc]
-                leaves,
-                first + self.starts[k],
-                count,
+                partial(_in_bins, given, fences), leaves, first + self.starts[k], count
             )
         return found
 
@@ -94,6 +91,10 @@ class _Node:
         fences = np.unique(np.r_[steps + room(steps), atoms + room(atoms), np.nextafter(atoms - room(atoms), -np.inf)])
         p = law._tails(np.r_[-np.inf, fences, np.inf])
         return fences, p[1:].surplus(p[:-1])
+
+
+def _in_bins(given: FloatArray, fences: FloatArray, totals: FloatArray, scrambles: IntArray) -> FloatArray:
+    return given[:, np.searchsorted(fences, totals), scrambles]
 
 
 class _Leaves(NamedTuple):
@@ -131,7 +132,7 @@ def _on_lines(question: Question, root: _Node, caps: Caps | None, rung: int, cou
     engine, quantile, tail = root.engine, question.quantile, to_float(1 - question.level)
 
     def given(x: float, size: int) -> tuple[FloatArray, FloatArray]:
-        densities, *weighted = engine.on_lines(1, rung, size, methodcaller("at", x))
+        densities, *weighted = engine.on_lines(1, rung, size, lambda lines: lines.at(x))
         means = np.mean(weighted, axis=1) / densities.mean()
         return means, mean_and_error((weighted - means[:, None] * densities) / densities.mean())[1]
 

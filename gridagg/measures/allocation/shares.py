@@ -5,7 +5,8 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
-from typing import Any, Literal
+from fractions import Fraction
+from typing import Literal
 
 import numpy as np
 import sympy
@@ -37,6 +38,8 @@ from gridagg.models.portfolio import Model, Portfolio, as_portfolio
 from gridagg.numerics.arrays import quietly
 from gridagg.progress import clocked
 
+Measure = Literal["es", "var"]
+_MEASURES = ("es", "var")
 _CLOSED_ROUTES = (
     ("symmetry", closed.by_symmetry),
     ("each risk's own figure", closed.of_comonotone_risks),
@@ -76,7 +79,13 @@ class Allocation(Summarised, Mapping[str, Figure]):
     """
 
     def __init__(
-        self, model: Model, level: Any, measure: str, total: Figure, shares: Sequence[Figure], method: str
+        self,
+        model: Model,
+        level: Fraction | sympy.Expr,
+        measure: Measure,
+        total: Figure,
+        shares: Sequence[Figure],
+        method: str,
     ) -> None:
         self.model, self.level, self.measure, self.total, self.method = model, level, measure, total, method
         self._shares = dict(zip(as_portfolio(model).leaves(), shares, strict=True))
@@ -98,13 +107,13 @@ class Allocation(Summarised, Mapping[str, Figure]):
     @cached_property
     def standalone(self) -> dict[str, Figure]:
         """Each leaf's own figure, with its exposure."""
-        name, is_formula = _METHODS[self.measure], bool(symbols_in(list(self.values())))
+        is_formula = bool(symbols_in(list(self.values())))
         leaves = as_portfolio(self.model).leaves().items()
         laws = {
             key: times_exposure(formulas_for(law) if is_formula and not law.is_exact else law, e)
             for key, (law, e) in leaves
         }
-        return {key: getattr(law, name)(self.level) for key, law in laws.items()}
+        return {key: _figure(law, self.measure, self.level) for key, law in laws.items()}
 
     @cached_property
     def benefits(self) -> dict[str, Figure]:
@@ -130,9 +139,6 @@ class Allocation(Summarised, Mapping[str, Figure]):
         errors = [share.error for share in self.values() if isinstance(share, Estimate)]
         notes = [f"Method: {self.method}." + (f" No share is off by more than {max(errors):.1e}." if errors else "")]
         return Summary(f"Shares of {self._title}", header, rows, notes)
-
-
-_METHODS = {"es": "expected_shortfall", "var": "value_at_risk"}
 
 
 @clocked
@@ -182,8 +188,8 @@ def allocation(
     >>> dict(ga.allocation(model, 0.5))
     {'Fire': 7/12, 'Storm': 35/24}
     """
-    if not isinstance(measure, str) or (name := measure.lower()) not in _METHODS:
-        raise unknown_name("measure", measure, _METHODS)
+    if not isinstance(measure, str) or (name := measure.lower()) not in _MEASURES:
+        raise unknown_name("measure", measure, _MEASURES)
     if method not in REQUESTS:
         raise unknown_name("method", method, REQUESTS)
     law = aggregate(model, "auto" if method == "bracket" else method, rtol)
@@ -191,14 +197,15 @@ def allocation(
 
 
 def allocate(
-    model: Model, law: Law, level: Any, measure: str, rtol: float | None = None, is_bracket: bool = False
+    model: Model, law: Law, level: Level, measure: str, rtol: float | None = None, is_bracket: bool = False
 ) -> Allocation:
     """For a `law` that is already known to be the model's total."""
     portfolio, is_var = as_portfolio(model), measure == "var"
-    exact = level if symbols_in(level) else exact_level(level)
+    name: Measure = "var" if is_var else "es"
+    exact: fmpq | sympy.Expr = level if symbols_in(level) else exact_level(level)
     if is_bracket and not isinstance(law, PiecewiseLaw):
         raise NoMethodError("A bracket gives no guarantee for shares. Use method='auto', which gives them intervals.")
-    total = getattr(law, _METHODS[measure])(exact)
+    total = _figure(law, name, exact)
     if total == math.inf:
         raise InputError(
             "ES is infinite, since a risk has an infinite mean, and so it has no shares. Use measure='var'."
@@ -216,13 +223,17 @@ def allocate(
         _vouch(shares, law, total, f"{'VaR' if is_var else 'ES'} at {describe(exact)}")
     if is_bracket:
         total, shares = as_estimate(total), list(map(as_estimate, shares))
-    return Allocation(model, level if symbols_in(level) else to_fraction(exact), measure, total, shares, route)
+    return Allocation(model, exact if symbols_in(level) else to_fraction(exact), name, total, shares, route)
+
+
+def _figure(law: Law, measure: Measure, level: Level) -> Figure:
+    return law.value_at_risk(level) if measure == "var" else law.expected_shortfall(level)
 
 
 def _of_spline(portfolio: Portfolio, law: PiecewiseLaw | FloatWeightLaw, level: fmpq, is_var: bool) -> list[Figure]:
     core, parts = law._exact if isinstance(law, FloatWeightLaw) else law, partial_means(portfolio)
 
-    def at(place: fmpq) -> list[Any]:
+    def at(place: fmpq) -> list[Figure]:
         return [found.of_var if is_var else found.of_es for found in worked_shares(core, parts, place)]
 
     if law is core:
@@ -265,7 +276,7 @@ def _estimated(question: Question, rtol: float | None) -> tuple[str, list[Estima
     ]
 
 
-def _vouch(shares: Sequence[Any], law: Law, total: Figure, name: str) -> None:
+def _vouch(shares: Sequence[Estimate], law: Law, total: Figure, name: str) -> None:
     worst = max(share.error for share in shares)
     if not worst <= law._figure_rtol * max(abs(float(total)), law._zero_scale(), *map(abs, shares)):
         warn(

@@ -8,7 +8,6 @@ import numpy as np
 from gridagg.aggregation.dispatch import aggregate
 from gridagg.aggregation.numerical.law import NumericalLaw
 from gridagg.laws.base import Law
-from gridagg.laws.estimate import as_estimate
 from gridagg.measures.allocation.question import Question, Shares
 from gridagg.models.portfolio import Portfolio
 from gridagg.progress import progress
@@ -32,10 +31,9 @@ def by_slopes(question: Question, budget: float) -> Shares | None:
         or not _is_smooth(question)
     ):
         return None
-    name = "_value_at_risk" if question.is_var else "_expected_shortfall"
 
     def figure(model: Portfolio) -> tuple[float, float]:
-        return as_estimate(getattr(aggregate(model, rtol=_RTOL), name)(question.level))._pair()
+        return question.figure_of(aggregate(model, rtol=_RTOL))._pair()
 
     (centre, doubt), step, found = figure(portfolio), float(_STEP), []
     with progress("Moving each exposure", len(question.risks), "risk") as advance:
