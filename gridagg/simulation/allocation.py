@@ -16,7 +16,7 @@ from flint import fmpq
 from gridagg.algebra.rationals import to_float
 from gridagg.laws.base import Law
 from gridagg.laws.estimate import Estimate
-from gridagg.numerics.arrays import EPSILON, FloatArray, quietly
+from gridagg.numerics.arrays import EPSILON, FloatArray, IntArray, quietly
 from gridagg.simulation.spread import UPPER_LEVEL, half_width
 
 _NEIGHBOURS_POWER = 2 / 3
@@ -52,9 +52,12 @@ class SimulatedTail:
         tied = np.abs(totals - self._quantile) <= rounding
         above = np.flatnonzero((totals > self._quantile) & ~tied)
         near = np.flatnonzero((self._window[0] <= totals) & (totals <= self._window[1]))
-        sums = (np.array([len(r), *(leaf[r].sum() for leaf in leaves)]) for r in (above, np.flatnonzero(tied), near))
+
+        def summed(rows: IntArray) -> FloatArray:
+            return np.array([len(rows), *(leaf[rows].sum() for leaf in leaves)])
+
         extremes = [(leaf[above].min(initial=np.inf), leaf[above].max(initial=-np.inf)) for leaf in leaves]
-        return TailSums(len(totals), *sums, np.transpose(extremes))  # type: ignore[call-arg]
+        return TailSums(len(totals), summed(above), summed(np.flatnonzero(tied)), summed(near), np.transpose(extremes))
 
     @quietly
     def shares(self, replicates: Sequence[TailSums], sections: Sequence[TailSums]) -> list[Estimate]:

@@ -2,8 +2,8 @@
 
 import math
 import zlib
+from fractions import Fraction
 from functools import lru_cache
-from typing import Any
 
 import numpy as np
 
@@ -54,14 +54,14 @@ class Examination:
         self._leaves, count = list(zip(model.leaves(), columns, strict=True)), len(columns)
         # Lower than any check's final threshold, so that a margin is distrusted only if the verdict is failure anyway.
         self._distrust = 0 if is_right else significance / (40 * count + 8 * min(count**2, MAX_PAIRS * count))
-        self.checks += self._of_tree(model, 1) + self._of_shares(model, whole, columns)
+        self.checks += self._of_tree(model, Fraction(1)) + self._of_shares(model, whole, columns)
 
     def _within_accuracy(self, column: Column) -> Column:
         """So many draws that a sampled law's own error stays below their noise."""
         if not column.law._is_sampled:
             return column
         p = Probability.of([0.001, 0.01, 0.1, 0.3, 0.5, 0.7, *map(float, column.levels)])
-        table: Any = column.law._as_margin(Precision(column.law.rtol, 0))
+        table = column.law._as_margin(Precision(column.law.rtol, 0))
         most = int(min((p.below * p.above / table._measured_tails(table._quantiles(p))[1] ** 2).min(), column.size))
         if most == column.size:
             return column
@@ -82,7 +82,7 @@ class Examination:
             self.unchecked.append("the shares, which cannot be computed for this model")
             return []
 
-    def _of_tree(self, portfolio: Portfolio, factor: Any) -> list[Check]:
+    def _of_tree(self, portfolio: Portfolio, factor: Fraction) -> list[Check]:
         checks, binned = [], []
         weights = [factor * exposure for exposure in portfolio.exposures]
         for name, margin, weight in zip(portfolio.names, portfolio.margins, weights, strict=True):

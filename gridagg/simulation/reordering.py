@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 from concurrent.futures import ThreadPoolExecutor
 from fractions import Fraction
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 
@@ -132,7 +132,7 @@ def _has_atoms(risk: Risk) -> bool:
         return all(map(_has_atoms, risk.margins))
     if not is_drawn_in_parts(risk):
         return bool(risk._atoms().points.any())
-    return isinstance(risk, Reinsured) or _has_atoms(inner_of(risk))  # type: ignore[arg-type]
+    return isinstance(risk, Reinsured) or ((inner := inner_of(risk)) is not None and _has_atoms(inner))
 
 
 def _can_cancel(portfolio: Portfolio) -> bool:
@@ -140,7 +140,7 @@ def _can_cancel(portfolio: Portfolio) -> bool:
     return not (copula.has_density or (copula._rises_together and min(portfolio.exposures) >= 0))
 
 
-def _on_short_decimals(totals: FloatArray, round_off: Any) -> Positions:
+def _on_short_decimals(totals: FloatArray, round_off: FloatArray) -> Positions:
     """A perfect hedge leaves a constant, which round-off would spread over many floats."""
     places = np.floor(-np.log10(_SHORTER * round_off)).clip(0, _MOST_PLACES)
     decimals = np.rint(totals * 10**places) / 10**places + 0.0

@@ -6,7 +6,7 @@ import math
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor, Future
-from typing import Any, NamedTuple, TypeVar
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -17,7 +17,7 @@ from gridagg.errors import InputError
 from gridagg.inputs.aliases import ByRisk, Level, Number, Seed
 from gridagg.inputs.arrays import generator
 from gridagg.inputs.levels import exact_level
-from gridagg.laws.estimate import Estimate
+from gridagg.laws.estimate import Estimate, as_estimate
 from gridagg.laws.margins.wrapped import scaled
 from gridagg.models.portfolio import Model, Portfolio, as_portfolio, read_cover
 from gridagg.numerics.arrays import FloatArray, quietly
@@ -233,7 +233,7 @@ class Simulation(Result):
         >>> round(run.allocation(0.5)["X1"], 2)
         0.67
         """
-        shortfall: Any = self.total.expected_shortfall(level)
+        shortfall = as_estimate(self.total.expected_shortfall(level))
         tail = SimulatedTail(self.total.values, exact_level(level))
         replicates, sections = self._measured(lambda job: tail.sums(*job.draw(with_leaves=True)))
         shares = tail.shares(replicates, sections)

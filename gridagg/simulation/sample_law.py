@@ -178,7 +178,7 @@ class SampleLaw(Law):
         size, share = len(self.values), to_float(level)
         value = float(self.values[int((level * size).ceil()) - 1])
         # The interval for the cdf there, read back through the sample (Woodruff).
-        margin = max(self._margin(lambda s, x=x: s.sf(x)) for x in (value, np.nextafter(value, -np.inf)))  # type: ignore[misc]
+        margin = max(self._margin(partial(Section.sf, x=x)) for x in (value, np.nextafter(value, -np.inf)))
         if size * min(share, 1 - share) < MIN_TAIL_DRAWS:
             margin = max(margin, self._errors * math.sqrt(share * (1 - share) / size) + 1 / size)
         low, high = (math.ceil((share + side * margin) * size) - 1 for side in (-1, 1))

@@ -62,7 +62,7 @@ class Validation(Summarised):
     size: int
     significance: float
     resolution: tuple[str, ...]
-    _total: Column | None = field(compare=False)
+    _total: Column = field(compare=False)
     unchecked: tuple[str, ...] = ()
 
     @property
@@ -189,7 +189,7 @@ def validate(
         checks = [calibrated(check, known) for check in checks]
         notes.append(f"The p-values allow for how far {RUNS} right samples strayed when they were reordered.")
     threshold = significance / len(checks)
-    notes = _resolution(found.total, found.total.size, threshold) + found.notes + notes
+    notes = _resolution(found.total, threshold) + found.notes + notes
     checked = tuple(replace(check, threshold=threshold) for check in checks)
     return Validation(checked, size, significance, tuple(notes), found.total, tuple(found.unchecked))
 
@@ -202,18 +202,18 @@ def _strays(portfolio: Portfolio, size: int, has_leaves: bool, significance: flo
     return strays(portfolio, size, checks)
 
 
-def _may_be_in_fitted_order(sample: Any, names: list[str]) -> bool:
+def _is_table(sample: object) -> bool:
+    return isinstance(sample, Mapping) or hasattr(sample, "columns")
+
+
+def _may_be_in_fitted_order(sample: Data, names: list[str]) -> bool:
     """A tree fitted to an array calls its risks X1, X2 and so on, in another order. An array may follow either."""
     numbered = [f"X{k + 1}" for k in range(len(names))]
-    return (
-        not (isinstance(sample, Mapping) or hasattr(sample, "columns"))
-        and names != numbered
-        and set(names) == set(numbered)
-    )
+    return not _is_table(sample) and names != numbered and set(names) == set(numbered)
 
 
 def _read_sample(sample: Any, names: list[str]) -> list[FloatArray]:
-    is_table = isinstance(sample, Mapping) or hasattr(sample, "columns")
+    is_table = _is_table(sample)
     try:
         is_list = not is_table and np.ndim(sample) < 2
     except ValueError:
@@ -235,15 +235,13 @@ def _read_sample(sample: Any, names: list[str]) -> list[FloatArray]:
     return [by_name[key] for key in keys] if is_table and sorted(by_name) == sorted(keys) else list(columns.values())
 
 
-def _resolution(total: Column | None, size: int, threshold: float) -> list[str]:
+def _resolution(total: Column, threshold: float) -> list[str]:
     """The errors that the checks catch nine times in ten; smaller ones may pass."""
+    size = total.size
     critical, power = float(scipy.special.ndtri(1 - threshold / 2)), float(scipy.special.ndtri(_POWER))
     gap = (math.sqrt(math.log(2 / threshold) / 2) + power / 2) / math.sqrt(size)
     lines = [f"A sample of this size could have missed an error of up to {min(gap, 1):.2g} in a cdf."]
-    for level in (
-        [level for level in total.levels if level in (LEVELS[2], LEVELS[3], total.levels[-1])] if total else []
-    ):
-        assert total is not None
+    for level in [level for level in total.levels if level in (LEVELS[2], LEVELS[3], total.levels[-1])]:
         # The square root of a count has a standard deviation of one half.
         root, shift = math.sqrt(size * float(1 - level)), (critical + power) / 2
         tails = [min(max(root + side * shift, 0) ** 2 / size, 1) for side in (1, -1)]
