@@ -17,7 +17,7 @@ from gridagg.algebra.rationals import to_float
 from gridagg.laws.base import Law
 from gridagg.laws.estimate import Estimate
 from gridagg.numerics.arrays import EPSILON, FloatArray, IntArray, quietly
-from gridagg.simulation.spread import UPPER_LEVEL, half_width
+from gridagg.simulation.spread import MISS, half_width
 
 _NEIGHBOURS_POWER = 2 / 3
 """Of n draws in the tail, n to this power on either side of VaR give m: a growing number, but a shrinking share."""
@@ -71,7 +71,7 @@ class SimulatedTail:
         spread = half_width(weighted[:, 1:] - weighted[:, :1] * at_quantile, sizes, self._size) / self._mass
         # The sections may have seen nothing like this sample's farthest loss, which alone has this much spread.
         offsets = np.abs(np.vstack([part.extremes for part in replicates]) - at_quantile)
-        farthest = scipy.special.ndtri(UPPER_LEVEL) * offsets.max(axis=0, where=np.isfinite(offsets), initial=0)
+        farthest = scipy.special.ndtri(1 - MISS / 2) * offsets.max(axis=0, where=np.isfinite(offsets), initial=0)
         errors = np.maximum(np.nan_to_num(spread, nan=np.inf, posinf=np.inf), farthest / tail_draws)
         values = (above[1:] + taken * tied[1:]) / tail_draws
         return [Estimate._around(*pair, "confidence") for pair in zip(values.tolist(), errors.tolist(), strict=True)]

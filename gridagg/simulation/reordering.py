@@ -16,7 +16,7 @@ from gridagg.laws.accuracy import ROUND_OFF
 from gridagg.laws.base import Law
 from gridagg.models.lines import Reinsured, Risk
 from gridagg.models.portfolio import Portfolio
-from gridagg.numerics.arrays import FloatArray
+from gridagg.numerics.arrays import FloatArray, IntArray
 from gridagg.numerics.positions import Positions
 from gridagg.simulation.claims import draw_in_parts, inner_of, is_drawn_in_parts
 from gridagg.simulation.sorting import rising_order
@@ -90,14 +90,12 @@ def _draw(
     for margin, exposure, score in zip(portfolio.margins, portfolio.exposures, scores.T, strict=True):
         if isinstance(margin, Portfolio):
             own, below = _draw(margin, size, rng, with_leaves, is_fresh)
-            rows = np.empty(size, dtype=np.int64)
-            rows[rising_order(score)] = rising_order(_floats(own))
+            rows = _rows_in_order_of(score, _floats(own))
             losses = _times(own[rows], exposure)
             leaves += [_times(leaf[rows], exposure) for leaf in below]
         elif is_drawn_in_parts(margin):
             own = _line_losses(margin, size, rng, is_fresh)
-            rows = np.empty(size, dtype=np.int64)
-            rows[rising_order(score)] = rising_order(own)
+            rows = _rows_in_order_of(score, own)
             losses = _times(Positions.typed(own[rows]) if _has_atoms(margin) else own[rows], exposure)
             leaves += [losses] if with_leaves else []
         else:
@@ -109,6 +107,13 @@ def _draw(
     if can_cancel and not isinstance(total, Positions):
         total = _on_short_decimals(total, ROUND_OFF * magnitudes)
     return total, leaves
+
+
+def _rows_in_order_of(scores: FloatArray, losses: FloatArray) -> IntArray:
+    """The rows that put `losses` in the rank order of `scores`."""
+    rows = np.empty(len(scores), dtype=np.int64)
+    rows[rising_order(scores)] = rising_order(losses)
+    return rows
 
 
 def _line_losses(risk: Risk, size: int, rng: np.random.Generator, is_fresh: bool) -> FloatArray:

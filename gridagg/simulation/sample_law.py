@@ -25,6 +25,7 @@ from gridagg.laws.finite import FiniteLaw
 from gridagg.numerics.arrays import FloatArray, blocks, quietly
 from gridagg.numerics.positions import Positions
 from gridagg.numerics.probability import Probability
+from gridagg.simulation.spread import MISS, half_width
 
 MIN_TAIL_DRAWS = 50
 MAX_MOMENT = 4
@@ -76,7 +77,7 @@ class SampleLaw(Law):
     rtol = math.inf
 
     def __init__(
-        self, values: FloatArray, sections: Sequence[Section], risks: Sequence[Law], miss: float = 0.05
+        self, values: FloatArray, sections: Sequence[Section], risks: Sequence[Law], miss: float = MISS
     ) -> None:
         self._miss, self._errors = miss, round(-float(scipy.special.ndtri(miss / 2)), 2)
         self.values, self._sections, self._risks = values, sections, risks
@@ -97,7 +98,7 @@ class SampleLaw(Law):
         """That of independent draws, or what the sections show if more. Past the sample, the rule of three."""
         levels = Probability.of(_PROBED_LEVELS)
         shown = [self._margin(partial(Section.sf, x=x)) for x in self._quantiles(levels)] / np.sqrt(levels.nearer)
-        noise, unseen = max(self._errors / math.sqrt(len(self.values)), *shown), -math.log(0.05) / len(self.values)
+        noise, unseen = max(self._errors / math.sqrt(len(self.values)), *shown), -math.log(MISS) / len(self.values)
         return Accuracy("confidence", lower=unseen, upper=unseen, noise=noise)
 
     @property
@@ -159,13 +160,7 @@ class SampleLaw(Law):
     def _margin(self, statistic: Callable[[Section], float]) -> float:
         """Half the width of the interval for a mean over the draws."""
         values, sizes = np.array([(statistic(section), section.size) for section in self._sections]).T
-        variance = sizes @ (values - np.average(values, weights=sizes)) ** 2 / (len(values) - 1)
-        return float(
-            np.nan_to_num(
-                scipy.special.stdtrit(len(values) - 1, 1 - self._miss / 2) * np.sqrt(variance / len(self.values)),
-                nan=np.inf,
-            )
-        )
+        return float(np.nan_to_num(half_width(values, sizes, len(self.values), self._miss), nan=np.inf))
 
     def _mean_of(self, function: Callable[[FloatArray], FloatArray], start: int = 0) -> float:
         rest = self.values[start:]
@@ -210,7 +205,7 @@ class SampleLaw(Law):
         return max(self._margin(lambda section: section.stop_loss(x)), largest)
 
     def _with_doubts(self, figure: Estimate, tail: float, name: str) -> Estimate:
-        draws, index = tail * len(self.values), min(risk._tail_indices[1] for risk in self._risks)
+        draws, index = tail * len(self.values), self._tail_indices[1]
         if index <= 1:
             warn(f"{name} is infinite, as a risk has an infinite mean. The sample's own figure means nothing.")
             return Estimate(figure, figure.lower, math.inf, "confidence")
@@ -236,7 +231,7 @@ class SampleLaw(Law):
     def _moment_about(self, k: int, centre: float) -> Estimate:
         if k > MAX_MOMENT:
             raise NoMethodError(f"A simulated law has intervals for moments up to order {MAX_MOMENT}. Use its values.")
-        if min(min(risk._tail_indices) for risk in self._risks) <= 2 * k:
+        if min(self._tail_indices) <= 2 * k:
             warn(f"The tails are too heavy for the interval of a moment of order {k} to hold.")
         value = self._mean_of(lambda values: (values - centre) ** k)
         return Estimate._around(value, self._margin(lambda section: section.moment(k, centre)), "confidence")
