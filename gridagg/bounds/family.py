@@ -44,6 +44,10 @@ MAX_GENERATED_SIZE = 4_000
 """The greatest n times dim for column generation."""
 _GENERATE_FROM = 20_000
 _MAX_ATOMS = 3_000
+_BRANCH_RTOL = 1e-8
+"""A branch's error goes into every cost, so it is computed as accurately as a member's own figures."""
+_SIMPLE_DENOMINATOR, _MASS_ROUND_OFF = 10**6, 1e-14
+"""A mass that is within the second, relatively, of a fraction with such a denominator is that fraction, rounded."""
 
 Limits: TypeAlias = Number | Sequence[Number | None]
 """A number, or a pair (low, high) with None for an open end."""
@@ -150,7 +154,9 @@ class GridFamily:
             raise InputError(f"n is {n}, but the edges make {self.n} cells. Give only one of the two.")
         if min(self.independent.exposures) < 0:
             raise InputError("A family's exposures may not be negative. Give a hedge as a margin with negative values.")
-        self._laws = [aggregate(m, rtol=1e-8) if isinstance(m, Portfolio) else m for m in self.independent.margins]
+        self._laws = [
+            aggregate(m, rtol=_BRANCH_RTOL) if isinstance(m, Portfolio) else m for m in self.independent.margins
+        ]
         self.is_exact = all(law._segments() is not None for law in self._laws)
         for what, matrix in (("spearman", spearman), ("pearson", pearson)):
             require_same_order(what, labels_of(matrix), "the margins", self.independent.names)
@@ -299,7 +305,9 @@ def _listed(law: Law) -> Law:
             f"{law!r} has more than {_MAX_ATOMS:,} values, which is the limit in a family. Use a Histogram."
         )
     # A mass such as 1/400 must be that fraction again, or the cdf would miss a level that it meets.
-    near = [Fraction(mass).limit_denominator(10**6) for mass in masses]
-    exact = [f if abs(f - mass) < 1e-14 * mass else Fraction(mass) for f, mass in zip(near, masses, strict=True)]
+    near = [Fraction(mass).limit_denominator(_SIMPLE_DENOMINATOR) for mass in masses]
+    exact = [
+        f if abs(f - mass) < _MASS_ROUND_OFF * mass else Fraction(mass) for f, mass in zip(near, masses, strict=True)
+    ]
     exact[np.argmax(masses)] += 1 - sum(exact)
     return Discrete(points, exact)

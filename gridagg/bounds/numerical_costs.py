@@ -30,6 +30,8 @@ _PAD = 24
 _MOST_ATOM_OUTCOMES = 2_000_000
 _DIGITS = 14
 """Decimals of the cdf's costs, which keep the program's rationals short."""
+_CORNER_SHARE = 0.5
+"""Of a corner's mass, only this much is counted, so that round-off in its factors cannot overstate it."""
 _HIDDEN_BY_KINK = 2
 """At a kink the error is of first order, and so about as large as the difference that is seen."""
 
@@ -137,7 +139,7 @@ class NumericalCosts:
             p, above = law._tails(ends[2, i + 1] - gaps / len(self._laws)), float_edges([1 - edge for edge in edges])
             inside = p.above - above[i + 1] - law._accuracy.error(p) - ROUND_OFF * p.above
             masses *= np.clip(inside / (above[i] - above[i + 1]), 0, 1)
-        return masses / 2
+        return masses * _CORNER_SHARE
 
     @cached_property
     def _ends(self) -> list[FloatArray]:

@@ -19,6 +19,9 @@ _SHORTFALL_LEVELS = LEVELS[0], LEVELS[2]
 _LEAST_TAIL_DRAWS = 5
 _DRAWS_PER_BIN = 200
 _ATOM_TOLERANCE = 2e-7
+"""Relative: a few roundings in single precision, which other engines may use."""
+_CANCELLED = 1e-13
+"""Of the largest gain. An atom at 0 has no size of its own, and losses that cancel there leave their round-off."""
 
 
 class Column:
@@ -112,5 +115,5 @@ def _on_atoms(values: FloatArray, law: Law) -> FloatArray:
     if not len(points):
         return values
     nearest = points[np.searchsorted((points[1:] + points[:-1]) / 2, values)]
-    room = _ATOM_TOLERANCE * np.abs(nearest) + 1e-13 * max(-float(values.min()), 0)
+    room = _ATOM_TOLERANCE * np.abs(nearest) + _CANCELLED * max(-float(values.min()), 0)
     return np.where(np.abs(values - nearest) <= room, nearest, values)

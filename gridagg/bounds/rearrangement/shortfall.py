@@ -21,6 +21,13 @@ _MAX_SWEEPS, _LEAST_GAIN = 60, 1e-3
 _SHARES = Probability.from_logit(np.linspace(-16, 16, 1601))
 _MASSES_TRIED, _ZOOMS, _BISECTIONS = 9, 4, 60
 
+_AREA_ROUND_OFF = 8 * EPSILON
+"""Relative, in x + area / tail: the area's terms, its sums, the tail's mass and the quotient are each rounded."""
+_ROUND_OFF_OF_TWO = 2 * EPSILON
+"""Of a rational that is made a float and then multiplied."""
+_SHARES_SUM = 1 - 1e-12
+"""The shares may add up to at most 1, however they are rounded."""
+
 
 def attained_shortfall(laws: Sequence[Law], level: fmpq, count: int, rng: np.random.Generator) -> tuple[float, float]:
     """At least the ES of a coupling of `count` equal cells, and a guess at the best ES."""
@@ -47,7 +54,7 @@ def attained_shortfall(laws: Sequence[Law], level: fmpq, count: int, rng: np.ran
                 area -= max(
                     math.fsum(row[:run].tolist()) + extra - run * row[run] - excess(id(law), float(row[run])), 0
                 )
-        bounds.append(x + area / tail + 8 * EPSILON * (abs(x) + area / tail))
+        bounds.append(x + area / tail + _AREA_ROUND_OFF * (abs(x) + area / tail))
     return min(bounds), _mean_of_top(sums, tail)
 
 
@@ -85,7 +92,7 @@ def least_shortfall(laws: Sequence[Law], level: fmpq) -> float:
         terms = np.array([_integral(law, mean, top, mass) for law, mean, top in parts]) * counts
         return float(terms.sum() - len(terms) * EPSILON * np.abs(terms).sum()) / mass
 
-    low, high = to_float(1 - level) * (1 + 2 * EPSILON), 1.0
+    low, high = to_float(1 - level) * (1 + _ROUND_OFF_OF_TWO), 1.0
     best = max(bound(low), float(counts @ [mean.lower for mean in means]))
     for _ in range(_ZOOMS):
         masses = np.geomspace(low, high, _MASSES_TRIED).clip(low, 1 - 1e-9).tolist()
@@ -99,7 +106,7 @@ def _integral(law: Law, mean: Estimate, top: float, mass: float) -> float:
     exact_top, bottom = binary_rational(top), binary_rational(mass) - binary_rational(top)
     upper, rest = (as_estimate(law._expected_shortfall(level)) for level in (1 - exact_top, bottom))
     terms = [top * upper.lower, mean.lower, -to_float(1 - bottom) * rest.upper]
-    return math.fsum(terms) - 2 * EPSILON * sum(map(abs, terms))
+    return math.fsum(terms) - _ROUND_OFF_OF_TWO * sum(map(abs, terms))
 
 
 def _best_shares(laws: Sequence[Law], counts: IntArray, mass: float) -> FloatArray:
@@ -118,4 +125,4 @@ def _best_shares(laws: Sequence[Law], counts: IntArray, mass: float) -> FloatArr
         low, high = (middle, high) if counts @ shares(math.sinh(middle)) > 1 else (low, middle)
     fewer, more = shares(math.sinh(high)), shares(math.sinh(low))
     found = fewer + (more - fewer) * np.clip((1 - counts @ fewer) / max(float(counts @ (more - fewer)), EPSILON), 0, 1)
-    return found / (counts @ found) * (1 - 1e-12)
+    return found / (counts @ found) * _SHARES_SUM

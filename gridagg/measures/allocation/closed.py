@@ -84,6 +84,7 @@ def over_all_outcomes(question: Question) -> Shares | None:
     sums, masses, accuracy = found
     totals, p = sums.nearest.reshape(masses.shape), level_tails(question.level)
     on, above = masses * (totals == quantile), masses * (totals > quantile)
+    # The mass at VaR is the difference of two values of the cdf.
     doubt = 2 * float((accuracy + inherited_accuracy(copula, risks)).error(p)[0])
     if not on.sum() > doubt:
         return None

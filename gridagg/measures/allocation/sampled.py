@@ -33,6 +33,12 @@ _BIN_LOGITS = np.arange(-14, 20, _BIN)
 _MOST_ATOM_BINS = 4000
 _WINDOWS = (0.12, 0.45)
 """Of the nearer tail on either side of VaR, for E[X | S = VaR]. The wider one shows the bias of the other."""
+_WINDOW_BIAS = 1 / 4
+"""Of the gap between the windows' means. A bias that grows as the square of the width would be a thirteenth of it."""
+_DENSITY_BIAS = 100
+"""A density on lines is allowed this many times the bias of a chance, as in the engine's own `density`."""
+_DRIFT = 2
+"""The means are tried at one other total only, and may move further than they do there."""
 _RANGE = 3
 """In standard deviations: how far one atom's mean may lie from that of the several that the VaR could be."""
 ABOVE, BELOW, NARROW, WIDE, SQUARE = range(5)
@@ -137,17 +143,17 @@ def _on_lines(question: Question, root: _Node, caps: Caps | None, rung: int, cou
         return means, mean_and_error((weighted - means[:, None] * densities) / densities.mean())[1]
 
     means, errors = given(float(quantile), count if caps is None else PILOT)
-    inherited = float(engine.inherited.error(Probability.of(tail))) / tail + 100 * engine.bias(rung)
+    inherited = float(engine.inherited.error(Probability.of(tail))) / tail + _DENSITY_BIAS * engine.bias(rung)
     if caps is None:
         moved = given(quantile + quantile.error, PILOT)[0] - given(float(quantile), PILOT)[0]
-        return means, errors + 2 * np.abs(moved) + inherited * np.array([law._spread for law in question.risks])
+        return means, errors + _DRIFT * np.abs(moved) + inherited * np.array([law._spread for law in question.risks])
     chances, *weighted = engine.tail_means(float(quantile), caps, rung, count)
     values, noise = mean_and_error(means[:, None] + (weighted - means[:, None] * chances) / tail)
     chance, doubt = mean_and_error(chances)
     fixed = caps.errors(count * SCRAMBLES) / tail + inherited * np.abs(values - means)
     # What the tail lacks, or has too much, lies between this VaR and the true one, where the means are different.
     halfway = (quantile + (quantile.upper if chance > tail else quantile.lower)) / 2
-    drift = 2 * np.abs(given(float(halfway), PILOT)[0] - means)
+    drift = _DRIFT * np.abs(given(float(halfway), PILOT)[0] - means)
     return values, noise + fixed + (errors + drift) * (abs(chance - tail) + doubt) / tail
 
 
@@ -172,7 +178,7 @@ def _on_points(question: Question, root: _Node, caps: Caps | None, rung: int, co
     )
     narrow, wide, square = found[[NARROW, WIDE, SQUARE]].mean(axis=2)
     residuals = found[NARROW] - narrow[:, None] * ones[NARROW]
-    bias = np.abs(wide - narrow) / 4 + is_unresolved * _RANGE * np.sqrt(np.maximum(square - narrow**2, 0))
+    bias = np.abs(wide - narrow) * _WINDOW_BIAS + is_unresolved * _RANGE * np.sqrt(np.maximum(square - narrow**2, 0))
     spreads = np.array([law._spread for law in question.risks])
     blurred = float(root.engine.inherited.error(Probability.of(tail))) / tail + bool(root.branches) * _BIN**2 / 8
     is_empty = not ones[NARROW].any()

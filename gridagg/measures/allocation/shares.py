@@ -49,6 +49,8 @@ _CLOSED_ROUTES = (
 )
 _SAMPLING_REACHES = 1e-4
 """Shares that are within this of the total's figure would gain nothing from a sample."""
+_MISPLACED = 4
+"""Weight that is misplaced enters both parts of a mean's ratio, on losses that differ by up to twice a risk's size."""
 _UNASKED_RTOL = 1e-5
 """Of the total's figure. Shares are noisier than their sum, so their sixth digit is seldom cheap."""
 
@@ -247,7 +249,7 @@ def _of_spline(portfolio: Portfolio, law: PiecewiseLaw | FloatWeightLaw, level: 
     sizes = np.array(
         [abs(float(e)) * np.abs(np.array(m.support(), dtype=float)).max() for m, e in portfolio.leaves().values()]
     )
-    errors = sizes * (4 * doubt / min(float(p.nearer[0]), on_atom or 1) + ROUND_OFF)
+    errors = sizes * (_MISPLACED * doubt / min(float(p.nearer[0]), on_atom or 1) + ROUND_OFF)
     errors += 0 if on_atom and is_var else np.abs(np.array(others) - values).max(axis=0)
     return [
         Estimate._around(value, error, "estimate")
