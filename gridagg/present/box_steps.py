@@ -21,6 +21,7 @@ from gridagg.laws.exact.parametric import truncated_powers
 from gridagg.laws.exact.piecewise import PiecewiseLaw
 from gridagg.laws.margins.wrapped import scaled
 from gridagg.laws.parts import Part
+from gridagg.measures.risks import weighted_copula
 from gridagg.models.portfolio import Portfolio
 from gridagg.numerics.arrays import quietly
 from gridagg.present.model_steps import copula_words
@@ -91,7 +92,7 @@ def rounded_outcome_steps(portfolio: Portfolio, law: Law) -> list[Step]:
     if law._method_ids != ("outcomes",) or len(leaves) != portfolio.dim or portfolio.dim > _MOST_COLUMNS:
         return []
     risks = [scaled(*leaf) for leaf in leaves]
-    copula = portfolio.copula.flip([k for k, exposure in enumerate(portfolio.exposures) if exposure < 0])
+    copula = weighted_copula(portfolio)
     points = [risk._atoms().points for risk in risks]
     if math.prod(map(len, points)) > _MOST_ROWS or (found := quietly(joint_outcomes)(copula, risks)) is None:
         return []

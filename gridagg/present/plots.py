@@ -208,8 +208,6 @@ def _draw_model(ax: Axes, model: object, kind: str, pair: Sequence[int]) -> None
 
 def _draw_quantiles(ax: Axes, thing: object) -> None:
     if isinstance(thing, Validation):
-        if thing._total is None:
-            raise InputError("This validation has no law of the total to plot against.")
         law_plots.quantile_plot(
             ax, thing._total.values, thing._total.law.ppf, ("The model's quantile", "The sample's quantile")
         )

@@ -12,7 +12,7 @@ import numpy as np
 
 from gridagg.aggregation.goal import Goal
 from gridagg.aggregation.sampled.atoms import ZONES, zone_edges
-from gridagg.aggregation.sampled.engine import FIRST_COUNT, LINE_RATE, POINT_RATE, Sampled
+from gridagg.aggregation.sampled.engine import BIAS_IN_DENSITY, FIRST_COUNT, LINE_RATE, POINT_RATE, Sampled
 from gridagg.aggregation.sampled.sampler import PILOT, Sample
 from gridagg.aggregation.sampled.sobol import SCRAMBLES, by_scramble, mean_and_error, refined
 from gridagg.aggregation.sampled.tail_means import Caps
@@ -35,8 +35,6 @@ _WINDOWS = (0.12, 0.45)
 """Of the nearer tail on either side of VaR, for E[X | S = VaR]. The wider one shows the bias of the other."""
 _WINDOW_BIAS = 1 / 4
 """Of the gap between the windows' means. A bias that grows as the square of the width would be a thirteenth of it."""
-_DENSITY_BIAS = 100
-"""A density on lines is allowed this many times the bias of a chance, as in the engine's own `density`."""
 _DRIFT = 2
 """The means are tried at one other total only, and may move further than they do there."""
 _RANGE = 3
@@ -143,7 +141,7 @@ def _on_lines(question: Question, root: _Node, caps: Caps | None, rung: int, cou
         return means, mean_and_error((weighted - means[:, None] * densities) / densities.mean())[1]
 
     means, errors = given(float(quantile), count if caps is None else PILOT)
-    inherited = float(engine.inherited.error(Probability.of(tail))) / tail + _DENSITY_BIAS * engine.bias(rung)
+    inherited = float(engine.inherited.error(Probability.of(tail))) / tail + BIAS_IN_DENSITY * engine.bias(rung)
     if caps is None:
         moved = given(quantile + quantile.error, PILOT)[0] - given(float(quantile), PILOT)[0]
         return means, errors + _DRIFT * np.abs(moved) + inherited * np.array([law._spread for law in question.risks])
