@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping
 
 import click
 
-from gridagg.cli.main import in_own_words
+from gridagg.cli.running import in_own_words
 from gridagg.display import printable
 
 

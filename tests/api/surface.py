@@ -8,7 +8,8 @@ import click
 from numpydoc.docscrape import NumpyDocString
 
 import gridagg as ga
-from gridagg.cli.main import COMMANDS, gridagg
+from gridagg.cli.main import COMMANDS
+from gridagg.cli.running import gridagg
 
 RELEASED = Path(__file__).with_name("released.json")
 

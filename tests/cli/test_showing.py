@@ -58,4 +58,4 @@ def test_commands_draw(run, arguments):
 def test_help_loads_nothing_heavy():
     program = "import sys; from gridagg.cli.main import main; main(['--help']); print(*sys.modules)"
     loaded = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True, check=True).stdout.split()
-    assert not {"numpy", "scipy", "sympy", "matplotlib"} & set(loaded)
+    assert "Commands:" in loaded and not {"click", "numpy", "scipy", "sympy", "matplotlib"} & set(loaded)
