@@ -47,9 +47,11 @@ _LATTICE_POINTS = 40_000
 def discretise(model: Model, n: int, level: Level | None = None) -> Portfolio:
     """The exact twin of a model: a grid with rational weights, over histograms that keep each margin's mean.
 
-    Its total is exact, so it can be derived, bounded and taught from. Its VaR and ES approach the model's as
-    ``1 / n**2``. What is exact already stays: a rational grid, a co- or countermonotone copula, and short exact
-    margins. A branch of a tree becomes the histogram of its total.
+    Its total is exact, so it can be derived, bounded and taught from. With a `level`, its VaR and ES there approach
+    the model's as ``1 / n**2``. Without one, those in the tail can be far off for any n that is practical.
+
+    What is exact already stays: a rational grid, a co- or countermonotone copula, and short exact margins. A branch of
+    a tree becomes the histogram of its total.
 
     Parameters
     ----------
