@@ -47,7 +47,8 @@ class Frank(OneParameterFamily):
 
     References
     ----------
-    Lindskog (2000), *Modelling Dependence with Copulas and Applications to Risk Management*.
+    Wu, Valdez and Sherris (2006), *Simulating Exchangeable Multivariate Archimedean Copulas and its Applications*,
+    Example 3.3.
 
     Examples
     --------
