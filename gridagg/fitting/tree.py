@@ -51,8 +51,8 @@ def fit_portfolio(
 ) -> PortfolioFit:
     """Fit a whole model: a tree, each margin, and each node's copula. Any part may be fixed.
 
-    The tree joins the pair with the greatest Kendall's tau, and goes on with its sum. A part that is left open is
-    chosen by AIC, unless the tail rejects that: a margin is then spliced, and a copula a graded grid.
+    The tree joins the pair with the greatest absolute Kendall's tau, and goes on with its sum. A part that is left open
+    is chosen by AIC, unless the tail rejects that: a margin is then spliced, and a copula a graded grid.
 
     Parameters
     ----------
