@@ -30,8 +30,8 @@ MAX_DIM = 1000
 class Copula(CopulaHooks):
     """A joint law of `dim` risks with uniform margins on [0, 1]. Axis k is risk k, counted from 0.
 
-    Every family has these methods. With a symbol for a parameter they give formulas. As a model, a copula stands
-    for uniform risks.
+    Every family has these methods. With a symbol for a parameter, `cdf`, `sf`, `pdf` and the measures of dependence
+    give formulas where the family has them. As a model, a copula stands for uniform risks.
 
     Attributes
     ----------

@@ -27,7 +27,8 @@ class MarshallOlkin(Copula):
 
     .. math:: C(u, v) = \min\big(u^{1 - \alpha_1} v,\ u v^{1 - \alpha_2}\big)
 
-    The upper tail dependence is the lesser alpha. Some of the mass lies on a curve, so there is no density.
+    The upper tail dependence is the lesser alpha. Unless that is 0, some of the mass lies on a curve, so there is no
+    density.
 
     Parameters
     ----------

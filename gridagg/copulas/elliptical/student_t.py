@@ -34,7 +34,7 @@ _WEDGE_RULE = legendre.leggauss(14)
 
 
 class StudentT(EllipticalCopula):
-    r"""The copula of a t law. It has tail dependence in every corner, even with no correlation.
+    r"""The copula of a t law. Unless a correlation is 1 or -1, it has tail dependence in every corner.
 
     .. math:: C(u) = t_{\nu, R}\big(t_\nu^{-1}(u_1), \dots, t_\nu^{-1}(u_d)\big)
 
