@@ -62,7 +62,7 @@ def _sorted_totals(job: Job) -> tuple[FloatArray, Section]:
 def simulate(model: Model, size: int, rng: Seed = None, executor: Executor | None = None) -> Simulation:
     """Simulate a model by sample reordering, from the leaves up.
 
-    It shares no code with `aggregate`, so each checks the other.
+    It shares the margins and copulas with `aggregate`, but not its way of adding them, so each checks the other.
 
     Parameters
     ----------

@@ -136,7 +136,7 @@ def validate(
         A list of totals is checked as a whole, in its tail, at each VaR and in ES. A table of scenarios, with a column
         per leaf and the exposures applied, is also checked margin by margin, pair by pair, and in its allocation.
     significance : float
-        The chance that a right engine fails any check at all.
+        A right engine fails any of the checks with at most this probability.
     sampling : {"independent", "reordered", "stratified"}
         How the engine draws. The last two are the same here: they allow for rows that are not independent, as after
         reordering or from a Latin hypercube. That takes longer, and small faults are harder to see.
@@ -149,7 +149,7 @@ def validate(
     Raises
     ------
     InputError
-        If the sample is too short, has missing values, or its columns do not fit the model's leaves.
+        If the sample is empty, has missing values, or its columns do not fit the model's leaves.
 
     Examples
     --------
