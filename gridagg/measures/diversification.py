@@ -36,7 +36,8 @@ class Benefit(Result):
     standalone : dict of str to figure
         Of each single risk, before its exposure.
     weighted_sum : figure
-        The sum of the measures of the single risks times their exposures.
+        The sum of the measures of the single risks, each taken after its exposure is applied. For a hedge, that is not
+        the exposure times `standalone`.
     total : figure
         Of the total.
     ratio : figure or None
