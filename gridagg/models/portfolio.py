@@ -223,7 +223,8 @@ def _read_margin(margin: object, name: str) -> Law | Portfolio:
 
 JointModel = Portfolio | Copula | StepDensity
 Model: TypeAlias = JointModel | LawLike
-Margins: TypeAlias = Sequence[Model] | Mapping[str, Model] | HasArray
+Margins: TypeAlias = Sequence[Model | Parametrised] | Mapping[str, Model | Parametrised] | HasArray
+"""mypy takes a variable that holds both portfolios and laws, as a tree's margins do, to hold their common base."""
 
 
 def read_risk(risk: object, what: str) -> Law | Portfolio:

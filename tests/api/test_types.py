@@ -56,6 +56,8 @@ RIGHT = """
 laws = [ga.Lomax(2), ga.Uniform(), ga.LogNormal(0, 1)]
 cells = {(0, 0): Fraction(1, 2), (1, 1): Fraction(1, 2)}
 ga.Portfolio(ga.Gaussian(np.eye(3)), laws, np.ones(3))
+branches, named = [model, ga.Lomax(2)], {"a": model, "b": ga.Lomax(2)}
+ga.Portfolio(ga.Gumbel(2), branches), ga.Portfolio(ga.Gumbel(2), named)
 ga.GridCopula.from_cells(cells, 2), ga.GridFamily(2, cells=cells, spearman=(0, None))
 ga.GridFamily(3, 3, spearman=[[1, None, 0], [None, 1, (0, 0.5)], [0, (0, 0.5), 1]])
 ga.fit_portfolio({"a": [1.0], "b": np.ones(1)}, {"a": "gamma", "b": ga.Lomax(2)}, tree=("a", ("b", "c")))
