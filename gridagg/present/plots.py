@@ -110,7 +110,7 @@ def plot(
     --------
     >>> import gridagg as ga
     >>> from matplotlib.figure import Figure
-    >>> ax = ga.plot(ga.example("windstorm"), Figure().subplots(), kind="density", level=0.9)
+    >>> ax = ga.plot(ga.example("windstorm"), Figure().add_subplot(), kind="density", level=0.9)
     >>> ax.get_ylabel()
     'Density'
     """
