@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import Literal, Protocol
 
@@ -24,7 +24,7 @@ from gridagg.fitting.weights import Weights
 from gridagg.inputs.aliases import Data, Level, Number, Numbers, Seed
 from gridagg.inputs.arrays import generator
 from gridagg.inputs.columns import as_columns
-from gridagg.inputs.levels import exact_level
+from gridagg.inputs.levels import exact_levels
 from gridagg.models.portfolio import Portfolio
 from gridagg.numerics.arrays import FloatArray
 
@@ -197,7 +197,7 @@ class PortfolioFit(Fit):
         """The sum of each row of the data."""
         return np.sum(list(self._data.values()), axis=0)
 
-    def verdict(self, levels: Level | Sequence[Level] = (0.99, 0.995), bootstrap: int = 0, rng: Seed = 0) -> Verdict:
+    def verdict(self, levels: Level | Numbers = (0.99, 0.995), bootstrap: int = 0, rng: Seed = 0) -> Verdict:
         """The data's VaR and ES beside the model's, and the range that samples of their size from it would show.
 
         Parameters
@@ -226,10 +226,7 @@ class PortfolioFit(Fit):
         >>> fit.verdict([0.9]).passed
         True
         """
-        exact, random = (
-            [exact_level(level) for level in (levels if isinstance(levels, list | tuple) else [levels])],
-            generator(rng),
-        )
+        exact, random = exact_levels(levels), generator(rng)
         refits = (self._refitted(random) for _ in range(read_draws(bootstrap))) if bootstrap else iter(())
         verdict = judged(self.model, self._totals(), self._weights, exact, refits, bootstrap, random)
         names = self._parts.margins_chosen_as("histogram", "empirical")

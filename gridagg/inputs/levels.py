@@ -2,6 +2,7 @@
 
 from typing import Literal
 
+import numpy as np
 from flint import fmpq
 
 from gridagg.algebra.rationals import describe, rational
@@ -28,6 +29,14 @@ def exact_level(level: object) -> fmpq:
         hint = f" For {describe(value)}%, write {describe(value / 100)}." if 1 < value < 100 else ""
         raise InputError(f"The level is {describe(value)}; it must lie strictly between 0 and 1.{hint}")
     return value
+
+
+def exact_levels(levels: object) -> list[fmpq]:
+    """From one level or several."""
+    given = levels if np.iterable(levels) and not isinstance(levels, str) else [levels]
+    if not (exact := list(map(exact_level, given))):
+        raise InputError("Give at least one level, such as 0.99.")
+    return exact
 
 
 def read_rtol(rtol: object) -> float:

@@ -8,7 +8,6 @@ from collections.abc import Iterator
 from importlib.metadata import version
 
 import jinja2
-import numpy as np
 from flint import fmpq
 
 from gridagg.aggregation.dispatch import MethodName, aggregate
@@ -20,7 +19,7 @@ from gridagg.errors import InputError, NoMethodError, collected_warnings
 from gridagg.files.model_file import model_text
 from gridagg.files.text import FilePath, check_writable, write_text
 from gridagg.inputs.aliases import Level, Numbers
-from gridagg.inputs.levels import Side, exact_level
+from gridagg.inputs.levels import Side, exact_levels
 from gridagg.laws.base import Law
 from gridagg.measures.allocation.shares import Allocation, allocate
 from gridagg.models.portfolio import Model, Portfolio, as_portfolio
@@ -86,11 +85,7 @@ def report(
     ...     "19/10" in path.read_text(encoding="utf-8")
     True
     """
-    exact = [
-        exact_level(level) for level in (levels if np.iterable(levels) and not isinstance(levels, str) else [levels])
-    ]
-    if not exact:
-        raise InputError("A report needs at least one level, such as 0.99.")
+    exact = exact_levels(levels)
     portfolio = as_portfolio(model)
     check_writable(path)
     with collected_warnings() as caught:

@@ -363,3 +363,10 @@ def test_round_off_does_not_split_the_pile_at_a_retention(limit):
     with pytest.warns(ga.GridaggWarning, match=f"{(gross > limit).sum()} losses lie at the largest value"):
         fits = ga.fit_margin(net), ga.fit_portfolio({"Net": net}).margins["Net"]
     assert [float(fit.model.value_at_risk(0.99)) for fit in fits] == [limit, limit]
+
+
+def test_a_verdict_takes_its_levels_in_any_kind_of_list():
+    fit = ga.fit_portfolio(ga.Gamma(2).sample(200, rng=0).reshape(-1, 1), "gamma")
+    assert fit.verdict(np.array([0.5, 0.9])).comparisons == fit.verdict(["50%", 0.9]).comparisons
+    with pytest.raises(ga.InputError, match="at least one level"):
+        fit.verdict([])
