@@ -127,7 +127,7 @@ class Portfolio(Parametrised):
         return {"copula": self.copula, "margins": margins, "exposures": self.exposures}
 
     def __repr__(self) -> str:
-        return f"<Portfolio of {shorten(', '.join(self.names))} under {self.copula!r}>"
+        return f"<Portfolio of {shorten(', '.join(self.names))}{f' under {self.copula!r}' * (self.dim > 1)}>"
 
     @cached_property
     def free_symbols(self) -> set[sympy.Symbol]:
