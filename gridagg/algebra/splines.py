@@ -5,7 +5,7 @@ from bisect import bisect_right
 from collections.abc import Iterable, Sequence
 from functools import lru_cache
 from itertools import accumulate
-from math import comb, factorial
+from math import comb, factorial, perm
 from typing import NamedTuple
 
 import numpy as np
@@ -83,13 +83,14 @@ class Spline(ABC):
 
     def moment(self, m: int) -> fmpq:
         """The integral of x**m dF(x)."""
-        return sum(comb(m, j) * self.origin ** (m - j) * self.step**j * self._lattice_moment(j) for j in range(m + 1))
+        orders = range(m + 1) if self.origin else [m]
+        return sum(comb(m, j) * self.origin ** (m - j) * self.step**j * self._lattice_moment(j) for j in orders)
 
     def _lattice_moment(self, m: int) -> fmpq:
         by_order = [fmpz(0)] * (self.degree + 1)
         for position, order, coefficient in self.terms():
             by_order[order] += coefficient * fmpz(position) ** (m + order)
-        total = sum(fmpq((-1) ** k * factorial(m) * s, factorial(m + k)) for k, s in enumerate(by_order))
+        total = sum(fmpq((-1) ** k * s, perm(m + k, k)) for k, s in enumerate(by_order))
         return total / self.denominator
 
     def bernstein(self, indices: IntArray) -> FloatArray:
