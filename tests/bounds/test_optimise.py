@@ -105,6 +105,7 @@ def test_the_optimum_is_the_best_vertex_and_no_member_beats_it(rho, level, rough
 
 @pytest.mark.parametrize("spearman", [None, 0, ("1/10", "1/2"), (None, "-1/5")])
 @pytest.mark.parametrize("level", [0.3, 0.8, 0.99])
+@pytest.mark.slow
 def test_column_generation_agrees_with_listing_every_cell(spearman, level, monkeypatch):
     listed = solved(ga.GridFamily(5, 3, spearman=spearman), level)
     monkeypatch.setattr(family_module, "_GENERATE_FROM", 0)

@@ -112,6 +112,7 @@ def test_options_settle_it(saved):
 @pytest.mark.parametrize(
     ("last", "message"), [("x,1.5,2", None), ("x,1.5,", "missing"), ("x,1,234.5,2", "4 cells"), ("x,nan,2", "missing")]
 )
+@pytest.mark.slow
 def test_the_fast_path_misses_nothing_late_in_a_long_file(saved, last, message):
     path = saved("id,a,b\n" + "x,1.5,2\n" * 10_000 + last + "\nx,1.5,2\n")
     with pytest.raises(ga.InputError, match=f"Row 10002.*{message}") if message else contextlib.nullcontext():

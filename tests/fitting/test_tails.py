@@ -102,6 +102,7 @@ def test_the_verdicts_range_is_that_of_samples_and_sees_a_wrong_tail():
     assert "OUTSIDE" in verdict.text
 
 
+@pytest.mark.slow
 def test_the_bootstrap_gives_the_uncertainty_of_var():
     """A lognormal's fitted quantile has the variance (1 + z**2 / 2) / n in its logarithm."""
     fit = ga.fit_portfolio({"A": ga.LogNormal(0, 1).sample(400, rng=0)}, "lognormal")
@@ -333,6 +334,7 @@ def test_the_bootstrap_is_not_moved_by_a_jump_next_to_var(seed):
     assert 1e6 < row.uncertainty[1] < 1.5e6
 
 
+@pytest.mark.slow
 def test_the_bootstrap_keeps_within_the_limits():
     rows = st.lognorm(1.2).ppf(ga.Gaussian(0.5).sample(1500, rng=1)).clip(max=8)
     with pytest.warns(ga.GridaggWarning, match="looks like a limit"):

@@ -111,6 +111,7 @@ def test_exponentials_under_a_bernstein_copula():
         ),
     ],
 )
+@pytest.mark.slow
 def test_reference_shares_under_a_full_matrix(model, expected, slack, width):
     assert_near(ga.allocation(model, 0.995), expected, slack, width)
 

@@ -74,6 +74,7 @@ WORKED = {
 
 @pytest.mark.filterwarnings("ignore:The tail is too heavy")
 @pytest.mark.parametrize("name", WORKED)
+@pytest.mark.slow
 def test_simulation_agrees_with_aggregate(name):
     model = WORKED[name]()
     law, total = ga.aggregate(model), ga.simulate(model, 200_000, rng=1).total
@@ -100,6 +101,7 @@ def test_scenarios_add_up_and_keep_each_nodes_dependence():
     assert a.mean() == pytest.approx(1, abs=0.03)
 
 
+@pytest.mark.slow
 def test_one_nodes_rows_are_independent_draws():
     diagonal = ga.simulate(ga.GridCopula([["1/2", 0], [0, "1/2"]]), 10_000, rng=1).scenarios
     assert np.array_equal(diagonal[:, 0] < 0.5, diagonal[:, 1] < 0.5)

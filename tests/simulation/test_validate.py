@@ -42,6 +42,7 @@ def test_the_verdict_says_where():
     assert wrong_parts(GUMBEL, losses(GUMBEL, ga.Gumbel(2.3).sample(30_000, rng))) == {"dependence of X1 and X2"}
 
 
+@pytest.mark.slow
 def test_a_tree():
     sample = right_tree(5000, np.random.default_rng(1))
     assert ga.validate(TREE, sample).passed
@@ -54,6 +55,7 @@ def test_a_tree():
 
 
 @pytest.mark.parametrize("name", ga.validation_cases())
+@pytest.mark.slow
 def test_ready_made_cases(name):
     case = ga.validation_cases()[name]
     sample = right(case.model, 100_000, np.random.default_rng(3))

@@ -106,6 +106,7 @@ def test_the_var_on_the_lowest_atom_is_its_decimal_sum(copula):
     assert figure.lower == figure.upper == 0.3
 
 
+@pytest.mark.slow
 def test_the_mass_past_a_table_of_counts_is_refused():
     law = total(ga.Independence(), [st.zipf(1.8), COIN])
     assert law.mass(7) == pytest.approx(st.zipf(1.8).pmf([6, 7]).mean(), rel=1e-12)

@@ -47,6 +47,7 @@ def test_a_density_is_found_where_few_frailties_give_any(shape, dim, x):
 @pytest.mark.parametrize("rtol", [1e-3, 1e-6])
 @pytest.mark.parametrize("shape, hedge", [(1.3, 1), (1.3, 0.2), (2.2, 1)])
 @pytest.mark.parametrize("copula", [ga.Comonotone(2), ga.Mixture([ga.Comonotone(2), ga.Gaussian(1)], [0.5, 0.5])])
+@pytest.mark.slow
 def test_a_hedge_offsets_a_branch_past_the_end_of_its_table(copula, shape, hedge, rtol):
     model = ga.Portfolio(copula, [lomax_group(shape, 2), ga.Lomax(shape)], [1, -hedge])
     # The total rises with the level, so the shortfalls subtract.
@@ -120,6 +121,7 @@ def test_a_total_that_is_truncated_far_out_serves_as_a_margin():
     assert_holds(level(total, 1e-2), float(level(st.betaprime(2, 3.5), 1e-5)), 1e-2)
 
 
+@pytest.mark.slow
 def test_the_lowest_total_along_a_falling_ridge_allows_for_a_table():
     def lowest(branch, rtol):
         return ga.aggregate(ga.Portfolio(ga.Countermonotone(), [branch, ga.Gamma(2)]), rtol=rtol).value_at_risk(1e-7)

@@ -100,6 +100,7 @@ def test_the_bracket_narrows_through_a_tree():
     assert widths[1] <= 1e-3 < widths[0] <= 1e-2
 
 
+@pytest.mark.slow
 def test_three_risks_under_copulas_with_no_factor():
     matrix = np.array([[1, 0.6, -0.3], [0.6, 1, 0.4], [-0.3, 0.4, 1]])
     var = ga.aggregate(ga.Portfolio(ga.Gaussian(matrix), [disguised(st.norm())] * 3), rtol=1e-4).value_at_risk(0.99)
