@@ -147,7 +147,7 @@ def test_a_float_that_misses_rtol_comes_with_its_error():
 def test_a_rough_var_lowers_the_shortfall():
     """At a point other than the true VaR, the formula for ES is too high."""
     law = Wrong(ga.Lomax(4, 1.2), ga.Lomax(4), relative=1.1)
-    law.excess = ga.Lomax(4)._excess
+    law._excess = ga.Lomax(4)._excess
     assert_holds(quietly(law.expected_shortfall, 0.99), float(ga.Lomax(4).expected_shortfall(0.99)), np.inf)
 
 

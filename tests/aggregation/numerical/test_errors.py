@@ -295,14 +295,14 @@ def test_a_lattice_inherits_relative_errors_and_what_a_hedge_makes_of_them():
     law, truth = (total(I3, [margin] * 3) for margin in (wrong, right))
     assert_holds(quietly(law.stop_loss, 0.1), float(truth.stop_loss(0.1)), 0.01)
     wrong = Wrong(as_law(st.norm(1e-3)), as_law(st.norm()), relative=6e-3)
-    wrong.excess = as_law(st.norm())._excess
+    wrong._excess = as_law(st.norm())._excess
     law = total(ga.Gaussian(0.999, 3), [wrong, st.norm(), ga.Discrete([0], [1])], [1, -1, 1], rtol=1e-4)
     assert_holds(quietly(law.stop_loss, 0), math.sqrt(0.002 / 2 / math.pi), 0.5)
 
 
 def test_quantiles_and_a_cdf_that_are_off_in_different_ways():
     wrong = Wrong(ga.Lomax(4), ga.Lomax(4), relative=5e-4)
-    wrong.quantiles = ga.Lomax(4, 1.0001)._quantiles
+    wrong._quantiles = ga.Lomax(4, 1.0001)._quantiles
     law, truth = (total(ga.Independence(), [margin, ga.Uniform(0, 100)]) for margin in (wrong, ga.Lomax(4)))
     value, error = law._engine.own_excess(99.0, 0.013, 1e-12)
     assert_covers(value, np.array(error), float(truth.stop_loss(99)), 1e-4)
