@@ -108,13 +108,13 @@ def test_a_var_on_a_heavy_atom_is_that_atom():
         assert truth != 10
 
 
-def test_the_cdf_of_a_total_that_has_only_a_bracket():
+def test_the_cdf_between_the_two_sides():
     shocks = ga.MarshallOlkin.from_shocks({(0,): 1, (1, 2): 1})
     law, x = bracket(shocks, [E, ga.Exponential(2), ga.Exponential(2)], 0.3), np.array([0.5, 2, 300])
-    p, errors = law._measured_tails(x)
+    p, errors = law._bracket.tails(x)
     assert_covers(p.above, errors, st.gamma(2).sf(x), 0.1)
     law = bracket(shocks, [st.norm()] * 3, 0.3)
-    p, errors = law._measured_tails(np.array([-14.0, -30]))
+    p, errors = law._bracket.tails(np.array([-14.0, -30]))
     assert_covers(p.below, errors, st.norm.cdf(np.array([-14, -30]) / np.sqrt(5)), 0.01)
 
 

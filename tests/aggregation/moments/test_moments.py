@@ -9,6 +9,7 @@ import pytest
 import scipy.stats as st
 
 import gridagg as ga
+from gridagg.aggregation.moments.sizes import Summand
 from gridagg.aggregation.moments import cross_terms
 from gridagg.aggregation.moments.sizes import summands
 from gridagg.aggregation.moments.total import cross_moment, total_moment
@@ -67,6 +68,11 @@ def test_moments_inherit_the_errors_of_the_margins(copula, k):
     law, truth = (total(copula, [margin] * 2) for margin in too_light(shape=6))
     assert_holds(quietly(law.moment, k), float(truth.moment(k)), 1e-3)
     assert_holds(quietly(law.mean), float(truth.mean()), 1e-3)
+
+
+def test_a_risk_passes_the_doubt_in_its_moment_on_to_cross_terms():
+    second_moment = ga.Estimate(2, 1.98, 2.02, "estimate")
+    assert Summand(E, 0.0, 1.0, 2, 40.0).measured(second_moment, 0.0, 1e-8).drift == pytest.approx(0.01, rel=1e-3)
 
 
 def test_a_table_that_is_off_shows_against_the_true_moment():

@@ -183,6 +183,13 @@ def test_the_far_tail_of_a_lattice_is_lost_in_round_off():
     assert_tails(heavy, x, st.beta(2, 3).cdf(1 / (1 + x)), Precision(1e-3, 1e-2), 1e-4)
 
 
+@pytest.mark.parametrize("dim", [3, 4, 6])
+def test_lattices_that_agree_in_a_far_tail_still_have_their_round_off(dim):
+    engine, x = Lattice(ga.Independence(dim), [E] * dim), np.r_[np.geomspace(1e-3, 0.5, 50), np.linspace(20, 130, 400)]
+    p, errors = engine.tails(x, FINE)
+    assert_covers(p.nearer, errors, np.minimum(st.gamma(dim).cdf(x), st.gamma(dim).sf(x)), 1e-10)
+
+
 def test_the_integral_over_a_factor():
     x, engine = np.array([1.0, 3, 10]), Lattice(ga.Gaussian(0.995, 3), [as_law(st.norm())] * 3)
     assert_tails(engine, x / 2, st.norm.sf(x / 2 / math.sqrt(3 + 6 * 0.995)), Precision(0.3, 0.1), 0.1)
