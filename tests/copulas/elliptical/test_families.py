@@ -113,3 +113,10 @@ def test_a_labelled_matrix_keeps_its_order_through_flips_margins_and_mixtures():
             ga.Portfolio(made, dict.fromkeys(reversed(names), ga.Uniform()))
     with pytest.raises(ga.InputError, match="one order"):
         ga.Mixture([copula, ga.Gaussian(table.iloc[::-1, ::-1])], [0.5, 0.5])
+
+
+def test_a_margin_may_reorder_risks_that_are_labelled_by_their_numbers():
+    matrix, names = [[1, 0.5, 0], [0.5, 1, 0.2], [0, 0.2, 1]], ["X1", "X2", "X3"]
+    labelled, plain = ga.Gaussian(pd.DataFrame(matrix, index=names, columns=names)), ga.Gaussian(matrix)
+    for axes in ([1, 0], [2, 0, 1]):
+        assert ga.Portfolio(labelled.margin(axes)) == ga.Portfolio(plain.margin(axes))
