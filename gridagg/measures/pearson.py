@@ -104,7 +104,8 @@ def pearson_correlation(model: Model) -> ValueOrArray:
 
 
 def _of_pair(copula: Copula, first: Law, second: Law) -> Figure:
-    pair = Portfolio(copula, [first, second])
+    # Not X1 and X2, which the copula may have as labels in the other order.
+    pair = Portfolio(copula, {"the first risk": first, "the second risk": second})
     for law in (first, second):
         if not law.free_symbols:
             require_variance(law)

@@ -4,6 +4,7 @@ from fractions import Fraction
 from itertools import product
 
 import numpy as np
+import pandas as pd
 import pytest
 import scipy.stats as st
 import sympy
@@ -196,3 +197,11 @@ def test_shares_of_es_allow_for_a_rough_var():
     truths = covariances / np.sqrt(covariances.sum()) * st.t.pdf(z, 3) * (3 + z * z) / 2 / (1 - level)
     for share, truth in zip(shares.values(), truths, strict=True):
         assert share.lower <= truth <= share.upper
+
+
+def test_measures_serve_risks_that_are_numbered_in_another_order():
+    matrix, margins = [[1, 0.5], [0.5, 1]], {"X2": ga.Uniform(), "X1": ga.Gamma(2)}
+    table = pd.DataFrame(matrix, index=list(margins), columns=list(margins))
+    labelled, plain = (ga.Portfolio(ga.Gaussian(corr), margins) for corr in (table, matrix))
+    assert dict(ga.allocation(labelled, 0.9)) == dict(ga.allocation(plain, 0.9))
+    assert ga.pearson_correlation(labelled) == ga.pearson_correlation(plain)

@@ -59,7 +59,8 @@ def _moved(portfolio: Portfolio, leaf: int, factor: Fraction) -> Portfolio:
             else:
                 exposures[k] *= factor
         leaf -= size
-    return Portfolio(portfolio.copula, margins, exposures)
+    named = dict(zip(portfolio.names, margins, strict=True)) if portfolio._is_named else margins
+    return Portfolio(portfolio.copula, named, exposures)
 
 
 def _seconds(law: Law) -> float:
