@@ -9,9 +9,8 @@ import pytest
 import scipy.stats as st
 
 import gridagg as ga
-from gridagg.aggregation.moments.sizes import Summand
 from gridagg.aggregation.moments import cross_terms
-from gridagg.aggregation.moments.sizes import summands
+from gridagg.aggregation.moments.sizes import Summand, summands
 from gridagg.aggregation.moments.total import cross_moment, total_moment
 from gridagg.laws.accuracy import Precision
 from gridagg.laws.estimate import as_estimate

@@ -43,7 +43,7 @@ def main():
     with ProcessPoolExecutor(options.processes, multiprocessing.get_context("spawn")) as pool:
         for method, total in totals.items():
             for report in pool.map(checks.check, range(options.start, options.stop), repeat(method)):
-                total.update(report._counts())
+                total.update(report.counts())
                 slow = [f"{report}: slow: {report.seconds:.1f} s"] * (report.seconds > SLOW_SECONDS)
                 for line in report.lines(shown) + slow:
                     print(line, flush=True)
