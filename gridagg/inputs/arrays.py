@@ -1,11 +1,15 @@
 """Users' numbers as checked arrays of floats, and their seeds as generators."""
 
+import numbers
+from decimal import Decimal
+
 import numpy as np
+from flint import fmpq
 
 from gridagg.algebra.rationals import rational, shorten, to_float
 from gridagg.errors import InputError
 from gridagg.inputs.aliases import Seed, ValueOrArray
-from gridagg.numerics.arrays import FloatArray, Floats
+from gridagg.numerics.arrays import BoolArray, FloatArray, Floats
 
 
 def unmasked(values: object) -> object:
@@ -35,6 +39,15 @@ def unit_array(values: object, what: str) -> FloatArray:
     if outside.any():
         raise InputError(f"{what} must lie in [0, 1], but {array[outside].flat[0]} does not.")
     return array
+
+
+def exact_complements(values: object, where: BoolArray) -> FloatArray:
+    """1 less each chosen entry of `values`, taken before it is rounded. NaN for an entry that is rounded already."""
+    if not where.any() or np.asarray(values).dtype.kind not in "UO":
+        return np.full(np.count_nonzero(where), np.nan)
+    kinds = numbers.Rational | str | Decimal | fmpq
+    chosen = np.asarray(values, dtype=object)[where]
+    return np.array([to_float(1 - rational(v)) if isinstance(v, kinds) else np.nan for v in chosen])
 
 
 def unwrap(array: Floats) -> ValueOrArray:

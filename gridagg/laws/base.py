@@ -16,7 +16,7 @@ from gridagg.algebra.rationals import describe, intended_rational, is_symbolic, 
 from gridagg.display import Summary
 from gridagg.errors import InputError, NoMethodError, unknown_name
 from gridagg.inputs.aliases import Array, Level, Number, Seed, Value
-from gridagg.inputs.arrays import float_array, generator, unit_array, unwrap
+from gridagg.inputs.arrays import exact_complements, float_array, generator, unit_array, unwrap
 from gridagg.inputs.levels import SIDES, Side, exact_level
 from gridagg.inputs.parameters import symbols_in
 from gridagg.laws.accuracy import Precision
@@ -28,6 +28,8 @@ from gridagg.numerics.probability import Probability
 from gridagg.progress import clocked
 
 MAX_ORDER = 10_000
+_NEAR_ONE = 0.999
+"""Above this, rounding a probability costs its complement three digits or more."""
 
 
 def _refusing_a_level(variance: Callable[[Law], Figure]) -> Callable[[Law], Figure]:
@@ -254,7 +256,7 @@ class Law(LawHooks):
         """
         if exact := self._exact_answers(u):
             return exact._ppf_at(u)
-        return unwrap(self._vouched_quantiles(unit_array(u, "The probability"), upper=False))
+        return unwrap(self._float_quantiles(u, upper=False))
 
     @overload
     def isf(self, q: Number) -> Value: ...
@@ -286,7 +288,7 @@ class Law(LawHooks):
         """
         if exact := self._exact_answers(q):
             return exact._isf_at(q)
-        return unwrap(self._vouched_quantiles(unit_array(q, "The probability"), upper=True))
+        return unwrap(self._float_quantiles(q, upper=True))
 
     @abstractmethod
     def support(self) -> tuple[Value, Value]:
@@ -553,6 +555,21 @@ class Law(LawHooks):
         if self._has_plain_floats:
             return self._sf(x) if upper else self._cdf(x)
         return vouch_for_tail(x, *quietly(self._measured_tails)(x, upper), upper, self._float_rtol)
+
+    def _float_quantiles(self, given: object, upper: bool) -> FloatArray:
+        """An exact probability near 1 is asked of the other tail, where a float keeps its digits."""
+        u = unit_array(given, "The probability")
+        near, rest = np.asarray(u > _NEAR_ONE), np.full(u.shape, np.nan)
+        rest[near] = exact_complements(given, near)
+        if not (turned := np.asarray(~np.isnan(rest))).any():
+            return self._vouched_quantiles(u, upper)
+        if (rest < 0).any():
+            raise InputError(f"The probability must lie in [0, 1], but one exceeds 1 by {-np.nanmin(rest):.3g}.")
+        values = np.empty(u.shape)
+        values[turned] = self._vouched_quantiles(rest[turned], not upper)
+        if not turned.all():
+            values[~turned] = self._vouched_quantiles(u[~turned], upper)
+        return values
 
     @quietly
     def _vouched_quantiles(self, u: FloatArray, upper: bool) -> FloatArray:
