@@ -441,7 +441,9 @@ class Copula(CopulaHooks):
         >>> ga.Clayton(sympy.Symbol("theta")).subs({"theta": 2}).kendall_tau()
         0.5
         """
-        return self._from_parameters(**substitute(self.parameters, substitutions(values, self.free_symbols)))
+        copula = self._from_parameters(**substitute(self.parameters, substitutions(values, self.free_symbols)))
+        copula._labels = self._labels
+        return copula
 
     # Hooks that give copulas, or have a default that needs the methods above.
 
@@ -476,6 +478,11 @@ class Copula(CopulaHooks):
         return self._formula(point).diff(*point).subs(dict(zip(point, u, strict=True)))
 
     # What the public methods share.
+
+    def _labels_at(self, axes: Axes) -> tuple[str, ...] | None:
+        """Those of a margin. None for X1, X2 and so on: a portfolio numbers unnamed risks afresh, in the new order."""
+        labels = self._labels and tuple(self._labels[axis] for axis in axes)
+        return None if set(labels or ()) == {f"X{k + 1}" for k in range(len(axes))} else labels
 
     def _require_numbers(self) -> None:
         if self.free_symbols:

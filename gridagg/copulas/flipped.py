@@ -36,7 +36,7 @@ class Flipped(Copula):
             raise InputError(f"Only a copula can be flipped, not {copula!r}.")
         self.copula, self.axes, self.dim = copula, tuple(sorted(copula._axes(axes))), copula.dim
         self.has_density, self._is_independence = copula.has_density, copula._is_independence
-        self.conditions, self._cdf_cost = copula.conditions, copula._cdf_cost
+        self.conditions, self._cdf_cost, self._labels = copula.conditions, copula._cdf_cost, copula._labels
 
     @property
     def parameters(self) -> dict[str, Any]:

@@ -119,9 +119,7 @@ class EllipticalCopula(Copula):
     def _margin(self, axes: Axes) -> Self:
         if isinstance(self.corr, np.ndarray):
             margin = self._with_matrix(self.matrix[np.ix_(axes, axes)], axes)
-            if set(margin._labels or ()) == {f"X{k + 1}" for k in range(len(axes))}:
-                # A portfolio numbers unnamed risks afresh, in the order that was asked for here.
-                margin._labels = None
+            margin._labels = self._labels_at(axes)
             return margin
         return self._from_parameters(**self.parameters | {"dim": len(axes)})
 

@@ -57,6 +57,7 @@ class Bernstein(CellMixture):
                 "margins would not be uniform. Use grid.to_grid(n)."
             )
         self.grid, self._cells, self.dim, self.conditions = grid, grid._cells, grid.dim, grid.conditions
+        self._labels = grid._labels
         self._cdf_cost = sum(self._cells.shape) + self._cells.work / 100
 
     @property

@@ -400,7 +400,7 @@ class GridCopula(GridHooks):
 
     def _relative(self, cells: Weights, edges: Edges, conditions: Iterable[sympy.Rel] = ()) -> GridCopula:
         grid = unchecked_grid(cells, edges, conditions)
-        grid._origin = self._origin
+        grid._origin, grid._labels = self._origin, self._labels
         return grid
 
     def _flip(self, axes: Axes) -> GridCopula:
@@ -409,7 +409,9 @@ class GridCopula(GridHooks):
 
     def _margin(self, axes: Axes) -> GridCopula:
         edges = tuple(self._cell_edges[axis] for axis in axes)
-        return self._relative(self._cells.marginal(axes), edges, self._given_conditions)
+        grid = self._relative(self._cells.marginal(axes), edges, self._given_conditions)
+        grid._labels = self._labels_at(axes)
+        return grid
 
 
 def unchecked_grid(cells: Weights, edges: Edges, conditions: Iterable[sympy.Rel] = ()) -> GridCopula:

@@ -56,7 +56,7 @@ class DiscretisedGrid(GridCopula):
             raise InputError(f"Only a copula can be discretised, not {copula!r}.")
         self.copula, edges = copula, unit_edges(n, copula.dim)
         self._adopt(_weights(copula, edges, bool(exact)), edges, copula.conditions)
-        self._origin = Origin("copula")
+        self._origin, self._labels = Origin("copula"), copula._labels
 
     @property
     def parameters(self) -> dict[str, Any]:
@@ -70,7 +70,7 @@ class DiscretisedGrid(GridCopula):
         if not isinstance(grid._cells, ProductWeights):
             return grid
         derived = DiscretisedGrid.__new__(DiscretisedGrid)
-        derived.copula, derived._origin = copula, self._origin
+        derived.copula, derived._origin, derived._labels = copula, self._origin, grid._labels
         derived._adopt(grid._cells, grid._cell_edges)
         return derived
 
@@ -90,7 +90,7 @@ def _to_grid(copula: Copula, n: object, exact: bool, level: object, edges: objec
     grid: GridCopula = DiscretisedGrid(copula, rows, exact)
     if not isinstance(grid._cells, ProductWeights):
         grid = unchecked_grid(grid._cells, grid._cell_edges, copula.conditions)
-    grid._origin = Origin("copula", target)
+    grid._origin, grid._labels = Origin("copula", target), copula._labels
     return grid
 
 

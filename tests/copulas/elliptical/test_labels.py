@@ -1,0 +1,25 @@
+import pandas as pd
+import pytest
+import sympy
+
+import gridagg as ga
+
+MATRIX = [[1, 0.5, 0], [0.5, 1, 0.2], [0, 0.2, 1]]
+
+
+def table(names="abc"):
+    return pd.DataFrame(MATRIX, index=list(names), columns=list(names))
+
+
+def uniforms(names):
+    return dict.fromkeys(names, ga.Uniform())
+
+
+def test_labels_last_through_values_for_symbols_and_grids():
+    symbolic, grid = ga.StudentT(table(), sympy.Symbol("n")), ga.Gaussian(table()).to_grid(3)
+    made = [symbolic.subs({"n": 4}), symbolic.flip(0), symbolic.flip(0).subs({"n": 4}), grid, grid.flip(1)]
+    made += [grid.rationalize(), ga.Bernstein(grid)]
+    for copula, names in [*((copula, "abc") for copula in made), (grid.margin([2, 0]), "ca")]:
+        assert ga.Portfolio(copula, uniforms(names)).names == tuple(names)
+        with pytest.raises(ga.InputError, match="one order"):
+            ga.Portfolio(copula, uniforms(names[::-1]))
