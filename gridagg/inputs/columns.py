@@ -80,11 +80,23 @@ def labels_of(values: object) -> tuple[str, ...] | None:
 
 def require_same_order(what: str, labels: Sequence[str] | None, other: str, names: Sequence[str] | None) -> None:
     """Entries are matched by position, which is not what someone means who gives the same names in another order."""
-    if labels and names and set(labels) == set(names) and tuple(labels) != tuple(names):
+    if labels and names and _is_misplaced(labels, list(map(str, names))):
         raise InputError(
             f"The order of {what} is {shorten(', '.join(labels))}, but that of {other} is "
             f"{shorten(', '.join(names))}. Put both in one order."
         )
+
+
+def _is_misplaced(labels: Sequence[str], names: Sequence[str]) -> bool:
+    """Whether a name that both have, whatever its case, stands in two places."""
+    if set(labels) == set(names):
+        return tuple(labels) != tuple(names)
+    if tuple(names) == tuple(f"X{k + 1}" for k in range(len(names))):
+        # Nobody chose these, so it means nothing that some of them are labels too.
+        return False
+    ours, theirs = ([name.strip().casefold() for name in row] for row in (labels, names))
+    shared = set(ours) & set(theirs)
+    return any(one != other and bool({one, other} & shared) for one, other in zip(ours, theirs, strict=False))
 
 
 def as_column(values: object, what: str = "the data") -> FloatArray:

@@ -23,3 +23,15 @@ def test_labels_last_through_values_for_symbols_and_grids():
         assert ga.Portfolio(copula, uniforms(names)).names == tuple(names)
         with pytest.raises(ga.InputError, match="one order"):
             ga.Portfolio(copula, uniforms(names[::-1]))
+
+
+@pytest.mark.parametrize("names", ["CAB", "baz", ["c ", "a", "b"]])
+def test_a_name_in_another_place_is_refused_whatever_its_case_and_the_other_names(names):
+    with pytest.raises(ga.InputError, match="one order"):
+        ga.Portfolio(ga.Gaussian(table()), uniforms(names))
+
+
+def test_names_that_contradict_no_label_are_accepted():
+    for names in ("ABC", "abz", "xyz"):
+        assert ga.Portfolio(ga.Gaussian(table()), uniforms(names)).names == tuple(names)
+    assert ga.Portfolio(ga.Gaussian(table(["X1", "X2", "X3"])).margin([1, 2])).names == ("X1", "X2")
