@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from itertools import combinations
 
 import numpy as np
 import scipy
@@ -56,8 +57,7 @@ def variance_covariance(
     centres, matrix = as_column(means, "the means"), read_matrix(covariance, "covariance matrix")
     if len(centres) != len(matrix) or (names is not None and len(set(names)) != len(matrix)):
         raise InputError(f"The covariance matrix has {len(matrix)} rows; give as many means, and distinct names.")
-    for other, labels in (("the means", labels_of(means)), ("the exposures", labels_of(exposures)), ("names", names)):
-        require_same_order("the covariance matrix", labels_of(covariance), other, labels)
+    _require_one_order({"the covariance matrix": labels_of(covariance)}, means, exposures, names)
     variances = np.diag(matrix)
     if (variances < 0).any() or matrix[variances == 0].any():
         raise InputError(
@@ -122,5 +122,16 @@ def factor_model(
     weights, noise = float_array(loadings, "The loadings"), as_column(residual_std, "the residual deviations")
     if weights.ndim not in (1, 2) or len(weights) != len(noise) or (noise < 0).any():
         raise InputError("Give one row of loadings per risk, and one residual deviation, 0 or more, per risk.")
+    named = {"the loadings": labels_of(loadings), "the residual deviations": labels_of(residual_std)}
+    _require_one_order(named, means, exposures, names)
     weights = weights.reshape(len(noise), -1)
     return variance_covariance(means, weights @ weights.T + np.diag(noise**2), exposures, names)
+
+
+def _require_one_order(
+    own: dict[str, tuple[str, ...] | None], means: object, exposures: object, names: Sequence[str] | None
+) -> None:
+    """Of all that is matched by position. Given `names`, a portfolio matches the exposures to those."""
+    others = {"the exposures": labels_of(exposures)} if names is None else {"names": names}
+    for first, second in combinations({**own, "the means": labels_of(means), **others}.items(), 2):
+        require_same_order(*first, *second)

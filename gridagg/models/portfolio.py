@@ -43,7 +43,7 @@ class Portfolio(Parametrised):
     Parameters
     ----------
     copula : Copula
-        Its axis k is margin k.
+        Its axis k is margin k. If it has labels, from a pandas table, names in another order are refused.
     margins : list, or dict by name, optional
         Each is a `Law`, a scipy distribution, or another model, which stands for its total and makes a tree. By
         default they are uniform on [0, 1]. The attribute is a tuple of laws and portfolios.
@@ -100,6 +100,8 @@ class Portfolio(Parametrised):
             require_possible(self.conditions, "this portfolio a model")
 
     def _read_exposures(self, exposures: object) -> list[Fraction | sympy.Expr]:
+        if not self._is_named:
+            require_same_order("the correlation matrix", self.copula._labels, "the exposures", labels_of(exposures))
         if isinstance(exposures, Mapping) or (self._is_named and labels_of(exposures)):
             exposures = _in_order(exposures, "exposures", self.names, "margins")
         if (

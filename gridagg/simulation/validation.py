@@ -17,7 +17,7 @@ from gridagg.copulas.base import Copula
 from gridagg.display import Summarised, Summary
 from gridagg.errors import InputError, unknown_name
 from gridagg.inputs.aliases import Data
-from gridagg.inputs.columns import as_column, as_columns
+from gridagg.inputs.columns import as_column, as_columns, require_same_order
 from gridagg.laws.margins.scipy.reading import as_law
 from gridagg.models.portfolio import Model, Portfolio, as_portfolio
 from gridagg.models.step_density import StepDensity
@@ -169,6 +169,10 @@ def validate(
         model_or_law, portfolio = aggregate(portfolio), None
     names = list(portfolio.leaves()) if portfolio else ["total"]
     columns = _read_sample(sample, names)
+    if portfolio and portfolio.copula._labels and _is_table(sample) and len(columns) == portfolio.dim:
+        headings = list(as_columns(sample))
+        if not portfolio._is_named and set(headings) != set(names):
+            require_same_order("the correlation matrix", portfolio.copula._labels, "the sample's columns", headings)
     if portfolio and _may_be_in_fitted_order(sample, names) and len(columns) > 1:
         in_fitted_order = validate(portfolio, as_columns(sample), significance, sampling=sampling)
         in_tree_order = in_fitted_order or validate(

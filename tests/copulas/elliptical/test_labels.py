@@ -35,3 +35,19 @@ def test_names_that_contradict_no_label_are_accepted():
     for names in ("ABC", "abz", "xyz"):
         assert ga.Portfolio(ga.Gaussian(table()), uniforms(names)).names == tuple(names)
     assert ga.Portfolio(ga.Gaussian(table(["X1", "X2", "X3"])).margin([1, 2])).names == ("X1", "X2")
+
+
+def test_labelled_inputs_are_held_to_one_order_where_the_margins_have_no_names():
+    copula, ours, other = ga.Gaussian(table()), pd.Series([1, 2, 3], list("abc")), pd.Series([3, 1, 2], list("cab"))
+    for call in (
+        lambda: ga.Portfolio(copula, exposures=other),
+        lambda: ga.validate(copula, pd.DataFrame(copula.sample(50, rng=0), columns=list("cab"))),
+        lambda: ga.variance_covariance(ours, MATRIX, other),
+        lambda: ga.variance_covariance(other, MATRIX, names=list("abc")),
+        lambda: ga.factor_model(ours, other.to_frame(), ours),
+        lambda: ga.factor_model([0, 0, 0], ours, other),
+    ):
+        with pytest.raises(ga.InputError, match="one order"):
+            call()
+    assert ga.Portfolio(copula, exposures=ours).exposures == (1, 2, 3)
+    assert ga.factor_model(ours, ours, ours, other, names=list("abc")).exposures == (1, 2, 3)
