@@ -31,7 +31,7 @@ from gridagg.copulas.grid.weights.slices import float_edges, is_equal, unit_edge
 from gridagg.copulas.independence import Independence
 from gridagg.errors import InputError
 from gridagg.inputs.aliases import Array, ByIndices, ByRisk, HasArray, Level, Number
-from gridagg.inputs.columns import labels_of, require_same_order
+from gridagg.inputs.columns import matrix_labels, require_same_order
 from gridagg.laws.base import Law
 from gridagg.laws.estimate import Figure
 from gridagg.laws.margins.histogram import Discrete
@@ -159,7 +159,7 @@ class GridFamily:
         ]
         self.is_exact = all(law._segments() is not None for law in self._laws)
         for what, matrix in (("spearman", spearman), ("pearson", pearson)):
-            require_same_order(what, labels_of(matrix), "the margins", self.independent.names)
+            require_same_order(what, matrix_labels(matrix), "the margins", self.independent.names)
         ranks, linears = read_pairs(spearman, self.dim, "spearman"), read_pairs(pearson, self.dim, "pearson")
         others = [cells, pairs, positive_dependence, near, linear]
         is_plain = all(part is None or part is False for part in others)

@@ -78,6 +78,11 @@ def labels_of(values: object) -> tuple[str, ...] | None:
     return tuple(index) if index and all(isinstance(label, str) for label in index) else None
 
 
+def matrix_labels(matrix: object) -> tuple[str, ...] | None:
+    """The names of a symmetric table's rows, or else of its columns."""
+    return labels_of(matrix) or (labels_of(getattr(matrix, "T", None)) if _is_frame(matrix) else None)
+
+
 def require_same_order(what: str, labels: Sequence[str] | None, other: str, names: Sequence[str] | None) -> None:
     """Entries are matched by position, which is not what someone means who gives the same names in another order."""
     if labels and names and _is_misplaced(labels, list(map(str, names))):

@@ -13,7 +13,7 @@ from gridagg.copulas.elliptical.gaussian import Gaussian
 from gridagg.errors import InputError
 from gridagg.inputs.aliases import Array, ByRisk, Numbers
 from gridagg.inputs.arrays import float_array
-from gridagg.inputs.columns import as_column, labels_of, require_same_order
+from gridagg.inputs.columns import as_column, labels_of, matrix_labels, require_same_order
 from gridagg.laws.margins.histogram import Discrete
 from gridagg.models.portfolio import Portfolio
 
@@ -57,7 +57,7 @@ def variance_covariance(
     centres, matrix = as_column(means, "the means"), read_matrix(covariance, "covariance matrix")
     if len(centres) != len(matrix) or (names is not None and len(set(names)) != len(matrix)):
         raise InputError(f"The covariance matrix has {len(matrix)} rows; give as many means, and distinct names.")
-    _require_one_order({"the covariance matrix": labels_of(covariance)}, means, exposures, names)
+    _require_one_order({"the covariance matrix": matrix_labels(covariance)}, means, exposures, names)
     variances = np.diag(matrix)
     if (variances < 0).any() or matrix[variances == 0].any():
         raise InputError(

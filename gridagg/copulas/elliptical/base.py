@@ -26,7 +26,7 @@ from gridagg.copulas.hooks import Axes, Ridge
 from gridagg.copulas.monotone import Comonotone, step_at
 from gridagg.errors import InputError, NoMethodError
 from gridagg.inputs.aliases import Array, Number, Value
-from gridagg.inputs.columns import labels_of
+from gridagg.inputs.columns import matrix_labels
 from gridagg.inputs.parameters import exact, is_matrix, read_parameter
 from gridagg.numerics.arrays import FloatArray, IntArray
 from gridagg.numerics.probability import Probability
@@ -48,7 +48,7 @@ class EllipticalCopula(Copula):
     """`corr` is a correlation matrix, or one correlation for all pairs of `dim` risks."""
 
     def __init__(self, corr: Number | Array, dim: int | None = None) -> None:
-        self._labels = labels_of(corr)
+        self._labels = matrix_labels(corr)
         if is_matrix(corr):
             self.corr: Any = checked_correlation(read_matrix(corr, "correlation matrix"))
             self.dim = read_dim(len(self.corr))
@@ -64,7 +64,7 @@ class EllipticalCopula(Copula):
 
     def _labelled_like(self, table: object) -> Self:
         """For a matrix that was made from this one, whose rows may have names."""
-        self._labels = labels_of(table)
+        self._labels = matrix_labels(table)
         return self
 
     @cached_property

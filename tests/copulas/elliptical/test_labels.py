@@ -51,3 +51,13 @@ def test_labelled_inputs_are_held_to_one_order_where_the_margins_have_no_names()
             call()
     assert ga.Portfolio(copula, exposures=ours).exposures == (1, 2, 3)
     assert ga.factor_model(ours, ours, ours, other, names=list("abc")).exposures == (1, 2, 3)
+
+
+def test_a_matrix_may_have_its_labels_on_the_columns_alone():
+    headed = pd.DataFrame(MATRIX, columns=list("abc"))
+    for copula in (ga.Gaussian(headed), ga.Gaussian.from_tau(headed), ga.StudentT.repair(headed, 4)):
+        assert ga.Portfolio(copula, uniforms("abc")).names == tuple("abc")
+        with pytest.raises(ga.InputError, match="one order"):
+            ga.Portfolio(copula, uniforms("cab"))
+    with pytest.raises(ga.InputError, match="one order"):
+        ga.variance_covariance([0, 0, 0], headed, names=list("cab"))
