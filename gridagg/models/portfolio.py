@@ -76,7 +76,7 @@ class Portfolio(Parametrised):
                 f"The copula is {shorten(repr(copula))}. Give one such as Gumbel(2) or GridCopula(weights)."
             )
         self.copula, self.dim = copula, copula.dim
-        margins = [Uniform()] * self.dim if margins is None else margins
+        margins = _uniform_margins(copula) if margins is None else margins
         margins = dict(cast(Mapping[str, Model], margins)) if labels_of(margins) else margins
         if isinstance(margins, str) or not np.iterable(margins):
             raise InputError(
@@ -207,6 +207,14 @@ class Portfolio(Parametrised):
     def _nodes(self) -> list[Portfolio]:
         """This portfolio and every portfolio inside it, parents first."""
         return [self, *(node for m in self.margins if isinstance(m, Portfolio) for node in m._nodes())]
+
+
+def _uniform_margins(copula: Copula) -> list[Law] | dict[str, Law]:
+    """Named only if the copula's labels are X1, X2 and so on in another order, which numbering would contradict."""
+    numbered, labels = tuple(f"X{k + 1}" for k in range(copula.dim)), copula._labels or ()
+    uniform: Law = Uniform()
+    is_renumbered = labels != numbered and set(labels) == set(numbered)
+    return dict.fromkeys(labels, uniform) if is_renumbered else [uniform] * copula.dim
 
 
 def _in_order(by_name: Any, what: str, names: Sequence[str], owners: str) -> list[object]:

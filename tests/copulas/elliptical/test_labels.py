@@ -61,3 +61,9 @@ def test_a_matrix_may_have_its_labels_on_the_columns_alone():
             ga.Portfolio(copula, uniforms("cab"))
     with pytest.raises(ga.InputError, match="one order"):
         ga.variance_covariance([0, 0, 0], headed, names=list("cab"))
+
+
+def test_a_copula_that_is_numbered_in_another_order_stands_for_uniform_risks():
+    copula = ga.Gaussian(table(["X3", "X1", "X2"]))
+    assert ga.Portfolio(copula).names == ("X3", "X1", "X2")
+    assert ga.aggregate(copula.to_grid(3)).cdf(2.0) == ga.aggregate(ga.Gaussian(MATRIX).to_grid(3)).cdf(2.0)
