@@ -18,7 +18,7 @@ from gridagg.copulas.concordance import integrated_rho, integrated_tau
 from gridagg.copulas.hooks import Axes, CopulaHooks
 from gridagg.errors import InputError, NoMethodError
 from gridagg.inputs.aliases import Array, Level, Seed, Substitutions, Value, ValueOrArray
-from gridagg.inputs.arrays import generator, unit_array, unwrap
+from gridagg.inputs.arrays import exact_complements, generator, unit_array, unwrap
 from gridagg.inputs.parameters import exact, needs_numbers, read_parameter, substitute, substitutions, symbols_in
 from gridagg.numerics.arrays import FloatArray, quietly
 from gridagg.numerics.probability import Probability, where_inside
@@ -515,8 +515,9 @@ class Copula(CopulaHooks):
         points = unit_array(u, "Each coordinate of a point")
         if points.shape[-1:] != (self.dim,):
             raise InputError(f"The points have shape {points.shape}; the last axis must hold {self.dim} coordinates.")
-        flat = points.reshape(-1, self.dim)
-        values = quietly(function)(Probability.of(flat)) if len(flat) else np.empty(0)
+        rest = exact_complements(u, points)
+        flat = Probability(points, np.where(np.isnan(rest), 1 - points, rest)).reshape(-1, self.dim)
+        values = quietly(function)(flat) if points.size else np.empty(0)
         return unwrap(values.reshape(points.shape[:-1]))
 
     def _axes(self, axes: object) -> Axes:

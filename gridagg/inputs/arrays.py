@@ -9,7 +9,10 @@ from flint import fmpq
 from gridagg.algebra.rationals import rational, shorten, to_float
 from gridagg.errors import InputError
 from gridagg.inputs.aliases import Seed, ValueOrArray
-from gridagg.numerics.arrays import BoolArray, FloatArray, Floats
+from gridagg.numerics.arrays import FloatArray, Floats
+
+_NEAR_ONE = 0.999
+"""Above this, rounding a probability costs its complement three digits or more."""
 
 
 def unmasked(values: object) -> object:
@@ -41,13 +44,16 @@ def unit_array(values: object, what: str) -> FloatArray:
     return array
 
 
-def exact_complements(values: object, where: BoolArray) -> FloatArray:
-    """1 less each chosen entry of `values`, taken before it is rounded. NaN for an entry that is rounded already."""
-    if not where.any() or np.asarray(values).dtype.kind not in "UO":
-        return np.full(np.count_nonzero(where), np.nan)
-    kinds = numbers.Rational | str | Decimal | fmpq
-    chosen = np.asarray(values, dtype=object)[where]
-    return np.array([to_float(1 - rational(v)) if isinstance(v, kinds) else np.nan for v in chosen])
+def exact_complements(values: object, rounded: FloatArray) -> FloatArray:
+    """1 less each exact entry of `values` that is near 1, taken before it was `rounded`. NaN for the others."""
+    near, rest = np.asarray(rounded > _NEAR_ONE), np.full(rounded.shape, np.nan)
+    if near.any() and np.asarray(values).dtype.kind in "UO":
+        kinds = numbers.Rational | str | Decimal | fmpq
+        chosen = np.asarray(values, dtype=object)[near]
+        rest[near] = [to_float(1 - rational(v)) if isinstance(v, kinds) else np.nan for v in chosen]
+    if (rest < 0).any():
+        raise InputError(f"A probability must lie in [0, 1], but one exceeds 1 by {-np.nanmin(rest):.3g}.")
+    return rest
 
 
 def unwrap(array: Floats) -> ValueOrArray:

@@ -28,8 +28,6 @@ from gridagg.numerics.probability import Probability
 from gridagg.progress import clocked
 
 MAX_ORDER = 10_000
-_NEAR_ONE = 0.999
-"""Above this, rounding a probability costs its complement three digits or more."""
 
 
 def _refusing_a_level(variance: Callable[[Law], Figure]) -> Callable[[Law], Figure]:
@@ -559,12 +557,9 @@ class Law(LawHooks):
     def _float_quantiles(self, given: object, upper: bool) -> FloatArray:
         """An exact probability near 1 is asked of the other tail, where a float keeps its digits."""
         u = unit_array(given, "The probability")
-        near, rest = np.asarray(u > _NEAR_ONE), np.full(u.shape, np.nan)
-        rest[near] = exact_complements(given, near)
+        rest = exact_complements(given, u)
         if not (turned := np.asarray(~np.isnan(rest))).any():
             return self._vouched_quantiles(u, upper)
-        if (rest < 0).any():
-            raise InputError(f"The probability must lie in [0, 1], but one exceeds 1 by {-np.nanmin(rest):.3g}.")
         values = np.empty(u.shape)
         values[turned] = self._vouched_quantiles(rest[turned], not upper)
         if not turned.all():

@@ -191,3 +191,10 @@ def test_draws_from_scores_follow_the_cdf(copula):
     corners = np.r_[points(copula, 3), np.where(np.eye(copula.dim), 0.3, 1)]
     assert (draws.below[:, None] <= corners).all(axis=2).mean(axis=0) == pytest.approx(copula.cdf(corners), abs=0.02)
     assert draws.below + draws.above == pytest.approx(1, abs=1e-12)
+
+
+@pytest.mark.parametrize("copula", [ga.Gaussian(0.5), ga.StudentT(0.3, 4), ga.Frank(3)], ids=repr)
+def test_exact_coordinates_near_one_keep_their_digits(copula):
+    """These copulas are the same from either corner."""
+    points = [["0.99999999999999", "0.99999999999999999999"], ["0.5", "0.9999"]]
+    assert copula.sf(points) == pytest.approx(copula.cdf([[1e-14, 1e-20], [0.5, 1e-4]]), rel=1e-9, abs=0)
