@@ -104,7 +104,7 @@ class Truncated(Parametrised, Transformed):
     Raises
     ------
     InputError
-        If the law has no mass above the threshold.
+        If the law has no mass above the threshold, or holds a symbol.
 
     Examples
     --------
