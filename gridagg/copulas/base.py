@@ -13,6 +13,7 @@ import numpy as np
 import sympy
 
 import gridagg
+from gridagg.algebra.cancelling import with_true_digits
 from gridagg.algebra.rationals import is_exact_scalar, is_float, whole_number
 from gridagg.copulas.concordance import integrated_rho, integrated_tau
 from gridagg.copulas.hooks import Axes, CopulaHooks
@@ -81,7 +82,7 @@ class Copula(CopulaHooks):
         (0.333333, 1/3)
         """
         if self._wants_formula(u):
-            return self._cdf_formula(self._exact_point(u))
+            return with_true_digits(self._cdf_formula(self._exact_point(u)))
         return self._on_points(u, lambda p: self._chance(p, ()))
 
     def sf(self, u: Array) -> ValueOrArray:
@@ -111,7 +112,7 @@ class Copula(CopulaHooks):
         0.005887
         """
         if self._wants_formula(u):
-            return self._sf_formula(self._exact_point(u))
+            return with_true_digits(self._sf_formula(self._exact_point(u)))
         return self._on_points(u, lambda p: self._chance(p, tuple(range(self.dim))))
 
     def pdf(self, u: Array) -> ValueOrArray:

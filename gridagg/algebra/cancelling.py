@@ -1,0 +1,54 @@
+"""Closed forms whose terms cancel to more digits than sympy follows."""
+
+import sympy
+from flint import arb
+from sympy.printing.printer import Printer
+
+from gridagg.algebra.balls import evaluate, refine
+from gridagg.algebra.roots import importable
+from gridagg.errors import InputError
+
+_CHECKED_DIGITS = 15, 50
+
+
+class Cancelling(sympy.Function):
+    """Its argument, evaluated in ball arithmetic. ``doit`` gives the bare formula."""
+
+    is_real = True
+
+    def doit(self, **hints: object) -> sympy.Expr:
+        return self.args[0]
+
+    def _eval_evalf(self, prec: int) -> sympy.Expr:
+        def attempt() -> arb | None:
+            ball = evaluate(self.args[0], {})
+            return ball.mid() if ball.is_finite() and ball.rel_accuracy_bits() > prec + 3 else None
+
+        mantissa, exponent = map(int, refine(attempt).man_exp())
+        return sympy.Float(mantissa, precision=prec) * sympy.Float(2, precision=prec) ** exponent
+
+    def _sympystr(self, printer: Printer) -> str:
+        return f"({printer._print(self.args[0])})"
+
+    def _sympyrepr(self, printer: Printer) -> str:
+        return f"{importable(type(self))}({printer._print(self.args[0])})"
+
+    def _latex(self, printer: Printer, exp: str | None = None) -> str:
+        return rf"\left({printer._print(self.args[0])}\right)" + ("" if exp is None else f"^{{{exp}}}")
+
+
+def with_true_digits(formula: sympy.Expr) -> sympy.Expr:
+    """`formula`, wrapped only if sympy gets it wrong: it gives up after 100 digits, and takes log(1 + tiny) for 0."""
+    if formula.is_Rational or formula.free_symbols:
+        return formula
+    wrapped = Cancelling(formula)
+    try:
+        truth = wrapped.evalf(2 * max(_CHECKED_DIGITS))
+    except InputError:
+        return formula
+    for digits in _CHECKED_DIGITS:
+        plain = formula.evalf(digits)
+        if not plain.is_Float or abs(plain - truth) * 10 ** (digits - 1) > abs(truth):
+            return wrapped
+    # A logarithm that is too small to change the digits can still make sympy deny that the number is real.
+    return wrapped if formula.is_extended_real is False else formula

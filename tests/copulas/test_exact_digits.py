@@ -1,0 +1,34 @@
+import pickle
+from fractions import Fraction
+
+import pytest
+import sympy
+
+import gridagg as ga
+
+TINY = Fraction(1, 10**100)
+
+
+@pytest.mark.parametrize(
+    ("copula", "point"),
+    [
+        (ga.Frank(300), ["0.9", "0.8"]),
+        (ga.Frank(500), ["0.9", "0.8"]),
+        (ga.Frank(-500), ["0.1", "0.2"]),
+        (ga.Frank(400, 3), ["0.9", "0.8", "0.9"]),
+        (ga.Frank(3), ["1e-18", "3e-18"]),
+        (ga.Joe(2), [TINY, 3 * TINY]),
+        (ga.Clayton(2), [1 - TINY, 1 - 3 * TINY]),
+    ],
+)
+@pytest.mark.parametrize("method", ["cdf", "sf"])
+def test_an_exact_value_that_cancels_has_its_digits(copula, point, method):
+    function = getattr(copula, method)
+    value = pickle.loads(pickle.dumps(function(point)))
+    assert float(value) == pytest.approx(function([point])[0], rel=1e-11, abs=0)
+    assert abs(sympy.N(value, 50) / value.doit().evalf(1000) - 1) < 1e-49
+    assert value > 0
+
+
+def test_a_value_that_sympy_evaluates_stays_a_bare_formula():
+    assert ga.Clayton(2).cdf(["1/2", "1/2"]) == 1 / sympy.sqrt(7)
