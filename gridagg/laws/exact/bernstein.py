@@ -9,6 +9,7 @@ from gridagg.numerics.arrays import EPSILON, BoolArray, FloatArray, IntArray
 from gridagg.numerics.root_finding import first_float_where
 
 _NEWTON_STEPS = 12
+_NEAR_END = 1e-3
 
 
 class BernsteinTable:
@@ -106,7 +107,9 @@ class BernsteinTable:
         share = (target - table[0][i]) / (table[-1][i] - table[0][i])
         x = np.clip(left + share * self._widths[i], left, right)
         if self._degree == 1:
-            return x
+            # A point near a right knot such as 0 keeps its digits only if it is measured from there.
+            rest = (table[-1][i] - target) / (table[-1][i] - table[0][i])
+            return np.where(rest < _NEAR_END, np.clip(right - rest * self._widths[i], left, right), x)
         rows = np.arange(len(x))
         for _ in range(_NEWTON_STEPS):
             excess = sign * (self._within(table, i[rows], x[rows]) - target[rows])
