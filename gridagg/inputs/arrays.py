@@ -4,9 +4,10 @@ import numbers
 from decimal import Decimal
 
 import numpy as np
+import sympy
 from flint import fmpq
 
-from gridagg.algebra.rationals import rational, shorten, to_float
+from gridagg.algebra.rationals import is_symbolic, rational, shorten, to_float
 from gridagg.errors import InputError
 from gridagg.inputs.aliases import Seed, ValueOrArray
 from gridagg.numerics.arrays import FloatArray, Floats
@@ -48,12 +49,20 @@ def exact_complements(values: object, rounded: FloatArray) -> FloatArray:
     """1 less each exact entry of `values` that is near 1, taken before it was `rounded`. NaN for the others."""
     near, rest = np.asarray(rounded > _NEAR_ONE), np.full(rounded.shape, np.nan)
     if near.any() and np.asarray(values).dtype.kind in "UO":
-        kinds = numbers.Rational | str | Decimal | fmpq
         chosen = np.asarray(values, dtype=object)[near]
-        rest[near] = [to_float(1 - rational(v)) if isinstance(v, kinds) else np.nan for v in chosen]
+        rest[near] = list(map(_complement, chosen))
     if (rest < 0).any():
         raise InputError(f"A probability must lie in [0, 1], but one exceeds 1 by {-np.nanmin(rest):.3g}.")
     return rest
+
+
+def _complement(value: object) -> float:
+    if isinstance(value, numbers.Rational | str | Decimal | fmpq):
+        return to_float(1 - rational(value))
+    try:
+        return float(sympy.N(sympy.S.One - value, 20, strict=True)) if is_symbolic(value) else np.nan
+    except sympy.PrecisionExhausted:
+        return np.nan
 
 
 def unwrap(array: Floats) -> ValueOrArray:

@@ -28,3 +28,10 @@ def test_an_exact_probability_near_one_still_meets_an_atom():
 def test_a_probability_that_only_rounds_to_one_is_refused():
     with pytest.raises(ga.InputError, match="exceeds 1"):
         ga.Lomax(1).ppf(1 + Fraction(1, 10**30))
+
+
+def test_an_irrational_probability_near_one_keeps_its_digits():
+    u = 1 - sympy.exp(-40)
+    assert ga.Exponential().ppf(u) == pytest.approx(40, rel=1e-12)
+    assert ga.Independence().sf([[u, u]])[0] == pytest.approx(float(sympy.exp(-80)), rel=1e-12, abs=0)
+    assert ga.Uniform().ppf([sympy.sin(1) ** 2 + sympy.cos(1) ** 2])[0] == 1
