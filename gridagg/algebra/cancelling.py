@@ -9,6 +9,7 @@ from gridagg.algebra.roots import importable
 from gridagg.errors import InputError
 
 _CHECKED_DIGITS = 15, 50
+"""Those of a float, and those that the manual promises of ``sympy.N``."""
 
 
 class Cancelling(sympy.Function):

@@ -31,6 +31,11 @@ def is_float(value: object) -> bool:
     return isinstance(value, _Float)
 
 
+def is_long_float(value: object) -> bool:
+    """Whether `value` is a sympy float with more digits than a Python float holds."""
+    return isinstance(value, sympy.Float) and not (value - float(value)).is_zero
+
+
 def is_symbolic(value: object) -> bool:
     """Whether `value` is a sympy expression other than a plain number."""
     return isinstance(value, sympy.Expr) and not value.is_Number
@@ -49,7 +54,8 @@ def rational(value: object, what: str = "The value") -> fmpq:
     if isinstance(value, numbers.Rational) and not isinstance(value, bool):
         return fmpq(int(value.numerator), int(value.denominator))
     if is_float(value) or isinstance(value, str | Decimal):
-        parsed = parse_rational(repr(float(value)) if isinstance(value, sympy.Float) else str(value))
+        text = repr(float(value)) if isinstance(value, sympy.Float) and not is_long_float(value) else str(value)
+        parsed = parse_rational(text)
         if parsed is not None:
             return parsed
     raise InputError(f"{what} is {shorten(repr(value))}; it must be a finite number, such as 0.25 or '2/9'.")

@@ -7,7 +7,7 @@ import numpy as np
 import sympy
 from flint import fmpq
 
-from gridagg.algebra.rationals import is_symbolic, rational, shorten, to_float
+from gridagg.algebra.rationals import is_long_float, is_symbolic, rational, shorten, to_float
 from gridagg.errors import InputError
 from gridagg.inputs.aliases import Seed, ValueOrArray
 from gridagg.numerics.arrays import FloatArray, Floats
@@ -57,7 +57,7 @@ def exact_complements(values: object, rounded: FloatArray) -> FloatArray:
 
 
 def _complement(value: object) -> float:
-    if isinstance(value, numbers.Rational | str | Decimal | fmpq):
+    if isinstance(value, numbers.Rational | str | Decimal | fmpq) or is_long_float(value):
         return to_float(1 - rational(value))
     try:
         return float(sympy.N(sympy.S.One - value, 20, strict=True)) if is_symbolic(value) else np.nan

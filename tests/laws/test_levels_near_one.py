@@ -35,3 +35,9 @@ def test_an_irrational_probability_near_one_keeps_its_digits():
     assert ga.Exponential().ppf(u) == pytest.approx(40, rel=1e-12)
     assert ga.Independence().sf([[u, u]])[0] == pytest.approx(float(sympy.exp(-80)), rel=1e-12, abs=0)
     assert ga.Uniform().ppf([sympy.sin(1) ** 2 + sympy.cos(1) ** 2])[0] == 1
+
+
+def test_a_long_sympy_float_keeps_its_digits():
+    level, law = sympy.Float("0.999999999999999", 60), ga.Lomax(3, 2)
+    assert [law.ppf(level), law.value_at_risk(level)] == pytest.approx([199_998] * 2, rel=1e-9)
+    assert ga.Uniform().value_at_risk(sympy.Float(0.99)) == sympy.Rational(99, 100)

@@ -10,6 +10,7 @@ from gridagg.numerics.root_finding import first_float_where
 
 _NEWTON_STEPS = 12
 _NEAR_END = 1e-3
+"""Of a piece's width. Nearer to its right end, measuring from the left costs three digits or more."""
 
 
 class BernsteinTable:
