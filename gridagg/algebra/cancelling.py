@@ -4,12 +4,14 @@ import sympy
 from flint import arb
 from sympy.printing.printer import Printer
 
-from gridagg.algebra.balls import evaluate, refine
+from gridagg.algebra.balls import evaluate, precision, refine
 from gridagg.algebra.roots import importable
 from gridagg.errors import InputError
 
 _CHECKED_DIGITS = 15, 50
 """Those of a float, and those that the manual promises of ``sympy.N``."""
+_TRIAL_BITS, _MAX_LOST_BITS = 256, 40
+"""Past this loss, sympy may be right by luck, and wrong in a sum or a comparison that it evaluates more coarsely."""
 
 
 class Cancelling(sympy.Function):
@@ -39,7 +41,7 @@ class Cancelling(sympy.Function):
 
 
 def with_true_digits(formula: sympy.Expr) -> sympy.Expr:
-    """`formula`, wrapped only if sympy gets it wrong: it gives up after 100 digits, and takes log(1 + tiny) for 0."""
+    """`formula`, wrapped if sympy may get it wrong: it gives up after 100 digits, and takes log(1 + tiny) for 0."""
     if formula.is_Rational or formula.free_symbols:
         return formula
     wrapped = Cancelling(formula)
@@ -47,6 +49,9 @@ def with_true_digits(formula: sympy.Expr) -> sympy.Expr:
         truth = wrapped.evalf(2 * max(_CHECKED_DIGITS))
     except InputError:
         return formula
+    with precision(_TRIAL_BITS):
+        if evaluate(formula, {}).rel_accuracy_bits() < _TRIAL_BITS - _MAX_LOST_BITS:
+            return wrapped
     for digits in _CHECKED_DIGITS:
         plain = formula.evalf(digits)
         if not plain.is_Float or abs(plain - truth) * 10 ** (digits - 1) > abs(truth):

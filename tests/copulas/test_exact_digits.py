@@ -32,3 +32,8 @@ def test_an_exact_value_that_cancels_has_its_digits(copula, point, method):
 
 def test_a_value_that_sympy_evaluates_stays_a_bare_formula():
     assert ga.Clayton(2).cdf(["1/2", "1/2"]) == 1 / sympy.sqrt(7)
+
+
+def test_a_value_that_sympy_gets_right_by_luck_stays_right_in_sums_and_comparisons():
+    assert float(1 - ga.Frank(400).cdf(["0.9", "0.7"])) == pytest.approx(0.3, rel=1e-14)
+    assert ga.Frank(80).sf([1 - Fraction(1, 10**25), 1 - Fraction(2, 10**25)]) > 0
