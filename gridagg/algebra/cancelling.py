@@ -4,7 +4,7 @@ import sympy
 from flint import arb
 from sympy.printing.printer import Printer
 
-from gridagg.algebra.balls import evaluate, precision, refine
+from gridagg.algebra.balls import BallNumber, evaluate, precision, refine
 from gridagg.algebra.roots import importable
 from gridagg.errors import InputError
 
@@ -14,30 +14,42 @@ _TRIAL_BITS, _MAX_LOST_BITS = 256, 40
 """Past this loss, sympy may be right by luck, and wrong in a sum or a comparison that it evaluates more coarsely."""
 
 
-class Cancelling(sympy.Function):
-    """Its argument, evaluated in ball arithmetic. ``doit`` gives the bare formula."""
+class Cancelling(BallNumber):
+    """A `formula` that is evaluated in ball arithmetic. It is an atom, so that ``simplify`` cannot unwrap it."""
 
-    is_real = True
+    is_real = is_number = True
+    formula: sympy.Expr
 
-    def doit(self, **hints: object) -> sympy.Expr:
-        return self.args[0]
+    def __new__(cls, formula: sympy.Expr) -> "Cancelling":
+        self = super().__new__(cls)
+        self.formula = formula
+        return self
+
+    def __getnewargs__(self) -> tuple[sympy.Expr]:
+        return (self.formula,)
+
+    def _hashable_content(self) -> tuple[sympy.Expr]:
+        return (self.formula,)
+
+    def ball(self) -> arb:
+        return evaluate(self.formula, {})
 
     def _eval_evalf(self, prec: int) -> sympy.Expr:
         def attempt() -> arb | None:
-            ball = evaluate(self.args[0], {})
+            ball = self.ball()
             return ball.mid() if ball.is_finite() and ball.rel_accuracy_bits() > prec + 3 else None
 
         mantissa, exponent = map(int, refine(attempt).man_exp())
         return sympy.Float(mantissa, precision=prec) * sympy.Float(2, precision=prec) ** exponent
 
     def _sympystr(self, printer: Printer) -> str:
-        return f"({printer._print(self.args[0])})"
+        return f"({printer._print(self.formula)})"
 
     def _sympyrepr(self, printer: Printer) -> str:
-        return f"{importable(type(self))}({printer._print(self.args[0])})"
+        return f"{importable(type(self))}({printer._print(self.formula)})"
 
     def _latex(self, printer: Printer, exp: str | None = None) -> str:
-        return rf"\left({printer._print(self.args[0])}\right)" + ("" if exp is None else f"^{{{exp}}}")
+        return rf"\left({printer._print(self.formula)}\right)" + ("" if exp is None else f"^{{{exp}}}")
 
 
 def with_true_digits(formula: sympy.Expr) -> sympy.Expr:
@@ -50,7 +62,7 @@ def with_true_digits(formula: sympy.Expr) -> sympy.Expr:
     except InputError:
         return formula
     with precision(_TRIAL_BITS):
-        if evaluate(formula, {}).rel_accuracy_bits() < _TRIAL_BITS - _MAX_LOST_BITS:
+        if wrapped.ball().rel_accuracy_bits() < _TRIAL_BITS - _MAX_LOST_BITS:
             return wrapped
     for digits in _CHECKED_DIGITS:
         plain = formula.evalf(digits)
