@@ -116,7 +116,7 @@ class Copula(CopulaHooks):
         return self._on_points(u, lambda p: self._chance(p, tuple(range(self.dim))))
 
     def pdf(self, u: Array) -> ValueOrArray:
-        """The density. On a face of the cube, its limit from inside.
+        """The density. On a face of the cube, its value 1e-300 inside, which may be far from its limit.
 
         Parameters
         ----------
