@@ -64,6 +64,9 @@ def with_true_digits(formula: sympy.Expr) -> sympy.Expr:
     with precision(_TRIAL_BITS):
         if wrapped.ball().rel_accuracy_bits() < _TRIAL_BITS - _MAX_LOST_BITS:
             return wrapped
+    # sympy finds a sign from a digit or two, and there log(1 + x) is already 0 for an x of 1e-7.
+    if any(logarithm.evalf(1).is_zero for logarithm in formula.atoms(sympy.log)):
+        return wrapped
     for digits in _CHECKED_DIGITS:
         plain = formula.evalf(digits)
         if not plain.is_Float or abs(plain - truth) * 10 ** (digits - 1) > abs(truth):

@@ -51,3 +51,11 @@ def test_a_value_that_cancels_serves_as_a_coordinate():
     inner = ga.Frank(300).cdf(["0.99", "0.95"])
     expected = ga.Frank(400).cdf([float(inner), 0.97])
     assert float(ga.Frank(400).cdf([inner, "0.97"])) == pytest.approx(expected, rel=1e-12)
+
+
+@pytest.mark.parametrize("theta", [3, 30, -250])
+@pytest.mark.parametrize("small", [Fraction(1, 10**8), Fraction(1, 10**12)])
+def test_a_small_value_compares_as_its_digits_do(theta, small):
+    for value in (ga.Frank(theta).cdf([small, 1 - small]), ga.Frank(theta).sf([small, 1 - small])):
+        assert small / 2 < value < 2 * small
+        assert value > 0
