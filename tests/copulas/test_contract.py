@@ -139,6 +139,7 @@ def test_sampler_against_cdf(copula):
 
 
 @every_copula
+@pytest.mark.slow
 def test_rank_correlations_against_a_fine_grid(copula):
     pair, n = copula.margin([0, 1]), 240
     for name in ("kendall_tau", "spearman_rho"):

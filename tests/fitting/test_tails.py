@@ -287,6 +287,7 @@ def test_a_choice_warns_when_one_row_outweighs_the_rest():
         ga.fit_margin(rows[:, 0], ["gamma", "lognormal"], weights=counts / 1000)
 
 
+@pytest.mark.slow
 def test_the_bootstrap_reaches_a_high_level_or_warns():
     fit = ga.fit_portfolio({"a": st.pareto(2).rvs(1000, random_state=1)}, "pareto")
     row = fit.verdict([0.99995], 40, rng=1).comparisons[0]

@@ -134,6 +134,7 @@ def test_floats_agree_with_exact_values(name):
 
 
 @every_law
+@pytest.mark.slow
 def test_one_point_agrees_with_a_long_array(name):
     survey, law = survey_of(name), built(name)
     points, count = survey.points, len(survey.points)
@@ -239,6 +240,7 @@ def assert_overlap(figure, low, high, rtol):
 
 @pytest.mark.parametrize("exposure", ["0.3", "-0.7"])
 @every_law
+@pytest.mark.slow
 def test_a_law_is_the_same_as_a_margin(name, exposure):
     survey, law, factor = survey_of(name), built(name), Fraction(exposure)
     rtol, size = max(survey.rtol, 1e-6), abs(float(factor))

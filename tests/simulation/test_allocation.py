@@ -27,6 +27,7 @@ KNOWN = {
 
 
 @pytest.mark.parametrize("case", KNOWN)
+@pytest.mark.slow
 def test_coverage_and_width(case, monkeypatch):
     monkeypatch.setattr(run_module, "_LEAST_SECTION", 500)
     monkeypatch.setattr(run_module, "_SECTIONS", 12)

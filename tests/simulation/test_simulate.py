@@ -177,6 +177,7 @@ def test_sample_figures_follow_the_definitions(size):
 
 
 @pytest.mark.filterwarnings("ignore:The tail is too heavy")
+@pytest.mark.slow
 def test_one_huge_loss_widens_the_interval():
     model = ga.Portfolio(ga.Comonotone(), [ga.Pareto(1.2)] * 2)
     truth = 2 * 6 * 0.01 ** (-1 / 1.2)

@@ -28,6 +28,7 @@ def test_a_right_engine_fails_no_more_often_than_promised(model):
 
 
 @pytest.mark.parametrize("name", FAULTS)
+@pytest.mark.slow
 def test_each_fault_is_caught(name):
     assert failure_rate(*FAULTS[name], 100_000, range(3), totals_only=False) == 1
 

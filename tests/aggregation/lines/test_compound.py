@@ -14,6 +14,7 @@ CLAIMS = ga.Compound(st.nbinom(3, 0.4), ga.Ceded(ga.Lomax(1.5), 5, 0.5))
 
 
 @pytest.mark.parametrize("seed", range(FIRST_LINE, FIRST_LINE + 2 * len(LINES)))
+@pytest.mark.slow
 def test_the_sweep(seed):
     report = check(seed)
     assert report.figures
@@ -67,6 +68,7 @@ def test_a_bracket_holds_the_series(mean, rtol):
     assert chances @ st.gamma.sf(var.lower, 2 * counts) > 0.001 > chances @ st.gamma.sf(var.upper, 2 * counts)
 
 
+@pytest.mark.slow
 def test_a_simulation_agrees():
     model = ga.Portfolio(ga.Gumbel(2), [CLAIMS, ga.Net(ga.Portfolio(ga.Clayton(2), [ga.Gamma(2)] * 2), 2, 5)])
     run = ga.simulate(model, 20_000, rng=1)

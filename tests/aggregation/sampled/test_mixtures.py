@@ -17,6 +17,7 @@ COUNTS = [
 
 @pytest.mark.filterwarnings("ignore::gridagg.GridaggWarning")
 @pytest.mark.parametrize("is_nested", [False, True])
+@pytest.mark.slow
 def test_each_part_of_a_mixture_has_its_own_way_into_the_tail(is_nested):
     """The parts reach the tail by opposite scores. Independent gammas add up to a gamma, which gives the truth."""
     copula = ga.Mixture([ga.Gumbel(2.3).survival(), ga.Bernstein(ga.GridCopula.from_counts(COUNTS))], [0.25, 0.75])

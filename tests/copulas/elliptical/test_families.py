@@ -29,6 +29,7 @@ def by_conditioning(copula, u):
 
 @pytest.mark.parametrize("dim", [2, 3, 4])
 @pytest.mark.parametrize("df", [None, 0.7, 4, 300])
+@pytest.mark.slow
 def test_cdf_and_cells_against_conditioning(dim, df):
     copula = ga.StudentT(FOUR[:dim, :dim], df) if df else ga.Gaussian(FOUR[:dim, :dim])
     grid = copula.to_grid(4)
