@@ -94,7 +94,16 @@ class ArchimedeanCopula(Copula):
             )
         level = unit_array(w, "The argument of the Kendall function")
         inner = quietly(lambda: self._radial_sf(self._log_phi(Probability.of(np.maximum(level, 1e-300)))))()
-        return unwrap(np.where((level == 1) | ((level == 0) & self._is_strict), level, inner))
+        # Without a density, the value just above 0 has settled. With one, it may still be falling like w**0.001.
+        if (level == 0).any() and (self._is_strict or self.has_density):
+            inner = np.where(level == 0, self._kendall_at_zero(), inner)
+        return unwrap(np.where(level == 1, level, inner))
+
+    def _kendall_at_zero(self) -> float:
+        """Its limit there, for a generator that is strict or seems to give a density."""
+        if self._is_strict or self.dim > MAX_KENDALL_DIM:
+            return 0.0
+        return float(sympy.limit(self._kendall_formula(), _LEVEL, 0, "+"))
 
     def _kendall_formula(self) -> sympy.Expr:
         """w plus the terms (-phi)**k psi^(k)(phi) / k!, in which each derivative of psi follows from the last."""

@@ -98,6 +98,9 @@ class Clayton(OneParameterFamily):
     def _sample_log_frailty(self, size: int, rng: np.random.Generator) -> FloatArray | None:
         return log_gamma_draws(1 / self._theta, size, rng) if self._is_strict else None
 
+    def _kendall_at_zero(self) -> float:
+        return 0.0
+
     def _kendall_tau(self) -> Value:
         return exact(self.theta) / (exact(self.theta) + 2)
 

@@ -78,6 +78,14 @@ def test_the_kendall_function_of_two_risks():
     assert ga.Gumbel(2).kendall_function(0.3) == pytest.approx(0.3 - 0.3 * np.log(0.3) / 2)
 
 
+def test_the_kendall_function_at_zero_is_the_mass_on_the_zero_set():
+    assert [ga.Clayton(*terms).kendall_function(0) for terms in ((-0.999, 2), (-0.49, 3), (-1, 2))] == [0, 0, 1]
+    assert ga.Archimedean(1 - t ** sympy.Rational(999, 1000)).kendall_function([0, 1]).tolist() == [0, 1]
+    # For two risks it is -phi(0) / phi'(0).
+    power = sympy.Rational(1001, 1000)
+    assert ga.Archimedean(2 * (1 - t) - (1 - t**power) / power).kendall_function(0) == pytest.approx(501 / 1001)
+
+
 @pytest.mark.parametrize(
     ("family", "value"), [(f, v) for f, values in PARAMETERS.items() for v in [*values, 1.05] if v > 0]
 )
