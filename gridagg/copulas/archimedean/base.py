@@ -66,7 +66,7 @@ class ArchimedeanCopula(Copula):
         Parameters
         ----------
         w : number, array or sympy expression
-            From 0 to 1.
+            From 0 to 1. A generator of your own takes a positive `w` below 1e-304 as about 1e-304.
 
         Returns
         -------
@@ -93,7 +93,7 @@ class ArchimedeanCopula(Copula):
                 point if point == 1 or (point == 0 and self._is_strict) else self._kendall_formula().subs(_LEVEL, point)
             )
         level = unit_array(w, "The argument of the Kendall function")
-        inner = quietly(lambda: self._radial_sf(self._log_phi(Probability.of(np.maximum(level, 1e-300)))))()
+        inner = quietly(lambda: self._radial_sf(self._log_phi(Probability.of(np.where(level == 0, 1e-300, level)))))()
         # Without a density, the value just above 0 has settled. With one, it may still be falling like w**0.001.
         if (level == 0).any() and (self._is_strict or self.has_density):
             inner = np.where(level == 0, self._kendall_at_zero(), inner)

@@ -78,6 +78,13 @@ def test_the_kendall_function_of_two_risks():
     assert ga.Gumbel(2).kendall_function(0.3) == pytest.approx(0.3 - 0.3 * np.log(0.3) / 2)
 
 
+@pytest.mark.parametrize("theta", [-0.999, -0.5, 3])
+@pytest.mark.parametrize("w", [1e-305, 1e-310])
+def test_the_kendall_function_keeps_falling_just_above_zero(theta, w):
+    expected = w + (w - w ** (1 + theta)) / theta
+    assert ga.Clayton(theta).kendall_function(w) == pytest.approx(expected, rel=1e-9, abs=0)
+
+
 def test_the_kendall_function_at_zero_is_the_mass_on_the_zero_set():
     assert [ga.Clayton(*terms).kendall_function(0) for terms in ((-0.999, 2), (-0.49, 3), (-1, 2))] == [0, 0, 1]
     assert ga.Archimedean(1 - t ** sympy.Rational(999, 1000)).kendall_function([0, 1]).tolist() == [0, 1]
