@@ -20,6 +20,7 @@ from gridagg.copulas.hooks import Axes, CopulaHooks
 from gridagg.errors import InputError, NoMethodError
 from gridagg.inputs.aliases import Array, Level, Seed, Substitutions, Value, ValueOrArray
 from gridagg.inputs.arrays import exact_complements, generator, unit_array, unwrap
+from gridagg.inputs.columns import numbered_names
 from gridagg.inputs.parameters import exact, needs_numbers, read_parameter, substitute, substitutions, symbols_in
 from gridagg.numerics.arrays import FloatArray, quietly
 from gridagg.numerics.probability import Probability, where_inside
@@ -483,7 +484,7 @@ class Copula(CopulaHooks):
     def _labels_at(self, axes: Axes) -> tuple[str, ...] | None:
         """Those of a margin. None for X1, X2 and so on: a portfolio numbers unnamed risks afresh, in the new order."""
         labels = self._labels and tuple(self._labels[axis] for axis in axes)
-        return None if set(labels or ()) == {f"X{k + 1}" for k in range(len(axes))} else labels
+        return None if set(labels or ()) == set(numbered_names(len(axes))) else labels
 
     def _require_numbers(self) -> None:
         if self.free_symbols:

@@ -34,6 +34,11 @@ def _is_series(values: object) -> TypeGuard[_Series]:
     return hasattr(values, "reindex")
 
 
+def numbered_names(count: int) -> tuple[str, ...]:
+    """Of risks that nobody named."""
+    return tuple(f"X{k + 1}" for k in range(count))
+
+
 def as_columns(data: object, least: int = 1) -> dict[str, FloatArray]:
     """Finite float columns of equal length, from rows in an array, a dict of columns or a data frame."""
     if isinstance(data, Mapping) or _is_frame(data):
@@ -46,7 +51,7 @@ def as_columns(data: object, least: int = 1) -> dict[str, FloatArray]:
             raise InputError("The rows of the data differ in length; give every row one value per risk.") from error
         if rows.ndim != 2:
             raise InputError(f"The data have shape {rows.shape}; give one row per observation and one column per risk.")
-        given = [(f"X{k + 1}", column) for k, column in enumerate(rows.T)]
+        given = list(zip(numbered_names(rows.shape[1]), rows.T, strict=True))
     columns = {name: as_column(values, f"column {name!r}") for name, values in given}
     if len(columns) < least:
         raise InputError(f"The data have {len(columns)} column(s), and at least {least} are needed: one per risk.")
@@ -96,7 +101,7 @@ def _is_misplaced(labels: Sequence[str], names: Sequence[str]) -> bool:
     """Whether a name that both have, whatever its case, stands in two places."""
     if set(labels) == set(names):
         return tuple(labels) != tuple(names)
-    if tuple(names) == tuple(f"X{k + 1}" for k in range(len(names))):
+    if tuple(names) == numbered_names(len(names)):
         # Nobody chose these, so it means nothing that some of them are labels too.
         return False
     ours, theirs = ([name.strip().casefold() for name in row] for row in (labels, names))

@@ -21,7 +21,7 @@ from gridagg.copulas.monotone import Alone
 from gridagg.errors import InputError
 from gridagg.inputs.aliases import ByRisk, HasArray, Substitutions
 from gridagg.inputs.arrays import float_array
-from gridagg.inputs.columns import labels_of, require_same_order
+from gridagg.inputs.columns import labels_of, numbered_names, require_same_order
 from gridagg.inputs.parameters import needs_numbers, read_formula, substitute, substitutions, symbols_in
 from gridagg.inputs.parametrised import Parametrised
 from gridagg.laws.base import Law, LawLike
@@ -85,9 +85,7 @@ class Portfolio(Parametrised):
         self._is_named = isinstance(margins, Mapping)
         given = list(margins.values() if isinstance(margins, Mapping) else margins)
         self._check_count(len(given), "margins")
-        self.names: tuple[str, ...] = tuple(
-            map(str, margins) if self._is_named else (f"X{k + 1}" for k in range(self.dim))
-        )
+        self.names: tuple[str, ...] = tuple(map(str, margins) if self._is_named else numbered_names(self.dim))
         require_same_order("the correlation matrix", copula._labels, "the margins", self.names)
         # A margin given several times stays one object, so that work on it is done once.
         read = {id(m): _read_margin(m, name) for m, name in reversed(list(zip(given, self.names, strict=True)))}
@@ -211,7 +209,7 @@ class Portfolio(Parametrised):
 
 def _uniform_margins(copula: Copula) -> list[Law] | dict[str, Law]:
     """Named only if the copula's labels are X1, X2 and so on in another order, which numbering would contradict."""
-    numbered, labels = tuple(f"X{k + 1}" for k in range(copula.dim)), copula._labels or ()
+    numbered, labels = numbered_names(copula.dim), copula._labels or ()
     uniform: Law = Uniform()
     is_renumbered = labels != numbered and set(labels) == set(numbered)
     return dict.fromkeys(labels, uniform) if is_renumbered else [uniform] * copula.dim

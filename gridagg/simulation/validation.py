@@ -17,7 +17,7 @@ from gridagg.copulas.base import Copula
 from gridagg.display import Summarised, Summary
 from gridagg.errors import InputError, unknown_name
 from gridagg.inputs.aliases import Data
-from gridagg.inputs.columns import as_column, as_columns, require_same_order
+from gridagg.inputs.columns import as_column, as_columns, numbered_names, require_same_order
 from gridagg.laws.margins.scipy.reading import as_law
 from gridagg.models.portfolio import Model, Portfolio, as_portfolio
 from gridagg.models.step_density import StepDensity
@@ -212,7 +212,7 @@ def _is_table(sample: object) -> bool:
 
 def _may_be_in_fitted_order(sample: Data, names: list[str]) -> bool:
     """A tree fitted to an array calls its risks X1, X2 and so on, in another order. An array may follow either."""
-    numbered = [f"X{k + 1}" for k in range(len(names))]
+    numbered = list(numbered_names(len(names)))
     return not _is_table(sample) and names != numbered and set(names) == set(numbered)
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import abstractmethod
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from itertools import combinations
 from typing import Any, Self
 
@@ -110,17 +110,14 @@ class EllipticalCopula(Copula):
         """L with L L' the matrix, and the largest columns first."""
         return eigen_root(*np.linalg.eigh(self.matrix))[:, ::-1]
 
-    def _with_matrix(self, matrix: FloatArray, axes: Iterable[int]) -> Self:
-        """Of these risks, which keep their labels."""
+    def _with_matrix(self, matrix: FloatArray, labels: tuple[str, ...] | None) -> Self:
         copula = self._from_parameters(**{k: v for k, v in self.parameters.items() if k != "dim"} | {"corr": matrix})
-        copula._labels = self._labels and tuple(self._labels[axis] for axis in axes)
+        copula._labels = labels
         return copula
 
     def _margin(self, axes: Axes) -> Self:
         if isinstance(self.corr, np.ndarray):
-            margin = self._with_matrix(self.matrix[np.ix_(axes, axes)], axes)
-            margin._labels = self._labels_at(axes)
-            return margin
+            return self._with_matrix(self.matrix[np.ix_(axes, axes)], self._labels_at(axes))
         return self._from_parameters(**self.parameters | {"dim": len(axes)})
 
     def _flip(self, axes: Axes) -> Copula:
@@ -131,7 +128,7 @@ class EllipticalCopula(Copula):
         if self.free_symbols:
             return super()._flip(axes)
         signs = np.where(np.isin(np.arange(self.dim), axes), -1.0, 1.0)
-        return self._with_matrix(self.matrix * np.outer(signs, signs), range(self.dim))
+        return self._with_matrix(self.matrix * np.outer(signs, signs), self._labels)
 
     def _kendall_tau(self) -> Value:
         return 2 * sympy.asin(self._rho) / sympy.pi
